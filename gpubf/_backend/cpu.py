@@ -1,0 +1,185 @@
+"""The NumPy backend: the reference for every kernel, and the fallback."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from gpubf._backend.phasor import steering_by_line
+from gpubf._backend.protocol import Array, Backend, Item, Result, Waves, complex_of
+from gpubf._backend.threads import blas_threads, in_worker, threaded_map, usable_cores
+
+DEFAULT_MEMORY = 2**30
+_CACHE_BYTES = 3 * 2**20  # one thread's tile: in cache, yet long enough that the interpreter's share is small
+_LEAST_WIDTH = 128  # narrower products run well below the GEMM rate
+
+
+def _as_real(z: np.ndarray) -> np.ndarray:
+    return z.view(z.real.dtype)
+
+
+class NumpyBackend(Backend):
+    """Cache-sized tiles, one line at a time, on all cores."""
+
+    name = "numpy"
+    device = "cpu"
+    xp = np
+    queued = False
+
+    def __init__(self, memory: int | None = None, threads: int | None = None) -> None:
+        self.memory = memory or DEFAULT_MEMORY
+        self.threads = threads or usable_cores()
+
+    def session(self) -> AbstractContextManager[Any]:
+        return blas_threads(1)
+
+    def wide(self) -> AbstractContextManager[Any]:
+        return nullcontext() if in_worker() else blas_threads(self.threads)
+
+    def map(self, work: Callable[[Item], Result], items: Sequence[Item], most: int | None = None) -> list[Result]:
+        return threaded_map(work, items, min(self.threads, most or self.threads))
+
+    def tile_width(self, point_bytes: float, lines: int) -> int:
+        affordable = self.memory / 4 / self.threads / point_bytes
+        return max(1, int(min(max(_CACHE_BYTES / point_bytes, _LEAST_WIDTH), affordable)))
+
+    def describe(self) -> dict[str, Any]:
+        return {**super().describe(), "threads": self.threads}
+
+    def upload(self, array: np.ndarray, dtype: Any = None) -> Array:
+        return np.ascontiguousarray(array, dtype=dtype)
+
+    def download(self, array: Array) -> np.ndarray:
+        return array
+
+    def landing(self, destination: np.ndarray) -> Array:
+        return destination
+
+    def release(self) -> None:
+        """NumPy keeps no pool."""
+
+    def cholesky(self, matrices: Array) -> Array:
+        if matrices.shape[-1] <= 256:
+            return np.linalg.cholesky(matrices)
+        from scipy.linalg import cholesky
+
+        # The transpose is in LAPACK's order and its upper factor is Lᵀ, which saves two reordering copies.
+        with self.wide():
+            factors = [cholesky(matrix.T, check_finite=False).T for matrix in matrices]
+        return factors[0][None] if len(factors) == 1 else np.stack(factors)
+
+    def solve_lower(self, factors: Array, right: Array, *, adjoint: bool = False) -> Array:
+        from scipy.linalg import get_blas_funcs
+
+        # Solved as Xᵀ Lᵀ = Bᵀ, which is in LAPACK's order as it stands.
+        (trsm,) = get_blas_funcs(("trsm",), (factors,))
+        result = np.array(right, order="C")
+        for factor, block in zip(factors, result, strict=True):
+            block[...] = trsm(1, factor.T, block.T, side=1, trans_a=2 * adjoint, overwrite_b=True).T
+        return result
+
+    def eigh(self, matrices: Array) -> tuple[Array, Array]:
+        values, vectors = np.linalg.eigh(matrices)
+        return values, vectors
+
+    def block_spectra(self, samples: Array, window: Array, hop: int, lines: slice) -> Array:
+        from scipy.fft import rfft
+
+        size = len(window)
+        count = (len(samples) - size) // hop + 1
+        result = np.empty((lines.stop - lines.start, count, samples.shape[1]), complex_of(window.dtype))
+        frames = np.lib.stride_tricks.sliding_window_view(samples, size, axis=0)[::hop].transpose(2, 0, 1)
+        group = max(1, 2**16 // (size * samples.shape[1]))
+
+        def transform(start: int) -> None:
+            blocks = slice(start, start + group)
+            result[:, blocks] = rfft(frames[:, blocks] * window[:, None, None], axis=0)[lines]
+
+        self.map(transform, range(0, count, group))
+        return result
+
+    def steer(self, path: Array, amplitude: Array, waves: Waves) -> Array:
+        if len(waves.cycles) == 1:
+            return next(steering_by_line(path, amplitude, waves))[None]
+        return np.stack([g.copy() for g in steering_by_line(path, amplitude, waves)])
+
+    def steer_in_turn(self, path: Array, amplitude: Array, waves: Waves) -> Iterator[tuple[slice, Array]]:
+        for line, g in enumerate(steering_by_line(path, amplitude, waves)):
+            yield slice(line, line + 1), g[None]
+
+    def hermitian_form(self, folded: Array, h: Array) -> Array:
+        parts = _as_real(h)
+        product = folded @ parts
+        turned = product.view(h.dtype)
+        turned *= 1 + 1j
+        sums = np.einsum("fmn,fmn->fn", parts, product)
+        return sums[:, ::2] + sums[:, 1::2]
+
+    def column_dot(self, a: Array, b: Array) -> Array:
+        return np.einsum("...mn,...mn->...n", a, b)
+
+    def signed_power(self, z: Array, positive: int, into: Array | None = None) -> Array:
+        parts = _as_real(z)
+        if z.shape[1] == positive == 1:
+            sums = np.square(parts[:, 0])
+        else:
+            sums = np.einsum("fr...,fr...->f...", parts[:, :positive], parts[:, :positive])
+            if positive < z.shape[1]:
+                sums -= np.einsum("fr...,fr...->f...", parts[:, positive:], parts[:, positive:])
+        result = sums[..., ::2] + sums[..., 1::2]
+        return result if into is None else np.add(into, result, out=into)
+
+    def pack_pairs(self, g: Array, first: Array, second: Array, scale: Array) -> Array:
+        result = np.empty((len(g), len(first), g.shape[2]), g.real.dtype)
+        mirrored = g.conj()
+        group = max(1, 2**14 // g[:, 0].size)
+        for start in range(0, len(first), group):
+            pairs = slice(start, start + group)
+            product = g.take(first[pairs], axis=1)
+            product *= mirrored.take(second[pairs], axis=1)
+            product *= scale[pairs, None]
+            result[:, pairs] = product.real
+        return result
+
+    def pair_covariance(self, csm: Array, pseudo: Array, first: Array, second: Array, scale: Array) -> Array:
+        result = np.empty((len(csm), len(first), len(first)))
+        group = max(1, 2**15 // len(first))
+        for C, P, out in zip(csm, pseudo, result, strict=True):
+            # The columns are gathered once, so that each row below is a plain copy.
+            Cj, Pj = C[:, first] * scale.conj(), P[:, first] * scale
+            Ck, Pk = C[:, second], P[:, second]
+            for start in range(0, len(first), group):
+                rows = slice(start, start + group)
+                m, l = first[rows], second[rows]
+                total = Cj[m] * Ck[l].conj() + Pk[m] * Pj[l].conj() + Ck[m] * Cj[l].conj() + Pj[m] * Pk[l].conj()
+                out[rows] = (total * scale[rows, None]).real / 2
+        return result
+
+    def projected_step(
+        self, x: Array, y: Array, gradient: Array, age: Array, step: Array, alpha: Array,
+        bound: tuple[Array, Array] | None,
+    ) -> None:  # fmt: skip
+        trial = y - step[:, None] * (gradient + alpha[:, None] * y)
+        if bound is not None:
+            for values, cost, budget in zip(trial, *bound, strict=True):
+                multiplier = 0.0
+                while (inside := values > multiplier * cost).any():
+                    following = (cost[inside] @ values[inside] - budget) / (cost[inside] @ cost[inside])
+                    if not following > multiplier:
+                        break
+                    multiplier = following
+                values -= multiplier * cost
+        np.maximum(trial, 0, out=trial)
+        move = trial - x
+        age[...] = np.where(np.vecdot(y - trial, move) > 0, 0, age + 1)
+        y[...] = trial + (age / (age + 3))[:, None] * move
+        x[...] = trial
+
+    def gauss_seidel(self, columns: Array, q: Array, residual: Array, relaxation: float, start: int) -> None:
+        for block, sources, rest in zip(columns, q, residual, strict=True):
+            for offset, old in enumerate(sources[start : start + len(block)].tolist()):
+                new = max(0.0, old + relaxation * rest.item(start + offset))
+                if new != old:
+                    sources[start + offset] = new
+                    rest -= (new - old) * block[offset]

@@ -1,0 +1,166 @@
+"""What an algorithm may ask of a backend.
+
+Algorithms are written once, with `backend.xp` for plain array work and the methods below for the rest. Device
+arrays are C-contiguous, with the lines first and the points last: steering vectors are (F, M, n).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+Array = Any  # a NumPy or a CuPy array, whichever the backend makes
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def complex_of(dtype: Any) -> np.dtype:
+    """Return the complex type with the precision of `dtype`."""
+    return np.result_type(dtype, np.complex64)
+
+
+def adjoint(matrices: Array) -> Array:
+    """Return the conjugate transpose over the last two axes."""
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def diagonal(matrices: Array) -> Array:
+    """Return the real part of the diagonals over the last two axes."""
+    return matrices.diagonal(0, -2, -1).real
+
+
+@dataclass(frozen=True)
+class Waves:
+    """Complex wavenumbers k = 2π·cycles − i·decay: `cycles` (F,) in 1/m, double; `decay` (F,) in Np/m."""
+
+    cycles: Array
+    decay: Array
+    lossless: bool
+
+
+class Backend(ABC):
+    """Memory, linear algebra and the fused kernels of one device."""
+
+    name: str
+    device: str
+    xp: Any
+    memory: int  # bytes of working memory that a call may plan with
+    threads: int
+    # Work is queued: looking at a value stalls the device, and many lines at once are faster than one by one.
+    queued: bool
+
+    @abstractmethod
+    def session(self) -> AbstractContextManager[Any]:
+        """Return the context in which a call does all its work."""
+
+    def wide(self) -> AbstractContextManager[Any]:
+        """Return a context for a few large products, in which the library does the threading."""
+        return nullcontext()
+
+    def map(self, work: Callable[[Item], Result], items: Sequence[Item], most: int | None = None) -> list[Result]:
+        """Apply `work` to independent items, at most `most` at a time."""
+        return [work(item) for item in items]
+
+    @abstractmethod
+    def tile_width(self, point_bytes: float, lines: int) -> int:
+        """Return the points in a tile, when one point of one line needs `point_bytes` of working memory."""
+
+    def describe(self) -> dict[str, Any]:
+        """Return what a result records of the machine."""
+        return {"backend": self.name, "device": self.device}
+
+    # Memory
+
+    @abstractmethod
+    def upload(self, array: np.ndarray, dtype: Any = None) -> Array:
+        """Return a contiguous device array, which may share memory with `array` and must not be written."""
+
+    @abstractmethod
+    def download(self, array: Array) -> np.ndarray:
+        """Return a host array, which may share memory with `array`."""
+
+    @abstractmethod
+    def landing(self, destination: np.ndarray) -> Array:
+        """Return a device array to fill and then `deliver`: on the CPU, the destination itself."""
+
+    def deliver(self, array: Array, destination: np.ndarray) -> None:
+        """Bring an array from `landing` to its destination."""
+        if array is not destination:
+            destination[...] = self.download(array)
+
+    @abstractmethod
+    def release(self) -> None:
+        """Give cached memory back after an allocation failed."""
+
+    # Linear algebra, over a leading axis of lines
+
+    @abstractmethod
+    def cholesky(self, matrices: Array) -> Array:
+        """Return lower factors. Raises `numpy.linalg.LinAlgError` if any matrix is not positive definite."""
+
+    @abstractmethod
+    def solve_lower(self, factors: Array, right: Array, *, adjoint: bool = False) -> Array:
+        """Return L⁻¹ B or L⁻ᴴ B for L (F, K, K) and B (F, K, n) of one dtype."""
+
+    @abstractmethod
+    def eigh(self, matrices: Array) -> tuple[Array, Array]:
+        """Return rising eigenvalues (F, K) and eigenvectors in columns (F, K, K) of Hermitian matrices."""
+
+    @abstractmethod
+    def block_spectra(self, samples: Array, window: Array, hop: int, lines: slice) -> Array:
+        """Return the FFT lines (F, J, M) of the windowed blocks in `samples` (T, M)."""
+
+    # Kernels
+
+    @abstractmethod
+    def steer(self, path: Array, amplitude: Array, waves: Waves) -> Array:
+        """Return g = amplitude·exp(−ik·path), (F, M, n), from (M, n) paths in metres, in double."""
+
+    def steer_in_turn(self, path: Array, amplitude: Array, waves: Waves) -> Iterator[tuple[slice, Array]]:
+        """Yield (lines, g) until all lines are done. Each g is valid until the next is asked for."""
+        yield slice(0, waves.cycles.shape[0]), self.steer(path, amplitude, waves)
+
+    @abstractmethod
+    def hermitian_form(self, folded: Array, h: Array) -> Array:
+        """Return hᴴ Y h, (F, n), for h (F, M, n), given the real `folded` = Re Y + Im Y of a Hermitian Y.
+
+        Re Y is symmetric and Im Y antisymmetric, so hᴴ Y h = Re[(1 + i) hᴴ (Re Y + Im Y) h]: one real product
+        with half the operations of the complex one.
+        """
+
+    @abstractmethod
+    def column_dot(self, a: Array, b: Array) -> Array:
+        """Return Σ_m a[f, m, n] b[f, m, n], (F, n), of real arrays. `a` may have one line for all."""
+
+    @abstractmethod
+    def signed_power(self, z: Array, positive: int, into: Array | None = None) -> Array:
+        """Return Σ_r ±|z[f, r, ...]|², the first `positive` terms with a plus. Adds to `into` if given."""
+
+    def power(self, z: Array) -> Array:
+        """Return |z|² of a complex array with a leading axis of lines."""
+        return self.signed_power(z[:, None], 1)
+
+    @abstractmethod
+    def pack_pairs(self, g: Array, first: Array, second: Array, scale: Array) -> Array:
+        """Return Re(scale[p] g[f, first[p], n] conj(g[f, second[p], n])), (F, P, n)."""
+
+    @abstractmethod
+    def pair_covariance(self, csm: Array, pseudo: Array, first: Array, second: Array, scale: Array) -> Array:
+        """Return the Gaussian covariance (F, P, P) of the coordinates of `pack_pairs`, in double."""
+
+    @abstractmethod
+    def projected_step(
+        self, x: Array, y: Array, gradient: Array, age: Array, step: Array, alpha: Array,
+        bound: tuple[Array, Array] | None,
+    ) -> None:  # fmt: skip
+        """Take one accelerated, restarted step in place; `kernels/solvers.cu` states it.
+
+        x, y and gradient are (F, N); age, step and alpha (F,); `bound` is (cost (F, N), budget (F,)).
+        """
+
+    @abstractmethod
+    def gauss_seidel(self, columns: Array, q: Array, residual: Array, relaxation: float, start: int) -> None:
+        """Relax unknowns start … start + S in place, given their columns (F, S, N); q and residual are (F, N)."""

@@ -1,0 +1,49 @@
+"""Cut work into tiles, and cut a tile again when memory runs out."""
+
+from collections.abc import Callable
+
+from gpubf._backend.protocol import Backend, Result
+from gpubf._errors import BackendError
+
+
+class TileTooLarge(BackendError, MemoryError):
+    """Not even one item fits. A caller that holds a larger batch may catch it and halve that."""
+
+
+def spans(count: int, width: int, threads: int = 1) -> list[slice]:
+    """Cut range(count) into even spans of at most `width`, as many as keep `threads` equally busy."""
+    tiles = -(-count // width)
+    if tiles > 1 or count >= 64 * threads:
+        tiles = min(count, -(-tiles // threads) * threads)
+    return [slice(count * i // tiles, count * (i + 1) // tiles) for i in range(tiles)]
+
+
+def over_tiles(
+    backend: Backend, count: int, width: int, work: Callable[[slice], Result], *, threads: int | None = None
+) -> list[Result]:
+    """Return `work(span)` for spans that cover range(count), in order, on up to `threads` threads.
+
+    A span that runs out of memory is halved, and so are those after it: `work` must be safe to repeat.
+    """
+    limit = width
+
+    def attempt(span: slice) -> list[Result]:
+        nonlocal limit
+        size = span.stop - span.start
+        if size <= limit:
+            try:
+                return [work(span)]
+            except MemoryError as error:
+                if size == 1:
+                    raise TileTooLarge(
+                        f"{backend.device} ran out of memory with the smallest possible tile. Use a lower `memory` "
+                        "budget, fewer points, or a weighting without a dense matrix."
+                    ) from error
+            # Outside the handler, whose traceback keeps the tile's arrays alive.
+            limit = min(limit, (size + 1) // 2)
+            backend.release()
+        middle = span.start + size // 2
+        return attempt(slice(span.start, middle)) + attempt(slice(middle, span.stop))
+
+    threads = threads or backend.threads
+    return [result for results in backend.map(attempt, spans(count, width, threads), threads) for result in results]

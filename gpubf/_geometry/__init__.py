@@ -1,0 +1,1 @@
+"""Focus grids, microphone positions and sectors."""

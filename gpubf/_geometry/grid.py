@@ -1,0 +1,107 @@
+"""Focus points."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gpubf._checks import finite_array, number, vector, whole, within_limit
+from gpubf._errors import InputError
+from gpubf._geometry.mics import positions
+
+
+def _axis(value: Any, step: float, name: str) -> tuple[float, int]:
+    """Return the start and the count of one axis. The step is kept, so the last point may fall short of the end."""
+    ends = finite_array(value, name).ravel()
+    if ends.size not in (1, 2) or ends[-1] < ends[0]:
+        raise InputError(f"{name} must be one number or (low, high) in metres, but is {value!r}.")
+    steps = float(ends[-1] - ends[0]) / step
+    within_limit(steps, "points", f"The {name} axis", "Use a larger step; lengths are in metres.")
+    return float(ends[0]), math.floor(steps + 1e-9) + 1
+
+
+class Grid:
+    """Focus points: `points` is (N, 3) in metres, in C order over `shape`."""
+
+    def __init__(self, points: Any, shape: tuple[int, ...] | None = None) -> None:
+        self.points = positions(points, "grid")
+        self.points.flags.writeable = False
+        within_limit(len(self.points), "points", "The grid", "Split it.")
+        self.shape = (len(self.points),) if shape is None else tuple(whole(size, "shape") for size in shape)
+        if math.prod(self.shape) != len(self.points):
+            raise InputError(f"shape {self.shape} does not hold the grid's {len(self.points)} points.")
+
+    @classmethod
+    def plane(cls, x: Any, y: Any, z: Any, step: Any) -> "Grid":
+        """Return a plane. Two axes are (low, high) and one is a number; `step` is one number or one for each range."""
+        fixed = [finite_array(value, name).size == 1 for name, value in zip("xyz", (x, y, z), strict=True)]
+        if sum(fixed) != 1:
+            raise InputError("A plane needs two ranges (low, high) and one number. Use Grid.box for other shapes.")
+        steps = finite_array(step, "step").ravel()
+        return cls.box(x, y, z, np.insert(steps, fixed.index(True), 1.0) if steps.size == 2 else step)
+
+    @classmethod
+    def box(cls, x: Any, y: Any, z: Any, step: Any) -> "Grid":
+        """Return a box. An axis given as a number is left out of `shape`; `step` is one number or three."""
+        steps = finite_array(step, "step").ravel()
+        if steps.size not in (1, 3):
+            raise InputError(f"step must be one number or one for each axis, but is {step!r}.")
+        sizes = [number(size, "step", above=0) for size in np.broadcast_to(steps, 3)]
+        axes = [_axis(*arguments) for arguments in zip((x, y, z), sizes, "xyz", strict=True)]
+        within_limit(math.prod(count for _, count in axes), "points", "The grid", "Use a larger step.")
+        ticks = [start + size * np.arange(count) for (start, count), size in zip(axes, sizes, strict=True)]
+        points = np.stack(np.meshgrid(*ticks, indexing="ij", copy=False), axis=-1).reshape(-1, 3)
+        shape = tuple(count for (_, count), value in zip(axes, (x, y, z), strict=True) if np.size(value) == 2)
+        return cls(points, shape or None)
+
+    def rotated(self, axis: Any, degrees: float, about: Any = None) -> "Grid":
+        """Return the grid turned right-handedly round `axis` ("x", "y", "z" or a vector) through `about`.
+
+        `about` is the grid's centre by default.
+        """
+        from scipy.spatial.transform import Rotation
+
+        named = isinstance(axis, str) and axis in ("x", "y", "z")
+        direction = np.eye(3)["xyz".index(axis)] if named else vector(axis, "axis")
+        if not direction.any():
+            raise InputError('axis is the zero vector. Give a direction, or "x", "y" or "z".')
+        centre = self.points.mean(axis=0) if about is None else vector(about, "about")
+        turn = Rotation.from_rotvec(direction / np.linalg.norm(direction) * number(degrees, "degrees"), degrees=True)
+        return Grid((self.points - centre) @ turn.as_matrix().T + centre, self.shape)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __repr__(self) -> str:
+        low, high = (np.round(end, 6).tolist() for end in (self.points.min(axis=0), self.points.max(axis=0)))
+        return f"Grid(shape={self.shape}, from {low} to {high} m)"
+
+
+def lattice_steps(grid: Grid) -> np.ndarray | None:
+    """Return the step vectors (D, 3) of the axes longer than 1, or None if the points form no even lattice."""
+    lattice = grid.points.reshape(*grid.shape, 3)
+    steps = []
+    for axis in np.flatnonzero(np.array(grid.shape) > 1):
+        differences = np.diff(lattice, axis=axis).reshape(-1, 3)
+        if not np.abs(differences - differences[0]).max() < 1e-6 * np.linalg.norm(differences[0]):
+            return None
+        steps.append(differences[0])
+    return np.array(steps) if steps else None
+
+
+def plane_axes(grid: Grid) -> tuple[np.ndarray, list[str]] | None:
+    """Return the unit vectors (2, 3) and names of a flat grid's two coordinates, or None if it is not flat.
+
+    A plane normal to x, y or z uses the other two, in that order. A tilted one uses u and v, along its own axes.
+    """
+    extent = np.ptp(grid.points, axis=0)
+    for normal in (2, 1, 0):
+        if extent[normal] <= 1e-9:
+            kept = [axis for axis in range(3) if axis != normal]
+            return np.eye(3)[kept], ["xyz"[axis] for axis in kept]
+    offsets = grid.points - grid.points[0]
+    steps = lattice_steps(grid)
+    spanning = steps if steps is not None and len(steps) == 2 else np.linalg.eigh(offsets.T @ offsets)[1].T[:0:-1]
+    basis, triangle = np.linalg.qr(spanning.T)
+    basis = (basis * np.sign(np.diag(triangle))).T
+    return (basis, ["u", "v"]) if np.abs(offsets @ np.cross(*basis)).max() <= 1e-6 * extent.max() else None

@@ -1,0 +1,53 @@
+"""Microphone positions."""
+
+from typing import Any
+
+import numpy as np
+
+from gpubf._checks import finite_array, within_limit
+from gpubf._errors import InputError, warn
+
+_LARGEST_APERTURE = 50.0  # metres; flyover arrays reach about 40
+
+
+def positions(value: Any, name: str) -> np.ndarray:
+    """Return (N, 3) coordinates. (3, N) is transposed where that is unambiguous."""
+    points = finite_array(value, name)
+    if points.ndim == 2 and points.shape[1] != 3 and points.shape[0] == 3:
+        points = np.ascontiguousarray(points.T)
+    if points.ndim != 2 or points.shape[1] != 3 or len(points) == 0:
+        raise InputError(f"{name} must have shape (count, 3), one row of x, y, z in metres each, not {points.shape}.")
+    return points
+
+
+def aperture(mics: np.ndarray) -> float:
+    """Return the greatest distance between two microphones, in metres."""
+    return max(float(np.linalg.norm(mics - mic, axis=1).max()) for mic in mics)
+
+
+def microphones(value: Any, name: str = "mics") -> np.ndarray:
+    """Return (M, 3) positions in metres, with a warning if they look like millimetres."""
+    mics = positions(value, name)
+    within_limit(len(mics), "channels", name, "Check that this is an array's geometry.")
+    if (extent := np.ptp(mics, axis=0).max()) > _LARGEST_APERTURE:
+        warn(
+            f"The array's aperture is {extent:.0f} m. If {name} is in millimetres, read it with units=\"mm\" "
+            "(--units mm), or divide it by 1000."
+        )
+    return mics
+
+
+def refuse_contact(mics: np.ndarray, points: np.ndarray) -> None:
+    """Raise if a focus point lies on a microphone, where the Green's function has its pole."""
+    reach = 1e-6
+    low, high = mics.min(axis=0) - reach, mics.max(axis=0) + reach
+    flattest = int(np.argmin(high - low))
+    for start in range(0, len(points), 2**14):
+        chunk = points[start : start + 2**14]
+        near = np.flatnonzero((chunk[:, flattest] >= low[flattest]) & (chunk[:, flattest] <= high[flattest]))
+        for channel, mic in enumerate(mics if len(near) else ()):
+            if (touching := np.abs(chunk[near] - mic).max(axis=1) <= reach).any():
+                raise InputError(
+                    f"Focus point {start + near[touching][0]} lies on microphone {channel}, at {mic.tolist()}. "
+                    "Move the grid off the array."
+                )

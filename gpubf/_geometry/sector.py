@@ -1,0 +1,90 @@
+"""Regions of a grid over which a map is integrated."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpubf._checks import finite_array, number
+from gpubf._errors import InputError
+from gpubf._geometry.grid import Grid, plane_axes
+
+_EDGE = 1e-9  # metres: a point on an edge belongs to the sector, whatever rounding did to it
+
+
+def _plane_points(value: Any, name: str, ndim: int) -> np.ndarray:
+    points = finite_array(value, name)
+    if points.ndim != ndim or points.shape[-1] not in (2, 3):
+        raise InputError(f"{name} needs 2 coordinates in the grid's plane or 3 in space, but has shape {points.shape}.")
+    return points
+
+
+def _in_polygon(points: np.ndarray, vertices: np.ndarray) -> np.ndarray:
+    """Apply the even-odd rule, and add the edges."""
+    inside, on_edge = np.zeros((2, len(points)), bool)
+    for start, end in zip(vertices, np.roll(vertices, -1, axis=0), strict=True):
+        edge, offset = end - start, points - start
+        if not edge.any():
+            continue
+        along = np.clip(offset @ edge / (edge @ edge), 0, 1)
+        on_edge |= np.linalg.norm(offset - along[:, None] * edge, axis=1) <= _EDGE
+        left = edge[0] * offset[:, 1] > edge[1] * offset[:, 0]
+        inside ^= ((start[1] > points[:, 1]) != (end[1] > points[:, 1])) & (left == (edge[1] > 0))
+    return inside | on_edge
+
+
+@dataclass(frozen=True, eq=False)
+class Sector:
+    """A box, circle or polygon, in metres, edges included. Make one with `box`, `circle` or `polygon`."""
+
+    _kind: str
+    _corners: np.ndarray
+    _radius: float = 0.0
+
+    @classmethod
+    def box(cls, x: Any = None, y: Any = None, z: Any = None) -> "Sector":
+        """Return the box with (low, high) on each axis. An axis that is left out is unbounded."""
+        bounds = np.array([[-np.inf] * 3, [np.inf] * 3])
+        for axis, value in enumerate((x, y, z)):
+            if value is not None:
+                ends = finite_array(value, "xyz"[axis]).ravel()
+                if ends.size not in (1, 2) or ends[-1] < ends[0]:
+                    raise InputError(f"A sector's {'xyz'[axis]} must be (low, high) in metres, but is {value!r}.")
+                bounds[:, axis] = ends
+        return cls("box", bounds)
+
+    @classmethod
+    def circle(cls, centre: Any, radius: float) -> "Sector":
+        """Return a disc in the grid's plane. `centre` has the plane's two coordinates, or three."""
+        return cls("circle", _plane_points(centre, "centre", 1)[None], number(radius, "radius", above=0))
+
+    @classmethod
+    def polygon(cls, vertices: Any) -> "Sector":
+        """Return a polygon in the grid's plane, from (V, 2) or (V, 3) vertices in order."""
+        corners = _plane_points(vertices, "vertices", 2)
+        if len(corners) < 3:
+            raise InputError(f"A polygon needs at least 3 vertices, but has {len(corners)}.")
+        return cls("polygon", corners)
+
+    def contains(self, grid: Grid) -> np.ndarray:
+        """Return (N,) booleans: which of the grid's points lie in the sector."""
+        if self._kind == "box":
+            return ((grid.points >= self._corners[0] - _EDGE) & (grid.points <= self._corners[1] + _EDGE)).all(axis=1)
+        plane = plane_axes(grid)
+        if plane is None:
+            raise InputError(f"A {self._kind} lies in the grid's plane, but this grid is not flat. Use Sector.box.")
+        points = grid.points @ plane[0].T
+        corners = self._corners @ plane[0].T if self._corners.shape[1] == 3 else self._corners
+        if self._kind == "circle":
+            return np.linalg.norm(points - corners, axis=1) <= self._radius + _EDGE
+        return _in_polygon(points, corners)
+
+    def __repr__(self) -> str:
+        if self._kind == "box":
+            bounds = zip("xyz", self._corners.T.tolist(), strict=True)
+            arguments = ", ".join(f"{name}={tuple(ends)}" for name, ends in bounds if np.isfinite(ends[0]))
+        elif self._kind == "circle":
+            arguments = f"{self._corners[0].tolist()}, {self._radius}"
+        else:
+            arguments = str(self._corners.tolist())
+        return f"Sector.{self._kind}({arguments})"

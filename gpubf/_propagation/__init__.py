@@ -1,0 +1,1 @@
+"""Travel paths, amplitudes and steering vectors."""

@@ -1,0 +1,1 @@
+"""From samples to cross spectra, and from lines to bands."""

@@ -1,0 +1,106 @@
+"""Cross spectra as a plain record."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gpubf._spectra.framing import Framing
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """Checked host arrays, one-sided, in Pa² per line.
+
+    matrix: C = mean p pᴴ, (F, M, M).  pseudo: P = mean p pᵀ.  variance: mean |p_m|²|p_l|² − |C_ml|², in Pa⁴.
+    blocks: p, (F, J, M), in Pa.  frequencies: (F,) in Hz; None beside a user's own steering vectors.
+    """
+
+    matrix: np.ndarray
+    frequencies: np.ndarray | None
+    pseudo: np.ndarray | None = None
+    variance: np.ndarray | None = None
+    n_blocks: int | None = None
+    blocks: np.ndarray | None = None
+    framing: Framing | None = None
+
+    @classmethod
+    def of_blocks(cls, blocks: np.ndarray, frequencies: np.ndarray | None, framing: Framing | None = None) -> "Spectra":
+        """Average (F, J, M) blocks."""
+        count = blocks.shape[1]
+        power = np.abs(blocks) ** 2
+        parts = np.ascontiguousarray(blocks).view(float)
+        moments = parts.swapaxes(1, 2) @ parts / count, power.swapaxes(1, 2) @ power / count
+        return cls(*split_moments(*moments, frequencies), count, blocks, framing)
+
+    @property
+    def channels(self) -> int:
+        return self.matrix.shape[1]
+
+    @property
+    def autospectra(self) -> np.ndarray:
+        return self.matrix.diagonal(0, 1, 2).real
+
+    @property
+    def effective_blocks(self) -> float | None:
+        if self.n_blocks is None or self.framing is None:
+            return self.n_blocks
+        return self.framing.effective_blocks(self.n_blocks)
+
+    def take(self, lines: Any) -> "Spectra":
+        """Return the lines of a slice or an index array."""
+        fields = ("matrix", "frequencies", "pseudo", "variance", "blocks")
+        return replace(self, **{name: value[lines] for name in fields if (value := getattr(self, name)) is not None})
+
+    def name_line(self, line: int) -> str:
+        """Return words for one line in a message."""
+        return f"line {line}" if self.frequencies is None else f"the line at {self.frequencies[line]:g} Hz"
+
+    def fold_indices(self, folds: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return (held out, the rest) for each contiguous fold. The rest shares no sample with the fold."""
+        every = np.arange(self.n_blocks or 0)
+        guard = self.framing.shared_blocks if self.framing else 0
+        return [(held, every[(every < held[0] - guard) | (every > held[-1] + guard)])
+                for held in np.array_split(every, folds)]  # fmt: skip
+
+
+def split_moments(
+    second: np.ndarray, fourth: np.ndarray | None, frequencies: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray, np.ndarray | None]:
+    """Return (C, frequencies, P, variance) from the mean products of interleaved real and imaginary parts.
+
+    `second` is (F, 2M, 2M), and holds both C and P. `fourth` is mean |p_m|²|p_l|², (F, M, M).
+    """
+    lines, size = len(second), second.shape[1] // 2
+    csm, pseudo = np.empty((2, lines, size, size), complex)
+    variance = None if fourth is None else np.empty_like(fourth)
+    group = max(1, 2**14 // size**2)  # in cache
+    for start in range(0, lines, group):
+        part = slice(start, start + group)
+        xx, yy, yx = second[part, ::2, ::2], second[part, 1::2, 1::2], second[part, 1::2, ::2]
+        xy = yx.swapaxes(1, 2)
+        csm[part].real, csm[part].imag = xx + yy, yx - xy
+        pseudo[part].real, pseudo[part].imag = xx - yy, yx + xy
+        if variance is not None and fourth is not None:
+            variance[part] = np.maximum(fourth[part] - csm[part].real ** 2 - csm[part].imag ** 2, 0)
+    return csm, frequencies, pseudo, variance
+
+
+def dead_channels(spectra: Spectra) -> np.ndarray:
+    """Return (F, M) booleans: where a channel has no power, or only the rounding noise of a constant."""
+    auto = spectra.autospectra
+    return auto <= 1e-20 * np.abs(auto).max(axis=1, keepdims=True)
+
+
+def duplicate_channels(spectra: Spectra, live: np.ndarray) -> list[tuple[int, int]]:
+    """Return the pairs of `live` channels that are fully coherent at every line.
+
+    One noise-free source makes every pair coherent, and that is not reported.
+    """
+    same = np.triu(np.outer(live, live), 1)
+    pairs = same.sum()
+    for matrix, auto in zip(spectra.matrix, spectra.autospectra, strict=True):
+        same &= matrix.real**2 + matrix.imag**2 >= (1 - 1e-11) * np.outer(auto, auto)
+        if not same.any():
+            return []
+    return [] if same.sum() == pairs else [(int(m), int(l)) for m, l in np.argwhere(same)]

@@ -1,0 +1,100 @@
+"""Cross spectra by Welch's method, streamed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpubf._backend import Array, Backend, complex_of, over_tiles
+from gpubf._checks import number, within_limit
+from gpubf._errors import InputError
+from gpubf._spectra.cross import Spectra, split_moments
+from gpubf._spectra.framing import Framing
+from gpubf._spectra.recording import Signals
+
+_CHUNK_BYTES = 2**26  # enough blocks for efficient products, whatever the recording's length
+
+
+def lines_between(frequencies: np.ndarray, fmin: Any, fmax: Any) -> np.ndarray:
+    """Return the indices of the lines from fmin to fmax inclusive. None leaves that side open."""
+    low = 0.0 if fmin is None else number(fmin, "fmin", least=0)
+    high = np.inf if fmax is None else number(fmax, "fmax", least=0)
+    lines = np.flatnonzero((frequencies >= low * (1 - 1e-9)) & (frequencies <= high * (1 + 1e-9)))
+    if len(lines) == 0:
+        raise InputError(
+            f"No line lies from {low:g} to {high:g} Hz: there are {len(frequencies)} from {frequencies.min():g} to "
+            f"{frequencies.max():g} Hz. Widen the range, or use longer blocks."
+        )
+    return lines
+
+
+def fft_lines(framing: Framing, fmin: Any, fmax: Any) -> slice:
+    """Return the FFT lines asked for. 0 Hz and Nyquist, whose blocks are real, come only with an explicit limit."""
+    size = len(framing.window)
+    first, last = int(fmin is None), (size - (fmax is None)) // 2
+    lines = first + lines_between(np.arange(first, last + 1) * framing.line_width, fmin, fmax)
+    return slice(int(lines[0]), int(lines[-1]) + 1)
+
+
+def count_blocks(signals: Signals, framing: Framing) -> int:
+    """Return J, the number of whole blocks."""
+    size = len(framing.window)
+    if len(signals) < size:
+        raise InputError(
+            f"{signals.samples.name} has {len(signals)} samples, fewer than one block of {size}. Use a smaller "
+            "block_size or a longer recording."
+        )
+    return (len(signals) - size) // framing.hop + 1
+
+
+def welch(
+    backend: Backend, signals: Signals, framing: Framing, lines: slice, *, response: np.ndarray | None, dtype: Any,
+    variance: bool, keep_blocks: bool, advance: Callable[[int], Any],
+) -> Spectra:  # fmt: skip
+    """Average the blocks p = sqrt(2 / (B Σ w²)) · gain · FFT(w·x) / response; 0 Hz and Nyquist lack the 2.
+
+    `response` is (F, M). Products run in `dtype`, and the sums over chunks in double.
+    """
+    xp, size, hop = backend.xp, len(framing.window), framing.hop
+    total, mics = count_blocks(signals, framing), len(signals.channels)
+    index = np.arange(lines.start, lines.stop)
+    needed = len(index) * mics * (40 * mics + 16 * total * keep_blocks)
+    within_limit(needed, "bytes of spectra", "The request", "Narrow fmin and fmax, or use shorter blocks.")
+    sides = np.where((index == 0) | (2 * index == size), 1.0, 2.0)
+    gain = np.sqrt(sides / (size * framing.window @ framing.window))[:, None] * signals.gains
+    gain = gain.astype(complex) if response is None else gain / response
+
+    window = backend.upload(framing.window, dtype)
+    factors = backend.upload(gain[:, None, :], complex_of(dtype))
+    second = xp.zeros((len(index), 2 * mics, 2 * mics))
+    fourth = xp.zeros((len(index), mics, mics)) if variance else None
+    blocks = np.empty((len(index), total, mics), complex) if keep_blocks else None
+
+    def accumulate(p: Array, span: slice) -> None:
+        parts = p[span].view(dtype)
+        products = parts.swapaxes(1, 2) @ parts
+        if fourth is not None:
+            power = backend.power(p[span]).astype(float, copy=False)  # Pa⁴ leaves the range of single precision
+            fourth[span] += power.swapaxes(1, 2) @ power
+        second[span] += products
+
+    step = max(1, min(_CHUNK_BYTES, backend.memory // 8) // (8 * size * mics))
+    done = 0
+    for rows in signals.chunks((step - 1) * hop + size, step * hop, (total - 1) * hop + size):
+        narrow = rows.dtype == np.float32 or dtype == np.float32  # widened on the device, at half the transfer
+        p = backend.block_spectra(backend.upload(rows, np.float32 if narrow else float), window, hop, lines)
+        p *= factors
+        count = p.shape[1]
+        width = max(1, (backend.memory // 4 if backend.queued else 2**21) // (mics * (40 * mics + 24 * count)))
+        over_tiles(backend, len(index), width, lambda span, p=p: accumulate(p, span))  # type: ignore[misc]
+        if blocks is not None:
+            blocks[:, done : done + count] = backend.download(p)
+        done += count
+        advance(count)
+        del p
+    second /= total
+    if fourth is not None:
+        fourth /= total
+        fourth = backend.download(fourth)
+    moments = split_moments(backend.download(second), fourth, index * framing.line_width)
+    return Spectra(*moments, total, blocks, framing)
