@@ -4,12 +4,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpubf._backend import Array, Backend, Waves, complex_of, over_tiles
+from gpubf._backend.cpu import NumpyBackend
 from gpubf._propagation.flow import uniform_flow
 from gpubf._propagation.medium import Medium
 from gpubf._propagation.shear import layer_frame, shear_layer
@@ -58,6 +58,12 @@ class ModelField:
     def at(self, points: np.ndarray) -> "ModelField":
         """Return the field of other points, in the same unit."""
         return replace(self, points=points)
+
+    def by_line(self, points: np.ndarray) -> "GivenField":
+        """Return the field of a few points (F, S, 3) that differ from line to line. It is traced on the host."""
+        host = NumpyBackend(threads=1)
+        fields = (self.at(own).bind(host, np.array([line]), np.float64) for line, own in enumerate(points))
+        return GivenField(np.array([field.tile(slice(None))[0][0].T for field in fields]) * self.unit, self.unit)
 
     def bind(self, backend: Backend, lines: np.ndarray, dtype: Any) -> Steering:
         return _ModelSteering(self, backend, lines, dtype)
@@ -114,10 +120,11 @@ class GivenField:
     """A user's steering vectors, (F, N, M) or (1, N, M) for all lines."""
 
     vectors: np.ndarray
+    unit: float
 
-    @cached_property
-    def unit(self) -> float:
-        return float(np.abs(self.vectors[0]).max())
+    @classmethod
+    def of(cls, vectors: np.ndarray) -> "GivenField":
+        return cls(vectors, float(np.abs(vectors[0]).max()))
 
     def __len__(self) -> int:
         return self.vectors.shape[1]

@@ -14,6 +14,7 @@ class Spectra:
 
     matrix: C = mean p pᴴ, (F, M, M).  pseudo: P = mean p pᵀ.  variance: mean |p_m|²|p_l|² − |C_ml|², in Pa⁴.
     blocks: p, (F, J, M), in Pa.  frequencies: (F,) in Hz; None beside a user's own steering vectors.
+    numbers: each channel's number in its recording, (M,), which messages use.
     """
 
     matrix: np.ndarray
@@ -23,6 +24,7 @@ class Spectra:
     n_blocks: int | None = None
     blocks: np.ndarray | None = None
     framing: Framing | None = None
+    numbers: np.ndarray | None = None
 
     @classmethod
     def of_blocks(cls, blocks: np.ndarray, frequencies: np.ndarray | None, framing: Framing | None = None) -> "Spectra":
@@ -55,6 +57,10 @@ class Spectra:
     def name_line(self, line: int) -> str:
         """Return words for one line in a message."""
         return f"line {line}" if self.frequencies is None else f"the line at {self.frequencies[line]:g} Hz"
+
+    def number(self, channel: int) -> int:
+        """Return a channel's number before any was excluded."""
+        return int(channel if self.numbers is None else self.numbers[channel])
 
     def fold_indices(self, folds: int) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return (held out, the rest) for each contiguous fold. The rest shares no sample with the fold."""

@@ -97,4 +97,4 @@ def welch(
         fourth /= total
         fourth = backend.download(fourth)
     moments = split_moments(backend.download(second), fourth, index * framing.line_width)
-    return Spectra(*moments, total, blocks, framing)
+    return Spectra(*moments, total, blocks, framing, signals.channels)

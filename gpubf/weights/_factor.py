@@ -1,0 +1,124 @@
+"""A weighting after it has been factored: the one interface on which every method is written."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpubf._backend import Array, Backend, adjoint, complex_of
+from gpubf._spectra.cross import Spectra
+
+FRAGILE_CONDITION = 1e5  # beyond this, single precision does not hold 1e-4 of the peak
+
+
+@dataclass(frozen=True, eq=False)
+class Binding:
+    """What a weighting is factored for.
+
+    `spectra` holds just the lines at hand, and `lines` their places among all. `mask` is (M, M), true = keep.
+    `dtype` is the real type of work that grows with the points. `careful` forbids shortcuts in precision.
+    """
+
+    backend: Backend
+    spectra: Spectra
+    lines: np.ndarray
+    mask: np.ndarray
+    dtype: np.dtype
+    careful: bool = False
+
+    def rows(self, array: np.ndarray) -> np.ndarray:
+        """Return these lines of an array that has one row for each line, or one for all."""
+        return array if len(array) == 1 else array[self.lines]
+
+
+class Tile(NamedTuple):
+    """Steering vectors h (F, K, n) as a factor sees them, and |h|² where one array serves all lines."""
+
+    h: Array
+    power: Array | None = None
+
+
+class Features(NamedTuple):
+    """What `Factor.cross` needs of a tile: complex vectors, and real ones whose products add or subtract."""
+
+    h: Array | None = None
+    plus: Array | None = None
+    minus: Array | None = None
+
+
+class Factor(ABC):
+    """The real inner product Re⟨A, B⟩ of Hermitian matrices, for F lines (or one factor for all lines).
+
+    A factor may work on whitened vectors h = T g and matrices Z = T X Tᴴ. Without a transform, h = g.
+    """
+
+    transform: Array | None = None  # T, (F, K, M), double
+    fragile: Any = False  # host booleans (F,): the lines that need double precision
+    shortcuts = False  # small terms run in single precision, even where double was asked for
+    heavy = False  # the work is a few large library calls, which do their own threading
+    exact_forms = False  # numerators cancel in this basis, so they are summed in double
+    by_power = False  # denominators depend on |g|² alone
+    covariance_scale: Array | None = None  # (F,): W is the covariance of the spectra it came from, over this
+    terms = 1  # complex products for each entry of `cross`
+    point_reals: int  # working memory of `denominators` for one point
+    feature_reals: int  # and of `features`
+
+    def __init__(self, binding: Binding) -> None:
+        self.backend, self.dtype = binding.backend, binding.dtype
+        self._narrow_transform: Array | None = None
+
+    def _whiten_with(self, transform: Array) -> None:
+        self.transform, self._narrow_transform = transform, transform.astype(complex_of(self.dtype), copy=False)
+
+    def view(self, g: Array, power: Array | None = None) -> Tile:
+        """Return the tile of steering vectors g (F, M, n)."""
+        return Tile(g, power) if self._narrow_transform is None else Tile(self._narrow_transform @ g)
+
+    def whiten(self, matrices: Array, *, pseudo: bool = False) -> Array:
+        """Return T X Tᴴ, or T X Tᵀ for a pseudo-CSM, of (F, M, M) matrices."""
+        T = self.transform
+        return matrices if T is None else T @ matrices @ (T.swapaxes(1, 2) if pseudo else adjoint(T))
+
+    @abstractmethod
+    def inverse(self, Z: Array) -> Array:
+        """Return Hermitian Y with Re⟨X, G⟩ = hᴴ Y h, for whitened Z (F, n, K, K), in double."""
+
+    def folded(self, Z: Array) -> Array:
+        """Return what `form` needs to map the whitened matrices Z (F, K, K)."""
+        Y = self.inverse(Z[:, None])[:, 0]
+        return self.backend.xp.ascontiguousarray(Y.real + Y.imag, dtype=np.float64 if self.exact_forms else self.dtype)
+
+    def form(self, folded: Array, tile: Tile) -> Array:
+        """Return the numerators Re⟨X, G_n⟩, (F, n)."""
+        if folded.dtype == self.dtype:
+            return self.backend.hermitian_form(folded, tile.h)
+        return self.backend.hermitian_form(folded, tile.h.astype(np.complex128)).astype(self.dtype)
+
+    def reader(self, vector: Array) -> Any:
+        """Return a function of a tile: the numerators of v vᴴ, for v (F, M, 1) in double."""
+        h = vector if self.transform is None else self.transform @ vector
+        folded = self.folded(h * adjoint(h))
+        return lambda tile: self.form(folded, tile)
+
+    @abstractmethod
+    def denominators(self, tile: Tile) -> tuple[Array, Array | None]:
+        """Return ⟨G_n, G_n⟩, (F, n), and the larger number that it was subtracted from, if any."""
+
+    @abstractmethod
+    def features(self, tile: Tile) -> Features:
+        """Prepare a tile for `cross`."""
+
+    def _products(self, a: Array, b: Array) -> Array:
+        return self.backend.power(adjoint(a) @ b)
+
+    def cross(self, a: Features, b: Features) -> Array:
+        """Return Re⟨G_s, G_n⟩, (F, n, s), for the points n of `a` and s of `b`."""
+        result = self._products(a.h, b.h) if a.plus is None else a.plus.swapaxes(1, 2) @ b.plus
+        if a.minus is not None:
+            result -= a.minus.swapaxes(1, 2) @ b.minus
+        return result
+
+    def rank_one(self, tile: Tile) -> tuple[Array, Array | None] | None:
+        """Return (u, d) if `inverse`(h hᴴ) is u uᴴ − diag(d), which makes variances cheap."""
+        return None

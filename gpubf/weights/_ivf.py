@@ -1,0 +1,126 @@
+"""iv-f: the full covariance of the cross spectra as W."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gpubf._checks import choice, finite_array, whole
+from gpubf._errors import InputError, warn
+from gpubf._spectra.cross import Spectra
+from gpubf.weights._coordinates import Pairs
+from gpubf.weights._dense import DenseFactor
+from gpubf.weights._factor import FRAGILE_CONDITION, Binding, Factor
+from gpubf.weights._gaussian import low_rank_factor, require_pseudo
+from gpubf.weights._isserlis import IsserlisFactor
+from gpubf.weights._weighting import Trial, Weighting, check_blocks, check_channels, check_count
+from gpubf.weights._whitening import whiten
+
+_REMEDY = 'shrinkage, as in W="iv-f-robust"'
+_ODDS = 2.0 ** np.arange(12, -1, -1)  # λ/(1 − λ)
+
+
+@dataclass(frozen=True, eq=False)
+class IVF(Weighting):
+    """W = Σ, with Σ(X) = C X C + P Xᵀ Pᴴ from the CSM C and the pseudo-CSM P.
+
+    solver: "exact" takes O(M³); "dense" factors the M²×M² matrix; "woodbury" approximates it by a diagonal and
+        `rank` terms (2M by default).
+    shrinkage: λ from 0 to 1, one or (F,), for C → (1 − λ)C + λ diag(C) and P → (1 − λ)P in W alone. "auto" lowers
+        λ step by step, and stops before a source between grid points would read 1 dB low.
+    folds: cross-fit over that many runs of blocks. Each is imaged with weights from the others.
+    """
+
+    solver: str = "exact"
+    rank: int | None = None
+    shrinkage: Any = 0.0
+    folds: int | None = None
+
+    def __post_init__(self) -> None:
+        choice(self.solver, "solver", ("exact", "dense", "woodbury"))
+        if self.rank is not None:
+            if self.solver != "woodbury":
+                raise InputError(f'rank belongs to solver="woodbury", but the solver is "{self.solver}".')
+            self._set(rank=whole(self.rank, "rank"))
+        if self.folds is not None:
+            self._set(folds=whole(self.folds, "folds", least=2))
+        if isinstance(self.shrinkage, str):
+            choice(self.shrinkage, "shrinkage, unless a number,", ("auto",))
+            return
+        shrinkage = finite_array(self.shrinkage, "shrinkage")
+        if shrinkage.ndim > 1 or not ((shrinkage >= 0) & (shrinkage <= 1)).all():
+            raise InputError(f'shrinkage must be "auto", or from 0 to 1 for all lines or each, not {self.shrinkage}.')
+        self._set(shrinkage=shrinkage if shrinkage.ndim else float(shrinkage))
+
+    @property
+    def _label(self) -> str:
+        return "iv-f-robust" if isinstance(self.shrinkage, str) else "iv-f"
+
+    @property
+    def _folds(self) -> int | None:
+        return self.folds
+
+    @property
+    def _plain(self) -> bool:
+        return not isinstance(self.shrinkage, str) and not np.any(self.shrinkage)
+
+    def _check(self, spectra: Spectra, mask: np.ndarray) -> None:
+        require_pseudo(spectra, "iv-f")
+        if np.ndim(self.shrinkage) and len(self.shrinkage) not in (1, len(spectra.matrix)):
+            raise InputError(f"shrinkage has {len(self.shrinkage)} values, but there are {len(spectra.matrix)} lines.")
+        count = spectra.n_blocks
+        if self.folds is not None:
+            if (total := check_blocks(spectra, "folds").shape[1]) < self.folds:
+                raise InputError(f"folds={self.folds}, but there are only {total} blocks. Use fewer folds.")
+            count = min(len(rest) for _, rest in spectra.fold_indices(self.folds))
+        check_count(spectra, count, 2 * int(mask.any(axis=1).sum()) if self._plain else 1, "iv-f", _REMEDY)
+        check_channels(spectra, mask, "iv-f")
+
+    def _resolve(self, spectra: Spectra, mask: np.ndarray, trial: Trial, own: bool) -> Weighting:
+        if isinstance(self.shrinkage, str):
+            chosen, lines = np.ones(len(spectra.matrix)), np.arange(len(spectra.matrix))
+            # The loss is not monotone in λ, so the first failure ends the search.
+            for shrinkage in _ODDS / (1 + _ODDS):
+                lines = lines[trial.losses(IVF(shrinkage=shrinkage), lines) <= 1]
+                if len(lines) == 0:
+                    break
+                chosen[lines] = shrinkage
+            return replace(self, shrinkage=chosen)
+        if self._plain:
+            trial.watch()
+            size = int(mask.any(axis=1).sum())
+            if own and self.folds is None and spectra.n_blocks and (kept := 1 - 2 * size / spectra.n_blocks) < 10**-0.1:
+                warn(
+                    f"iv-f reads low by about {-10 * math.log10(max(kept, 1e-3)):.1f} dB, because its weights come from "
+                    f"the {spectra.n_blocks} blocks that it images, with {size} microphones. Use more blocks, "
+                    'W="iv-f-robust", or IVF(folds=5).'
+                )
+        return self
+
+    def _line_bytes(self, spectra: Spectra) -> int:
+        size = spectra.channels
+        extra = {"exact": 1000, "dense": 28 * size**2, "woodbury": 150 * (self.rank or 2 * size)}[self.solver]
+        return super()._line_bytes(spectra) + extra * size**2
+
+    def _factor(self, binding: Binding) -> Factor:
+        backend, spectra = binding.backend, binding.spectra
+        C, P = spectra.matrix, require_pseudo(spectra, "iv-f")
+        if not self._plain:
+            kept = 1 - binding.rows(np.reshape(self.shrinkage, (-1, 1, 1)))
+            C, P = np.where(np.eye(spectra.channels, dtype=bool), C, kept * C), kept * P
+        whitening = whiten(binding, C, P, "iv-f", _REMEDY)  # every solver refuses the same spectra
+        if self.solver == "exact":
+            return IsserlisFactor(binding, whitening, is_covariance=self._plain)
+        level = spectra.autospectra.max(axis=1)[:, None, None]
+        C, P = backend.upload(C / level), backend.upload(P / level)
+        if self.solver == "woodbury":
+            factor = low_rank_factor(binding, C, P, self.rank or 2 * spectra.channels)
+            factor.fragile = whitening.condition**2 > FRAGILE_CONDITION * spectra.channels**2
+            return factor
+
+        def refuse(line: int) -> Exception:
+            return InputError(f'Σ is too ill-conditioned in {spectra.name_line(line)} to factor. Use solver="exact".')
+
+        pairs = Pairs(backend, binding.mask)
+        return DenseFactor(binding, pairs, backend.pair_covariance(C, P, pairs.first, pairs.second, pairs.scale), refuse)

@@ -1,0 +1,45 @@
+"""Robust adaptive beamforming, and Capon's method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpubf._checks import number
+from gpubf._errors import InputError
+from gpubf._spectra.cross import Spectra
+from gpubf.weights._factor import Binding, Factor
+from gpubf.weights._isserlis import IsserlisFactor
+from gpubf.weights._weighting import Weighting, check_channels, check_count
+from gpubf.weights._whitening import whiten
+
+_REMEDY = "diagonal loading, as in weights.RAB(0.1)"
+
+
+@dataclass(frozen=True, eq=False)
+class RAB(Weighting):
+    """W = Rᵀ ⊗ R with R = C + αI, where α is `alpha` times the mean autospectrum. Capon's method has α = 0."""
+
+    alpha: float
+
+    def __post_init__(self) -> None:
+        self._set(alpha=number(self.alpha, "alpha", least=0))
+
+    @property
+    def _label(self) -> str:
+        return "RAB" if self.alpha else "capon"
+
+    def _check(self, spectra: Spectra, mask: np.ndarray) -> None:
+        if self.alpha == 0:
+            check_count(spectra, spectra.n_blocks, int(mask.any(axis=1).sum()), "Capon", _REMEDY)
+            check_channels(spectra, mask, "Capon")
+        if (silent := (self._loaded(spectra, mask).diagonal(0, 1, 2).real <= 0)[:, mask.any(axis=1)]).any():
+            where = spectra.name_line(int(silent.any(axis=1).argmax()))
+            raise InputError(f"The CSM's diagonal is not positive in {where}, so RAB cannot weight it. Leave it out.")
+
+    def _loaded(self, spectra: Spectra, mask: np.ndarray) -> np.ndarray:
+        load = self.alpha * spectra.autospectra[:, mask.any(axis=1)].mean(axis=1)
+        return spectra.matrix + load[:, None, None] * np.eye(len(mask))
+
+    def _factor(self, binding: Binding) -> Factor:
+        loaded = self._loaded(binding.spectra, binding.mask)
+        return IsserlisFactor(binding, whiten(binding, loaded, None, "RAB" if self.alpha else "Capon", _REMEDY))

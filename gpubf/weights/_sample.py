@@ -1,0 +1,54 @@
+"""The sample covariance of the blocks' cross spectra, with its eigenvalues floored."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpubf._checks import number
+from gpubf._errors import InputError
+from gpubf._spectra.cross import Spectra
+from gpubf.weights._coordinates import Pairs
+from gpubf.weights._factor import Binding, Factor
+from gpubf.weights._low_rank import LowRankFactor
+from gpubf.weights._weighting import Weighting, check_blocks, check_channels, check_count
+
+
+@dataclass(frozen=True, eq=False)
+class SampleCovariance(Weighting):
+    """W = mean_j vec(C_j − C) vec(C_j − C)ᴴ, masked, with every eigenvalue raised to `floor` times the mean diagonal.
+
+    That is the paper's nearest regular covariance: W = αI + Σ_{λ>α} (λ − α) v vᴴ. It assumes no Gaussian blocks.
+    """
+
+    floor: float
+
+    def __post_init__(self) -> None:
+        self._set(floor=number(self.floor, "floor", above=0))
+
+    @property
+    def _needs_blocks(self) -> bool:
+        return True
+
+    def _check(self, spectra: Spectra, mask: np.ndarray) -> None:
+        check_count(spectra, check_blocks(spectra, "SampleCovariance").shape[1], 2, "SampleCovariance", "conventional")
+        check_channels(spectra, mask, "SampleCovariance")
+
+    def _line_bytes(self, spectra: Spectra) -> int:
+        return super()._line_bytes(spectra) + 48 * (spectra.n_blocks or 0) * spectra.channels**2
+
+    def _factor(self, binding: Binding) -> Factor:
+        backend, xp, spectra = binding.backend, binding.backend.xp, binding.spectra
+        blocks = check_blocks(spectra, "SampleCovariance") / np.sqrt(spectra.autospectra.max(axis=1))[:, None, None]
+        pairs = Pairs(backend, binding.mask)
+        x = pairs.of_vectors(backend.upload(blocks.swapaxes(1, 2)))
+        x -= x.mean(axis=2, keepdims=True)
+        alpha = self.floor / pairs.count * (x * x).sum(axis=(1, 2))[:, None]
+        if (steady := backend.download(alpha)[:, 0] <= 1e-26 * self.floor).any():
+            where = spectra.name_line(int(steady.argmax()))
+            raise InputError(f"The blocks do not vary in {where}, so they have no covariance. Use another weighting.")
+        by_blocks = x.shape[2] < pairs.count  # the smaller of the two Gram matrices
+        values, vectors = backend.eigh(x.swapaxes(1, 2) @ x if by_blocks else x @ x.swapaxes(1, 2))
+        values = xp.maximum(values, alpha)
+        rows = (vectors * xp.sqrt((1 - alpha / values) / (values if by_blocks else 1))[:, None]).swapaxes(1, 2)
+        rows = rows @ x.swapaxes(1, 2) if by_blocks else xp.ascontiguousarray(rows)
+        return LowRankFactor(binding, pairs, xp.ones(x.shape[:2]), rows)

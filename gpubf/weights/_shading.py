@@ -1,0 +1,93 @@
+"""Separable diagonal W: conventional beamforming and shading."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gpubf._backend import Array, adjoint, complex_of
+from gpubf._checks import finite_array
+from gpubf._errors import InputError
+from gpubf._spectra.cross import Spectra
+from gpubf.weights._diagonal import DiagonalFactor
+from gpubf.weights._factor import Binding, Factor, Features, Tile
+from gpubf.weights._weighting import Weighting, check_shape, with_line_axis
+
+
+class SeparableFactor(DiagonalFactor):
+    """Pair weights ν_m ν_l, with nothing masked but diagonal entries: ⟨G', G⟩ = |gᴴ diag(ν) g'|² less those."""
+
+    def __init__(self, binding: Binding, nu: np.ndarray) -> None:
+        weights = nu[:, :, None] * nu[:, None, :] * binding.mask
+        super().__init__(binding, weights)
+        nu = nu / np.sqrt(weights.max(axis=(1, 2)))[:, None]
+        self._nu = self.backend.upload(nu[:, :, None], self.dtype)
+        removed = ~binding.mask.diagonal()
+        self._removed = self.backend.upload((nu * removed)[:, :, None], self.dtype) if removed.any() else None
+        # One dominant microphone leaves the cross terms as a small difference.
+        self.fragile = nu.sum(axis=1) ** 2 > 20 * (nu.sum(axis=1) ** 2 - (nu**2) @ removed)
+        self.feature_reals = 4 * len(removed)
+
+    def features(self, tile: Tile) -> Features:
+        minus = None if self._removed is None else self._removed * self._power(tile)
+        return Features(h=tile.h * self.backend.xp.sqrt(self._nu), minus=minus)
+
+    def reader(self, vector: Array) -> Any:
+        vector = self.backend.xp.ascontiguousarray(vector, dtype=complex_of(self.dtype))
+        row = adjoint(vector * self._nu)
+        own = None if self._removed is None else (self._removed**2 * self.backend.power(vector)).swapaxes(1, 2)
+
+        def read(tile: Tile) -> Array:
+            whole = self.backend.power(row @ tile.h)
+            return (whole if own is None else whole - own @ self._power(tile))[:, 0]
+
+        return read
+
+    def rank_one(self, tile: Tile) -> tuple[Array, Array | None]:
+        return tile.h * self._nu, None if self._removed is None else self._removed**2 * self._power(tile)
+
+
+def _shading_factor(binding: Binding, nu: np.ndarray) -> Factor:
+    live = binding.mask.any(axis=1)
+    nu = nu * live / nu.max(axis=1, keepdims=True)
+    if (binding.mask | np.eye(len(live), dtype=bool))[np.ix_(live, live)].all():
+        return SeparableFactor(binding, nu)
+    return DiagonalFactor(binding, nu[:, :, None] * nu[:, None, :] * binding.mask)
+
+
+@dataclass(frozen=True, eq=False)
+class Shading(Weighting):
+    """Pair (m, l) has the weight ν_m ν_l in W⁻¹. `nu` is (M,) or (F, M), and a zero drops its microphone."""
+
+    nu: Any
+    _estimated: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        self._set(nu=with_line_axis(finite_array(self.nu, "nu"), 1, "nu", "(M,)"))
+        if (self.nu < 0).any():
+            raise InputError("W is not positive definite: the shading nu has a negative entry.")
+
+    def _check(self, spectra: Spectra, mask: np.ndarray) -> None:
+        check_shape(self.nu, (spectra.channels,), spectra, "nu")
+        if not ((self.nu @ mask) * self.nu).any(axis=1).all():
+            raise InputError("The shading nu and the mask leave no pair of microphones. Give more of them a weight.")
+
+    def _factor(self, binding: Binding) -> Factor:
+        return _shading_factor(binding, binding.rows(self.nu))
+
+
+@dataclass(frozen=True, eq=False)
+class Conventional(Weighting):
+    """W = I."""
+
+    _estimated: ClassVar[bool] = False
+
+    @property
+    def _label(self) -> str:
+        return "conventional"
+
+    def _check(self, spectra: Spectra, mask: np.ndarray) -> None:
+        """The identity fits any spectra."""
+
+    def _factor(self, binding: Binding) -> Factor:
+        return _shading_factor(binding, np.ones((1, len(binding.mask))))

@@ -1,0 +1,122 @@
+"""What every weighting offers before it is factored, and the checks that they share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import fields
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from gpubf._checks import listing
+from gpubf._errors import InputError
+from gpubf._spectra.cross import Spectra, dead_channels, duplicate_channels
+from gpubf.weights._factor import Binding, Factor
+
+
+class Trial(Protocol):
+    """Tells how much level a weighting loses on a source that lies between grid points."""
+
+    def losses(self, weighting: "Weighting", lines: np.ndarray) -> np.ndarray:
+        """Return the worst loss in dB for each of `lines`."""
+
+    def watch(self) -> None:
+        """Measure the loss during the imaging itself, where the grid allows, and warn of a large one."""
+
+
+class Weighting(ABC):
+    """A description of W. Subclasses are frozen dataclasses, whose fields a saved map keeps."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    _estimated: ClassVar[bool] = True  # W is computed from spectra
+    _stored: ClassVar[bool] = True  # small enough to save with a map
+
+    @property
+    def _label(self) -> str:
+        return type(self).__name__
+
+    @property
+    def _folds(self) -> int | None:
+        return None
+
+    @property
+    def _needs_blocks(self) -> bool:
+        return self._folds is not None
+
+    @property
+    def _constant(self) -> bool:
+        """One factor serves all lines."""
+        arrays = [value for value in self._fields().values() if isinstance(value, np.ndarray)]
+        return not self._estimated and all(len(array) == 1 for array in arrays)
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _set(self, **values: Any) -> None:
+        self.__dict__.update(values)
+
+    @abstractmethod
+    def _check(self, spectra: Spectra, mask: np.ndarray) -> None:
+        """Raise if W cannot be formed from `spectra`, or does not fit them."""
+
+    def _resolve(self, spectra: Spectra, mask: np.ndarray, trial: Trial, own: bool) -> "Weighting":
+        """Return the weighting with its automatic choices made. `own`: `spectra` are the ones being imaged."""
+        return self
+
+    def _line_bytes(self, spectra: Spectra) -> int:
+        """Return the memory that factoring one line takes."""
+        return 128 * spectra.channels**2
+
+    @abstractmethod
+    def _factor(self, binding: Binding) -> Factor:
+        """Factor W for the binding's lines and mask."""
+
+
+def with_line_axis(array: np.ndarray, ndim: int, name: str, shape: str) -> np.ndarray:
+    """Return an array of `ndim` axes with a leading axis of lines."""
+    if array.ndim not in (ndim, ndim + 1) or array.size == 0:
+        raise InputError(f"{name} must have shape {shape}, with or without a first axis of lines, not {array.shape}.")
+    return array if array.ndim > ndim else array[None]
+
+
+def check_shape(array: np.ndarray, shape: tuple[int, ...], spectra: Spectra, name: str) -> None:
+    """Require one `shape` for all lines, or one for each."""
+    if array.shape[1:] != shape or len(array) not in (1, len(spectra.matrix)):
+        raise InputError(
+            f"{name} has shape {array.shape[1:] if len(array) == 1 else array.shape}, but {spectra.channels} "
+            f"microphones and {len(spectra.matrix)} line(s) need {shape} or {(len(spectra.matrix), *shape)}."
+        )
+
+
+def check_channels(spectra: Spectra, mask: np.ndarray, label: str) -> None:
+    """Refuse the channels that would get an infinite weight, or count twice."""
+    live = mask.any(axis=1)
+    dead = dead_channels(spectra) & live
+    if dead.any():
+        line = int(dead.any(axis=1).argmax())
+        if (dead[line] == live).all():
+            raise InputError(f"No channel has any power in {spectra.name_line(line)}, so {label} cannot weight it.")
+        numbers = listing(spectra.number(channel) for channel in np.flatnonzero(dead[line]))
+        raise InputError(
+            f"Dead channel {numbers}: it has no power in {spectra.name_line(line)}, so {label} would give it an "
+            "infinite weight. Exclude it, or mask its pairs."
+        )
+    for first, second in duplicate_channels(spectra, live)[:1]:
+        raise InputError(
+            f"Duplicated channel: channel {spectra.number(second)} repeats channel {spectra.number(first)}, so "
+            f"{label} cannot weight them. Exclude one of the two."
+        )
+
+
+def check_blocks(spectra: Spectra, what: str) -> np.ndarray:
+    """Return the blocks, which `what` needs."""
+    if spectra.blocks is None:
+        raise InputError(f"{what} needs the blocks. Pass keep_blocks=True to cross_spectra, or use from_blocks.")
+    return spectra.blocks
+
+
+def check_count(spectra: Spectra, count: int | None, least: int, label: str, remedy: str) -> None:
+    """Refuse fewer blocks than make the estimated covariance regular."""
+    if count is not None and count < least:
+        raise InputError(
+            f"{label} is singular in {spectra.name_line(0)} and all others: it has {count} blocks but needs at least "
+            f"{least}. Use shorter blocks, a longer recording, or {remedy}."
+        )
