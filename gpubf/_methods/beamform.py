@@ -8,7 +8,9 @@ import numpy as np
 from gpubf._backend import Array
 from gpubf._methods.batch import Batch, Part, over_lines
 from gpubf._methods.problem import Problem, Run
+from gpubf._methods.resident import Resident
 from gpubf._methods.variance import variances
+from gpubf.weights._factor import Tile
 
 
 def scan(
@@ -52,10 +54,21 @@ class Dirty:
     denominators: Array
 
     @classmethod
-    def of(cls, batch: Batch) -> "Dirty":
-        shape = len(batch.lines), batch.size
-        result = cls(batch.xp.empty(shape, batch.dtype), batch.xp.empty((len(batch.groups[0][1]), *shape), batch.dtype))
-        scan(batch, result.values, denominators=result.denominators)
+    def of(cls, batch: Batch, resident: Resident | None = None) -> "Dirty":
+        """Map a batch of one group. The tiles stay in `resident` for later passes."""
+        xp, parts, shape = batch.xp, batch.parts, (len(batch.lines), batch.size)
+        result = cls(xp.empty(shape, batch.dtype), xp.empty((len(parts), *shape), batch.dtype))
+        mappers = [part.factor.mapper(part.factor.whiten(part.csm * part.share)) for part in parts]
+
+        def work(span: slice, tiles: list[Tile]) -> None:
+            total = 0.0
+            for index, (part, mapper, tile) in enumerate(zip(parts, mappers, tiles, strict=True)):
+                result.denominators[index, :, span] = den = batch.denominators(slice(None), part.factor, tile)
+                total = total + mapper(tile) / den
+            result.values[:, span] = total
+
+        (resident or Resident(batch, keep=False)).over(work)
+        batch.settle()
         return result
 
 

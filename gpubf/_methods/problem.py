@@ -36,6 +36,16 @@ class Problem:
         return len(self.spectra.matrix), len(self.field)
 
     @cached_property
+    def live(self) -> np.ndarray:
+        """(M,) booleans: the microphones that are in some pair."""
+        return self.mask.any(axis=1)
+
+    def imaged(self, lines: Any) -> np.ndarray:
+        """Return some lines of the CSM less the background, in the device's unit."""
+        matrix = self.spectra.matrix[lines]
+        return (matrix - self.background.matrix[lines] if self.background else matrix) / self.level[lines, None, None]
+
+    @cached_property
     def level(self) -> np.ndarray:
         """(F,) in Pa². Device arrays are divided by it, so that they are of order 1 in any precision."""
         level = np.array([np.abs(matrix.view(float)).max() for matrix in self.spectra.matrix])
@@ -58,6 +68,6 @@ class Run:
     watch: Callable[[Any], None] | None = None  # sees each batch once its work is done
     lock: threading.Lock = field(default_factory=threading.Lock)
 
-    def aside(self) -> "Run":
+    def aside(self, dtype: Any) -> "Run":
         """Return a run for preliminary work, which shows no progress and leaves no notes."""
-        return Run(self.backend, self.dtype)
+        return Run(self.backend, np.dtype(dtype))

@@ -27,17 +27,19 @@ def most_sources(batch: Batch) -> int:
 
 
 def over_blocks(
-    batch: Batch, sources: list[Features], count: int, use: Callable[[slice, list[Array]], Result], progress: float = 0
+    batch: Batch, sources: list[Features], count: int, use: Callable[[slice, list[Array]], Result], progress: float = 0, focus: slice | None = None
 ) -> list[Result]:
-    """Call `use(span, products)` with each part's Re⟨G_s, G_n⟩, (F, n, count), for spans of the focus points."""
+    """Call `use(span, products)` with each part's Re⟨G_s, G_n⟩, (F, n, count), for spans of the `focus` points."""
+    first, last, _ = (focus or slice(None)).indices(batch.size)
 
-    def work(span: slice) -> Result:
-        focus = features_of(batch, batch.steering, span)
-        return use(span, [part.factor.cross(a, b) for part, a, b in zip(batch.parts, focus, sources, strict=True)])
+    def work(offsets: slice) -> Result:
+        span = slice(first + offsets.start, first + offsets.stop)
+        own = features_of(batch, batch.steering, span)
+        return use(span, [part.factor.cross(a, b) for part, a, b in zip(batch.parts, own, sources, strict=True)])
 
     factor = batch.factors[0]
     reals = len(sources) * (factor.feature_reals + count) + count * (2 * factor.terms + 3)
-    return batch.tiles(work, reals, progress=progress)
+    return batch.tiles(work, reals, count=last - first, progress=progress)
 
 
 def combined(products: list[Array], gains: Array) -> Array:

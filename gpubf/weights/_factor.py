@@ -1,7 +1,9 @@
 """A weighting after it has been factored: the one interface on which every method is written."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,11 +97,14 @@ class Factor(ABC):
             return self.backend.hermitian_form(folded, tile.h)
         return self.backend.hermitian_form(folded, tile.h.astype(np.complex128)).astype(self.dtype)
 
-    def reader(self, vector: Array) -> Any:
-        """Return a function of a tile: the numerators of v vᴴ, for v (F, M, 1) in double."""
+    def mapper(self, Z: Array) -> Callable[[Tile], Array]:
+        """Return a function of a tile: the numerators of the whitened matrices Z (F, K, K)."""
+        return partial(self.form, self.folded(Z))
+
+    def reader(self, vector: Array) -> Callable[[Tile], Array]:
+        """Return the same for v vᴴ, with v (F, M, 1) in double and not yet whitened."""
         h = vector if self.transform is None else self.transform @ vector
-        folded = self.folded(h * adjoint(h))
-        return lambda tile: self.form(folded, tile)
+        return self.mapper(h * adjoint(h))
 
     @abstractmethod
     def denominators(self, tile: Tile) -> tuple[Array, Array | None]:

@@ -1,0 +1,115 @@
+"""How much level a weighting loses on a source between grid points. For a fixed W that is exactly H[n, s]."""
+
+import itertools
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from gpubf._errors import InputError, warn
+from gpubf._geometry.grid import Grid, lattice_steps, plane_axes
+from gpubf._methods.batch import Batch, over_lines
+from gpubf._methods.beamform import beamform
+from gpubf._methods.problem import Problem, Run
+from gpubf._methods.report import name_lines
+from gpubf._propagation.steering import GivenField, ModelField
+from gpubf.weights._shading import Shading
+from gpubf.weights._weighting import Weighting
+
+_PEAKS = 5
+_NEIGHBOURS = 9  # of a point in a list, itself included
+_TOLERATED_DB = 1.0
+
+
+def _corners(grid: Grid | None, tolerance: float | None) -> np.ndarray | None:
+    """Return the offsets (K, 3) from a point to its cell's corners, or None if the cell is not known."""
+    if grid is None:
+        return None
+    steps = lattice_steps(grid)
+    if tolerance is not None:
+        plane = plane_axes(grid) if len(grid) > 2 else None
+        steps = 2 * tolerance * (np.eye(3) if plane is None else plane[0])
+    return None if steps is None else np.array(list(itertools.product((-0.5, 0.5), repeat=len(steps)))) @ steps
+
+
+def _highest_peaks(values: np.ndarray, grid: Grid) -> np.ndarray:
+    """Return the indices (F, 5) of each line's highest local maxima. With fewer, the highest is repeated."""
+    if lattice_steps(grid) is None:
+        from scipy.spatial import KDTree
+
+        near = KDTree(grid.points).query(grid.points, range(1, min(_NEIGHBOURS, len(grid)) + 1))[1]
+        surroundings = (line[near].max(axis=1) for line in values)
+    else:
+        from scipy.ndimage import maximum_filter
+
+        surroundings = (maximum_filter(line.reshape(grid.shape), 3, mode="nearest").ravel() for line in values)
+    result = np.empty((len(values), _PEAKS), int)
+    for chosen, line, around in zip(result, values, surroundings, strict=True):
+        peaks = np.flatnonzero(line >= around)
+        peaks = peaks[np.argsort(-line[peaks])[:_PEAKS]] if len(peaks) else np.zeros(1, int)
+        chosen[:], chosen[: len(peaks)] = peaks[0], peaks
+    return result
+
+
+class CellTest:
+    """Compares H[peak, corner] with that of fully shrunk iv-f, which is the shading 1/C_mm and cancels nothing."""
+
+    def __init__(self, problem: Problem, run: Run, grid: Grid | None, tolerance: float | None) -> None:
+        self._problem, self._run, self._grid, self._tolerance = problem, run, grid, tolerance
+        self._watched = np.zeros(problem.shape[0])
+
+    @cached_property
+    def _probes(self) -> tuple[GivenField, np.ndarray] | None:
+        """Each line's peaks, each followed by its corners, and the shading's H for them, (F, 5, K)."""
+        problem, corners = self._problem, _corners(self._grid, self._tolerance)
+        if corners is None or self._grid is None or not isinstance(problem.field, ModelField):
+            return None
+        auto = problem.source.autospectra
+        nu = np.divide(auto.max(axis=1, keepdims=True), auto, out=np.zeros_like(auto), where=problem.live & (auto > 0))
+        pilot = replace(problem, weighting=Shading(nu))
+        # Only the places of the peaks are wanted, so single precision will do.
+        peaks = _highest_peaks(beamform(pilot, self._run.aside(np.float32))[0], self._grid)
+        points = self._grid.points[peaks][:, :, None] + np.vstack([np.zeros(3), corners])
+        probes = problem.field.by_line(points.reshape(len(points), -1, 3))
+        g = probes.vectors.reshape(*points.shape[:3], -1) / probes.unit
+        u = g[:, :, :1].conj() * g * nu[:, None, None]
+        products = ((u.reshape(len(u), -1, u.shape[3]) @ problem.mask).reshape(u.shape) * u.conj()).real.sum(axis=3)
+        return probes, products[:, :, 1:] / products[:, :, :1]
+
+    def _measure(self, batch: Batch, losses: np.ndarray) -> None:
+        assert self._probes is not None
+        probes, baseline = self._probes
+        peaks, corners = baseline.shape[1:]
+        for lines, parts in batch.groups:
+            index = batch.lines[lines]
+            g = probes.bind(batch.backend, index, batch.dtype).tile(slice(None))[0]
+            gains = 0.0
+            for part in parts:
+                features = part.factor.features(part.factor.view(g))
+                block = batch.backend.download(part.factor.cross(features, features))
+                rows = np.einsum("fppk->fpk", block.reshape(len(index), peaks, -1, peaks, corners + 1)[:, :, 0])
+                gains = gains + part.share * rows[:, :, 1:] / rows[:, :, :1]
+            ratio = np.divide(gains, baseline[index], out=np.ones(np.shape(gains)), where=baseline[index] > 0)
+            losses[index] = -10 * np.log10(np.maximum(ratio.min(axis=(1, 2)), 1e-10))
+
+    def losses(self, weighting: Weighting, lines: np.ndarray) -> np.ndarray:
+        if self._probes is None:
+            raise InputError(
+                "Automatic shrinkage needs the size of a grid cell. Use Grid.plane or Grid.box, give a list of points "
+                "its tolerance= in metres, or choose a number: weights.IVF(shrinkage=0.9)."
+            )
+        losses, trial = np.zeros(self._problem.shape[0]), replace(self._problem, weighting=weighting)
+        over_lines(trial, self._run.aside(np.float64), lambda batch: self._measure(batch, losses), 0, lines=lines)
+        return losses[lines]
+
+    def watch(self) -> None:
+        if self._probes is not None:
+            self._run.watch = lambda batch: self._measure(batch, self._watched)
+
+    def warn_of_losses(self) -> None:
+        """Warn if the watched imaging would cancel a source between grid points."""
+        if (low := self._watched > _TOLERATED_DB).any():
+            warn(
+                f"iv-f reads low at {name_lines(self._problem, low)}: a source between grid points cancels itself by up "
+                f'to {self._watched.max():.1f} dB. For levels, use W="iv-f-robust", or weights_from= a background.'
+            )

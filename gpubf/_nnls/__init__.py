@@ -1,0 +1,1 @@
+"""Non-negative least squares. Nothing here knows any acoustics."""
