@@ -17,6 +17,10 @@ class BackendError(GpubfError, RuntimeError):
     """The machine cannot do what was asked: no GPU, a missing library, too little memory."""
 
 
+class OutputError(GpubfError, OSError):
+    """A file could not be written. What was there before is untouched."""
+
+
 class GpubfWarning(UserWarning):
     """A result was computed, but there is a reason to doubt it."""
 

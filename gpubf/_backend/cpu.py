@@ -157,9 +157,15 @@ class NumpyBackend(Backend):
         return result
 
     def projected_step(
-        self, x: Array, y: Array, gradient: Array, age: Array, step: Array, alpha: Array,
+        self,
+        x: Array,
+        y: Array,
+        gradient: Array,
+        age: Array,
+        step: Array,
+        alpha: Array,
         bound: tuple[Array, Array] | None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         trial = y - step[:, None] * (gradient + alpha[:, None] * y)
         if bound is not None:
             for values, cost, budget in zip(trial, *bound, strict=True):

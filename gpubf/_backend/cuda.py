@@ -138,9 +138,15 @@ class CupyBackend(Backend):
         return out
 
     def projected_step(
-        self, x: Array, y: Array, gradient: Array, age: Array, step: Array, alpha: Array,
+        self,
+        x: Array,
+        y: Array,
+        gradient: Array,
+        age: Array,
+        step: Array,
+        alpha: Array,
         bound: tuple[Array, Array] | None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         lines, size = x.shape
         cost, budget = bound or (step, step)  # never read without a bound
         arguments = (x, y, gradient, age, step, alpha, cost, budget, int(bound is not None), size)

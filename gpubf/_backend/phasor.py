@@ -58,7 +58,9 @@ def _spacing(cycles: np.ndarray) -> float | None:
 def steering_by_line(path: np.ndarray, amplitude: np.ndarray, waves: Waves) -> Iterator[np.ndarray]:
     """Yield g (M, n) for each line. Over evenly spaced lines, each is the last one times a fixed phasor."""
     spacing = _spacing(waves.cycles)
-    step = None if spacing is None else phasor(path, spacing, np.float64).astype(complex_of(amplitude.dtype), copy=False)
+    step = (
+        None if spacing is None else phasor(path, spacing, np.float64).astype(complex_of(amplitude.dtype), copy=False)
+    )
     for line, cycles in enumerate(waves.cycles):
         if step is None or line % _RESTART[amplitude.dtype.char] == 0:
             g = phasor(path, cycles, amplitude.dtype)

@@ -153,9 +153,15 @@ class Backend(ABC):
 
     @abstractmethod
     def projected_step(
-        self, x: Array, y: Array, gradient: Array, age: Array, step: Array, alpha: Array,
+        self,
+        x: Array,
+        y: Array,
+        gradient: Array,
+        age: Array,
+        step: Array,
+        alpha: Array,
         bound: tuple[Array, Array] | None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         """Take one accelerated, restarted step in place; `kernels/solvers.cu` states it.
 
         x, y and gradient are (F, N); age, step and alpha (F,); `bound` is (cost (F, N), budget (F,)).

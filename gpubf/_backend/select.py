@@ -23,6 +23,14 @@ def parse_bytes(memory: Any) -> int:
     return int(number(memory, "memory (in bytes)", least=1024))
 
 
+def visible_gpus() -> list[str]:
+    """Return a value of CUDA_VISIBLE_DEVICES for each GPU that this process may use."""
+    gpus, chosen = list_gpus(), os.environ.get("CUDA_VISIBLE_DEVICES")
+    if chosen is None or not gpus:
+        return [gpu.uuid for gpu in gpus]
+    return [name.strip() for name in chosen.split(",") if name.strip() not in ("", "-1")]
+
+
 def gpu_present() -> bool:
     """Tell whether a GPU is there that the user has not hidden, without the cost of importing CuPy."""
     if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):

@@ -31,7 +31,7 @@ def microphones(value: Any, name: str = "mics") -> np.ndarray:
     within_limit(len(mics), "channels", name, "Check that this is an array's geometry.")
     if (extent := np.ptp(mics, axis=0).max()) > _LARGEST_APERTURE:
         warn(
-            f"The array's aperture is {extent:.0f} m. If {name} is in millimetres, read it with units=\"mm\" "
+            f'The array\'s aperture is {extent:.0f} m. If {name} is in millimetres, read it with units="mm" '
             "(--units mm), or divide it by 1000."
         )
     return mics

@@ -68,12 +68,15 @@ class Sector:
 
     def contains(self, grid: Grid) -> np.ndarray:
         """Return (N,) booleans: which of the grid's points lie in the sector."""
+        return self._holds(grid.points, grid)
+
+    def _holds(self, points: np.ndarray, grid: Grid) -> np.ndarray:
         if self._kind == "box":
-            return ((grid.points >= self._corners[0] - _EDGE) & (grid.points <= self._corners[1] + _EDGE)).all(axis=1)
+            return ((points >= self._corners[0] - _EDGE) & (points <= self._corners[1] + _EDGE)).all(axis=1)
         plane = plane_axes(grid)
         if plane is None:
             raise InputError(f"A {self._kind} lies in the grid's plane, but this grid is not flat. Use Sector.box.")
-        points = grid.points @ plane[0].T
+        points = points @ plane[0].T
         corners = self._corners @ plane[0].T if self._corners.shape[1] == 3 else self._corners
         if self._kind == "circle":
             return np.linalg.norm(points - corners, axis=1) <= self._radius + _EDGE

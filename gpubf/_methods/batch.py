@@ -163,9 +163,14 @@ class Batch:
 
 
 def over_lines(
-    problem: Problem, run: Run, work: Callable[[Batch], None], line_bytes: float, *, together: bool = False,
+    problem: Problem,
+    run: Run,
+    work: Callable[[Batch], None],
+    line_bytes: float,
+    *,
+    together: bool = False,
     lines: np.ndarray | None = None,
-) -> None:  # fmt: skip
+) -> None:
     """Give `work` batches that cover `lines`. It keeps `line_bytes` for each line, and must be safe to repeat.
 
     A GPU takes as many lines as fit. The CPU takes one for each thread, unless they share their tiles (`together`).

@@ -14,9 +14,13 @@ from gpubf.weights._factor import Tile
 
 
 def scan(
-    batch: Batch, out: Array, *, image: Callable[[slice, Part], Array] | None = None, denominators: Array | None = None,
+    batch: Batch,
+    out: Array,
+    *,
+    image: Callable[[slice, Part], Array] | None = None,
+    denominators: Array | None = None,
     progress: float = 0,
-) -> None:  # fmt: skip
+) -> None:
     """Fill `out` (F, N) with the map, in the device's unit, and `denominators` (parts, F, N) if given.
 
     `image(lines, part)` gives a matrix to map in place of the part's CSM.
@@ -30,7 +34,9 @@ def scan(
 
     def work(span: slice) -> None:
         last, den = None, None
-        for (lines, (g, power)), (_, parts), folded in zip(batch.steering.in_turn(span), batch.groups, forms, strict=True):
+        for (lines, (g, power)), (_, parts), folded in zip(
+            batch.steering.in_turn(span), batch.groups, forms, strict=True
+        ):
             for index, part in enumerate(parts):
                 factor = part.factor
                 tile = factor.view(g, power)

@@ -110,6 +110,6 @@ class CellTest:
         """Warn if the watched imaging would cancel a source between grid points."""
         if (low := self._watched > _TOLERATED_DB).any():
             warn(
-                f"iv-f reads low at {name_lines(self._problem, low)}: a source between grid points cancels itself by up "
-                f'to {self._watched.max():.1f} dB. For levels, use W="iv-f-robust", or weights_from= a background.'
+                f"iv-f reads low at {name_lines(self._problem, low)}: a source between grid points cancels itself by "
+                f'up to {self._watched.max():.1f} dB. For levels, use W="iv-f-robust", or weights_from= a background.'
             )

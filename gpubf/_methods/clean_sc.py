@@ -17,6 +17,10 @@ _REFINEMENTS = 20
 _QUEUED_ITERATIONS = 8  # between two looks at a GPU's progress
 
 
+def _norms(backend: Backend, matrices: Array) -> Array:
+    return backend.xp.sqrt(backend.power(matrices).sum(axis=(1, 2)))
+
+
 def _coherent_source(backend: Backend, D: Array, g: Array, kept: Array, removed: Array | None) -> tuple[Array, Array]:
     """Return the height I (F, 1, 1) and the vector h (F, M, 1) of the part I·h hᴴ that is coherent with g."""
     xp, power = backend.xp, (g * g.conj()).real
@@ -47,7 +51,7 @@ def clean_sc(problem: Problem, run: Run, gain: float, max_iterations: int) -> tu
         image, gains = dirty.values, gains_of(batch, dirty.denominators)
         kept, removed = backend.upload(problem.mask, float), backend.upload(gaps, complex) if gaps.any() else None
         D = sum(part.share * part.csm for part in batch.parts) * kept
-        first = size = xp.abs(D).sum(axis=(1, 2))
+        first = size = _norms(backend, D)
         rows, live = xp.arange(len(batch.lines)), backend.upload(problem.live[:, None], float)
         q, count, going = xp.zeros(image.shape), xp.zeros(len(batch.lines)), size > 0
         for iteration in range(1, max_iterations + 1):
@@ -57,7 +61,7 @@ def clean_sc(problem: Problem, run: Run, gain: float, max_iterations: int) -> tu
             h = h * xp.sqrt(gain * xp.maximum(height, 0))
             rest = D - (h * adjoint(h)) * kept
             drop = resident.read([part.factor.reader(h) for part in batch.parts], gains)
-            level, smaller = drop[rows, peak], xp.abs(rest).sum(axis=(1, 2))
+            level, smaller = drop[rows, peak], _norms(backend, rest)
             going = going & (smaller < size) & (level > 0) & (image[rows, peak] > 0)
             q[rows, peak] = q[rows, peak] + level * going
             image -= drop  # a line that has stopped never reads its map again

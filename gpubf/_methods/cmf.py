@@ -34,8 +34,10 @@ class _Fit:
 
     def _norm(self, matrices: list[Array]) -> np.ndarray:
         terms = zip(self._batch.parts, matrices, self._gains, strict=True)
-        total = sum((part.factor.inverse(Z[:, None])[:, 0] * Z.conj()).real.sum(axis=(1, 2)) * gain[:, 0]
-                    for part, Z, gain in terms)  # fmt: skip
+        total = sum(
+            (part.factor.inverse(Z[:, None])[:, 0] * Z.conj()).real.sum(axis=(1, 2)) * gain[:, 0]
+            for part, Z, gain in terms
+        )
         return np.sqrt(np.maximum(self.backend.download(total), 0))
 
     def residual(self, x: np.ndarray) -> np.ndarray:

@@ -30,7 +30,8 @@ def damas(problem: Problem, run: Run, sweeps: int, relaxation: float) -> tuple[n
             batch.report(1 / sweeps)
         arrays = batch.xp.stack([q, dirty.values - psf.apply(q), dirty.values, source_costs(batch)])
         found, left, image, costs = backend.download(arrays).astype(float)
-        gap = np.where(found > 0, np.abs(left), left).max(axis=1, initial=0) / np.abs(image).max(axis=1, initial=1e-300)
+        violations = np.maximum(left, -left * (found > 0))
+        gap = violations.max(axis=1) / np.abs(image).max(axis=1, initial=1e-300)
         scale = problem.scale[batch.lines]
         values[batch.lines], spent[batch.lines] = found * scale[:, None], (found * costs).sum(axis=1)
         status = np.where(gap <= _SETTLED, "converged", "iteration limit")

@@ -91,9 +91,9 @@ def damas_nnls(
     if report.delta is not None and (searched := np.isnan(given)).any():
         if (missed := searched & (report.residual > tau * report.delta)).any():
             warn(
-                f"Even alpha = 0 misses the discrepancy target at {name_lines(problem, missed)}, so those lines are not "
-                "regularised. The map holds more than monopoles on this grid explain: check the grid and the medium, "
-                "raise tau, or give alpha as a number."
+                f"Even alpha = 0 misses the discrepancy target at {name_lines(problem, missed)}, so those lines are "
+                "not regularised. The map holds more than monopoles on this grid explain: check the grid and the "
+                "medium, raise tau, or give alpha as a number."
             )
         if (empty := np.isinf(report.alpha)).any():
             warn(

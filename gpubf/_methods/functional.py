@@ -15,7 +15,9 @@ _ROUNDING = 1e-14  # a root would turn eigenvalues below this into a floor under
 def functional(problem: Problem, run: Run, gamma: float) -> np.ndarray:
     """Return the unscaled map (F, N). Negative eigenvalues of the CSM count as zero."""
     if problem.weighting._folds is not None:
-        raise InputError("Functional beamforming is not linear in the CSM, so it cannot average folds. Leave folds out.")
+        raise InputError(
+            "Functional beamforming is not linear in the CSM, so it cannot average folds. Leave folds out."
+        )
     values = np.empty(problem.shape)
 
     def work(batch: Batch) -> None:

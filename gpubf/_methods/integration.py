@@ -27,6 +27,7 @@ class Integral:
     values: np.ndarray
     reference: GivenField
     dynamic_range: float | None
+    lines: np.ndarray  # those that are wanted
 
     def model(self, lines: np.ndarray) -> np.ndarray:
         """Return the CSM of a reference of unit power, in the device's unit."""
@@ -58,9 +59,9 @@ def integrate(
     The problem's points are those of the sector. `gamma` marks a functional map, whose PSF is its own.
     """
     count = problem.shape[0]
-    power, partial = np.empty(count), np.zeros(count, bool)
+    power, partial = np.zeros(count), np.zeros(count, bool)
     linear = gamma is None and integral.dynamic_range is None and knows_blocks(problem)
-    std = np.empty(count) if linear else None
+    std = np.zeros(count) if linear else None
 
     def total(lines: np.ndarray, psf: np.ndarray) -> np.ndarray:
         coefficients = integral.coefficients(lines, psf, partial)
@@ -87,11 +88,11 @@ def integrate(
             std[batch.lines] = np.sqrt(np.maximum(backend.download(variance), 0)) * problem.scale[batch.lines]
 
     if gamma is None:
-        over_lines(problem, run, work, 64 * problem.shape[1])
+        over_lines(problem, run, work, 64 * problem.shape[1], lines=integral.lines)
     else:
-        lines = np.arange(count)
-        spectra = replace(problem.spectra, matrix=integral.model(lines) * problem.field.unit**2)
-        total(lines, functional(replace(problem, spectra=spectra, background=None, weights_from=problem.source), run, gamma))
+        spectra = replace(problem.spectra, matrix=integral.model(np.arange(count)) * problem.field.unit**2)
+        reference = replace(problem, spectra=spectra, background=None, weights_from=problem.source)
+        total(integral.lines, functional(reference, run, gamma)[integral.lines])
     if partial.any():
         warn(
             f"The PSF sums to nearly zero over this sector at {name_lines(problem, partial)}, so only the reference's "

@@ -40,9 +40,13 @@ class Sources:
         self.values[batch.lines] = solution.x * self._problem.scale[batch.lines, None]
         self._spent[batch.lines] = (solution.x * costs).sum(axis=1)
         self.report._note(
-            batch.lines, status=solution.status, iterations=solution.iterations, gap=solution.gap,
-            alpha=solution.alpha, residual=residual,
-        )  # fmt: skip
+            batch.lines,
+            status=solution.status,
+            iterations=solution.iterations,
+            gap=solution.gap,
+            alpha=solution.alpha,
+            residual=residual,
+        )
 
     def judge(self, method: str) -> None:
         """Warn of lines that did not converge, and of sources that are too loud to be true."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpubf._backend import Backend
 from gpubf._propagation.steering import Field
-from gpubf._spectra.cross import Spectra
+from gpubf._spectra.cross import Spectra, live_channels
 from gpubf.weights._weighting import Weighting
 
 
@@ -38,7 +38,7 @@ class Problem:
     @cached_property
     def live(self) -> np.ndarray:
         """(M,) booleans: the microphones that are in some pair."""
-        return self.mask.any(axis=1)
+        return live_channels(self.mask)
 
     def imaged(self, lines: Any) -> np.ndarray:
         """Return some lines of the CSM less the background, in the device's unit."""

@@ -27,7 +27,12 @@ def most_sources(batch: Batch) -> int:
 
 
 def over_blocks(
-    batch: Batch, sources: list[Features], count: int, use: Callable[[slice, list[Array]], Result], progress: float = 0, focus: slice | None = None
+    batch: Batch,
+    sources: list[Features],
+    count: int,
+    use: Callable[[slice, list[Array]], Result],
+    progress: float = 0,
+    focus: slice | None = None,
 ) -> list[Result]:
     """Call `use(span, products)` with each part's Re⟨G_s, G_n⟩, (F, n, count), for spans of the `focus` points."""
     first, last, _ = (focus or slice(None)).indices(batch.size)
@@ -53,7 +58,9 @@ def combined(products: list[Array], gains: Array) -> Array:
 
 def gains_of(batch: Batch, denominators: Array) -> Array:
     """Return each part's share over its denominators, (parts, F, N)."""
-    return batch.backend.upload(np.array([part.share for part in batch.parts])[:, None, None], batch.dtype) / denominators
+    return (
+        batch.backend.upload(np.array([part.share for part in batch.parts])[:, None, None], batch.dtype) / denominators
+    )
 
 
 def psf(problem: Problem, run: Run, sources: Field) -> np.ndarray:

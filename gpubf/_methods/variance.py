@@ -84,7 +84,9 @@ def variances(batch: Batch, out: Array, *, progress: float = 0) -> None:
         return xp.concatenate([sum(source.of_matrices(X) for source in sources) for X in stacks], axis=1)
 
     def work(span: slice) -> None:
-        for (lines, vectors), (_, parts), own_scatters in zip(batch.steering.in_turn(span), batch.groups, scatters, strict=True):
+        for (lines, vectors), (_, parts), own_scatters in zip(
+            batch.steering.in_turn(span), batch.groups, scatters, strict=True
+        ):
             total = 0.0
             for part, sources in zip(parts, own_scatters, strict=True):
                 tile = part.factor.view(*vectors)

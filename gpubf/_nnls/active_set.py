@@ -114,8 +114,6 @@ def solve_small(
             if trial.min() >= 0 and (c - newton * cost - Q @ trial).max() <= slack:
                 x = trial
                 break
-        if low < newton < high:
-            multiplier = newton
-        else:
-            multiplier = 0.0 if low == 0 and not zero_tried else (low + high) / 2
+        fallback = 0.0 if low == 0 and not zero_tried else (low + high) / 2
+        multiplier = newton if low < newton < high else fallback
     return x * (budget / spent) if (spent := cost @ x) > budget else x

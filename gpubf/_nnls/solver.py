@@ -52,9 +52,13 @@ class Solver:
     """
 
     def __init__(
-        self, problem: Quadratic, max_iterations: int, optimality: float | None = None,
-        bound: tuple[np.ndarray, np.ndarray] | None = None, memory: float | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        problem: Quadratic,
+        max_iterations: int,
+        optimality: float | None = None,
+        bound: tuple[np.ndarray, np.ndarray] | None = None,
+        memory: float | None = None,
+    ) -> None:
         self._problem, self._backend, self._bound = problem, problem.backend, bound
         self._limit, self._optimality = max_iterations, optimality or _OPTIMALITY[problem.dtype.char]
         lines, size = problem.shape
@@ -62,7 +66,9 @@ class Solver:
         self._device_bound = None if bound is None else (self._upload(bound[0]), self._upload(bound[1]))
         self._kept: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
         zeros = np.zeros((lines, size))
-        self.solution = Solution(zeros, np.zeros(lines), np.zeros(lines), np.zeros(lines, int), np.full(lines, "", "U15"))
+        self.solution = Solution(
+            zeros, np.zeros(lines), np.zeros(lines), np.zeros(lines, int), np.full(lines, "", "U15")
+        )
         self._scale = np.maximum(np.abs(self._gradient(zeros)).max(axis=1), 1e-300)
         self.largest_eigenvalue = self._power_iteration()
 
@@ -105,14 +111,16 @@ class Solver:
         support, others = np.flatnonzero(x), np.flatnonzero(x == 0)
         room = self._most if exact or self.solution.alpha[line] > 0 else min(self._most, 3 * _NEWCOMERS)
         if len(support) > room:  # gradient steps leave a wide, low skirt round each peak
-            return np.sort(np.argsort(-x)[: room // 2] if len(support) > 8 * room else support[:: -(-len(support) // room)])
+            return np.sort(
+                np.argsort(-x)[: room // 2] if len(support) > 8 * room else support[:: -(-len(support) // room)]
+            )
         room = min(room - len(support), max(_NEWCOMERS, len(support) // 2))
         others = others[np.argsort(slope[others])]
         wanted = int((slope[others] < 0).sum())
         return np.union1d(support, others[:wanted][:: -(-wanted // room)] if wanted > room > 0 else others[:room])
 
     def _restricted(self, line: int, index: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return (index, Q, c); the last ones again if they hold every entry that matters, as after a small step in α."""
+        """Return (index, Q, c); the last ones again if they hold every entry that matters."""
         if line in self._kept:
             matters = (self.solution.x[line] > 0) | (slope < -self._optimality * self._scale[line])
             if matters[self._kept[line][0]].sum() == matters.sum():

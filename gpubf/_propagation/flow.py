@@ -10,7 +10,8 @@ def uniform_flow(backend: Backend, mics: Array, points: Array, mach: Sequence[fl
 
     With d = microphone − point and β² = 1 − |m|²:  R = sqrt((d·m)² + β²|d|²),  cτ = (R − d·m) / β².
     """
-    square, along = None, 0.0
+    square: Array = None
+    along = 0.0
     for axis, component in enumerate(mach):
         d = mics[:, axis, None] - backend.xp.ascontiguousarray(points[:, axis])
         if component:

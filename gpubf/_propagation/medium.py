@@ -45,9 +45,15 @@ class Medium:
     pressure: float
 
     def __init__(
-        self, c: float | None = None, mach: Any = (0, 0, 0), *, shear_layer: ShearLayer | None = None,
-        temperature: float | None = None, humidity: float | None = None, pressure: float = STANDARD_PRESSURE,
-    ) -> None:  # fmt: skip
+        self,
+        c: float | None = None,
+        mach: Any = (0, 0, 0),
+        *,
+        shear_layer: ShearLayer | None = None,
+        temperature: float | None = None,
+        humidity: float | None = None,
+        pressure: float = STANDARD_PRESSURE,
+    ) -> None:
         flow = finite_array(mach, "mach")
         flow = np.array([flow.item(), 0, 0]) if flow.size == 1 else vector(flow, "mach")
         if (speed := np.linalg.norm(flow)) >= 1:

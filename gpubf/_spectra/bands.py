@@ -74,14 +74,23 @@ class Lines:
         gaps = np.diff(distinct)
         return np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]])[position]
 
+    def nearest(self, frequency: Any) -> int | None:
+        """Return the line that covers a frequency, or None."""
+        distances = np.abs(self.frequencies - number(frequency, "frequency", least=0))
+        line, widths = int(distances.argmin()), self._widths()
+        return line if distances[line] <= (1e-3 * frequency if widths is None else 0.5001 * widths[line]) else None
+
     def group(self, series: Series, only: int | None = None) -> dict[int, np.ndarray]:
         """Return the lines of each band that has any, or of the band `only`."""
         audible = np.flatnonzero(self.frequencies > 0)
         index = series.index(self.frequencies[audible])
         groups = {int(band): audible[index == band] for band in np.unique(index) if only in (None, band)}
         if not groups:
-            wanted = "any band" if only is None else "the {:g} Hz band ({:.0f} to {:.0f} Hz)".format(
-                series.label(only), *series.edges(only))  # fmt: skip
+            wanted = (
+                "any band"
+                if only is None
+                else "the {:g} Hz band ({:.0f} to {:.0f} Hz)".format(series.label(only), *series.edges(only))
+            )
             raise InputError(
                 f"No line lies in {wanted}: the lines run from {self.frequencies.min():g} to "
                 f"{self.frequencies.max():g} Hz. Compute the spectra over that band, or use longer blocks."

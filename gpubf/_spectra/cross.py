@@ -1,6 +1,6 @@
 """Cross spectra as a plain record."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -51,14 +51,28 @@ class Spectra:
 
     def take(self, lines: Any) -> "Spectra":
         """Return the lines of a slice or an index array."""
-        fields = ("matrix", "frequencies", "pseudo", "variance", "blocks")
-        return replace(self, **{name: value[lines] for name in fields if (value := getattr(self, name)) is not None})
+        names = ("matrix", "frequencies", "pseudo", "variance", "blocks")
+        return replace(self, **{name: value[lines] for name in names if (value := getattr(self, name)) is not None})
+
+    def keep(self, channels: np.ndarray) -> "Spectra":
+        """Return the channels of an index array."""
+        squares = {name: getattr(self, name) for name in ("matrix", "pseudo", "variance")}
+        kept = {name: value.take(channels, 1).take(channels, 2) for name, value in squares.items() if value is not None}
+        blocks = None if self.blocks is None else self.blocks.take(channels, 2)
+        return replace(
+            self, blocks=blocks, numbers=channels if self.numbers is None else self.numbers[channels], **kept
+        )
+
+    def conjugate(self) -> "Spectra":
+        """Return the spectra of the FFT with the other sign."""
+        names = ("matrix", "pseudo", "blocks")
+        return replace(self, **{name: value.conj() for name in names if (value := getattr(self, name)) is not None})
 
     def name_line(self, line: int) -> str:
         """Return words for one line in a message."""
         return f"line {line}" if self.frequencies is None else f"the line at {self.frequencies[line]:g} Hz"
 
-    def number(self, channel: int) -> int:
+    def number(self, channel: int | np.integer) -> int:
         """Return a channel's number before any was excluded."""
         return int(channel if self.numbers is None else self.numbers[channel])
 
@@ -66,8 +80,10 @@ class Spectra:
         """Return (held out, the rest) for each contiguous fold. The rest shares no sample with the fold."""
         every = np.arange(self.n_blocks or 0)
         guard = self.framing.shared_blocks if self.framing else 0
-        return [(held, every[(every < held[0] - guard) | (every > held[-1] + guard)])
-                for held in np.array_split(every, folds)]  # fmt: skip
+        return [
+            (held, every[(every < held[0] - guard) | (every > held[-1] + guard)])
+            for held in np.array_split(every, folds)
+        ]
 
 
 def split_moments(
@@ -92,6 +108,11 @@ def split_moments(
     return csm, frequencies, pseudo, variance
 
 
+def live_channels(mask: np.ndarray) -> np.ndarray:
+    """Return (M,) booleans: the microphones that are in some pair of a mask."""
+    return np.asarray(mask.any(axis=1))
+
+
 def dead_channels(spectra: Spectra) -> np.ndarray:
     """Return (F, M) booleans: where a channel has no power, or only the rounding noise of a constant."""
     auto = spectra.autospectra
@@ -110,3 +131,15 @@ def duplicate_channels(spectra: Spectra, live: np.ndarray) -> list[tuple[int, in
         if not same.any():
             return []
     return [] if same.sum() == pairs else [(int(m), int(l)) for m, l in np.argwhere(same)]
+
+
+def spectra_record(spectra: Spectra) -> dict[str, Any]:
+    """Return the spectra as plain values."""
+    record = {field.name: getattr(spectra, field.name) for field in fields(spectra)}
+    return {**record, "framing": spectra.framing and asdict(spectra.framing)}
+
+
+def spectra_from(record: dict[str, Any]) -> Spectra:
+    """Return the spectra of `spectra_record`."""
+    values: dict[str, Any] = {field.name: record.get(field.name) for field in fields(Spectra)}
+    return Spectra(**{**values, "framing": values["framing"] and Framing(**values["framing"])})

@@ -29,6 +29,15 @@ class Samples:
     unit: str = "Pa"
 
 
+def rate_from_step(step: float | None, rounding: float) -> float | None:
+    """Return 1/step in Hz, as the roundest whole number that the step's relative `rounding` allows."""
+    if step is None or not 0 < step < np.inf:
+        return None
+    rate = 1 / step
+    candidates = (2.0 ** round(np.log2(rate)), round(rate, -2), round(rate))
+    return float(next((near for near in candidates if abs(near - rate) <= rounding * rate), rate))
+
+
 def time_runs_down(shape: tuple[int, ...], channels: int | None, name: str) -> bool:
     """Tell whether a 2-D store is (samples, channels), from the microphone count or else from the longer axis."""
     if len(shape) != 2:
@@ -72,7 +81,7 @@ class Signals:
                 rows = read(first, stop := min(first + length, last))
                 if len(rows) != stop - first:
                     raise InputError(f"{self.samples.name} ends before sample {stop}: it is truncated. Copy it again.")
-                if len(self.channels) < self.samples.channels:
+                if not np.array_equal(self.channels, np.arange(self.samples.channels)):
                     rows = rows[:, self.channels]
                 yield self._finite(rows, first)
                 if stop == last:

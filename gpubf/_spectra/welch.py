@@ -48,9 +48,17 @@ def count_blocks(signals: Signals, framing: Framing) -> int:
 
 
 def welch(
-    backend: Backend, signals: Signals, framing: Framing, lines: slice, *, response: np.ndarray | None, dtype: Any,
-    variance: bool, keep_blocks: bool, advance: Callable[[int], Any],
-) -> Spectra:  # fmt: skip
+    backend: Backend,
+    signals: Signals,
+    framing: Framing,
+    lines: slice,
+    *,
+    response: np.ndarray | None,
+    dtype: Any,
+    variance: bool,
+    keep_blocks: bool,
+    advance: Callable[[int], Any],
+) -> Spectra:
     """Average the blocks p = sqrt(2 / (B Σ w²)) · gain · FFT(w·x) / response; 0 Hz and Nyquist lack the 2.
 
     `response` is (F, M). Products run in `dtype`, and the sums over chunks in double.

@@ -58,7 +58,7 @@ def pair_table(values: np.ndarray, spectra: Spectra, mask: np.ndarray, name: str
     elif values.shape[-1:] == (size * size,) and values.ndim <= 2:
         table = values.reshape(-1, size, size).swapaxes(1, 2)
     else:
-        table = np.empty(0)
+        table = np.empty((0, size, size))
     if len(table) not in (1, lines):
         raise InputError(
             f"{name} has shape {values.shape}, but {size} microphones need ({size}, {size}) or ({size**2},), with or "

@@ -15,6 +15,7 @@ import numpy as np
 
 from gpubf._backend import Array, adjoint, complex_of
 from gpubf._errors import InputError
+from gpubf._spectra.cross import live_channels
 from gpubf.weights._coordinates import Pairs
 from gpubf.weights._factor import FRAGILE_CONDITION, Binding, Factor, Features, Tile
 from gpubf.weights._whitening import Whitening
@@ -72,7 +73,7 @@ class IsserlisFactor(Factor):
         self._alpha, self._beta = backend.upload(alpha), backend.upload(beta)
         self._a, self._b = (backend.upload(terms.swapaxes(1, 2) @ terms)[:, None] for terms in (alpha, beta))
 
-        live = binding.mask.any(axis=1)
+        live = live_channels(binding.mask)
         removed = ~binding.mask & np.outer(live, live)
         involved = np.flatnonzero(removed.any(axis=1))
         self._removed: Pairs | None = None
@@ -129,7 +130,9 @@ class IsserlisFactor(Factor):
                 if r < terms.positive:
                     S += backend.pair_covariance(blocks[:, r], zero, removed.first, removed.second, removed.scale)
                 else:
-                    S -= backend.pair_covariance(zero, blocks[:, r].conj(), removed.first, removed.second, removed.scale)
+                    S -= backend.pair_covariance(
+                        zero, blocks[:, r].conj(), removed.first, removed.second, removed.scale
+                    )
         try:
             return backend.solve_lower(backend.cholesky(S), xp.zeros(S.shape) + xp.eye(removed.count))
         except np.linalg.LinAlgError:
@@ -161,7 +164,9 @@ class IsserlisFactor(Factor):
                 d = d + self.backend.signed_power(images, terms.positive)
                 continue
             for r in range(images.shape[1]):
-                packed = self._removed.of_vectors(self.backend.xp.ascontiguousarray(images[:, r]), mirrored=r >= terms.positive)
+                packed = self._removed.of_vectors(
+                    self.backend.xp.ascontiguousarray(images[:, r]), mirrored=r >= terms.positive
+                )
                 d = d + packed.astype(self.dtype) if r < terms.positive else d - packed
         return self._narrow_schur @ d
 

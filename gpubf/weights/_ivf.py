@@ -8,7 +8,7 @@ import numpy as np
 
 from gpubf._checks import choice, finite_array, whole
 from gpubf._errors import InputError, warn
-from gpubf._spectra.cross import Spectra
+from gpubf._spectra.cross import Spectra, live_channels
 from gpubf.weights._coordinates import Pairs
 from gpubf.weights._dense import DenseFactor
 from gpubf.weights._factor import FRAGILE_CONDITION, Binding, Factor
@@ -74,7 +74,7 @@ class IVF(Weighting):
             if (total := check_blocks(spectra, "folds").shape[1]) < self.folds:
                 raise InputError(f"folds={self.folds}, but there are only {total} blocks. Use fewer folds.")
             count = min(len(rest) for _, rest in spectra.fold_indices(self.folds))
-        check_count(spectra, count, 2 * int(mask.any(axis=1).sum()) if self._plain else 1, "iv-f", _REMEDY)
+        check_count(spectra, count, 2 * int(live_channels(mask).sum()) if self._plain else 1, "iv-f", _REMEDY)
         check_channels(spectra, mask, "iv-f")
 
     def _resolve(self, spectra: Spectra, mask: np.ndarray, trial: Trial, own: bool) -> Weighting:
@@ -89,11 +89,11 @@ class IVF(Weighting):
             return replace(self, shrinkage=chosen)
         if self._plain:
             trial.watch()
-            size = int(mask.any(axis=1).sum())
+            size = int(live_channels(mask).sum())
             if own and self.folds is None and spectra.n_blocks and (kept := 1 - 2 * size / spectra.n_blocks) < 10**-0.1:
                 warn(
-                    f"iv-f reads low by about {-10 * math.log10(max(kept, 1e-3)):.1f} dB, because its weights come from "
-                    f"the {spectra.n_blocks} blocks that it images, with {size} microphones. Use more blocks, "
+                    f"iv-f reads low by about {-10 * math.log10(max(kept, 1e-3)):.1f} dB, because its weights come "
+                    f"from the {spectra.n_blocks} blocks that it images, with {size} microphones. Use more blocks, "
                     'W="iv-f-robust", or IVF(folds=5).'
                 )
         return self
@@ -123,4 +123,6 @@ class IVF(Weighting):
             return InputError(f'Σ is too ill-conditioned in {spectra.name_line(line)} to factor. Use solver="exact".')
 
         pairs = Pairs(backend, binding.mask)
-        return DenseFactor(binding, pairs, backend.pair_covariance(C, P, pairs.first, pairs.second, pairs.scale), refuse)
+        return DenseFactor(
+            binding, pairs, backend.pair_covariance(C, P, pairs.first, pairs.second, pairs.scale), refuse
+        )

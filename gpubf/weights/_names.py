@@ -29,15 +29,23 @@ def weighting_of(W: Any) -> Weighting:
 
 
 def weighting_record(weighting: Weighting) -> dict[str, Any]:
-    """Return the class's name and, unless they are too large to keep, its arguments."""
-    return {"kind": type(weighting).__name__, **(weighting._fields() if weighting._stored else {})}
+    """Return the class's name and its arguments."""
+    return {"kind": type(weighting).__name__, **weighting._fields()}
+
+
+def storable(record: dict[str, Any]) -> dict[str, Any]:
+    """Return the record without arguments that are too large for a file."""
+    return record if _kind(record)._stored else {"kind": record["kind"]}
+
+
+def _kind(record: dict[str, Any]) -> type[Weighting]:
+    kinds = {kind.__name__.lower(): kind for kind in Weighting.__subclasses__()}
+    if (name := str(record.get("kind")).lower()) not in kinds:
+        raise InputError(f"The kind of W is {record.get('kind')!r}. Name a class of gpubf.weights, such as IVF or RAB.")
+    return kinds[name]
 
 
 def weighting_from(record: dict[str, Any]) -> Weighting | None:
     """Return the weighting of a record, or None if its arguments were too large to keep."""
-    arguments = dict(record)
-    kinds = {kind.__name__.lower(): kind for kind in Weighting.__subclasses__()}
-    kind = kinds.get(str(arguments.pop("kind", None)).lower())
-    if kind is None:
-        raise InputError(f"The kind of W is {record.get('kind')!r}. Name a class of gpubf.weights, such as IVF or RAB.")
+    kind, arguments = _kind(record), {name: value for name, value in record.items() if name != "kind"}
     return kind(**arguments) if kind._stored or arguments else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpubf._checks import number
 from gpubf._errors import InputError
-from gpubf._spectra.cross import Spectra
+from gpubf._spectra.cross import Spectra, live_channels
 from gpubf.weights._factor import Binding, Factor
 from gpubf.weights._isserlis import IsserlisFactor
 from gpubf.weights._weighting import Weighting, check_channels, check_count
@@ -30,14 +30,14 @@ class RAB(Weighting):
 
     def _check(self, spectra: Spectra, mask: np.ndarray) -> None:
         if self.alpha == 0:
-            check_count(spectra, spectra.n_blocks, int(mask.any(axis=1).sum()), "Capon", _REMEDY)
+            check_count(spectra, spectra.n_blocks, int(live_channels(mask).sum()), "Capon", _REMEDY)
             check_channels(spectra, mask, "Capon")
-        if (silent := (self._loaded(spectra, mask).diagonal(0, 1, 2).real <= 0)[:, mask.any(axis=1)]).any():
+        if (silent := (self._loaded(spectra, mask).diagonal(0, 1, 2).real <= 0)[:, live_channels(mask)]).any():
             where = spectra.name_line(int(silent.any(axis=1).argmax()))
             raise InputError(f"The CSM's diagonal is not positive in {where}, so RAB cannot weight it. Leave it out.")
 
     def _loaded(self, spectra: Spectra, mask: np.ndarray) -> np.ndarray:
-        load = self.alpha * spectra.autospectra[:, mask.any(axis=1)].mean(axis=1)
+        load = self.alpha * spectra.autospectra[:, live_channels(mask)].mean(axis=1)
         return spectra.matrix + load[:, None, None] * np.eye(len(mask))
 
     def _factor(self, binding: Binding) -> Factor:

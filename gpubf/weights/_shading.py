@@ -8,7 +8,7 @@ import numpy as np
 from gpubf._backend import Array, adjoint, complex_of
 from gpubf._checks import finite_array
 from gpubf._errors import InputError
-from gpubf._spectra.cross import Spectra
+from gpubf._spectra.cross import Spectra, live_channels
 from gpubf.weights._diagonal import DiagonalFactor
 from gpubf.weights._factor import Binding, Factor, Features, Tile
 from gpubf.weights._weighting import Weighting, check_shape, with_line_axis
@@ -48,7 +48,7 @@ class SeparableFactor(DiagonalFactor):
 
 
 def _shading_factor(binding: Binding, nu: np.ndarray) -> Factor:
-    live = binding.mask.any(axis=1)
+    live = live_channels(binding.mask)
     nu = nu * live / nu.max(axis=1, keepdims=True)
     if (binding.mask | np.eye(len(live), dtype=bool))[np.ix_(live, live)].all():
         return SeparableFactor(binding, nu)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpubf._checks import listing
 from gpubf._errors import InputError
-from gpubf._spectra.cross import Spectra, dead_channels, duplicate_channels
+from gpubf._spectra.cross import Spectra, dead_channels, duplicate_channels, live_channels
 from gpubf.weights._factor import Binding, Factor
 
 
@@ -88,7 +88,7 @@ def check_shape(array: np.ndarray, shape: tuple[int, ...], spectra: Spectra, nam
 
 def check_channels(spectra: Spectra, mask: np.ndarray, label: str) -> None:
     """Refuse the channels that would get an infinite weight, or count twice."""
-    live = mask.any(axis=1)
+    live = live_channels(mask)
     dead = dead_channels(spectra) & live
     if dead.any():
         line = int(dead.any(axis=1).argmax())

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpubf._backend import Array, Backend, adjoint
 from gpubf._errors import InputError
+from gpubf._spectra.cross import live_channels
 from gpubf.weights._factor import Binding
 
 _SINGULAR = 1e13
@@ -41,7 +42,7 @@ def _takagi(backend: Backend, A: Array) -> tuple[Array, Array]:
 def whiten(binding: Binding, C: np.ndarray, P: np.ndarray | None, label: str, remedy: str) -> Whitening:
     """Whiten host matrices (F, M, M), or refuse a line whose covariance is singular."""
     backend, xp = binding.backend, binding.backend.xp
-    live = np.flatnonzero(binding.mask.any(axis=1))
+    live = np.flatnonzero(live_channels(binding.mask))
     gain = 1 / np.sqrt(C.diagonal(0, 1, 2).real[:, live])
 
     def balanced(matrices: np.ndarray) -> np.ndarray:
@@ -70,7 +71,9 @@ def whiten(binding: Binding, C: np.ndarray, P: np.ndarray | None, label: str, re
         values, U = _takagi(backend, T @ backend.upload(balanced(P)) @ T.swapaxes(1, 2))
         T, kappa = adjoint(U) @ T, backend.download(values)
         if (improper := 1 - kappa[:, 0] < _IMPROPER).any():
-            cause = "there are fewer than two blocks for each microphone, or the blocks are real, as at 0 Hz and Nyquist"
+            cause = (
+                "there are fewer than two blocks for each microphone, or the blocks are real, as at 0 Hz and Nyquist"
+            )
             raise refuse(improper.argmax(), cause)
     T = T * backend.upload(gain[:, None, :])
     if len(live) < len(binding.mask):

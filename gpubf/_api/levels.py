@@ -1,0 +1,130 @@
+"""What maps and spectra share: decibels, and rows that add up to bands."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from gpubf._errors import InputError
+from gpubf._spectra.bands import Lines, Series
+
+_REFERENCE = 4e-10  # (20 µPa)²
+
+
+def decibels(values: Any) -> np.ndarray:
+    """Return dB re (20 µPa)², and −inf where a value is not positive."""
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(np.maximum(values, 0) / _REFERENCE)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Levels:
+    """Mean-square pressures with one row for each line or band. Rows of bands keep the lines that they came from."""
+
+    values: np.ndarray
+    std: np.ndarray | None
+    settings: dict[str, Any]
+    _lines: Lines | None
+    _series: Series | None = None
+    _bands: tuple[int, ...] = ()
+    _narrow: Self | None = None
+
+    @property
+    def frequencies(self) -> np.ndarray | None:
+        """(F,) in Hz: the lines, or the bands' nominal centres. None for a bare CSM with given steering vectors."""
+        if self._series is not None:
+            return np.array([self._series.label(band) for band in self._bands])
+        return None if self._lines is None else self._lines.frequencies
+
+    @property
+    def db(self) -> np.ndarray:
+        """The values in dB re (20 µPa)²; −inf where they are not positive."""
+        return decibels(self.values)
+
+    def bands(self, fraction: int = 3, base: int = 10) -> Self:
+        """Return one row for each 1/fraction-octave band that holds a line. Each line is in exactly one band."""
+        return self._grouped(Series(fraction, base), None)
+
+    def band(self, centre: float, fraction: int | None = None, base: int | None = None) -> Self:
+        """Return the one band nearest to `centre` in Hz: a third octave, unless the rows are other bands already."""
+        own = self._series or Series()
+        series = Series(own.fraction if fraction is None else fraction, own.base if base is None else base)
+        return self._grouped(series, series.snap(centre))
+
+    def _members(self) -> np.ndarray:
+        """Return the lines that the rows are made of."""
+        if self._series is None or self._lines is None:
+            return np.arange(len(self.values))
+        groups = self._lines.group(self._series)
+        return np.sort(np.concatenate([groups[band] for band in self._bands]))
+
+    def _grouped(self, series: Series, only: int | None) -> Self:
+        if self._lines is None:
+            raise InputError("Bands need the lines' frequencies. Pass frequencies= with a bare CSM.")
+        members = self._members()
+        own = replace(self._lines, frequencies=self._lines.frequencies[members])
+        groups = {band: members[lines] for band, lines in own.group(series, only).items()}
+        if series != self._series:
+            self._lines.warn_of_coverage(series, groups)
+        return (self._narrow or self)._summed(series, groups)
+
+    def _summed(self, series: Series, groups: dict[int, np.ndarray]) -> Self:
+        assert self._lines is not None
+        values = np.array([self.values[lines].sum(axis=0) for lines in groups.values()])
+        std = (
+            None if self.std is None else np.array([self._lines.sum_std(self.std, lines) for lines in groups.values()])
+        )
+        return replace(self, values=values, std=std, _series=series, _bands=tuple(groups), _narrow=self)
+
+    def _total(self, frequency: float | None) -> tuple[np.ndarray, np.ndarray | None, str]:
+        """Return the values, the deviation and a caption of the row nearest to `frequency`, or of all rows' sum."""
+        frequencies = self.frequencies
+        if frequency is None and len(self.values) > 1:
+            narrow, std = self._narrow or self, None
+            if narrow.std is not None:
+                std = (self._lines or Lines(np.zeros(0))).sum_std(narrow.std, self._members())
+            span = "all lines" if frequencies is None else f"{frequencies.min():g} to {frequencies.max():g} Hz"
+            return self.values.sum(axis=0), std, span
+        row = 0 if frequency is None else self._row(frequency)
+        kind = (
+            ""
+            if self._series is None
+            else " octave"
+            if self._series.fraction == 1
+            else f" 1/{self._series.fraction} octave"
+        )
+        caption = "one line" if frequencies is None else f"{frequencies[row]:g} Hz{kind}"
+        return self.values[row], None if self.std is None else self.std[row], caption
+
+    def _row(self, frequency: float) -> int:
+        if self._lines is None:
+            raise InputError("These rows have no frequencies. Pass frequencies= with a bare CSM.")
+        if self._series is not None:
+            if (band := self._series.snap(frequency)) in self._bands:
+                return self._bands.index(band)
+        elif (row := self._lines.nearest(frequency)) is not None:
+            return row
+        raise InputError(f"No row lies at {frequency:g} Hz. Choose from .frequencies, or compute that frequency.")
+
+    def _levels_record(self) -> dict[str, Any]:
+        """Return the rows as a user would look for them in a file, and the lines behind any bands."""
+        record = {"values": self.values, "std": self.std, "frequencies": self.frequencies, "settings": self.settings}
+        if self._lines is not None:
+            record["lines"] = asdict(self._lines)
+        if self._series is not None and self._narrow is not None:
+            record["bands"] = {**asdict(self._series), "numbers": np.array(self._bands)}
+            record["lines"].update(values=self._narrow.values, std=self._narrow.std)  # type: ignore[union-attr]
+        return record
+
+    @classmethod
+    def _from_levels(cls, record: dict[str, Any], **extras: Any) -> Self:
+        stored, bands = record.get("lines"), record.get("bands")
+        lines = stored and Lines(stored["frequencies"], stored.get("width"), stored.get("correlation"))
+        rows = record["lines"] if bands else record
+        narrow = cls(values=rows["values"], std=rows.get("std"), settings=record["settings"], _lines=lines, **extras)
+        if not bands:
+            return narrow
+        series, numbers = Series(bands["fraction"], bands["base"]), tuple(bands["numbers"].tolist())
+        return replace(
+            narrow, values=record["values"], std=record.get("std"), _series=series, _bands=numbers, _narrow=narrow
+        )

@@ -1,0 +1,224 @@
+"""A campaign file, checked, with its paths resolved and its names made safe."""
+
+import difflib
+import glob
+import hashlib
+import inspect
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gpubf._api.arguments import ImagingOptions
+from gpubf._api.recording import read_mics
+from gpubf._api.workflow import FILE_KEYS, grid_of, method_named, overridden
+from gpubf._campaign.toml_text import read_toml
+from gpubf._checks import number
+from gpubf._errors import InputError
+from gpubf._geometry.grid import Grid
+from gpubf._geometry.sector import Sector
+from gpubf._io.channel_files import read_factors
+from gpubf._io.files import as_path
+from gpubf._spectra.bands import Series
+from gpubf.weights._names import weighting_from, weighting_of
+from gpubf.weights._weighting import Weighting
+
+Table = dict[str, Any]
+COMPANIONS = ("background", "weights_from")
+_SPECTRA = ("block_size", "overlap", "window", "fmin", "fmax", "response", "pseudo", "variance", "keep_blocks")
+_MEDIUM = ("c", "mach", "shear_layer", "temperature", "humidity", "pressure")
+_SHAPES = {"box": ("x", "y", "z"), "circle": ("centre", "radius"), "polygon": ("vertices",)}
+_RESERVED = re.compile(r"index\.html|levels\.csv|(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+
+
+def safe_names(labels: Iterable[str]) -> dict[str, str]:
+    """Return a distinct file name for each label. None leads out of its folder or starts with "." or "_"."""
+    plain = {label: re.sub(r"[^\w.+-]", "_", label).strip("._-")[:60] for label in labels}
+    counts = Counter(name.lower() for name in plain.values())
+    return {
+        label: name
+        if name == label and name and counts[name.lower()] == 1 and not _RESERVED.fullmatch(name)
+        else f"{name.replace('.', '_') or 'unnamed'}-{hashlib.sha256(label.encode(errors='replace')).hexdigest()[:8]}"
+        for label, name in plain.items()
+    }
+
+
+def _table(value: Any, where: str, keys: Iterable[str] | None = None, required: Iterable[str] = ()) -> Table:
+    """Return a table with its keys in the library's spelling."""
+    if not isinstance(value, dict):
+        raise InputError(f"{where} must be a table of key = value lines, but is {value!r:.60}.")
+    if keys is None:
+        return value
+    known, result = {key.lower(): key for key in keys}, {}
+    for key, item in value.items():
+        if (name := known.get(key.strip().lower().replace("-", "_"))) is None:
+            near = difflib.get_close_matches(key.lower(), known, 1)
+            advice = f"Did you mean {known[near[0]]}?" if near else f"Its keys are {', '.join(known.values())}."
+            raise InputError(f"{where} has the unknown key {key!r}. {advice}")
+        if name in result:
+            raise InputError(f"{where} sets {name} twice, in different spellings. Keep one.")
+        result[name] = item
+    for name in sorted(set(required) - result.keys()):
+        raise InputError(f"{where} lacks the key {name}. Add it.")
+    return result
+
+
+def weighting_in(settings: Table) -> Weighting:
+    """Return a map's W: a name, or a table such as { kind = "IVF", folds = 5 }."""
+    W = settings.get("W", "conventional")
+    try:
+        weighting = (
+            weighting_from({key if key in ("L", "W") else key.lower(): item for key, item in W.items()})
+            if isinstance(W, dict)
+            else weighting_of(W)
+        )
+    except TypeError as error:
+        raise InputError(f"W = {W} has the wrong arguments ({error}). See gpubf.weights.") from error
+    if weighting is None:
+        raise InputError("A dense W needs its matrix. Use the library for that.")
+    return weighting
+
+
+def grid_in(settings: Table) -> Grid:
+    """Return the grid of a [grid] table."""
+    grid = grid_of(*(settings[key] for key in ("x", "y", "z", "step")))
+    return grid.rotated(**settings["rotated"]) if "rotated" in settings else grid
+
+
+def sector_in(settings: Table) -> Sector:
+    """Return the box, circle or polygon that a table's keys describe."""
+    kinds = [kind for kind, keys in _SHAPES.items() if settings.keys() & set(keys)]
+    if len(kinds) != 1 or (kinds == ["circle"] and not settings.keys() >= set(_SHAPES["circle"])):
+        raise InputError("A sector needs x, y or z; or centre and radius; or vertices. Give just one of these.")
+    return getattr(Sector, kinds[0])(**{key: settings[key] for key in _SHAPES[kinds[0]] if key in settings})
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Plain values, so that they can be fingerprinted and sent to workers. Labels are the user's own text."""
+
+    title: str
+    output: Path
+    recordings: dict[str, Path]
+    files: Table
+    spectra: Table
+    grid: Table
+    medium: Table
+    maps: dict[str, Table]
+    sectors: dict[str, Table]
+    series: Series
+    dynamic_range: float
+
+
+def _resolved(table: Table, keys: Iterable[str], folder: Path) -> Table:
+    return {
+        **table,
+        **{key: Path(os.path.abspath(folder / as_path(table[key]))) for key in keys if isinstance(table.get(key), str)},
+    }
+
+
+def _recordings(patterns: Any, folder: Path, output: Path, others: set[Any]) -> dict[str, Path]:
+    paths: dict[Path, None] = {}
+    for pattern in (as_path(each) for each in (patterns if isinstance(patterns, list) else [patterns])):
+        literal = (folder / pattern).exists() or not glob.has_magic(str(pattern))
+        found = [
+            Path(os.path.abspath(folder / name))
+            for name in ([pattern] if literal else sorted(glob.glob(str(pattern), root_dir=folder, recursive=True)))
+        ]
+        found = [
+            path
+            for path in found
+            if literal
+            or not (path.is_dir() or path in others or output in path.parents or path.suffix == ".tdms_index")
+        ]
+        if not found:
+            raise InputError(
+                f"No recording matches {str(pattern)!r} in {folder}, outside the output folder. Check the pattern."
+            )
+        paths.update(dict.fromkeys(found))
+    if not paths:
+        raise InputError('recordings is empty. List files or patterns, such as ["runs/*.h5"].')
+    stems = Counter(path.stem for path in paths)
+    root = Path(os.path.commonpath([path.parent for path in paths]))
+    return {path.stem if stems[path.stem] == 1 else path.relative_to(root).as_posix(): path for path in paths}
+
+
+def _map(value: Any, label: str, folder: Path) -> Table:
+    where = f"[maps.{label}]"
+    method = method_named(
+        next((item for key, item in _table(value, where).items() if key.lower() == "method"), "beamform")
+    )
+    own = [name for name, each in inspect.signature(method).parameters.items() if each.kind is each.KEYWORD_ONLY]
+    shared = ImagingOptions.__annotations__.keys() - {"mics", "frequencies", "medium", "progress"}
+    settings = _resolved(_table(value, where, ("method", "W", *own, *sorted(shared))), COMPANIONS, folder)
+    for key in (key for key in COMPANIONS if key in settings and not isinstance(settings[key], Path)):
+        raise InputError(f"{where}: {key} must be a recording's path in quotes.")
+    weighting_in(settings)
+    words = {
+        key: settings[key].lower()
+        for key in ("W", "alpha", "backend", "precision")
+        if isinstance(settings.get(key), str)
+    }
+    return {**settings, **words, "method": method.__name__}
+
+
+def read_plan(path: Path) -> Plan:
+    """Read a campaign file. Faults that would fail every recording are raised here, before any work."""
+    folder, tables = Path(os.path.abspath(path)).parent, ("spectra", "grid", "medium", "maps", "sectors", "report")
+    top = _table(
+        read_toml(path),
+        str(path),
+        ("title", "recordings", "output", *FILE_KEYS, *tables),
+        ("recordings", "grid", "maps"),
+    )
+    files = _resolved({key: top[key] for key in FILE_KEYS if key in top}, ("mics", "calibration"), folder)
+    if isinstance(files.get("mics"), Path):
+        read_mics(files["mics"], units=files.get("units"))
+    if isinstance(files.get("calibration"), Path):
+        read_factors(files["calibration"])
+    grid = _table(top["grid"], "[grid]", ("x", "y", "z", "step", "rotated"), ("x", "y", "z", "step"))
+    if "rotated" in grid:
+        grid["rotated"] = _table(grid["rotated"], "[grid] rotated", ("axis", "degrees", "about"), ("axis", "degrees"))
+    medium = _table(top.get("medium", {}), "[medium]", _MEDIUM)
+    if "shear_layer" in medium:
+        medium["shear_layer"] = _table(medium["shear_layer"], "shear_layer", ("point", "normal"), ("point", "normal"))
+    overridden(None, medium)
+    maps = {label: _map(value, label, folder) for label, value in _table(top["maps"], "[maps]").items()}
+    if not maps:
+        raise InputError(f'{path} asks for no map. Add a table such as [maps.weighted] with W = "iv-d".')
+    keys = ("source", "dynamic_range", *(key for shape in _SHAPES.values() for key in shape))
+    sectors = {
+        label: _table(value, f"[sectors.{label}]", keys)
+        for label, value in _table(top.get("sectors", {}), "[sectors]").items()
+    }
+    points = grid_in(grid)
+    for label in (label for label, settings in sectors.items() if not sector_in(settings).contains(points).any()):
+        raise InputError(f"[sectors.{label}] holds no point of {points}. Enlarge or move the sector.")
+    spectra = _resolved(_table(top.get("spectra", {}), "[spectra]", _SPECTRA), ("response",), folder)
+    if isinstance(spectra.get("window"), str):
+        spectra["window"] = spectra["window"].lower()
+    if any(weighting_in(settings)._needs_blocks for settings in maps.values()):
+        spectra.setdefault("keep_blocks", True)
+    report = _table(top.get("report", {}), "[report]", ("fraction", "base", "dynamic_range"))
+    output = Path(os.path.abspath(folder / as_path(top.get("output", "results"))))
+    others = {
+        value
+        for value in (*files.values(), spectra.get("response"), Path(os.path.abspath(path)))
+        if isinstance(value, Path)
+    }
+    return Plan(
+        str(top.get("title", path.stem)),
+        output,
+        _recordings(top["recordings"], folder, output, others),
+        files,
+        spectra,
+        grid,
+        medium,
+        maps,
+        sectors,
+        Series(report.get("fraction", 3), report.get("base", 10)),
+        number(report.get("dynamic_range", 15), "dynamic_range", above=0, most=50),
+    )

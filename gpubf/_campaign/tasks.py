@@ -1,0 +1,156 @@
+"""The work on one recording. A result carries the fingerprint of all it came from, and is redone when that changes."""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gpubf._api.source_map import SourceMap
+from gpubf._api.stored import load, read_csm
+from gpubf._api.workflow import METHODS, open_measurement, overridden, spectra_of
+from gpubf._campaign.plan import COMPANIONS, Plan, grid_in, sector_in, weighting_in
+from gpubf._campaign.report import thumbnails
+from gpubf._errors import GpubfError, GpubfWarning, OutputError
+from gpubf._io import store
+from gpubf._io.files import reading, write_whole
+from gpubf._version import __version__
+
+
+@dataclass(eq=False)
+class Outcome:
+    """What a task did: it made `path`, found it up to date, or failed with `error`."""
+
+    path: Path
+    stamp: str = ""
+    computed: bool = False
+    error: str | None = None
+    warnings: list[str] = field(default_factory=list)
+    summary: dict[str, Any] = field(default_factory=dict)
+
+
+def _file_digest(path: Path) -> str:
+    with reading(path, "a file"), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _fingerprint(*parts: Any) -> str:
+    """Hash settings, with each file in them replaced by its content."""
+    text = json.dumps(
+        [__version__, *parts],
+        sort_keys=True,
+        default=lambda item: _file_digest(item) if isinstance(item, Path) else repr(item),
+    )
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _read_note(path: Path) -> dict[str, Any]:
+    try:
+        note = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return note if isinstance(note, dict) else {}
+
+
+def _attempt(outcome: Outcome, work: Callable[[], None]) -> Outcome:
+    """Run a task so that its failure is its own."""
+    try:
+        work()
+    except GpubfError as error:
+        outcome.error = str(error)
+    except Exception as error:  # even a fault in gpubf must not stop the other recordings
+        outcome.error = f"{type(error).__name__}: {error}"
+    return outcome
+
+
+def _doubts(work: Callable[[], Any]) -> tuple[Any, list[str]]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GpubfWarning)
+        result = work()
+    return result, list(dict.fromkeys(str(each.message) for each in caught if each.category is GpubfWarning))
+
+
+def make_spectra(plan: Plan, recording: Path, folder: Path, machine: dict[str, Any]) -> Outcome:
+    """Bring `folder/_spectra.h5` up to date."""
+    outcome, note_path = Outcome(folder / "_spectra.h5"), folder / "_input.json"
+
+    def work() -> None:
+        with reading(recording, "a recording"):
+            status = recording.stat()
+        # Reading gigabytes to hash them is skipped while the file has not been touched.
+        seen, old = [str(recording), status.st_size, status.st_mtime_ns, status.st_ctime_ns], _read_note(note_path)
+        note = {
+            **old,
+            "seen": seen,
+            "digest": old.get("digest") if old.get("seen") == seen else _file_digest(recording),
+        }
+        outcome.stamp = _fingerprint(note["digest"], plan.files, plan.spectra)
+        if store.stored_text(outcome.path, "stamp") != outcome.stamp:
+            csm, note["warnings"] = _doubts(
+                lambda: spectra_of(open_measurement(recording, plan.files), plan.spectra, machine)
+            )
+            make_folder(folder)
+            store.save(outcome.path, "spectra", {**csm._record(), "stamp": outcome.stamp})
+            outcome.computed = True
+        if note != old:
+            write_whole(note_path, json.dumps(note).encode())
+        outcome.warnings = note.get("warnings", [])
+
+    return _attempt(outcome, work)
+
+
+def make_folder(folder: Path) -> None:
+    """Create a folder and those above it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise OutputError(f"{folder} cannot be made: {error.strerror}. Choose another output, or make room.") from error
+
+
+def _summary(plan: Plan, source_map: SourceMap, machine: dict[str, Any]) -> dict[str, Any]:
+    bands = source_map.bands(plan.series.fraction, plan.series.base)
+    levels = {}
+    for label, settings in plan.sectors.items():
+        options = {key: settings[key] for key in ("source", "dynamic_range") if key in settings}
+        levels[label] = bands.integrate(sector_in(settings), **options, **machine)._table()
+    made = {key: source_map.settings[key] for key in ("method", "weighting", "device")}
+    return {**made, "levels": levels, **thumbnails(bands)}
+
+
+def make_map(plan: Plan, label: str, path: Path, machine: dict[str, Any], spectra: dict[str, Outcome]) -> Outcome:
+    """Bring one map and its summary up to date. `spectra` holds "csm", and any of `COMPANIONS`."""
+    outcome, note_path = Outcome(path), path.with_name(f"_{path.stem}.summary.json")
+    settings = {key: value for key, value in plan.maps[label].items() if key not in COMPANIONS}
+
+    def image() -> SourceMap:
+        inputs = {key: read_csm(each.path) for key, each in spectra.items()}
+        options = {**machine, **inputs, **settings, "W": weighting_in(settings), "grid": grid_in(plan.grid)}
+        return METHODS[options.pop("method")](medium=overridden(inputs["csm"].medium, plan.medium), **options)
+
+    def work() -> None:
+        for key, each in spectra.items():
+            if each.error is not None:
+                raise GpubfError(each.error if key == "csm" else f"Its {key} failed: {each.error}")
+        outcome.stamp = _fingerprint(
+            {key: each.stamp for key, each in spectra.items()}, plan.grid, plan.medium, settings
+        )
+        if store.stored_text(path, "stamp") != outcome.stamp:
+            made, doubts = _doubts(image)
+            store.save(path, "map", {**made._record(), "stamp": outcome.stamp, "warnings": json.dumps(doubts)})
+            outcome.computed = True
+        stamp = _fingerprint(outcome.stamp, plan.sectors, plan.series)
+        if (note := _read_note(note_path)).get("stamp") != stamp:
+            stored = load(path)
+            assert isinstance(stored, SourceMap)
+            summary, doubts = _doubts(lambda: _summary(plan, stored, machine))
+            note = {
+                **summary,
+                "stamp": stamp,
+                "warnings": json.loads(store.stored_text(path, "warnings") or "[]") + doubts,
+            }
+            write_whole(note_path, json.dumps(note).encode())
+        outcome.summary, outcome.warnings = note, spectra["csm"].warnings + note["warnings"]
+
+    return _attempt(outcome, work)

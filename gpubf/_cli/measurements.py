@@ -1,0 +1,84 @@
+"""`gpubf csm`, `gpubf check` and `gpubf run`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gpubf import diagnostics
+from gpubf._api.recording import Recording
+from gpubf._api.workflow import grid_of, spectra_of, spectral_arguments
+from gpubf._campaign.plan import read_plan
+from gpubf._campaign.run import run_plan
+from gpubf._campaign.tasks import Outcome
+from gpubf._cli import options as shared
+from gpubf._cli.options import take
+from gpubf._errors import InputError
+
+
+@click.command(cls=shared.Command)
+@shared.MEASUREMENT
+@shared.output("-o", "--output", required=True, help="The HDF5 file to write.")
+@click.option("--format", type=click.Choice(["gpubf", "benchmark"]), default="gpubf", show_default=True)
+@click.option("--keep-blocks", is_flag=True, help="Store the blocks too, for --folds.")
+@shared.MACHINE
+def csm(file: str, **options: Any) -> None:
+    """Store a recording's cross spectra for reuse."""
+    shared.refuse_overwriting([file, *take(options, "mics", "calibration", "response").values()], [options["output"]])
+    lines = take(options, *shared.SPECTRA_KEYS, "keep_blocks")
+    spectra = spectra_of(shared.measurement(file, options), lines, take(options, *shared.MACHINE_KEYS))
+    spectra.save(options["output"], format=options["format"])
+    click.echo(f"Wrote {spectra} to {options['output']}")
+
+
+@click.command(cls=shared.Command)
+@shared.MEASUREMENT
+@shared.grid_options(required=False)
+def check(file: str, **options: Any) -> None:
+    """Report on a measurement's health. The exit status is 1 if there is an alarm.
+
+    A grid is optional: it tells the test of the FFT sign where the sources are.
+    """
+    axes = take(options, "x", "y", "z")
+    if len(axes) not in (0, 3):
+        raise InputError("A grid needs all of --x, --y and --z. Give the rest, or none.")
+    grid = grid_of(**axes, step=options["step"] or 0.02) if axes else None
+    source, lines = shared.measurement(file, options), take(options, *shared.SPECTRA_KEYS)
+    if isinstance(source, Recording):
+        health = diagnostics.check(source, grid=grid, **spectral_arguments(lines))
+    else:
+        health = diagnostics.check(spectra_of(source, lines, {}), grid=grid)
+    click.echo(f"{file}\n{health}")
+    if health.alarms:
+        raise SystemExit(1)
+
+
+@click.command()
+@click.argument("campaign", type=click.Path(path_type=Path))
+@click.option(
+    "--workers", type=click.IntRange(1), help="Local workers.  [default: one for each GPU, or else each core]"
+)
+@click.option("--scheduler", metavar="ADDRESS", help="A running Dask scheduler, whose workers see the same files.")
+@shared.BACKEND
+@shared.MEMORY
+def run(campaign: Path, workers: int | None, scheduler: str | None, **options: Any) -> None:
+    """Map all recordings of a campaign file, and write a report. The exit status is 1 if any failed."""
+    if workers and scheduler:
+        raise InputError("--workers starts local workers, but --scheduler brings its own. Give one of them.")
+
+    def tell(what: str, outcome: Outcome) -> None:
+        if outcome.error is not None:
+            click.echo(f"FAILED {what}: {outcome.error}", err=True)
+        elif outcome.computed:
+            click.echo(
+                f"done   {what}" + f" ({len(outcome.warnings)} warning(s), see the report)" * bool(outcome.warnings)
+            )
+
+    plan = read_plan(campaign)
+    tally = run_plan(plan, workers, scheduler, take(options, "backend", "memory"), tell)
+    click.echo(
+        f"Computed {tally.spectra} spectra and {tally.maps} maps; {tally.kept} up to date; {tally.failed} failed."
+    )
+    click.echo(f"Report: {plan.output / 'index.html'}")
+    if tally.failed:
+        raise SystemExit(1)

@@ -1,0 +1,150 @@
+"""Options that several commands share. Each is named after the library's argument."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gpubf._api.workflow import FILE_KEYS, open_measurement, with_medium
+from gpubf._errors import InputError
+
+Options = dict[str, Any]
+_NUMBERS = re.compile(r"([-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?[, ]*)+", re.IGNORECASE)
+
+
+class Numbers(click.ParamType):
+    """Numbers with spaces or commas between them. A single one comes as a number, and several as a tuple."""
+
+    name = "numbers"
+
+    def __init__(self, *counts: int) -> None:
+        self.counts = counts
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            numbers = tuple(float(part) for part in str(value).replace(",", " ").split())
+        except ValueError:
+            self.fail(f"{value!r} is not a list of numbers.", param, ctx)
+        if self.counts and len(numbers) not in self.counts:
+            self.fail(
+                f"it takes {' or '.join(map(str, self.counts))} number(s), with decimal points, but got {value!r}.",
+                param,
+                ctx,
+            )
+        return numbers[0] if len(numbers) == 1 else numbers
+
+
+class Command(click.Command):
+    """Lets a `Numbers` option take all the numbers that follow it, which click cannot do itself."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        greedy = {name for param in self.params if isinstance(param.type, Numbers) for name in param.opts}
+        joined: list[str] = []
+        for arg in args:
+            if len(joined) > 1 and joined[-2] in greedy and _NUMBERS.fullmatch(arg):
+                joined[-1] += f" {arg}"
+            else:
+                joined.append(arg)
+        return super().parse_args(ctx, joined)
+
+
+def number_or_text(ctx: click.Context, param: click.Parameter, value: str | None) -> Any:
+    """Return an option as a number if it is one."""
+    try:
+        return value and float(value)
+    except ValueError:
+        return value
+
+
+def _writable(ctx: click.Context, param: click.Parameter, value: Any) -> Any:
+    for path in value if isinstance(value, tuple) else (value,):
+        if path is not None and not path.absolute().parent.is_dir():
+            raise click.BadParameter(f"the folder {path.parent} does not exist. Create it first.")
+    return value
+
+
+def output(*names: str, **settings: Any) -> Callable[[Any], Any]:
+    """Return an option for a file to write. Its folder is checked before the work, not after."""
+    return click.option(*names, type=click.Path(dir_okay=False, path_type=Path), callback=_writable, **settings)
+
+
+def refuse_overwriting(inputs: list[Any], outputs: list[Path | None]) -> None:
+    """Raise if a result would replace one of the files that it is made from."""
+    sources = {Path(path).resolve() for path in inputs if isinstance(path, str | Path)}
+    for path in outputs:
+        if path is not None and path.resolve() in sources:
+            raise InputError(f"{path} is an input of this command, and would be overwritten. Choose another name.")
+
+
+def together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Return one decorator that adds several options in this order."""
+
+    def decorate(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def take(options: Options, *names: str) -> Options:
+    """Return those of the named options that were given."""
+    return {name: options[name] for name in names if options.get(name) is not None}
+
+
+MEASUREMENT = together(
+    click.argument("file"),
+    click.option("--mics", metavar="FILE", help="Microphone positions."),
+    click.option(
+        "--units", type=click.Choice(["m", "cm", "mm", "in"], case_sensitive=False), help="Of the --mics file."
+    ),
+    click.option("--calibration", metavar="FILE|FACTOR", callback=number_or_text, help="Pa per unit of the samples."),
+    click.option("--exclude", type=Numbers(), metavar="1,7", help="Channels to drop, counted from 0."),
+    click.option("--channels", type=Numbers(), metavar="0,1,2", help="The file's channels that are microphones."),
+    click.option("--variable", help="The array or TDMS group to read, among several."),
+    click.option("--sample-rate", type=float, metavar="HZ", help="Where the file does not state it."),
+    click.option("--start", type=float, metavar="S", help="Where to start in the recording."),
+    click.option("--stop", type=float, metavar="S", help="Where to stop."),
+    click.option("--fft-sign", type=int, metavar="1|-1", help="-1 conjugates a CSM; 1 takes it as stored."),
+    click.option("--frequencies", type=Numbers(), metavar="HZ...", help="A CSM's lines, where the file lacks them."),
+    click.option("--n-blocks", type=int, help="The blocks averaged in a CSM, for error bars."),
+    click.option("--block-size", type=int, help="Samples in a block.  [default: 1024]"),
+    click.option("--overlap", type=float, help="Of the blocks.  [default: 0.5]"),
+    click.option("--window", help="A SciPy window.  [default: hann]"),
+    click.option("--fmin", type=float, metavar="HZ", help="The lowest line."),
+    click.option("--fmax", type=float, metavar="HZ", help="The highest line."),
+    click.option("--response", metavar="FILE", help="The microphones' frequency responses, to divide out."),
+    click.option("--c", type=float, metavar="M/S", help="The speed of sound.  [default: the file's, or 343]"),
+    click.option("--mach", type=Numbers(1, 3), metavar="MX [MY MZ]", help="The flow's Mach vector."),
+    click.option("--shear-layer", type=Numbers(6), metavar="X Y Z NX NY NZ", help="A point on it, and its normal."),
+    click.option("--temperature", type=float, metavar="K", help="Sets c, unless --c is given."),
+    click.option("--humidity", type=float, metavar="%", help="Turns absorption in air on."),
+    click.option("--pressure", type=float, metavar="PA", help="Static pressure, for absorption."),
+)
+SPECTRA_KEYS = ("block_size", "overlap", "window", "fmin", "fmax", "response")
+BACKEND = click.option("--backend", type=click.Choice(["auto", "numpy", "cupy"]), help="[default: auto]")
+MEMORY = click.option("--memory", metavar="2GB", help="Working memory to plan with.")
+DEVICE = click.option("--device", type=int, help="A GPU's number.")
+MACHINE = together(BACKEND, DEVICE, MEMORY, click.option("--threads", type=int, help="CPU threads.  [default: all]"))
+MACHINE_KEYS = ("backend", "device", "memory", "threads")
+
+
+def grid_options(*, required: bool) -> Callable[[Any], Any]:
+    """Return the options of a plane or a box."""
+    axes = (
+        click.option(f"--{axis}", type=Numbers(1, 2), required=required, metavar="LOW [HIGH]", help="Metres.")
+        for axis in "xyz"
+    )
+    return together(
+        *axes, click.option("--step", type=Numbers(1, 2, 3), required=required, metavar="M", help="Of the grid.")
+    )
+
+
+def measurement(path: str, options: Options) -> Any:
+    """Open a recording or a CSM, with the medium that the file and the options give."""
+    medium = take(options, "c", "mach", "temperature", "humidity", "pressure")
+    if (layer := options["shear_layer"]) is not None:
+        medium["shear_layer"] = {"point": layer[:3], "normal": layer[3:]}
+    return with_medium(open_measurement(path, take(options, *FILE_KEYS)), medium)

@@ -1,0 +1,113 @@
+"""Opening files, telling their kind, and writing them whole or not at all."""
+
+import os
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from gpubf._checks import within_limit
+from gpubf._errors import GpubfError, InputError, OutputError
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_OPENINGS = {
+    _HDF5: "HDF5",
+    b"MATLAB": "MAT",
+    b"\x93NUMPY": "NumPy",
+    b"PK\x03\x04": "NumPy archive",
+    b"TDSm": "TDMS",
+    b"RIFF": "WAV",
+    b"RF64": "WAV",
+    b"RIFX": "WAV",
+}
+PARTIAL = ".partial"
+
+
+def is_path(value: Any) -> bool:
+    """Tell whether a value names a file."""
+    return isinstance(value, str | os.PathLike)
+
+
+def as_path(value: Any) -> Path:
+    """Return a path, with ~ expanded."""
+    if not is_path(value) or "\0" in os.fspath(value):
+        raise InputError(f"A file name is needed, but got {value!r:.80}.")
+    return Path(os.path.expanduser(value))
+
+
+@contextmanager
+def reading(path: Path, what: str) -> Iterator[None]:
+    """Turn whatever a file library raises on a damaged file into an error that names the file."""
+    try:
+        yield
+    except (GpubfError, Warning):
+        raise
+    except FileNotFoundError as error:
+        raise InputError(f"{path} does not exist. Check the path.") from error
+    except (IsADirectoryError, PermissionError) as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Name a readable file.") from error
+    except Exception as error:  # the libraries raise a dozen types, and document none
+        if "plugin" in str(error):
+            raise InputError(
+                f"{path} is compressed with a filter that HDF5 lacks. Install hdf5plugin and import it first, or "
+                "repack the file with h5repack."
+            ) from error
+        raise InputError(
+            f"{path} cannot be read as {what}: it is damaged or truncated ({type(error).__name__}: {error}). "
+            "Copy or export it again."
+        ) from error
+
+
+def kind_of(path: Path) -> str:
+    """Return "HDF5", "MAT v7.3", "MAT", "NumPy", "NumPy archive", "TDMS", "WAV", "UFF" or "text"."""
+    with reading(path, "a file"), path.open("rb") as file:
+        head = file.read(4104)
+    if not head:
+        raise InputError(f"{path} is empty. Copy or export it again.")
+    if any(head[offset:].startswith(_HDF5) for offset in (512, 1024, 2048, 4096)):
+        return "MAT v7.3" if head.startswith(b"MATLAB") else "HDF5"
+    if re.match(rb"(\xef\xbb\xbf)?\s*-1 *\r?\n {1,5}\d{1,4}(b.*| *)\r?\n", head):
+        return "UFF"
+    return next((kind for opening, kind in _OPENINGS.items() if head.startswith(opening)), "text")
+
+
+def read_text(path: Path) -> str:
+    """Return a small text file with plain line ends, in whichever encoding an editor or a spreadsheet gave it."""
+    with reading(path, "text"):
+        within_limit(path.stat().st_size, "bytes of text", str(path), "Check that this is the right file.")
+        data = path.read_bytes()
+        if data.startswith((b"\xff\xfe", b"\xfe\xff")):
+            text = data.decode("utf-32" if data.startswith(b"\xff\xfe\0\0") else "utf-16")
+        elif len(data) > 1 and data.count(0) > 0.4 * len(data) and len(data) % 2 == 0:
+            text = data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
+        else:
+            try:
+                text = data.decode("utf-8-sig")
+            except UnicodeDecodeError:
+                text = data.decode("cp1252", "replace")
+    if "\0" in text:
+        raise InputError(f"{path} is neither text nor a format that gpubf knows. Check that this is the right file.")
+    return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").replace("\x1a", "")
+
+
+def write_whole(path: Path, data: bytes | memoryview) -> None:
+    """Replace `path` in one step. If that fails, the old file is still there and no partial one is left."""
+    target = Path(os.path.realpath(path))
+    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}{PARTIAL}")
+    try:
+        if target.exists() and not target.is_file():
+            raise OutputError(f"{path} is not a plain file, so it cannot be replaced. Name a file.")
+        with partial.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise OutputError(
+            f"{path} cannot be written: {error.strerror}. Check that its folder exists, is writable and has room."
+        ) from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()

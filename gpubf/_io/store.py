@@ -1,0 +1,90 @@
+"""gpubf's own files: a tree of plain values in HDF5. Dictionaries are groups, arrays datasets, the rest attributes."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpubf._errors import InputError
+from gpubf._io.files import kind_of, reading, write_whole
+from gpubf._io.hdf5 import contents, is_group, open_hdf5, plain, walk
+
+FORMAT_VERSION = 1
+Tree = dict[str, Any]
+
+
+def _fill(group: Any, tree: Tree) -> None:
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            _fill(group.create_group(name), value)
+        elif isinstance(value, np.ndarray):
+            group[name] = np.char.encode(value) if value.dtype.kind == "U" else value
+        elif value is not None:
+            group.attrs[name] = value
+
+
+def write_tree(path: Path, tree: Tree, dataset_attributes: dict[str, Tree] | None = None) -> None:
+    """Write a tree. It is built in memory, because HDF5 does not recover from a full disk."""
+    import h5py
+
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        _fill(file, tree)
+        for name, attributes in (dataset_attributes or {}).items():
+            file[name].attrs.update(attributes)
+    write_whole(path, buffer.getbuffer())
+
+
+def save(path: Path, kind: str, tree: Tree) -> None:
+    """Write a result with the format's name and version."""
+    write_tree(path, {"format": "gpubf", "format_version": FORMAT_VERSION, "kind": kind, **tree})
+
+
+def stored_kind(path: Path) -> str | None:
+    """Return what a gpubf file holds, or None for any other file."""
+    if kind_of(path) != "HDF5":
+        return None
+    with reading(path, "HDF5"), open_hdf5(path) as file:
+        return str(plain(file.attrs.get("kind", ""))) if plain(file.attrs.get("format", "")) == "gpubf" else None
+
+
+def stored_text(path: Path, name: str) -> str | None:
+    """Return one text attribute of a file; None if the file cannot be read."""
+    try:
+        with reading(path, "HDF5"), open_hdf5(path) as file:
+            return plain(file.attrs.get(name, ""))
+    except InputError:
+        return None
+
+
+def _attribute(value: Any) -> Any:
+    return (
+        tuple(value.tolist())
+        if isinstance(value, np.ndarray)
+        else value.item()
+        if isinstance(value, np.generic)
+        else value
+    )
+
+
+def load(path: Path) -> Tree:
+    """Return the tree that `save` wrote."""
+    if stored_kind(path) is None:
+        raise InputError(f"{path} was not saved by gpubf as HDF5. For other files use read_csm or open_recording.")
+    with reading(path, "a gpubf file"), open_hdf5(path) as file:
+        if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, but this gpubf reads up to {FORMAT_VERSION}. Upgrade it."
+            )
+        nodes: dict[str, Any] = {}
+        for name, item in walk(file, path).items():
+            if is_group(item):
+                nodes[name] = {key: _attribute(value) for key, value in item.attrs.items()}
+            else:
+                values = contents(item, path)
+                nodes[name] = np.char.decode(values) if values.dtype.kind == "S" else values
+            if name:
+                parent, _, own = name.rpartition("/")
+                nodes[parent][own] = nodes[name]
+        return nodes[""]

@@ -1,0 +1,207 @@
+"""One page on a measurement's health."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gpubf._api.recording import Recording
+from gpubf._api.spectra import CrossSpectra, cross_spectra, medium_of
+from gpubf._errors import InputError
+from gpubf._geometry.grid import Grid
+from gpubf._geometry.mics import aperture
+from gpubf._propagation.medium import Medium
+from gpubf._spectra.cross import dead_channels, duplicate_channels
+from gpubf.diagnostics._array import focus_ratio, useful_range
+from gpubf.diagnostics._channels import clipped, deaf, reversed_polarity
+from gpubf.diagnostics._statistics import anderson_darling, properness, whiteness, zero_mean
+
+_BLOCK_BYTES = 2**27  # the statistics use as much of a recording's start as fits in this
+_WRONG_SIGN = 1.25
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One line of the page. `status` is "ok", "note", "alarm" or "not tested"; `channels` count as in the source."""
+
+    name: str
+    status: str
+    text: str
+    remedy: str = ""
+    channels: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Health:
+    """All findings. `print` gives the page, and `health["dead"]` one finding."""
+
+    summary: str
+    findings: tuple[Finding, ...]
+
+    @property
+    def alarms(self) -> tuple[Finding, ...]:
+        """The findings that would spoil a map."""
+        return tuple(finding for finding in self.findings if finding.status == "alarm")
+
+    def __getitem__(self, name: str) -> Finding:
+        return {finding.name: finding for finding in self.findings}[name]
+
+    def __str__(self) -> str:
+        rows = (
+            textwrap.fill(
+                f"{each.text} {each.remedy}",
+                110,
+                initial_indent=f"{each.status.upper():11}{each.name:17}",
+                subsequent_indent=" " * 28,
+                break_on_hyphens=False,
+            )
+            for each in self.findings
+        )
+        return "\n".join([self.summary, "", *rows, "", f"{len(self.alarms) or 'No'} alarm(s)."])
+
+
+def _channel_findings(csm: CrossSpectra, recording: Recording | None, c: float) -> tuple[list[Finding], np.ndarray]:
+    """Return the findings, and which channels are sound."""
+    spectra = csm._spectra
+
+    def finding(name: str, found: np.ndarray | None, text: str, remedy: str, lacking: str = "") -> Finding:
+        if found is None:
+            return Finding(name, "not tested", lacking)
+        if not (numbers := tuple(spectra.number(channel) for channel in np.flatnonzero(found))):
+            return Finding(name, "ok", "No channel.")
+        listed = ",".join(map(str, numbers))
+        return Finding(name, "alarm", f"Channel {listed}: {text}.", remedy.format(f"--exclude {listed}"), numbers)
+
+    dead = dead_channels(spectra).mean(axis=0) > 0.5
+    if dead.all():
+        raise InputError("No channel has any signal. Check the file and the calibration.")
+    pairs = duplicate_channels(spectra, ~dead)
+    copies = np.isin(np.arange(spectra.channels), [second for _, second in pairs])
+    originals = ",".join(dict.fromkeys(str(spectra.number(first)) for first, _ in pairs))
+    weak = deaf(spectra, ~dead & ~copies)
+    sound = ~(dead | copies | weak)
+    turned = None if csm.mics is None or sound.sum() < 3 else reversed_polarity(spectra, csm.mics, c, sound)
+    findings = [
+        finding("dead", dead, "no signal", "Use {}."),
+        finding(
+            "clipped",
+            None if recording is None else clipped(recording._signals),
+            "flat tops at the limit of the range",
+            "Record with less gain, or use {}.",
+            "It needs the time signals.",
+        ),
+        finding("duplicated", copies, f"a copy of channel {originals}", "Check the wiring, and use {}."),
+        finding("deaf", weak, "far quieter than the rest, or unrelated to them", "Check the calibration, or use {}."),
+        finding(
+            "reversed",
+            turned,
+            "in antiphase with its neighbours",
+            "Negate its calibration factor, or use {}.",
+            "It needs the geometry, and coherent sound at low frequencies.",
+        ),
+    ]
+    return findings, sound if turned is None else sound & ~turned
+
+
+def _statistical_findings(csm: CrossSpectra, sample: CrossSpectra | None) -> Iterator[Finding]:
+    if sample is None or sample.blocks is None or sample.blocks.shape[1] < 8:
+        for name in ("zero mean", "Gaussian"):
+            yield Finding(name, "not tested", "It needs the time signals, and 8 blocks or more.")
+    else:
+        means, chance = zero_mean(sample), 1 / math.sqrt(sample.blocks.shape[1])
+        text = f"Median {np.median(means):.3f}; chance gives about {chance:.3f}."
+        if means.max() > max(5 * chance, 0.3):
+            text += (
+                f" At {sample.frequencies[means.argmax()]:g} Hz it is {means.max():.2f}: a steady tone, or an offset."
+            )
+            yield Finding("zero mean", "note", text, "Use the conventional weighting there, and distrust error bars.")
+        else:
+            yield Finding("zero mean", "ok", text)
+        share = float(np.median(anderson_darling(sample)))
+        text = f"{share:.0%} of the microphones pass the Anderson-Darling test; Gaussian sound gives about 90%."
+        remedy = "Cut bursts and drift out with --start and --stop, or use iv-d, which assumes no Gaussian blocks."
+        yield Finding("Gaussian", "ok", text) if share >= 0.6 else Finding("Gaussian", "alarm", text, remedy)
+    if csm.pseudo is None:
+        for name in ("properness", "whiteness"):
+            yield Finding(name, "not tested", "It needs the pseudo-CSM, and so the time signals.")
+        return
+    improper, coloured = float(np.median(properness(csm))), float(np.median(whiteness(csm)))
+    remedy = "The pseudo-CSM is not negligible: prefer iv-f to Capon." * (improper > 0.1)
+    yield Finding("properness", "note" if remedy else "ok", f"|P| / |C| is {improper:.2f}.", remedy)
+    remedy = "The noise is not white, so a weighting can help: try iv-d." * (coloured > 0.3)
+    yield Finding("whiteness", "note" if remedy else "ok", f"The covariance is {coloured:.2f} away from white.", remedy)
+
+
+def _block_finding(count: int | None, channels: int) -> Finding:
+    if count is None:
+        return Finding("blocks for iv-f", "not tested", "The number of blocks is not known.", "Give --n-blocks.")
+    needed, kept = math.ceil(2 * channels / (1 - 10**-0.1)), 1 - 2 * channels / count
+    if count >= needed:
+        return Finding("blocks for iv-f", "ok", f"{count} blocks; {needed} keep its bias under 1 dB.")
+    effect = f"reads {-10 * math.log10(kept):.1f} dB low" if kept > 0 else "is singular"
+    remedy = f"Record {needed} blocks, use shorter ones, or use iv-f-robust."
+    return Finding("blocks for iv-f", "note", f"With {count} blocks, plain iv-f {effect}.", remedy)
+
+
+def _array_findings(csm: CrossSpectra, grid: Grid | None, medium: Medium, sound: np.ndarray) -> Iterator[Finding]:
+    if csm.mics is None or sound.sum() < 2 or aperture(csm.mics[sound]) == 0:
+        for name in ("FFT sign", "frequency range"):
+            yield Finding(name, "not tested", "It needs the geometry of two or more microphones.", "Give --mics.")
+        return
+    ratio = focus_ratio(csm, csm.mics, grid, medium if grid else Medium(medium.c), np.outer(sound, sound))
+    if ratio is not None and ratio > _WRONG_SIGN:
+        remedy = "Read the CSM with the opposite fft_sign (--fft-sign 1 or -1). For time signals, check the geometry."
+        yield Finding(
+            "FFT sign", "alarm", f"The other sign focuses better: its peak is {ratio:.1f} times as high.", remedy
+        )
+    elif ratio is not None and ratio < 1 / _WRONG_SIGN:
+        yield Finding("FFT sign", "ok", f"The other sign's peak is {ratio:.2f} of this one's.")
+    else:
+        yield Finding(
+            "FFT sign", "not tested", "Both signs focus alike.", "Give the source region with --x, --y and --z."
+        )
+    low, high = useful_range(csm.mics[sound], medium.c)
+    text = f"From about {low:.0f} Hz" + (f" to {high:.0f} Hz." if math.isfinite(high) else " upwards.")
+    if csm.frequencies.min() >= low and csm.frequencies.max() <= high:
+        yield Finding("frequency range", "ok", text)
+    else:
+        remedy = "Outside it, sources merge or sidelobes pass for sources: choose --fmin and --fmax within it."
+        yield Finding("frequency range", "note", text, remedy)
+
+
+def check(
+    measurement: Recording | CrossSpectra, *, grid: Grid | None = None, medium: Medium | None = None, **spectra: Any
+) -> Health:
+    """Look for faults in a recording, or for those that spectra can show.
+
+    grid: where the sources are, for the FFT sign; by default all round the array.
+    spectra: arguments of `cross_spectra`, for a recording.
+    """
+    recording = measurement if isinstance(measurement, Recording) else None
+    if recording is not None:
+        csm = cross_spectra(recording, **spectra)
+        signals, framing = recording._signals, csm._spectra.framing
+        assert framing is not None
+        blocks = max(50, _BLOCK_BYTES // (16 * csm.autospectra.size))
+        stop = min(signals.stop, signals.start + (blocks - 1) * framing.hop + len(framing.window))
+        sample = cross_spectra(
+            replace(recording, _signals=replace(signals, stop=stop)), **{**spectra, "keep_blocks": True}
+        )
+    elif isinstance(measurement, CrossSpectra):
+        csm = sample = measurement
+    else:
+        raise InputError(f"check needs a Recording or a CrossSpectra, but got {type(measurement).__name__}.")
+    air = medium_of(medium) or csm.medium or Medium()
+    findings, sound = _channel_findings(csm, recording, air.c)
+
+    def usable(each: CrossSpectra) -> CrossSpectra | None:
+        kept = each._spectra.keep(np.flatnonzero(sound))
+        heard = np.flatnonzero(kept.matrix.any(axis=(1, 2)))
+        return CrossSpectra._of(kept.take(heard), None, None) if len(heard) else None
+
+    findings += _statistical_findings(usable(csm) or csm, usable(sample))
+    findings += [_block_finding(csm.n_blocks, int(sound.sum())), *_array_findings(csm, grid, air, sound)]
+    return Health(f"{recording}\n{csm}" if recording else repr(csm), tuple(findings))

@@ -1,0 +1,68 @@
+"""The assumptions behind the weightings, as one figure for each line, (F,)."""
+
+import numpy as np
+
+from gpubf._api.spectra import CrossSpectra
+from gpubf._errors import InputError
+from gpubf._spectra.cross import Spectra
+from gpubf.weights._gaussian import require_pseudo
+from gpubf.weights._weighting import check_blocks
+
+_CRITICAL = 0.752  # 5 % point of the corrected statistic, with mean and variance estimated (D'Agostino and Stephens)
+
+
+def _heard(csm: CrossSpectra) -> Spectra:
+    if not isinstance(csm, CrossSpectra):
+        raise InputError(f"This figure needs a CrossSpectra, but got {type(csm).__name__}. Call cross_spectra first.")
+    if (silent := ~csm.matrix.any(axis=(1, 2))).any():
+        raise InputError(f"No channel has any power in {csm._spectra.name_line(int(silent.argmax()))}. Leave it out.")
+    return csm._spectra
+
+
+def _squares(matrices: np.ndarray) -> np.ndarray:
+    return (np.abs(matrices) ** 2).sum(axis=(1, 2))
+
+
+def zero_mean(csm: CrossSpectra) -> np.ndarray:
+    """Return sqrt(Σ_m |mean p_m|² / Σ_m (mean |p_m|)²): about 1/√J for zero-mean blocks, and 1 for a locked tone."""
+    blocks = check_blocks(_heard(csm), "zero_mean")
+    return np.linalg.norm(blocks.mean(axis=1), axis=1) / np.linalg.norm(np.abs(blocks).mean(axis=1), axis=1)
+
+
+def anderson_darling(csm: CrossSpectra) -> np.ndarray:
+    """Return the share of microphones whose real and imaginary parts both pass as Gaussian at 5 %; ideally 0.9."""
+    from scipy.special import log_ndtr
+
+    blocks = check_blocks(_heard(csm), "anderson_darling")
+    if (count := blocks.shape[1]) < 8:
+        raise InputError(
+            f"The Anderson-Darling test needs 8 blocks or more, but there are {count}. Use shorter blocks."
+        )
+    odd, result = 2 * np.arange(count) + 1, np.empty(len(blocks))
+    for line, own in enumerate(blocks):
+        x = np.sort(np.ascontiguousarray(own).view(float), axis=0)
+        spread = x.std(axis=0, ddof=1)
+        z = (x - x.mean(axis=0)) / np.where(spread > 0, spread, 1)
+        statistic = -count - odd @ (log_ndtr(z) + log_ndtr(-z[::-1])) / count
+        result[line] = (statistic * (1 + 0.75 / count + 2.25 / count**2) < _CRITICAL).reshape(-1, 2).all(axis=1).mean()
+    return result
+
+
+def properness(csm: CrossSpectra) -> np.ndarray:
+    """Return ‖P‖_F / ‖C‖_F. At 0 the blocks are proper, and iv-f is Capon's method."""
+    spectra = _heard(csm)
+    return np.sqrt(_squares(require_pseudo(spectra, "properness")) / _squares(spectra.matrix))
+
+
+def whiteness(csm: CrossSpectra) -> np.ndarray:
+    """Return min_a ‖Σ − aI‖_F / ‖Σ‖_F, in O(M³). At 0 the noise is white, and no weighting beats the conventional.
+
+    tr Σ = (tr C)² + ‖P‖², and ‖Σ‖² = ‖C‖⁴ + ‖P‖⁴ + 2 Re tr(CP·conj(CP)).
+    """
+    spectra = _heard(csm)
+    level = np.abs(spectra.matrix).max(axis=(1, 2), keepdims=True)
+    C, P = spectra.matrix / level, require_pseudo(spectra, "whiteness") / level
+    mixed = C @ P
+    square = _squares(C) ** 2 + _squares(P) ** 2 + 2 * (mixed * mixed.conj().swapaxes(1, 2)).real.sum(axis=(1, 2))
+    trace = np.trace(C, axis1=1, axis2=2).real ** 2 + _squares(P)
+    return np.sqrt(np.maximum(1 - trace**2 / (spectra.channels**2 * square), 0))
