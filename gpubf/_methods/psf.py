@@ -49,11 +49,11 @@ def over_blocks(
 
 def combined(products: list[Array], gains: Array) -> Array:
     """Return Σ_k products[k]·gains[k], in the first product's memory."""
-    for product, gain in zip(products, gains, strict=True):
-        product *= gain
-        if product is not products[0]:
-            products[0] += product
-    return products[0]
+    total = products[0]
+    total *= gains[0]
+    for part in range(1, len(products)):
+        total += products[part] * gains[part]
+    return total
 
 
 def gains_of(batch: Batch, denominators: Array) -> Array:

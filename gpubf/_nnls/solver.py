@@ -16,7 +16,8 @@ from gpubf._nnls.active_set import solve_small
 _COLD_STEPS, _WARM_STEPS, _LONG_STEPS = 60, 20, 250
 _POWER_STEPS = 10
 _NEWCOMERS = 384  # the least number of entries that a round may add
-_OPTIMALITY = {"f": 2e-6, "d": 1e-10}  # a little above the rounding of the gradient
+_OPTIMALITY = {"f": 2e-6, "d": 1e-10}  # a little above the usual rounding of the gradient
+_ROUNDING = {"f": 1e-4, "d": 1e-8}  # what rounding may leave of the gap when an exact round finds nothing to change
 
 
 class Quadratic(Protocol):
@@ -61,6 +62,7 @@ class Solver:
     ) -> None:
         self._problem, self._backend, self._bound = problem, problem.backend, bound
         self._limit, self._optimality = max_iterations, optimality or _OPTIMALITY[problem.dtype.char]
+        self._rounding = optimality or _ROUNDING[problem.dtype.char]
         lines, size = problem.shape
         self._most = max(64, int(((memory or self._backend.memory) / 48) ** 0.5))  # entries in an exact solve
         self._device_bound = None if bound is None else (self._upload(bound[0]), self._upload(bound[1]))
@@ -168,7 +170,7 @@ class Solver:
                 crowded[line] |= count > 0.9 * self._most and (exact[line] or alpha[line] > 0)
                 crowded[line] &= count > 0.7 * self._most
                 if result.gap[line] <= self._optimality:
-                    active[line] = False
+                    active[line], result.status[line] = False, "converged"
                 elif used >= self._limit:
                     active[line], result.status[line] = False, "iteration limit"
                 elif result.status[line] == "stalled":
@@ -180,5 +182,6 @@ class Solver:
                     rounds = True
                 exact[line] = not crowded[line]
             stepping, used = active & crowded, used + rounds
-        result.status[result.gap <= self._optimality] = "converged"
+        settled = (result.status == "stalled") & (result.gap <= self._rounding)
+        result.status[settled] = "converged"
         return result

@@ -1,0 +1,69 @@
+import os
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import gpubf
+from tests.cuda import stand_in
+from tests.cuda.device_array import Gpu
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True)
+def hide_real_gpus(request, monkeypatch):
+    """On a workstation, "auto" must not turn the CPU's tests into the GPU's."""
+    if not request.node.get_closest_marker("gpu"):
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+
+
+@pytest.fixture
+def gpu(monkeypatch, hide_real_gpus):
+    """The stand-in, installed as CuPy."""
+    state = Gpu()
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
+    for name, module in stand_in.modules(state).items():
+        monkeypatch.setitem(sys.modules, name, module)
+    return state
+
+
+@pytest.fixture(params=["numpy", "cupy"])
+def backend(request):
+    if request.param == "cupy":
+        request.getfixturevalue("gpu")
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not os.environ.get("GPUBF_TEST_DATA"):
+        pytest.skip("needs measured data: set GPUBF_TEST_DATA")
+    return Path(os.environ["GPUBF_TEST_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def paper_array(data):
+    return gpubf.read_mics(data / "geometries/tub_vogel64.xml")
+
+
+@pytest.fixture(scope="session")
+def airfoil(data):
+    """The keywords that open the airfoil's recording."""
+    folder = data / "airfoil"
+    return {
+        "source": folder / "example_data.h5",
+        "mics": folder / "array_56.xml",
+        "calibration": folder / "example_calib.xml",
+        "exclude": [1, 7],
+    }
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """With GPUBF_NO_SKIPS set, as in CI, only a test that needs a real GPU may skip."""
+    report = yield
+    if report.skipped and os.environ.get("GPUBF_NO_SKIPS") and not item.get_closest_marker("gpu"):
+        report.outcome, report.longrepr = "failed", f"Skipped, which GPUBF_NO_SKIPS forbids: {report.longrepr}"
+    return report

@@ -1,0 +1,114 @@
+"""Build `.cu` source with g++ against `shim.h`, and launch it with every argument checked."""
+
+import ctypes
+import platform
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+HERE = Path(__file__).parent
+_FOLDER = tempfile.TemporaryDirectory(prefix="gpubf-shim-")
+_CHECKERS = {
+    "address": ["-DSHIM_OS_THREADS", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"],
+    "thread": ["-DSHIM_OS_THREADS", "-fsanitize=thread"],
+}
+
+
+def _compile(*arguments):
+    output = Path(tempfile.mkdtemp(dir=_FOLDER.name)) / "built"
+    flags = ["-std=c++17", "-O1", "-g1", "-pthread", "-U_FORTIFY_SOURCE", "-fcf-protection=none", "-ffp-contract=off"]
+    done = subprocess.run(["g++", *flags, *map(str, arguments), "-o", output], capture_output=True, text=True)
+    if done.returncode:
+        raise SyntaxError(done.stderr)
+    return output
+
+
+@cache
+def _unit(source, names):
+    # In an unnamed namespace a template's shared memory is a plain static, which the address sanitiser fences.
+    table = ", ".join(f"shim::describe<{name}>({name})" for name in names)
+    path = Path(tempfile.mkdtemp(dir=_FOLDER.name)) / "unit.cpp"
+    path.write_text(
+        f'#include "{HERE / "shim.h"}"\nnamespace {{\n{source}\n}}\n'
+        f"const std::vector<shim::Kernel> shim::kernels = {{{table}}};\n"
+    )
+    return path
+
+
+@cache
+def _library(source, names):
+    # Each library keeps its own fibers.
+    library = ctypes.CDLL(_compile("-shared", "-fPIC", "-fno-gnu-unique", _unit(source, names)))
+    library.shim_parameters.restype = library.shim_launch.restype = ctypes.c_char_p
+    return library
+
+
+@cache
+def _program(source, names, checker):
+    if checker != "trace":
+        return _compile(*_CHECKERS[checker], _unit(source, names), HERE / "replay.cpp")
+    watched = _compile("-c", "-fsanitize=thread", _unit(source, names))
+    return _compile("-DSHIM_TRACE", watched, HERE / "replay.cpp", HERE / "tracer.cpp")
+
+
+@dataclass(frozen=True)
+class Launch:
+    """One launch of the kernel `name`. Arrays among its arguments are NumPy's."""
+
+    name: str
+    grid: tuple
+    block: tuple
+    arguments: tuple
+
+    def copy(self):
+        return Launch(self.name, self.grid, self.block, tuple(value.copy() for value in self.arguments))
+
+    @property
+    def arrays(self):
+        return [value for value in self.arguments if isinstance(value, np.ndarray)]
+
+
+@dataclass(frozen=True)
+class Module:
+    """The kernels `names` of one source text."""
+
+    source: str
+    names: tuple
+
+    def build(self):
+        return _library(self.source, self.names)
+
+    def run(self, launch):
+        """Run on fibers, in place. Refuses what CUDA would refuse, and what CuPy would pass on wrongly."""
+        library, index, grid = self.build(), self.names.index(launch.name), (*launch.grid, 1, 1)[:3]
+        if min(grid) < 1 or grid[0] >= 2**31 or max(grid[1:]) > 65535 or len(launch.block) != 1 or launch.block[0] > 1024:
+            raise ValueError(f"{launch.name}: CUDA cannot launch {launch.grid} blocks of {launch.block}")
+        cells = []
+        for wanted, value in zip(library.shim_parameters(index).decode().split(), launch.arguments, strict=True):
+            pointer = isinstance(value, np.ndarray)
+            if "*" * pointer + value.dtype.str[1:] != wanted or not value.flags.c_contiguous:
+                raise TypeError(f"{launch.name} takes a contiguous {wanted}, but got {value.dtype} {value.shape}")
+            cells.append(np.array(value.ctypes.data, np.uintp) if pointer else np.array(value))
+        addresses = (ctypes.c_void_p * len(cells))(*(cell.ctypes.data for cell in cells))
+        if failure := library.shim_launch(index, addresses, (ctypes.c_uint * 3)(*grid), launch.block[0]):
+            raise RuntimeError(f"{launch.name}: {failure.decode()}")
+
+    def replay(self, launches, checker):
+        """Run in a program of its own under "address", "thread" or "trace". Return the finished process."""
+        script = bytearray()
+        for launch in launches:
+            head = [self.names.index(launch.name), *(*launch.grid, 1, 1)[:3], launch.block[0], len(launch.arguments)]
+            script += np.array(head, np.int64).tobytes()
+            for value in launch.arguments:
+                item = value.itemsize * isinstance(value, np.ndarray)
+                script += np.array([item, value.nbytes], np.int64).tobytes() + value.tobytes()
+        # The sanitisers of older compilers cannot cope with the wide address randomisation of newer kernels.
+        steady = ["setarch", platform.machine(), "-R"]
+        steady *= subprocess.run([*steady, "true"], capture_output=True).returncode == 0
+        command = [*steady, _program(self.source, self.names, checker)]
+        options = {"ASAN_OPTIONS": "detect_leaks=0", "TSAN_OPTIONS": "halt_on_error=1", "PATH": "/usr/bin:/bin"}
+        return subprocess.run(command, input=script, capture_output=True, env=options, timeout=300)

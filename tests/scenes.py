@@ -1,0 +1,69 @@
+"""Small seeded scenes that many tests share. They are drawn with the formulas of `truth`, not with gpubf's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+import gpubf
+from tests import truth
+
+SCALE = (4 * np.pi) ** 2  # the paper's I over the level at 1 m
+MASKS = ("kept", "removed", "random")
+LIMITS = {"double": 1e-10, "single": 1e-4}
+
+
+def ignoring(*messages):
+    """Mark a test as expecting the warnings that start so."""
+    return pytest.mark.filterwarnings(*(f"ignore:{message}:gpubf.GpubfWarning" for message in messages))
+
+
+READS_LOW = ignoring("iv-f reads low")
+COARSE_BANDS = ignoring("The lines cover")
+
+
+def gaussian(random, *shape):
+    return (random.standard_normal(shape) + 1j * random.standard_normal(shape)) / np.sqrt(2)
+
+
+def mask_of(kind, size, seed=0):
+    if kind != "random":
+        return np.ones((size, size), bool) if kind == "kept" else ~np.eye(size, dtype=bool)
+    upper = np.triu(np.random.default_rng(seed).random((size, size)) < 0.7)
+    upper[0, -1] = True
+    return upper | upper.T
+
+
+@dataclass
+class Scene:
+    csm: gpubf.CrossSpectra
+    grid: gpubf.Grid
+    mach: tuple
+
+    @property
+    def size(self):
+        return len(self.csm.mics)
+
+    def steering(self, line, points=None):
+        points = self.grid.points if points is None else points
+        return truth.green(self.csm.mics, points, self.csm.frequencies[line], mach=self.mach)
+
+
+def scene(size=6, mach=(0, 0, 0), seed=0, blocks=200, noise=0.5, frequencies=(1500.0, 2000.0, 3100.0), step=0.15):
+    """Two sources off the grid, under uneven noise, in blocks that are not proper."""
+    random = np.random.default_rng(seed)
+    mics = random.uniform(-0.4, 0.4, (size, 3)) * [1, 1, 0.1]
+    sources, drawn = [(0.11, 0.03, 0.7), (-0.2, -0.12, 0.7)], []
+    for frequency in frequencies:
+        signals = gaussian(random, blocks, 2) * [1, 0.6]
+        signals += 0.3 * signals.conj()
+        heard = 4 * np.pi * signals @ truth.green(mics, sources, frequency, mach=mach)
+        drawn.append(heard + noise * gaussian(random, blocks, size) * random.uniform(0.5, 2, size))
+    csm = gpubf.CrossSpectra.from_blocks(drawn, frequencies, mics, medium=gpubf.Medium(343, mach))
+    return Scene(csm, gpubf.Grid.plane((-0.3, 0.3), (-0.15, 0.15), 0.7, step), mach)
+
+
+def exact_csm(mics, sources, powers, frequencies, **more):
+    """The expected CSM of monopoles with these mean squares at 1 m."""
+    vectors = [truth.green(mics, sources, frequency) for frequency in frequencies]
+    return gpubf.CrossSpectra([SCALE * (g.T * powers) @ g.conj() for g in vectors], frequencies, mics, **more)

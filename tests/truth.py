@@ -1,0 +1,89 @@
+"""The paper's formulas as it states them, with dense M²×M² matrices. Nothing here uses gpubf."""
+
+import numpy as np
+
+
+def green(mics, points, frequency, c=343.0, mach=(0, 0, 0)):
+    """Return g, (N, M)."""
+    d, m = mics[None] - np.asarray(points, float)[:, None], np.asarray(mach, float)
+    beta2 = 1 - m @ m
+    R = np.sqrt((d @ m) ** 2 + beta2 * (d * d).sum(axis=2))
+    return np.exp(-2j * np.pi * frequency / c * (R - d @ m) / beta2) / (4 * np.pi * R)
+
+
+def vec(matrix):
+    return np.ravel(matrix, order="F")
+
+
+def sigma(C, P):
+    """Isserlis: Cov(X_ml, X_jk) = C_mj conj(C_lk) + P_mk conj(P_lj), for entry (m, l) at index m + M·l."""
+    size = len(C)
+    l, m = np.divmod(np.arange(size * size), size)
+    return C[np.ix_(m, m)] * np.conj(C[np.ix_(l, l)]) + P[np.ix_(m, l)] * np.conj(P[np.ix_(l, m)])
+
+
+def sample_covariance(blocks):
+    rows = np.array([vec(np.outer(p, p.conj())) for p in blocks])
+    rows -= rows.mean(axis=0)
+    return rows.T @ rows.conj() / len(rows)
+
+
+class Dense:
+    """One line. Removed pairs leave W before it is floored and inverted."""
+
+    def __init__(self, W, g, keep, floor=None):
+        self.kept = np.flatnonzero(vec(keep))
+        W = W[np.ix_(self.kept, self.kept)]
+        if floor is not None:
+            values, vectors = np.linalg.eigh(W)
+            W = (vectors * np.maximum(values, floor * np.trace(W).real / len(W))) @ vectors.conj().T
+        self.W, self.G = W, self.packed(g)
+        self.X = np.linalg.solve(W, self.G)
+        self.den = (self.G.conj() * self.X).sum(axis=0).real
+
+    def packed(self, g):
+        return np.array([vec(np.outer(each, each.conj()))[self.kept] for each in g]).T
+
+    def map(self, C):
+        return (self.X.conj().T @ vec(C)[self.kept]).real / self.den
+
+    def psf(self, sources=None):
+        return (self.X.conj().T @ (self.G if sources is None else self.packed(sources))).real / self.den[:, None]
+
+    def std(self, C, P, blocks, coefficients=None):
+        """Of each map value, or of their sum with `coefficients`. Re zᴴx has the variance (zᴴΣz + Re zᴴΣ̃z*) / 2."""
+        size = len(C)
+        Z = np.zeros((size * size, len(self.den)), complex)
+        Z[self.kept] = self.X / self.den
+        Z = Z if coefficients is None else Z @ coefficients[:, None]
+        mirrored = Z[vec(np.arange(size * size).reshape(size, size))].conj()  # conj(vec C) is vec Cᵀ
+        Z = (Z + mirrored) / 2
+        return np.sqrt((Z.conj() * (sigma(C, P) @ Z)).sum(axis=0).real / blocks)
+
+
+def precise_map(C, P, imaged, g, keep):
+    """Return the iv-f map of `imaged`, worked in 50 digits."""
+    import mpmath
+
+    def exact(array):
+        return np.vectorize(lambda z: mpmath.mpc(z.real, z.imag), otypes=[object])(np.asarray(array, complex))
+
+    with mpmath.workdps(50):
+        kept = np.flatnonzero(vec(keep))
+        inverse = np.array((mpmath.matrix(sigma(exact(C), exact(P))[np.ix_(kept, kept)].tolist()) ** -1).tolist())
+        result = []
+        for each in exact(g):
+            G = vec(np.outer(each, np.conj(each)))[kept]
+            row = np.conj(G) @ inverse
+            result.append(float((row @ vec(exact(imaged))[kept]).real / (row @ G).real))
+    return np.array(result)
+
+
+def miss(actual, expected):
+    """Return the largest error, relative to the peak."""
+    assert np.shape(actual) == np.shape(expected)
+    return np.abs(actual - expected).max() / np.abs(expected).max()
+
+
+def db(ratio):
+    return 10 * np.log10(ratio)
