@@ -18,8 +18,9 @@ from gpubf._geometry.grid import Grid
 from gpubf._geometry.sector import Sector
 from gpubf._propagation.medium import Medium, ShearLayer
 
-_LIMITS = {"double": 1e-9, "single": 1e-4}
-_ITERATED = 100.0  # a deconvolution magnifies rounding, and stops anywhere within its tolerance
+_DIRECT = {"double": 1e-9, "single": 1e-4}
+_ITERATED = {"double": 1e-7, "single": 1e-3}  # a deconvolution magnifies rounding
+_SEARCHED = {"double": 1e-2, "single": 1e-2}  # the search for α ends anywhere within 0.1 % of its target
 
 Case = Callable[..., tuple[Any, ...]]
 
@@ -39,7 +40,7 @@ class Outcome:
         return self.error <= self.limit
 
 
-def _cases() -> Iterator[tuple[str, Case, float]]:
+def _cases() -> Iterator[tuple[str, Case, dict[str, float]]]:
     size, random = 8, np.random.default_rng(0)
     mics, grid = simulate.spiral(size, 0.6), Grid.plane((-0.3, 0.3), (-0.2, 0.2), 0.7, 0.1)
     sources = [simulate.Monopole((0.11, 0.02, 0.7)), simulate.Monopole((-0.2, -0.1, 0.7), 0.4)]
@@ -67,7 +68,7 @@ def _cases() -> Iterator[tuple[str, Case, float]]:
         )
         return result.values, result.std
 
-    yield "spectra", spectra, 1
+    yield "spectra", spectra, _DIRECT
     weightings = {
         **{name: name for name in ("conventional", "iv-d", "iv-f", "iv-f-robust", "capon")},
         "shading": weights.Shading(random.uniform(0.5, 1, size)),
@@ -82,16 +83,20 @@ def _cases() -> Iterator[tuple[str, Case, float]]:
     masks = {"all pairs": {"remove_diagonal": False}, "no diagonal": {}, "masked": {"mask": mask | mask.T}}
     for name, W in weightings.items():
         for label, options in masks.items():
-            yield f"map, error bars, PSF: {name}, {label}", partial(linear, W, **options), 1  # type: ignore[arg-type]
+            yield f"map, error bars, PSF: {name}, {label}", partial(linear, W, **options), _DIRECT  # type: ignore[arg-type]
     layer = ShearLayer((0, 0, 0.3), (0, 0, 1))
-    yield "uniform flow, absorption", partial(linear, "iv-d", medium=Medium(340, 0.2, humidity=40)), 1
-    yield "shear layer", partial(linear, "conventional", medium=Medium(340, 0.2, shear_layer=layer)), 1
-    yield "given steering", partial(linear, "iv-d", random.standard_normal((3, 9, size, 2)).view(complex)[..., 0]), 1
-    yield "small tiles", partial(linear, "iv-f", memory=2**18), 1
-    yield "background, integration", integrated, 1
+    yield "uniform flow, absorption", partial(linear, "iv-d", medium=Medium(340, 0.2, humidity=40)), _DIRECT
+    yield "shear layer", partial(linear, "conventional", medium=Medium(340, 0.2, shear_layer=layer)), _DIRECT
+    yield (
+        "given steering",
+        partial(linear, "iv-d", random.standard_normal((3, 9, size, 2)).view(complex)[..., 0]),
+        _DIRECT,
+    )
+    yield "small tiles", partial(linear, "iv-f", memory=2**18), _DIRECT
+    yield "background, integration", integrated, _DIRECT
     for name in list(METHODS)[1:]:
         for W in ("conventional", "iv-f"):
-            yield f"{name}: {W}", partial(method, name, W), _ITERATED
+            yield f"{name}: {W}", partial(method, name, W), _SEARCHED if name == "damas_nnls" else _ITERATED
     yield "damas_nnls: power bound", partial(method, "damas_nnls", "iv-d", alpha=0.01, bound_power=True), _ITERATED
     yield "damas_nnls: matrix-free", partial(method, "damas_nnls", "conventional", alpha=0.1, memory=9000), _ITERATED
 
@@ -99,8 +104,8 @@ def _cases() -> Iterator[tuple[str, Case, float]]:
 def selftest(device: int | None = None) -> Iterator[Outcome]:
     """Yield an outcome for each path and precision. Raises `BackendError` if there is no usable GPU."""
     select_backend("cupy", device)
-    for name, case, allowance in _cases():
-        for precision, limit in _LIMITS.items():
+    for name, case, limits in _cases():
+        for precision, limit in limits.items():
             with warnings.catch_warnings(action="ignore", category=GpubfWarning):
                 expected = case(backend="numpy")
                 try:
@@ -108,4 +113,4 @@ def selftest(device: int | None = None) -> Iterator[Outcome]:
                     error, failure = float(np.max([np.abs(a - b).max() / np.abs(b).max() for a, b in pairs])), ""
                 except Exception as raised:  # whatever breaks on this GPU is a finding, and the rest still runs
                     error, failure = np.inf, f"{type(raised).__name__}: {raised}"
-            yield Outcome(name, precision, error, limit * allowance, failure)
+            yield Outcome(name, precision, error, limit, failure)

@@ -23,7 +23,9 @@ REFUSED = {
     "is a focus point": lambda: beamform(CSM, GRID, reference=GRID.points[3]),
     "in kelvin": lambda: Medium(temperature=20),
     "flow crosses the shear layer": lambda: Medium(343, 0.1, shear_layer=gpubf.ShearLayer((0, 0, 0), (1, 0, 0))),
-    "passes through the array": lambda: beamform(CSM, GRID, medium=Medium(343, 0.1, shear_layer=gpubf.ShearLayer((0, 0, 0), (0, 1, 0)))),
+    "passes through the array": lambda: beamform(
+        CSM, GRID, medium=Medium(343, 0.1, shear_layer=gpubf.ShearLayer((0, 0, 0), (0, 1, 0)))
+    ),
     "not Hermitian at line 0": lambda: CrossSpectra(CSM.matrix * UPPER, CSM.frequencies, MICS),
     "holds NaN": lambda: CrossSpectra(CSM.matrix * np.nan, CSM.frequencies, MICS),
     "Move the lines to the first axis": lambda: CrossSpectra(CSM.matrix.T, CSM.frequencies, MICS),
@@ -33,7 +35,9 @@ REFUSED = {
     "std=True needs.*n_blocks": lambda: beamform(BARE, GRID, std=True),
     "discrepancy principle needs.*n_blocks": lambda: gpubf.damas_nnls(BARE, GRID),
     "SampleCovariance needs the blocks.*keep_blocks": lambda: beamform(BARE, GRID, weights.SampleCovariance(0.1)),
-    "folds needs the blocks.*keep_blocks": lambda: beamform(CrossSpectra(CSM.matrix, CSM.frequencies, MICS, pseudo=CSM.pseudo), GRID, weights.IVF(folds=3)),
+    "folds needs the blocks.*keep_blocks": lambda: beamform(
+        CrossSpectra(CSM.matrix, CSM.frequencies, MICS, pseudo=CSM.pseudo), GRID, weights.IVF(folds=3)
+    ),
     "tolerance=": lambda: beamform(CSM, GRID.points, "iv-f-robust"),
     "Choose from 'conventional'": lambda: beamform(CSM, GRID, "ivd"),
     "Pass mics=": lambda: beamform(CSM.matrix, GRID),
@@ -102,7 +106,9 @@ def test_pitfall_12_a_dead_or_duplicated_channel(W, copy, message):
 
 
 @pytest.mark.parametrize(
-    "W", [np.diag(np.r_[1, -1.0, np.ones(34)]), np.ones((36, 36)), weights.Diagonal(-np.ones(36))], ids=["negative", "singular", "diagonal"]
+    "W",
+    [np.diag(np.r_[1, -1.0, np.ones(34)]), np.ones((36, 36)), weights.Diagonal(-np.ones(36))],
+    ids=["negative", "singular", "diagonal"],
 )
 def test_pitfall_13_a_w_that_is_not_positive_definite(W, backend):
     with pytest.raises(gpubf.InputError, match="not positive definite"):
@@ -119,7 +125,9 @@ def test_pitfall_22_nothing_is_cached(tmp_path):
     for tail in (1, 2):
         x[2000:] *= tail
         np.save(tmp_path / "run.npy", x)
-        csm = gpubf.cross_spectra(gpubf.open_recording(tmp_path / "run.npy", mics=MICS, sample_rate=8000), block_size=32)
+        csm = gpubf.cross_spectra(
+            gpubf.open_recording(tmp_path / "run.npy", mics=MICS, sample_rate=8000), block_size=32
+        )
         results.append(beamform(csm, GRID, remove_diagonal=False).values.sum())
     assert results[1] > 2 * results[0]
 
@@ -131,14 +139,16 @@ import os, sys
 before = dict(os.environ)
 import {}
 assert not {{"cupy", "dask", "h5py", "matplotlib", "scipy", "pynvml", "click", "tqdm"}} & set(sys.modules)
-import scipy.linalg, threadpoolctl
 assert dict(os.environ) == before
+import scipy.linalg, threadpoolctl
 {}
 print(sorted(pool["num_threads"] for pool in threadpoolctl.threadpool_info()))
 """
     work = "gpubf.beamform(numpy.eye(2), numpy.ones((3, 2), complex))"
     outputs = [
-        subprocess.check_output([sys.executable, "-c", script.format(*parts)], cwd=tmp_path, env={"HOME": str(tmp_path)})
+        subprocess.check_output(
+            [sys.executable, "-c", script.format(*parts)], cwd=tmp_path, env={"HOME": str(tmp_path)}
+        )
         for parts in ((order, work), ("numpy", ""))
     ]
     assert outputs[0] == outputs[1] and not list(tmp_path.iterdir())

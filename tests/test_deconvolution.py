@@ -29,7 +29,9 @@ GRID = gpubf.Grid.plane((-0.3, 0.3), (-0.2, 0.2), 0.6, 0.1)
 
 def test_the_suite_has_every_public_method():
     public = {name: getattr(gpubf, name) for name in gpubf.__all__}
-    returns = {name: inspect.get_annotations(each).get("return") for name, each in public.items() if inspect.isfunction(each)}
+    returns = {
+        name: inspect.get_annotations(each).get("return") for name, each in public.items() if inspect.isfunction(each)
+    }
     assert {name for name, kind in returns.items() if kind is gpubf.SourceMap} == set(METHODS)
 
 
@@ -71,7 +73,12 @@ def test_a_silent_csm_gives_an_empty_map(method, backend):
 @pytest.mark.parametrize("W", ["iv-d", gpubf.weights.IVF(folds=2)], ids=["iv-d", "folds"])
 def test_a_budget_too_small_to_store_the_psf_changes_nothing(method, W, backend):
     setup = scene(4, frequencies=[2500], step=0.05)
-    own = {"damas_nnls": {"alpha": 0.05}, "cmf": {"alpha": 0.05}, "damas": {"sweeps": 2}, "clean_sc": {"max_iterations": 5}}
+    own = {
+        "damas_nnls": {"alpha": 0.05},
+        "cmf": {"alpha": 0.05},
+        "damas": {"sweeps": 2},
+        "clean_sc": {"max_iterations": 5},
+    }
     options = {"backend": backend, "precision": "double", **own[method]}
     stored, free = (METHODS[method](setup.csm, setup.grid, W, **options, memory=memory) for memory in (None, 130_000))
     assert truth.miss(free.values, stored.values) < 1e-7
@@ -86,7 +93,10 @@ def test_the_operator_and_its_transpose_equal_the_dense_psf(name, kind, backend)
     device, double = select_backend(backend), np.dtype(float)
     batch = Batch(problem, Run(device, double), np.arange(1), double, False)
     operator = kind(batch, gains_of(batch, Dirty.of(batch).denominators))
-    H, q = truth.Dense(dense[0], setup.steering(0), keep, floor).psf(), np.random.default_rng(0).standard_normal((1, 15))
+    H, q = (
+        truth.Dense(dense[0], setup.steering(0), keep, floor).psf(),
+        np.random.default_rng(0).standard_normal((1, 15)),
+    )
     assert truth.miss(device.download(operator.apply(device.upload(q))), q @ H.T) < 1e-10
     assert truth.miss(device.download(operator.transposed(device.upload(q))), q @ H) < 1e-10
 
@@ -94,7 +104,9 @@ def test_the_operator_and_its_transpose_equal_the_dense_psf(name, kind, backend)
 def _random_scene(seed):
     random = np.random.default_rng(seed)
     frequency, W = random.uniform(500, 6000), ("conventional", "iv-d", "iv-f")[seed % 3]
-    setup = scene(int(random.integers(6, 20)), seed=seed, frequencies=[frequency], noise=random.uniform(0.1, 2), step=0.03)
+    setup = scene(
+        int(random.integers(6, 20)), seed=seed, frequencies=[frequency], noise=random.uniform(0.1, 2), step=0.03
+    )
     return setup, W, {"remove_diagonal": bool(seed % 2)}
 
 
@@ -119,7 +131,9 @@ def test_cmf_minimises_the_weighted_misfit(name, backend):
     setup = scene(8, frequencies=[2500], step=0.05)
     W, dense, _ = cases(setup.csm)[name]
     formula = truth.Dense(dense[0], setup.steering(0), mask_of("removed", 8))
-    whitened = np.linalg.solve(np.linalg.cholesky(formula.W), np.c_[formula.G, truth.vec(setup.csm.matrix[0])[formula.kept]])
+    whitened = np.linalg.solve(
+        np.linalg.cholesky(formula.W), np.c_[formula.G, truth.vec(setup.csm.matrix[0])[formula.kept]]
+    )
     A, b = np.split(np.vstack([whitened.real, whitened.imag]), [-1], axis=1)
     best = scipy.optimize.nnls(A, b[:, 0])[1]
     result = gpubf.cmf(setup.csm, setup.grid, W, backend=backend, precision="double")

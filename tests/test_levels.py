@@ -72,7 +72,9 @@ def test_bounded_damas_nnls_reads_three_sources(paper_array, frequency):
 
 @pytest.mark.parametrize("strength", [-10, 0, 10, 20, 30])
 def test_robust_iv_f_keeps_the_level_and_gains_dynamic_range(paper_array, strength):
-    csm = simulate.blocks(paper_array, [Monopole(SOURCE, 10 ** (strength / 10))], [2000, 4000, 8000], noise=Noise(1, spread_db=10))
+    csm = simulate.blocks(
+        paper_array, [Monopole(SOURCE, 10 ** (strength / 10))], [2000, 4000, 8000], noise=Noise(1, spread_db=10)
+    )
     robust, conventional = (gpubf.beamform(csm, GRID, W) for W in ("iv-f-robust", "conventional"))
     assert (conventional.db.max(axis=1) - robust.db.max(axis=1)).max() <= 1.5
     assert (metrics.snr(robust) > metrics.snr(conventional))[:2].all()
@@ -135,7 +137,8 @@ class TestErrorBars:
 
     @pytest.mark.parametrize("W", ["conventional", "iv-f", "iv-d"])
     def test_they_match_the_scatter(self, W):
-        other = self.measure(800, 1) if W == "iv-d" else None
+        other = gpubf.CrossSpectra.from_blocks(self.measure(1, 1).blocks.repeat(800, axis=0), [3000] * 800, self.mics)
+        other = other if W == "iv-d" else None
         result = gpubf.beamform(self.measure(800, 0), self.grid.points, W, std=True, weights_from=other)
         self.assert_predicted(result.values, result.std)
 
@@ -150,7 +153,9 @@ class TestErrorBars:
     def test_bands_and_integrals_from_time_signals(self):
         maps, covered, sector, where = [], 0, square((0.06, 0), 0.13), self.sources[0].position
         for seed in range(400):
-            recording = simulate.recording(self.mics, self.sources[:1], duration=1.6, sample_rate=12000, noise=self.noise, seed=seed)
+            recording = simulate.recording(
+                self.mics, self.sources[:1], duration=1.6, sample_rate=12000, noise=Noise(2, 10), seed=seed
+            )
             csm = gpubf.cross_spectra(recording, block_size=64, fmin=3540, fmax=4470, threads=1)
             maps.append(gpubf.beamform(csm, self.grid, std=True, threads=1).band(4000))
             low, high = maps[-1].integrate(sector, source=where, threads=1).interval()[:, 0]
@@ -161,9 +166,13 @@ class TestErrorBars:
     def test_an_integrals_error_bar_is_the_dense_formulas(self, backend):
         csm, sector = self.measure(1, 0), square((0.06, 0), 0.13)
         options = {"backend": backend, "precision": "double"}
-        spectrum = gpubf.beamform(csm, self.grid, "capon", **options).integrate(sector, source=(0.06, 0, 0.75), **options)
+        spectrum = gpubf.beamform(csm, self.grid, "capon", **options).integrate(
+            sector, source=(0.06, 0, 0.75), **options
+        )
         C, g = csm.matrix[0], truth.green(self.mics, self.grid.points[sector.contains(self.grid)], 3000)
         formula = truth.Dense(np.kron(C.T, C), g, ~np.eye(10, dtype=bool))
-        share = np.full(len(g), 1 / formula.psf(truth.green(self.mics, [(0.06, 0, 0.75)], 3000)).sum() / (4 * np.pi) ** 2)
+        share = np.full(
+            len(g), 1 / formula.psf(truth.green(self.mics, [(0.06, 0, 0.75)], 3000)).sum() / (4 * np.pi) ** 2
+        )
         assert spectrum.values[0] == pytest.approx(share @ formula.map(C), rel=1e-10)
         assert spectrum.std[0] == pytest.approx(formula.std(C, csm.pseudo[0], 600, share)[0], rel=1e-10)

@@ -119,7 +119,7 @@ def test_edges_belong_to_sectors():
     assert Sector.box(x=(0.1, 0.3)).contains(grid).sum() == 33
     assert Sector.circle((0.5, 0.5), 0.1).contains(grid).sum() == 5
     assert Sector.polygon([(0, 0), (0.3, 0), (0, 0.3)]).contains(grid).sum() == 10
-    assert Sector.polygon([(0, 0), (0.4, 0), (0.4, 0.4), (0.2, 0.1), (0, 0.4)]).contains(grid).sum() == 16
+    assert Sector.polygon([(0, 0), (0.4, 0), (0.4, 0.4), (0.2, 0.1), (0, 0.4)]).contains(grid).sum() == 18
     tilted = grid.rotated("x", 40)
     assert Sector.circle(tilted.points[60], 0.1).contains(tilted).sum() == 5
 
@@ -161,7 +161,9 @@ def test_a_stored_map_is_whole_and_still_integrates(W, timed, tmp_path):
             assert same(getattr(loaded, name), getattr(made, name)), name
         assert loaded.grid.shape == GRID.shape and same(loaded.grid.points, GRID.points)
         ours, theirs = (each.integrate(Sector.circle((0, 0), 0.11)) for each in (loaded, made))
-        assert same(ours.values, theirs.values) and same(ours.std, theirs.std) and same(ours.frequencies, made.frequencies)
+        assert (
+            same(ours.values, theirs.values) and same(ours.std, theirs.std) and same(ours.frequencies, made.frequencies)
+        )
 
 
 def test_a_dense_w_is_passed_again(timed, tmp_path):

@@ -23,7 +23,10 @@ def spectra(airfoil):
 )
 def test_the_airfoils_peak_levels(spectra, lines, levels, backend):
     grid = gpubf.Grid.plane(**AREA, step=0.015)
-    maps = [gpubf.beamform(spectra.select(*lines), grid, W, backend=backend, **AIR) for W in ("conventional", "iv-d", "iv-f")]
+    maps = [
+        gpubf.beamform(spectra.select(*lines), grid, W, backend=backend, **AIR)
+        for W in ("conventional", "iv-d", "iv-f")
+    ]
     assert [each.peak().db for each in maps] == pytest.approx(levels, abs=0.1)
 
 
@@ -59,7 +62,12 @@ class TestAcoularsMaps:
     @pytest.mark.parametrize(
         ("name", "method", "options", "limit"),
         [
-            ("Damas-rdiag-False-true-level", gpubf.damas, {"remove_diagonal": False, "sweeps": 10, "relaxation": 0.98}, 1e-4),
+            (
+                "Damas-rdiag-False-true-level",
+                gpubf.damas,
+                {"remove_diagonal": False, "sweeps": 10, "relaxation": 0.98},
+                1e-4,
+            ),
             ("DamasPlus-rdiag-False-NNLS", gpubf.damas_nnls, {"remove_diagonal": False, "alpha": 0}, 5e-3),
             ("CMF-rdiag-True-NNLS", gpubf.cmf, {}, 5e-3),
             ("Functional", gpubf.functional, {"gamma": 3}, 1e-4),
@@ -69,7 +77,10 @@ class TestAcoularsMaps:
         assert truth.miss(run(method, **options).sum(axis=0), theirs(name)) < limit
 
     def test_clean_sc(self, run, theirs):
-        ours, expected = run(gpubf.clean_sc, gain=0.6, max_iterations=162).sum(axis=0), theirs("default-BeamformerCleansc")
+        ours, expected = (
+            run(gpubf.clean_sc, gain=0.6, max_iterations=162).sum(axis=0),
+            theirs("default-BeamformerCleansc"),
+        )
         assert ours.argmax() == expected.argmax()
         assert abs(truth.db(ours.max() / expected.max())) < 0.5 and abs(truth.db(ours.sum() / expected.sum())) < 0.5
 

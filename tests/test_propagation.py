@@ -16,14 +16,21 @@ LAYER = ShearLayer((0, 0, 0.4), (0, 0, 1))
 
 
 def steering(medium, mics, points, frequency, backend="numpy"):
-    field, device = ModelField.of(np.array(mics, float), np.array(points, float), np.array([frequency]), medium), select_backend(backend)
+    field, device = (
+        ModelField.of(np.array(mics, float), np.array(points, float), np.array([frequency]), medium),
+        select_backend(backend),
+    )
     return device.download(field.bind(device, np.array([0]), np.float64).tile(slice(None))[0])[0].T * field.unit
 
 
 @pytest.mark.parametrize("mach", [(0.15, 0, 0), (-0.3, 0.2, 0), (0.6, 0, 0)])
 def test_the_ray_has_the_stationary_travel_time(mach, backend):
     points, frequency = np.random.default_rng(0).uniform((-1.5, -1, 0.5), (1.5, 1, 1.5), (5, 3)), 10.0
-    paths = -np.angle(steering(Medium(343, mach, shear_layer=LAYER), MICS, points, frequency, backend)) * 343 / (2 * np.pi * frequency)
+    paths = (
+        -np.angle(steering(Medium(343, mach, shear_layer=LAYER), MICS, points, frequency, backend))
+        * 343
+        / (2 * np.pi * frequency)
+    )
     m = np.array(mach)
 
     def path(crossing, point, mic):
@@ -31,14 +38,21 @@ def test_the_ray_has_the_stationary_travel_time(mach, backend):
         return (np.sqrt((d @ m) ** 2 + (1 - m @ m) * d @ d) - d @ m) / (1 - m @ m) + np.linalg.norm(mic - point - d)
 
     search = {"method": "Nelder-Mead", "options": {"xatol": 1e-8, "fatol": 1e-13}}
-    expected = [[scipy.optimize.minimize(path, mic[:2], (point, mic), **search).fun for mic in MICS] for point in points]
+    expected = [
+        [scipy.optimize.minimize(path, mic[:2], (point, mic), **search).fun for mic in MICS] for point in points
+    ]
     assert np.abs(paths - expected).max() < 1e-10
 
 
 @pytest.mark.parametrize("mach", [0, 1e-12])
 def test_at_mach_zero_the_layer_vanishes(mach, backend):
     points = [(0.3, -0.2, 1.0), (-2, 1, 0.45), (0.1, 0.1, 0.2)]
-    assert truth.miss(steering(Medium(343, mach, shear_layer=LAYER), MICS, points, 4000, backend), truth.green(MICS, points, 4000)) < 1e-9
+    assert (
+        truth.miss(
+            steering(Medium(343, mach, shear_layer=LAYER), MICS, points, 4000, backend), truth.green(MICS, points, 4000)
+        )
+        < 1e-9
+    )
 
 
 def test_the_amplitude_is_that_of_the_plane_wave_integral():
@@ -63,7 +77,8 @@ def test_a_layer_may_have_any_orientation():
 
 
 @pytest.mark.parametrize(
-    ("celsius", "humidity", "db_per_km"), [(20, 70, (1.1, 2.8, 5.0, 9.0, 22.9, 76.6)), (10, 70, (1.0, 1.9, 3.7, 9.7, 32.8, 117))]
+    ("celsius", "humidity", "db_per_km"),
+    [(20, 70, (1.1, 2.8, 5.0, 9.0, 22.9, 76.6)), (10, 70, (1.0, 1.9, 3.7, 9.7, 32.8, 117))],
 )
 def test_absorption_is_that_of_the_iso_table(celsius, humidity, db_per_km):
     centres = 1000 * 10 ** (0.3 * np.arange(-2, 4))
@@ -76,7 +91,9 @@ def test_absorption_and_temperature_reach_the_steering(backend):
     assert air.c == pytest.approx(343.2, abs=0.05)
     loss = 10 ** (-air.absorption(20000) * np.linalg.norm(MICS - points, axis=1) / 20)
     assert loss.max() < 0.8
-    assert truth.miss(steering(air, MICS, points, 20000, backend), truth.green(MICS, points, 20000, air.c) * loss) < 1e-12
+    assert (
+        truth.miss(steering(air, MICS, points, 20000, backend), truth.green(MICS, points, 20000, air.c) * loss) < 1e-12
+    )
 
 
 def test_a_source_behind_a_layer_is_found_only_with_it():

@@ -25,7 +25,9 @@ def spectra(samples, **options):
 @pytest.mark.parametrize(("size", "overlap", "window"), [(64, 0.5, "hann"), (75, 0.2, "flattop"), (32, 0, "boxcar")])
 def test_the_csm_is_scipys(size, overlap, window, backend):
     x = noise(3000) @ noise(3, 3, 1) + np.roll(noise(3000), 2, axis=0)[:, ::-1]
-    csm = spectra(x, block_size=size, overlap=overlap, window=window, fmin=0, fmax=RATE / 2, backend=backend, memory="60kB")
+    csm = spectra(
+        x, block_size=size, overlap=overlap, window=window, fmin=0, fmax=RATE / 2, backend=backend, memory="60kB"
+    )
     lines, density = scipy.signal.csd(x.T[None], x.T[:, None], RATE, window, size, size - csm.hop, detrend=False)
     assert np.allclose(csm.frequencies, lines)
     assert truth.miss(csm.matrix, np.moveaxis(density, 2, 0) * RATE / size) < 1e-13
@@ -94,7 +96,14 @@ def test_pitfall_9_channels_that_do_not_exist():
 
 def test_channels_calibration_and_times_are_applied_together():
     x, mics = noise(RATE, 6), simulate.spiral(4)
-    options = {"mics": mics, "channels": [4, 0, 2, 3], "exclude": [2], "calibration": [1, 2, 3, 4], "start": 0.25, "stop": 0.5}
+    options = {
+        "mics": mics,
+        "channels": [4, 0, 2, 3],
+        "exclude": [2],
+        "calibration": [1, 2, 3, 4],
+        "start": 0.25,
+        "stop": 0.5,
+    }
     recording = gpubf.open_recording(x, sample_rate=RATE, **options)
     assert np.array_equal(recording.read(), x[2048:4096, [4, 0, 3]] * [1, 2, 4])
     assert np.array_equal(recording.mics, mics[[0, 1, 3]]) and recording.duration == 0.25
@@ -124,4 +133,6 @@ def test_memory_does_not_grow_with_the_length():
 
 def test_overlapping_blocks_count_for_less():
     csm = spectra(noise(64 * 500), block_size=64)
-    assert csm.effective_blocks == pytest.approx(csm.n_blocks / (1 + 2 / 36), rel=1e-4)  # Hann's ρ is 1/6 at half a block
+    assert csm.effective_blocks == pytest.approx(
+        csm.n_blocks / (1 + 2 / 36), rel=1e-4
+    )  # Hann's ρ is 1/6 at half a block

@@ -63,7 +63,10 @@ def test_map_psf_and_error_bars_equal_the_dense_formula(name, mask, backend):
         formulas = [truth.Dense(dense[line], setup.steering(line), keep, floor) for line in range(3)]
         for precision, limit in LIMITS.items():
             options = {"mask": keep, "remove_diagonal": False, "backend": backend, "precision": precision}
-            result, H = gpubf.beamform(csm, setup.grid, W, std=True, **options), gpubf.psf(csm, setup.grid, W, **options)
+            result, H = (
+                gpubf.beamform(csm, setup.grid, W, std=True, **options),
+                gpubf.psf(csm, setup.grid, W, **options),
+            )
             assert (result.settings["backend"], result.settings["precision"]) == (backend, precision)
             for line, formula in enumerate(formulas):
                 C, P = csm.matrix[line], csm.pseudo[line]
@@ -94,7 +97,9 @@ def test_zero_and_repeated_kappa(kappa, mask, backend):
     csm = gpubf.CrossSpectra(C, [2000], setup.csm.mics, pseudo=P)
     expected = truth.Dense(truth.sigma(C, P), setup.steering(0), keep).map(C)
     for precision, limit in LIMITS.items():
-        result = gpubf.beamform(csm, setup.grid, "iv-f", mask=keep, remove_diagonal=False, backend=backend, precision=precision)
+        result = gpubf.beamform(
+            csm, setup.grid, "iv-f", mask=keep, remove_diagonal=False, backend=backend, precision=precision
+        )
         assert truth.miss(SCALE * result.values[0], expected) < limit
 
 
@@ -110,7 +115,9 @@ def test_hard_cases_against_fifty_digits(hardship, mask, gpu):
         expected = truth.precise_map(C, P, C, g, keep)
         for backend in ("numpy", "cupy"):
             for precision, limit in (("double", 1e-8), ("single", 1e-4)):
-                result = gpubf.beamform(csm, points, W, mask=keep, remove_diagonal=False, backend=backend, precision=precision)
+                result = gpubf.beamform(
+                    csm, points, W, mask=keep, remove_diagonal=False, backend=backend, precision=precision
+                )
                 assert truth.miss(SCALE * result.values[0], expected) < limit
 
 
@@ -160,7 +167,9 @@ def test_weights_from_other_spectra_and_a_background(backend):
     setup = scene()
     random = np.random.default_rng(5)
     other, quiet = (
-        gpubf.CrossSpectra.from_blocks(gaussian(random, 3, count, 6) @ gaussian(random, 6, 6), setup.csm.frequencies, None)
+        gpubf.CrossSpectra.from_blocks(
+            gaussian(random, 3, count, 6) @ gaussian(random, 6, 6), setup.csm.frequencies, None
+        )
         for count in (90, 120)
     )
     options = {"weights_from": other, "background": quiet, "backend": backend, "precision": "double", "std": True}
@@ -176,7 +185,9 @@ def test_folds_average_maps_whose_weights_come_from_the_other_blocks(backend):
     expected, H = 0, 0
     for fold in np.split(np.arange(200), 4):
         held, rest = setup.csm.blocks[0, fold], np.delete(setup.csm.blocks[0], fold, axis=0)
-        formula = truth.Dense(truth.sigma(rest.T @ rest.conj(), rest.T @ rest), setup.steering(0), mask_of("removed", 6))
+        formula = truth.Dense(
+            truth.sigma(rest.T @ rest.conj(), rest.T @ rest), setup.steering(0), mask_of("removed", 6)
+        )
         expected, H = expected + formula.map(held.T @ held.conj() / 50) / 4, H + formula.psf() / 4
     W = weights.IVF(folds=4)
     assert truth.miss(SCALE * gpubf.beamform(setup.csm, setup.grid, W, **options).values[0], expected) < 1e-10
@@ -205,7 +216,9 @@ def test_a_bare_csm_needs_only_steering_vectors_or_the_geometry():
     setup = scene()
     C, expected = setup.csm.matrix[0], gpubf.beamform(setup.csm, setup.grid).values[:1]
     assert truth.miss(gpubf.beamform(C, setup.steering(0)).values / SCALE, expected) < 1e-12
-    assert truth.miss(gpubf.beamform(C, setup.grid.points, mics=setup.csm.mics, frequencies=1500).values, expected) < 1e-12
+    assert (
+        truth.miss(gpubf.beamform(C, setup.grid.points, mics=setup.csm.mics, frequencies=1500).values, expected) < 1e-12
+    )
 
 
 @pytest.mark.parametrize("name", ["conventional", "iv-d", "iv-f", "array"])
@@ -234,5 +247,7 @@ def test_steering_by_recurrence_does_not_drift(precision):
     C = np.broadcast_to(setup.csm.matrix, (400, 4, 4))
     result = gpubf.beamform(C, setup.grid, mics=setup.csm.mics, frequencies=lines, precision=precision)
     for line in (0, 63, 64, 255, 399):
-        formula = truth.Dense(np.eye(16), truth.green(setup.csm.mics, setup.grid.points, lines[line]), mask_of("removed", 4))
+        formula = truth.Dense(
+            np.eye(16), truth.green(setup.csm.mics, setup.grid.points, lines[line]), mask_of("removed", 4)
+        )
         assert truth.miss(SCALE * result.values[line], formula.map(C[0])) < LIMITS[precision] / 10

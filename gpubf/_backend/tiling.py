@@ -27,12 +27,16 @@ def over_tiles(
     """
     limit = width
 
-    def attempt(span: slice) -> list[Result]:
+    # A loop, because a closure that calls itself would keep `work` and its arrays until the next garbage collection.
+    def attempt(whole: slice) -> list[Result]:
         nonlocal limit
-        size = span.stop - span.start
-        if size <= limit:
+        results, start = [], whole.start
+        while start < whole.stop:
+            size = min(limit, whole.stop - start)
             try:
-                return [work(span)]
+                results.append(work(slice(start, start + size)))
+                start += size
+                continue
             except MemoryError as error:
                 if size == 1:
                     raise TileTooLarge(
@@ -42,8 +46,7 @@ def over_tiles(
             # Outside the handler, whose traceback keeps the tile's arrays alive.
             limit = min(limit, (size + 1) // 2)
             backend.release()
-        middle = span.start + size // 2
-        return attempt(slice(span.start, middle)) + attempt(slice(middle, span.stop))
+        return results
 
     threads = threads or backend.threads
     return [result for results in backend.map(attempt, spans(count, width, threads), threads) for result in results]

@@ -145,6 +145,8 @@ def _resembles(cells: list[str], usual: tuple[bool, ...]) -> bool:
 
 def _headings(above: list[list[str]], width: int) -> list[str]:
     """Return the header, joined with a row of units below it. A header may lack the index column's heading."""
+    if width == 1 and above:
+        return [" ".join(above[-1])]
     fitting = [cells for cells in above[-2:] if len(cells) in (width, width - 1) and cells]
     if not above or not fitting or fitting[-1] is not above[-1]:
         return [""] * width

@@ -162,6 +162,38 @@ class Batch:
         return self.backend.upload(values[self.lines, None])
 
 
+def _attempt(
+    problem: Problem, run: Run, work: Callable[[Batch], None], lines: np.ndarray, dtype: np.dtype, careful: bool
+) -> list[tuple[np.ndarray, np.dtype, bool]]:
+    """Work on one batch. Return what is left: its halves if memory ran out, or its fragile lines and the others."""
+    batch, fragile = None, None
+    try:
+        batch = Batch(problem, run, lines, dtype, careful)
+        work(batch)
+        if run.watch is not None:
+            run.watch(batch)
+        batch.report(1 - batch.reported)
+        return []
+    except _Fragile as signal:
+        fragile = signal.lines
+    except MemoryError as error:
+        if len(lines) == 1:
+            raise BackendError(
+                f"{run.backend.device} ran out of memory on a single line. Use a lower `memory` budget, fewer points, "
+                "or a weighting without a dense matrix."
+            ) from error
+    if batch is not None:
+        batch.report(-batch.reported)
+    del batch
+    if fragile is None:
+        run.backend.release()
+        return [(half, dtype, careful) for half in np.array_split(lines, 2)[::-1]]
+    if dtype == np.float32:
+        run.promoted.update(lines[fragile].tolist())
+    rest = [] if fragile.all() else [(lines[~fragile], dtype, careful)]
+    return [*rest, (lines[fragile], np.dtype(np.float64), True)]
+
+
 def over_lines(
     problem: Problem,
     run: Run,
@@ -180,37 +212,10 @@ def over_lines(
     line_bytes += problem.weighting._line_bytes(problem.source) * (problem.weighting._folds or 1)
     fitting = max(1, int(backend.memory / 2 // line_bytes))
 
-    def attempt(some: np.ndarray, dtype: np.dtype, careful: bool) -> None:
-        batch, fragile = None, None
-        try:
-            batch = Batch(problem, run, some, dtype, careful)
-            work(batch)
-            if run.watch is not None:
-                run.watch(batch)
-            batch.report(1 - batch.reported)
-            return
-        except _Fragile as signal:
-            fragile = signal.lines
-        except MemoryError as error:
-            if len(some) == 1:
-                raise BackendError(
-                    f"{backend.device} ran out of memory on a single line. Use a lower `memory` budget, fewer points, "
-                    "or a weighting without a dense matrix."
-                ) from error
-        if batch is not None:
-            batch.report(-batch.reported)
-        del batch
-        if fragile is None:
-            backend.release()
-            for half in np.array_split(some, 2):
-                attempt(half, dtype, careful)
-            return
-        if dtype == np.float32:
-            run.promoted.update(some[fragile].tolist())
-        attempt(some[fragile], np.dtype(np.float64), True)
-        if not fragile.all():
-            attempt(some[~fragile], dtype, careful)
+    def finish(some: np.ndarray) -> None:
+        pending = [(some, run.dtype, False)]
+        while pending:
+            pending += _attempt(problem, run, work, *pending.pop())
 
     width = fitting if backend.queued else min(fitting, _CPU_LINES) if together else 1
-    batches = [lines[span] for span in spans(len(lines), width)]
-    backend.map(lambda some: attempt(some, run.dtype, False), batches, 1 if together else fitting)
+    backend.map(finish, [lines[span] for span in spans(len(lines), width)], 1 if together else fitting)

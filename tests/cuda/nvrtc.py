@@ -38,7 +38,12 @@ def _compile(source, names, target, flag, kind, options):
         patch.setattr(function, "Module", _NeverLoaded)
         patch.setattr(compiler, "_get_arch_for_options_for_nvrtc", lambda _: (flag, kind))
         module = core.compile_with_cache(
-            source, (*OPTIONS, *options), arch=str(target), prepend_cupy_headers=False, name_expressions=names, log_stream=log
+            source,
+            (*OPTIONS, *options),
+            arch=str(target),
+            prepend_cupy_headers=False,
+            name_expressions=names,
+            log_stream=log,
         )
     return module, log.getvalue()
 
@@ -49,8 +54,13 @@ def resources(source, names, target, *options):
     result = {}
     for name in names:
         report = log.split(f"Function properties for {module.symbols[name]}\n")[1].split("Compiling entry")[0]
-        figures = {what: int(count) for count, what in re.findall(r"(\d+) (?:bytes )?(registers|smem|spill stores|stack)", report)}
-        result[name] = Resources(figures["registers"], figures.get("smem", 0), figures["spill stores"], figures["stack"])
+        figures = {
+            what: int(count)
+            for count, what in re.findall(r"(\d+) (?:bytes )?(registers|smem|spill stores|stack)", report)
+        }
+        result[name] = Resources(
+            figures["registers"], figures.get("smem", 0), figures["spill stores"], figures["stack"]
+        )
     return result
 
 

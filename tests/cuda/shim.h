@@ -74,6 +74,7 @@ struct Fiber {
     char stack[1 << 16];
 };
 struct Machine {
+    bool running;
     Place place;
     Body body;
     void** arguments;
@@ -112,6 +113,7 @@ SHIM_OWN inline void advance(Fiber& fiber) {
 SHIM_OWN inline const char* launch(Body body, void** arguments, Index grid, unsigned threads) {
     machine.body = body;
     machine.arguments = arguments;
+    machine.running = true;
     for (unsigned long long n = 0; n < 1ull * grid.x * grid.y * grid.z; ++n) {
         machine.place = {{0, 0, 0}, block_number(n, grid), grid};
         do {
@@ -127,6 +129,7 @@ SHIM_OWN inline const char* launch(Body body, void** arguments, Index grid, unsi
             }
         } while (machine.fibers[0].waits_at != FINISHED);
     }
+    machine.running = false;
     return nullptr;
 }
 
@@ -171,6 +174,6 @@ extern "C" SHIM_OWN bool shim_locate(const void* address, unsigned long long* bl
     const shim::Place& at = shim::machine.place;
     *block = at.block.x + 1ull * at.grid.x * (at.block.y + 1ull * at.grid.y * at.block.z);
     *thread = at.thread.x;
-    return address >= &shim::machine && address < &shim::machine + 1;
+    return !shim::machine.running || (address >= &shim::machine && address < &shim::machine + 1);
 }
 #endif

@@ -85,7 +85,13 @@ class Module:
     def run(self, launch):
         """Run on fibers, in place. Refuses what CUDA would refuse, and what CuPy would pass on wrongly."""
         library, index, grid = self.build(), self.names.index(launch.name), (*launch.grid, 1, 1)[:3]
-        if min(grid) < 1 or grid[0] >= 2**31 or max(grid[1:]) > 65535 or len(launch.block) != 1 or launch.block[0] > 1024:
+        if (
+            min(grid) < 1
+            or grid[0] >= 2**31
+            or max(grid[1:]) > 65535
+            or len(launch.block) != 1
+            or launch.block[0] > 1024
+        ):
             raise ValueError(f"{launch.name}: CUDA cannot launch {launch.grid} blocks of {launch.block}")
         cells = []
         for wanted, value in zip(library.shim_parameters(index).decode().split(), launch.arguments, strict=True):

@@ -35,7 +35,12 @@ def test_the_stand_in_is_strict(gpu):
     xp = sys.modules["cupy"]
     array = xp.empty((2, 2))
     assert np.isnan(array.get()).all()
-    for misuse in (lambda: array + np.ones(2), lambda: np.ones(2) * array, lambda: np.asarray(array), lambda: xp.eye(2, size=2)):
+    for misuse in (
+        lambda: array + np.ones(2),
+        lambda: np.ones(2) * array,
+        lambda: np.asarray(array),
+        lambda: xp.eye(2, size=2),
+    ):
         with pytest.raises(TypeError):
             misuse()
     assert xp.linalg.cholesky(-xp.eye(2)).shape == (2, 2)  # fails silently, as CuPy does
@@ -45,7 +50,10 @@ def test_the_stand_in_is_strict(gpu):
 @pytest.mark.parametrize("medium", [None, gpubf.Medium(340, 0.2, shear_layer=gpubf.ShearLayer((0, 0, 0.3), (0, 0, 1)))])
 def test_transfers_and_waits_do_not_grow_with_the_tiles(gpu, W, medium):
     setup = scene(8, step=0.01)
-    one, many = (counted(gpu, gpubf.beamform, setup.csm, setup.grid, W, std=True, medium=medium, memory=memory) for memory in ("1.5GB", "8MB"))
+    one, many = (
+        counted(gpu, gpubf.beamform, setup.csm, setup.grid, W, std=True, medium=medium, memory=memory)
+        for memory in ("1.5GB", "8MB")
+    )
     assert many["launches"] > 3 * one["launches"]
     assert [many[kind] for kind in TRAFFIC] == [one[kind] for kind in TRAFFIC]
 
@@ -63,11 +71,11 @@ def test_a_psfs_transfers_do_not_grow_with_the_tiles(gpu):
     [
         ("beamform", "conventional", 3, 1),
         ("beamform", "iv-d", 3, 1),
-        ("beamform", "capon", 10, 5),
-        ("beamform", "iv-f", 12, 7),
+        ("beamform", "capon", 9, 5),
+        ("beamform", "iv-f", 10, 7),
         ("psf", "conventional", 6, 1),
         ("psf", "iv-d", 7, 1),
-        ("psf", "iv-f", 17, 7),
+        ("psf", "iv-f", 15, 7),
     ],
 )
 def test_launches_and_waits_are_those_in_the_manual(gpu, stage, W, launches, syncs, lines):
@@ -78,14 +86,20 @@ def test_launches_and_waits_are_those_in_the_manual(gpu, stage, W, launches, syn
 
 def test_spectra_go_up_once_and_come_down_once(gpu):
     recording = gpubf.open_recording(np.random.default_rng(0).standard_normal((20000, 4)), sample_rate=1e4)
-    whole, chunked = (counted(gpu, gpubf.cross_spectra, recording, block_size=64, memory=memory) for memory in ("1GB", "1MB"))
+    whole, chunked = (
+        counted(gpu, gpubf.cross_spectra, recording, block_size=64, memory=memory) for memory in ("1GB", "1MB")
+    )
     assert (whole["uploads"], whole["launches"], whole["syncs"]) == (3, 1, 2)
     assert chunked["uploads"] > 10 and chunked["syncs"] == 2
 
 
 @pytest.mark.parametrize(
     ("method", "limit", "launches", "syncs"),
-    [(gpubf.damas_nnls, "max_iterations", 8, 0), (gpubf.damas, "sweeps", 8, 0), (gpubf.clean_sc, "max_iterations", 32, 1)],
+    [
+        (gpubf.damas_nnls, "max_iterations", 8, 0),
+        (gpubf.damas, "sweeps", 8, 0),
+        (gpubf.clean_sc, "max_iterations", 32, 1),
+    ],
 )
 def test_eight_more_iterations_cost_what_the_manual_says(gpu, method, limit, launches, syncs):
     setup, own = scene(8, step=0.03), {gpubf.damas_nnls: {"alpha": 0}, gpubf.clean_sc: {"gain": 0.05}}.get(method, {})
@@ -121,7 +135,9 @@ def test_large_factorisations_go_one_by_one(gpu):
 def test_auto_takes_the_gpu_in_single_precision_and_records_it(gpu, monkeypatch):
     monkeypatch.setenv("CUPY_TF32", "1")
     setup, gpu.devices = scene(), 2
-    result = gpubf.beamform(sys.modules["cupy"].asarray(setup.csm.matrix), sys.modules["cupy"].asarray(setup.steering(0)))
+    result = gpubf.beamform(
+        sys.modules["cupy"].asarray(setup.csm.matrix), sys.modules["cupy"].asarray(setup.steering(0))
+    )
     assert isinstance(result.values, np.ndarray)
     assert [result.settings[key] for key in ("device", "precision", "tf32")] == ["cuda:0 Stand-in", "single", True]
     assert gpubf.beamform(setup.csm, setup.grid, device=1).settings["device"] == "cuda:1 Stand-in"
@@ -184,7 +200,10 @@ def test_a_strided_array_never_reaches_a_kernel(gpu):
 def test_devices_reports_through_nvml(gpu):
     gpu.devices = 2
     text = CliRunner().invoke(main, ["devices"]).output
-    assert "GPU 1: Stand-in, driver 580.00, compute capability 8.6, 2.0 of 2.0 GiB free" in text and "runs on cuda:0" in text
+    assert (
+        "GPU 1: Stand-in, driver 580.00, compute capability 8.6, 2.0 of 2.0 GiB free" in text
+        and "runs on cuda:0" in text
+    )
 
 
 def test_selftest_passes_and_reaches_every_kernel(gpu):

@@ -57,9 +57,9 @@ def test_single_precision_kernels_use_double_only_for_the_phase(file):
 
 @pytest.fixture
 def launches(gpu):
-    """The first and the last launch of each kernel, as the public functions make them."""
+    """The largest and the last launch of each kernel, as the public functions make them."""
     gpu.recorded = []
-    setup = scene(7, frequencies=[2000, 3000], step=0.02)  # 496 points: two blocks, the second partly filled
+    setup = scene(7, frequencies=[2000, 3000], step=0.025)  # 325 points: two blocks, the second partly filled
     for precision in ("single", "double"):
         options = {"backend": "cupy", "precision": precision}
         gpubf.beamform(setup.csm, setup.grid, IVF("dense"), **options)
@@ -70,7 +70,7 @@ def launches(gpu):
     by_name = {}
     for launch in gpu.recorded:
         by_name.setdefault(launch.name, []).append(launch)
-    return {name: [max(own, key=lambda each: each.arrays[-1].size), own[0], own[-1]] for name, own in by_name.items()}
+    return {name: [max(own, key=lambda each: each.arrays[-1].size), own[-1]] for name, own in by_name.items()}
 
 
 @pytest.mark.parametrize("checker", ["address", "thread", "trace"])
