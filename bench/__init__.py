@@ -1,0 +1,1 @@
+"""The benchmark harness. Run `python -m bench` in the checkout."""

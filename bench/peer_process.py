@@ -1,0 +1,64 @@
+"""Runs Acoular, in a process of its own and with no gpubf. Reads one request a line, and answers with the seconds.
+
+Acoular must be imported before NumPy, or it takes only one thread.
+"""
+
+import acoular  # isort: skip
+
+import json
+import sys
+import time
+from typing import Any
+
+import numpy as np
+
+acoular.config.global_caching = "none"
+
+
+def spectra(case: Any) -> Any:
+    source = acoular.TimeSamples(data=case["samples"], sample_freq=float(case["rate"]))
+    return acoular.PowerSpectra(source=source, block_size=1024, window="Hanning", overlap="50%", cached=False)
+
+
+def steering(case: Any) -> Any:
+    grid = acoular.ImportGrid(pos=case["points"].T)
+    mics = acoular.MicGeom(pos_total=case["mics"].T)
+    return acoular.SteeringVector(grid=grid, mics=mics, env=acoular.Environment(c=343.0), steer_type="true level")
+
+
+def compute(work: str, case: Any) -> np.ndarray:
+    if work == "spectra":
+        return spectra(case).csm[1:-1]
+    if work == "psf":
+        arguments = {"freq": float(case["frequencies"][0]), "grid_indices": np.arange(len(case["points"]))}
+        return acoular.PointSpreadFunction(steer=steering(case), calcmode="full", **arguments).psf
+    if work == "file":
+        source = acoular.TimeSamples(file=str(case["path"]))
+        lines = acoular.PowerSpectra(source=source, block_size=1024, window="Hanning", overlap="50%", cached=False)
+        wanted = np.rint(case["frequencies"] / 50).astype(int).tolist()
+    else:
+        lines = acoular.PowerSpectraImport(csm=case["csm"], frequencies=case["frequencies"])
+        wanted = list(range(len(case["frequencies"])))
+    kind, options = {
+        "nnls": (acoular.BeamformerDamasPlus, {"method": "NNLS", "r_diag": False, "n_iter": 100_000}),
+        "clean": (acoular.BeamformerCleansc, {"n_iter": int(case.get("iterations", 0)), "damp": 0.6, "stopn": 1000}),
+    }.get(work, (acoular.BeamformerBase, {}))
+    result = kind(freq_data=lines, steer=steering(case), cached=False, **options).result
+    return np.array([result[line] for line in wanted])
+
+
+def main() -> None:
+    print(json.dumps(acoular.__version__), flush=True)
+    for line in sys.stdin:
+        request = json.loads(line)
+        case = dict(np.load(request["case"]))
+        start = time.perf_counter()
+        result = compute(request["work"], case)
+        seconds = time.perf_counter() - start
+        if request["result"]:
+            np.save(request["result"], result)
+        print(json.dumps(seconds), flush=True)
+
+
+if __name__ == "__main__":
+    main()

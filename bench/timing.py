@@ -1,0 +1,74 @@
+"""Check, warm up and time the stages of one size, on every backend and precision and beside the peers."""
+
+import statistics
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bench.formulas import miss
+from bench.machine import Timer, metered, sample, timer
+from bench.peer import Acoular
+from bench.workloads import DIRECT, SIZES, Stage, stages
+from gpubf._backend import Backend
+
+Row = dict[str, Any]
+DTYPES = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
+_TOGETHER = ("conventional", "iv-d", "iv-f")  # compared with each other, so timed in turns
+
+
+class WrongResult(Exception):
+    """A result missed its check, so its time does not count."""
+
+
+def _require(error: float, limit: float, what: str) -> float:
+    if not error <= limit:
+        raise WrongResult(f"{what} is wrong: it misses its check by {error:.1e}, and {limit:.0e} is allowed.")
+    return error
+
+
+def _contenders(
+    stage: Stage, backends: list[Backend], rates: dict[str, Any], acoular: Acoular | None
+) -> list[tuple[Row, Timer]]:
+    """Run each contender once, which warms it up, and check what it gives."""
+    contenders, ours = [], None
+    for backend in backends:
+        for precision, dtype in DTYPES.items():
+            name, work = f"{backend.name} {precision}", partial(stage.run, backend=backend.name, precision=precision)
+            result = work()
+            ours = result if ours is None else ours
+            row = {"by": name, "miss": _require(stage.check(result), stage.limits[precision], f"{stage.name} on {name}")}
+            if stage.flops:
+                least = stage.flops / rates[name]["flops"], stage.words * dtype.itemsize / rates[name]["bandwidth"]
+                row |= {"flops": stage.flops, "least_seconds": max(least), "bound": "GEMM" if least[0] >= least[1] else "memory"}
+            if backend.queued:
+                row["gpu"] = metered(work, backend)
+            contenders.append((row, timer(work, backend)))
+    assert ours is not None
+    if stage.dense is not None:
+        error = _require(miss(stage.dense(), ours.values[-1]), DIRECT["double"], "The dense route")
+        contenders.append(({"by": "dense route", "miss": error}, timer(stage.dense)))
+    if stage.acoular is not None and acoular is not None:
+        theirs, once = acoular.prepare(stage.acoular)
+        error = _require(stage.acoular.check(theirs, ours), stage.acoular.limit, f"{stage.name} beside Acoular")
+        contenders.append(({"by": "Acoular", "miss": error}, once))
+    return [({"stage": stage.name, **row}, once) for row, once in contenders]
+
+
+def time_size(
+    name: str, wanted: Callable[[str], bool], backends: list[Backend], rates: dict[str, Any], acoular: Acoular | None,
+    folder: Path, rounds: int, tell: Callable[[str], None],
+) -> list[Row]:  # fmt: skip
+    """Return one row for each stage and contender."""
+    chosen = [stage for stage in stages(SIZES[name], folder) if wanted(stage.name)]
+    groups = [[stage for stage in chosen if stage.name in _TOGETHER], *([stage] for stage in chosen if stage.name not in _TOGETHER)]
+    rows = []
+    for group in filter(None, groups):
+        tell(f"{name}: {', '.join(stage.name for stage in group)}")
+        contenders = [each for stage in group for each in _contenders(stage, backends, rates, acoular)]
+        times = sample({index: once for index, (_, once) in enumerate(contenders)}, rounds, 0 if name == "tiny" else 0.25)
+        for (row, _), seconds in zip(contenders, times.values(), strict=True):
+            rows.append({"size": name, **row, "seconds": statistics.median(seconds), "low": min(seconds), "high": max(seconds)})
+    return rows
