@@ -42,10 +42,18 @@ def main(
         return
     folder.mkdir(parents=True, exist_ok=True)
     backends = list({backend.name: backend for backend in (select_backend("numpy"), select_backend("auto"))}.values())
-    machine = {"CPU": cpu_name(), "cores": backends[0].threads, **{"GPU": each.device for each in backends[1:]}}
-    machine |= {"Python": platform.python_version(), **{name: version(name) for name in ("numpy", "scipy")}, "gpubf": gpubf.__version__}
+    machine = {"CPU": cpu_name(), "cores": backends[0].threads, "GPU": backends[1].device if backends[1:] else "none"}
+    machine |= {
+        "Python": platform.python_version(),
+        **{name: version(name) for name in ("numpy", "scipy")},
+        "gpubf": gpubf.__version__,
+    }
     order, tell = 64 if sizes == ("tiny",) else 2048, partial(click.echo, err=True)
-    rates = {f"{each.name} {name}": limits(each, dtype, order * (1 + each.queued)) for each in backends for name, dtype in DTYPES.items()}
+    rates = {
+        f"{each.name} {name}": limits(each, dtype, order * (1 + each.queued))
+        for each in backends
+        for name, dtype in DTYPES.items()
+    }
     rows = []
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings(action="ignore", category=gpubf.GpubfWarning))
@@ -54,7 +62,9 @@ def main(
         machine["Acoular"] = peer.version if peer else "not run"
         try:
             for size in sizes or list(SIZES)[1:]:
-                rows += time_size(size, lambda name: name in names or not names, backends, rates, peer, scratch, rounds, tell)
+                rows += time_size(
+                    size, lambda name: name in names or not names, backends, rates, peer, scratch, rounds, tell
+                )
         except WrongResult as error:
             raise click.ClickException(str(error)) from error
         if not rows:
@@ -62,7 +72,12 @@ def main(
         figures = list(ratios(rows, rates))
         if not (sizes or names) if scale is None else scale:
             tell("scaling")
-            figures += [scaling.importing(rounds), *scaling.growth(rounds), *scaling.largest(), *scaling.streaming(rounds)]
+            figures += [
+                scaling.importing(rounds),
+                *scaling.growth(rounds),
+                *scaling.largest(),
+                *scaling.streaming(rounds),
+            ]
     run = {"machine": machine, "rates": rates, "figures": [asdict(figure) for figure in figures], "rows": rows}
     (folder / "run.json").write_text(json.dumps(run, indent=1))
     (folder / "run.md").write_text(output.table(run), "utf-8")

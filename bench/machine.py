@@ -21,7 +21,9 @@ def cpu_name() -> str:
     """Return the processor's model."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
-    return next((line.partition(":")[2].strip() for line in lines if line.startswith("model name")), platform.processor())
+    return next(
+        (line.partition(":")[2].strip() for line in lines if line.startswith("model name")), platform.processor()
+    )
 
 
 def timer(work: Callable[[], Any], backend: Backend | None = None) -> Timer:
@@ -72,7 +74,7 @@ def limits(backend: Backend, dtype: Any, order: int) -> dict[str, float]:
 
 
 def metered(work: Callable[[], Any], backend: Backend) -> dict[str, Any]:
-    """Run once more while NVML is polled. Return the GPU's model, its highest clocks, the memory taken and the energy."""
+    """Run once more while NVML is polled. Return the GPU's model, top clocks, memory taken and energy."""
     model = backend.device.partition(" ")[2]
     with backend.session():
         backend.release()

@@ -29,7 +29,9 @@ def _cell(row: dict[str, Any] | None) -> str:
     if row is None:
         return ""
     text = f"{_number(1000 * row['seconds'])} ±{50 * (row['high'] - row['low']) / row['seconds']:.0f} %"
-    return text + (f" ({100 * row['least_seconds'] / row['seconds']:.0f} % of {row['bound']})" if "bound" in row else "")
+    return text + (
+        f" ({100 * row['least_seconds'] / row['seconds']:.0f} % of {row['bound']})" if "bound" in row else ""
+    )
 
 
 def _layout(run: Run) -> tuple[list[tuple[str, str]], list[str], dict[tuple[str, str, str], Any]]:
@@ -40,7 +42,9 @@ def _layout(run: Run) -> tuple[list[tuple[str, str]], list[str], dict[tuple[str,
 def table(run: Run) -> str:
     """Return the run as Markdown."""
     stages, contenders, rows = _layout(run)
-    rates = ([name, _number(rate["flops"] / 1e9), _number(rate["bandwidth"] / 1e9)] for name, rate in run["rates"].items())
+    rates = (
+        [name, _number(rate["flops"] / 1e9), _number(rate["bandwidth"] / 1e9)] for name, rate in run["rates"].items()
+    )
     figures = ([each["name"], _number(each["value"]) + each["unit"], *_target(each)] for each in run["figures"])
     times = ([*stage, *(_cell(rows.get((*stage, by))) for by in contenders)] for stage in stages)
     parts = [
@@ -51,7 +55,11 @@ def table(run: Run) -> str:
     ]
     if meters := {key: row["gpu"] for key, row in rows.items() if "gpu" in row}:
         names = list(next(iter(meters.values())))
-        parts.append(_markdown(["Size", "Stage", "On", *names], ([*key, *map(str, each.values())] for key, each in meters.items())))
+        parts.append(
+            _markdown(
+                ["Size", "Stage", "On", *names], ([*key, *map(str, each.values())] for key, each in meters.items())
+            )
+        )
     return "\n".join(parts)
 
 
@@ -63,7 +71,14 @@ def plot(run: Run, path: Path) -> None:
     for by, marker in zip(contenders, "osD^v<>", strict=False):
         own = [(place, row) for place, stage in enumerate(stages) if (row := rows.get((*stage, by)))]
         spread = [[1000 * abs(row[end] - row["seconds"]) for _, row in own] for end in ("low", "high")]
-        ax.errorbar([1000 * row["seconds"] for _, row in own], [place for place, _ in own], xerr=spread, fmt=marker, markersize=5, label=by)
+        ax.errorbar(
+            [1000 * row["seconds"] for _, row in own],
+            [place for place, _ in own],
+            xerr=spread,
+            fmt=marker,
+            markersize=5,
+            label=by,
+        )
     ax.set_yticks(range(len(stages)), [": ".join(stage) for stage in stages])
     ax.set(xscale="log", xlabel="Median time and range (ms)", ylim=(len(stages) - 0.5, -0.5))
     ax.grid(alpha=0.3)
@@ -77,5 +92,13 @@ def comparison(old: Run, new: Run) -> str:
     for key in (key for key in after if key in before):
         a, b = before[key], after[key]
         verdict = "faster" if b["high"] < a["low"] else "slower" if b["low"] > a["high"] else "within the spread"
-        lines.append([*key, _number(1000 * a["seconds"]), _number(1000 * b["seconds"]), f"{a['seconds'] / b['seconds']:.2f}", verdict])
+        lines.append(
+            [
+                *key,
+                _number(1000 * a["seconds"]),
+                _number(1000 * b["seconds"]),
+                f"{a['seconds'] / b['seconds']:.2f}",
+                verdict,
+            ]
+        )
     return _markdown(["Size", "Stage", "On", "Old, ms", "New, ms", "Speed-up", "Verdict"], lines)

@@ -22,9 +22,13 @@ from bench.workloads import RATE, Size
 
 _LARGEST: dict[str, tuple[Size, Callable[..., gpubf.SourceMap], float]] = {
     "One iv-f line, 135 microphones, 53×73 points": (Size(135, (53, 73), 1, 0), partial(gpubf.beamform, W="iv-f"), 300),
-    "One iv-f line, 512 microphones, 101×101 points": (Size(512, (101, 101), 1, 0), partial(gpubf.beamform, W="iv-f"), 2000),
+    "One iv-f line, 512 microphones, 101×101 points": (
+        Size(512, (101, 101), 1, 0),
+        partial(gpubf.beamform, W="iv-f"),
+        2000,
+    ),
     "A million points, 32 lines": (Size(64, (1000, 1000), 32, 0), gpubf.beamform, 2000),
-    "DAMAS-NNLS on 201×201 points": (Size(64, (201, 201), 1, 0), partial(gpubf.damas_nnls, bound_power=True), 2000),
+    "DAMAS-NNLS on 201×201 points": (Size(64, (201, 201), 1, 0), gpubf.damas_nnls, 2000),
 }
 
 
@@ -59,7 +63,9 @@ def streaming(rounds: int) -> Iterator[Figure]:
     try:
         from tests.writers import STREAMED
     except ImportError:
-        print("The formats' writers are missing, so streaming is not measured. Install the test extra.", file=sys.stderr)
+        print(
+            "The formats' writers are missing, so streaming is not measured. Install the test extra.", file=sys.stderr
+        )
         return
 
     def spectra(path: Path) -> gpubf.CrossSpectra:
@@ -78,7 +84,9 @@ def streaming(rounds: int) -> Iterator[Figure]:
 def largest() -> Iterator[Figure]:
     """Yield the peak resident memory of a whole process for each large problem."""
     for name, (*_, most) in _LARGEST.items():
-        megabytes, seconds = json.loads(subprocess.check_output([sys.executable, "-m", __name__, name], cwd=Path(__file__).parents[1]))
+        megabytes, seconds = json.loads(
+            subprocess.check_output([sys.executable, "-m", __name__, name], cwd=Path(__file__).parents[1])
+        )
         yield Figure(f"{name} ({seconds:.1f} s): the process's peak", megabytes, " MB", most=most)
 
 
@@ -100,7 +108,11 @@ def _solve_one(name: str) -> None:
     with warnings.catch_warnings(action="ignore", category=gpubf.GpubfWarning):
         seconds = timer(lambda: method(csm, grid, backend="numpy"))()
     status = Path("/proc/self/status")  # unlike getrusage, it does not count the parent's memory before the exec
-    peak = int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 if status.exists() else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak = (
+        int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024
+        if status.exists()
+        else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    )
     print(json.dumps([peak / 1e6, seconds]))
 
 

@@ -39,10 +39,17 @@ def _contenders(
             name, work = f"{backend.name} {precision}", partial(stage.run, backend=backend.name, precision=precision)
             result = work()
             ours = result if ours is None else ours
-            row = {"by": name, "miss": _require(stage.check(result), stage.limits[precision], f"{stage.name} on {name}")}
+            row = {
+                "by": name,
+                "miss": _require(stage.check(result), stage.limits[precision], f"{stage.name} on {name}"),
+            }
             if stage.flops:
                 least = stage.flops / rates[name]["flops"], stage.words * dtype.itemsize / rates[name]["bandwidth"]
-                row |= {"flops": stage.flops, "least_seconds": max(least), "bound": "GEMM" if least[0] >= least[1] else "memory"}
+                row |= {
+                    "flops": stage.flops,
+                    "least_seconds": max(least),
+                    "bound": "GEMM" if least[0] >= least[1] else "memory",
+                }
             if backend.queued:
                 row["gpu"] = metered(work, backend)
             contenders.append((row, timer(work, backend)))
@@ -63,12 +70,19 @@ def time_size(
 ) -> list[Row]:  # fmt: skip
     """Return one row for each stage and contender."""
     chosen = [stage for stage in stages(SIZES[name], folder) if wanted(stage.name)]
-    groups = [[stage for stage in chosen if stage.name in _TOGETHER], *([stage] for stage in chosen if stage.name not in _TOGETHER)]
+    groups = [
+        [stage for stage in chosen if stage.name in _TOGETHER],
+        *([stage] for stage in chosen if stage.name not in _TOGETHER),
+    ]
     rows = []
     for group in filter(None, groups):
         tell(f"{name}: {', '.join(stage.name for stage in group)}")
         contenders = [each for stage in group for each in _contenders(stage, backends, rates, acoular)]
-        times = sample({index: once for index, (_, once) in enumerate(contenders)}, rounds, 0 if name == "tiny" else 0.25)
+        times = sample(
+            {index: once for index, (_, once) in enumerate(contenders)}, rounds, 0 if name == "tiny" else 0.25
+        )
         for (row, _), seconds in zip(contenders, times.values(), strict=True):
-            rows.append({"size": name, **row, "seconds": statistics.median(seconds), "low": min(seconds), "high": max(seconds)})
+            rows.append(
+                {"size": name, **row, "seconds": statistics.median(seconds), "low": min(seconds), "high": max(seconds)}
+            )
     return rows

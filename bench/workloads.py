@@ -127,14 +127,22 @@ def _maps(size: Size) -> Iterator[Stage]:
         blocks = np.asarray(csm.blocks)[-1]
         table["low rank"] = weights.LowRank(np.ones(count**2), L), lambda _: formulas.low_rank(L), 4 * count
         table["sample covariance"] = weights.SampleCovariance(1), lambda _: formulas.floored_sample(blocks, 1), 0
-        table["iv-f, dense solver"] = weights.IVF("dense"), table["iv-f"][1], count**2 * (1 + count**2 / 3 / len(size.grid))
+        table["iv-f, dense solver"] = (
+            weights.IVF("dense"),
+            table["iv-f"][1],
+            count**2 * (1 + count**2 / 3 / len(size.grid)),
+        )
 
     def check(solver: Callable[[Any], formulas.Solve], result: gpubf.SourceMap) -> float:
         points = [result.values[-1].argmax(), 0, len(size.grid) // 3, len(size.grid) - 1]
-        return miss(result.values[-1, points], formulas.readings(solver(result), C, size.green(csm.frequencies[-1], points)))
+        return miss(
+            result.values[-1, points], formulas.readings(solver(result), C, size.green(csm.frequencies[-1], points))
+        )
 
     def dense(keep: np.ndarray) -> Callable[[], np.ndarray] | None:
-        return (lambda: formulas.dense_route(C, P, size.green(csm.frequencies[-1]), keep)) if "low rank" in table else None
+        return (
+            (lambda: formulas.dense_route(C, P, size.green(csm.frequencies[-1]), keep)) if "low rank" in table else None
+        )
 
     cells = size.lines * len(size.grid)
     peer = PeerWork("map", size.case(csm), lambda theirs, ours: miss(theirs, size.as_acoular(ours.values)), 1e-4)
@@ -145,7 +153,15 @@ def _maps(size: Size) -> Iterator[Stage]:
         )  # fmt: skip
     if whole := dense(np.ones_like(eye, bool)):
         run = partial(gpubf.beamform, csm, size.grid, "iv-f", remove_diagonal=False)
-        yield Stage("iv-f, diagonal kept", run, lambda result: miss(result.values[-1], whole()), 12 * count**2 * cells, cells, DIRECT, dense=whole)
+        yield Stage(
+            "iv-f, diagonal kept",
+            run,
+            lambda result: miss(result.values[-1], whole()),
+            12 * count**2 * cells,
+            cells,
+            DIRECT,
+            dense=whole,
+        )
 
 
 def _spectra(size: Size, folder: Path) -> Iterator[Stage]:
@@ -175,7 +191,9 @@ def _spectra(size: Size, folder: Path) -> Iterator[Stage]:
 
     transforms, products = 2.5 * BLOCK * np.log2(BLOCK) * count * blocks, 5 * count**2 * blocks
     peer = PeerWork("spectra", {"samples": samples, "rate": RATE}, lambda theirs, ours: miss(theirs, ours.matrix), 1e-4)
-    yield Stage("spectra", spectra, check_csm, transforms + products * 511, samples.size + 5 * 511 * count**2, DIRECT, peer)
+    yield Stage(
+        "spectra", spectra, check_csm, transforms + products * 511, samples.size + 5 * 511 * count**2, DIRECT, peer
+    )
     case = {**size.case(size.csm), "path": str(path)}
     peer = PeerWork("file", case, lambda theirs, ours: miss(theirs, size.as_acoular(ours.values)), 1e-4)
     flops = transforms + size.lines * (products + 4 * count**2 * len(size.grid))
@@ -193,7 +211,13 @@ def _deconvolutions(size: Size) -> Iterator[Stage]:
     def same_psf(theirs: np.ndarray, ours: np.ndarray) -> float:
         return miss(theirs, ours[0] * size.at_origin[:, None] / size.at_origin)
 
-    run = partial(gpubf.psf, line, size.grid, sources=size.grid.points[sources] if len(sources) < points else None, remove_diagonal=False)
+    run = partial(
+        gpubf.psf,
+        line,
+        size.grid,
+        sources=size.grid.points[sources] if len(sources) < points else None,
+        remove_diagonal=False,
+    )
     peer = PeerWork("psf", size.case(line), same_psf, 1e-4) if len(sources) == points else None
     yield Stage("PSF", run, check_psf, 8 * count * points * len(sources), points * len(sources), DIRECT, peer)
 
@@ -215,13 +239,18 @@ def _deconvolutions(size: Size) -> Iterator[Stage]:
 
     def excess(theirs: np.ndarray, ours: Any) -> float:
         """Our objective over Acoular's, less 1."""
-        a, b = (np.array([misfit @ misfit for *_, misfit in misfits(q)]) for q in (ours.values, theirs / size.at_origin))
+        a, b = (
+            np.array([misfit @ misfit for *_, misfit in misfits(q)]) for q in (ours.values, theirs / size.at_origin)
+        )
         return float((a / b).max() - 1)
 
     problem = gpubf.CrossSpectra(band.matrix, band.frequencies, band.mics)
     run = partial(gpubf.damas_nnls, problem, size.grid, alpha=0, remove_diagonal=False)
     peer = PeerWork("nnls", size.case(band), excess, 1e-9) if small else None
-    steps, lines = 2 * 70, len(band.frequencies)  # products with H in the gradient steps; the exact rounds are not counted
+    steps, lines = (
+        2 * 70,
+        len(band.frequencies),
+    )  # products with H in the gradient steps; the exact rounds are not counted
     cost = (8 * count * points**2, steps * points**2) if points <= 8000 else (steps * 12 * count**2 * points, 0)
     yield Stage("DAMAS-NNLS", run, optimality, lines * cost[0], lines * cost[1], DIRECT, peer)
 
@@ -231,7 +260,9 @@ def _deconvolutions(size: Size) -> Iterator[Stage]:
 
     planted, csm = np.array([source.power for source in SOURCES]), size.csm
     case = {**size.case(csm), "iterations": CLEAN_ITERATIONS}
-    peer = PeerWork("clean", case, lambda theirs, ours: miss(sector_sums(theirs / size.at_origin), sector_sums(ours.values)), 0.1)
+    peer = PeerWork(
+        "clean", case, lambda theirs, ours: miss(sector_sums(theirs / size.at_origin), sector_sums(ours.values)), 0.1
+    )
     run, cells = partial(gpubf.clean_sc, csm, size.grid, max_iterations=CLEAN_ITERATIONS), size.lines * points
     if count >= 32:  # a smaller array cannot tell these sources apart
         yield Stage(

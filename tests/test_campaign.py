@@ -315,7 +315,8 @@ def test_the_report_in_a_browser_with_awkward_names(tmp_path):
             "m"
         )
         # The picture starts 120 pixels in, and its 13 by 9 cells share 880. The source is in cell (8, 5) from below.
-        pixel = "([i, j]) => picture.getContext('2d').getImageData(120 + (i + 0.5) * 880 / 13, 20 + (8.5 - j) * 880 / 13, 1, 1).data[0]"
+        pixel = """([i, j]) => picture.getContext("2d")
+            .getImageData(120 + (i + 0.5) * 880 / 13, 20 + (8.5 - j) * 880 / 13, 1, 1).data[0]"""
         assert page.evaluate(pixel, [8, 5]) < 30 and page.evaluate(pixel, [8, 3]) == page.evaluate(pixel, [4, 5]) == 255
 
         page.select_option("#recordings", label=["run00", "=1+1"])

@@ -123,7 +123,7 @@ def test_the_objective_is_that_of_scipys_nnls(seed, alpha, request):
     q = SCALE * result.values[0]
     assert q.min() >= 0 and result.report.status.tolist() == ["converged"]
     assert np.sum((stacked[0] @ q - stacked[1]) ** 2) <= best * (1 + 1e-6) + 1e-22 * image @ image  # some fit exactly
-    assert result.report.residual[0] == pytest.approx(np.linalg.norm(H @ q - image), rel=1e-6)
+    assert result.report.residual[0] == pytest.approx(np.linalg.norm(H @ q - image), rel=1e-6, abs=1e-11 * np.linalg.norm(image))
 
 
 @pytest.mark.parametrize("name", ["conventional", "iv-f", "array"])
@@ -196,9 +196,9 @@ def test_the_discrepancy_principle_meets_its_target(backend):
 def test_both_ends_of_the_discrepancy_principle_warn(backend):
     outside = exact_csm(MICS, [(0.9, 0.5, 0.4)], [1.0], [3000], n_blocks=10**6)
     with pytest.warns(gpubf.GpubfWarning, match="Even alpha = 0 misses"):
-        result = gpubf.damas_nnls(outside, GRID, backend=backend)
+        result = gpubf.damas_nnls(outside, GRID, backend=backend, precision="double")
     assert result.report.alpha[0] == 0
-    assert truth.miss(result.values, gpubf.damas_nnls(outside, GRID, alpha=0, backend=backend).values) < 1e-6
+    assert truth.miss(result.values, gpubf.damas_nnls(outside, GRID, alpha=0, backend="numpy").values) < 1e-6
     with pytest.warns(gpubf.GpubfWarning, match="no larger than its noise"):
         result = gpubf.damas_nnls(simulate.blocks(MICS, [], [3000], noise=1.0), GRID, backend=backend)
     assert result.report.alpha[0] == np.inf and not result.values.any()

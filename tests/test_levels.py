@@ -100,7 +100,7 @@ def test_folds_undo_the_bias_of_few_blocks(paper_array):
 
 
 class TestBackground:
-    tunnel = [Monopole((0.05, 0.03, 0.75), 10), LineSource((-0.5, 0.3, 0.5), (0.5, 0.3, 0.5), 10)]
+    tunnel = (Monopole((0.05, 0.03, 0.75), 10), LineSource((-0.5, 0.3, 0.5), (0.5, 0.3, 0.5), 10))
 
     def measure(self, mics, extra, seed, lines=(2000, 4000, 8000), blocks=8000):
         return simulate.blocks(mics, [*self.tunnel, *extra], lines, n_blocks=blocks, noise=1.0, seed=seed)

@@ -7,7 +7,7 @@ import scipy.io
 import gpubf
 from tests import writers
 
-MICS = np.round(gpubf.simulate.spiral(7) + [0, 0, 0.01], 4)
+MICS = np.round(gpubf.simulate.spiral(7) + np.array([0, 0, 0.01]), 4)
 FACTORS = np.round(np.linspace(0.93, 1.4, 7), 3)[:, None]
 
 

@@ -12,6 +12,7 @@ from gpubf._backend.threads import blas_threads, in_worker, threaded_map, usable
 
 DEFAULT_MEMORY = 2**30
 _CACHE_BYTES = 3 * 2**20  # one thread's tile: in cache, yet long enough that the interpreter's share is small
+_LARGE_BLOCK = 30 * 2**20
 _LEAST_WIDTH = 128  # narrower products run well below the GEMM rate
 
 
@@ -32,6 +33,9 @@ class NumpyBackend(Backend):
         self.threads = threads or usable_cores()
 
     def session(self) -> AbstractContextManager[Any]:
+        # glibc gives freed memory back to the system until it has seen one large block freed. Without this, a fresh
+        # process faults every tile's pages in again, which takes longer than the arithmetic.
+        np.empty(_LARGE_BLOCK, np.uint8)
         return blas_threads(1)
 
     def wide(self) -> AbstractContextManager[Any]:

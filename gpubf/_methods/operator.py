@@ -56,7 +56,8 @@ class StoredPsf:
     def normal(self, line: int, index: np.ndarray, b: Array) -> tuple[Array, Array]:
         """Return AᵀA and Aᵀb in double, for the columns A of one line's H and b (N,)."""
         rows = self._columns[line][self._backend.upload(index)].astype(float, copy=False)
-        return rows @ rows.T, rows @ b.astype(float, copy=False)
+        with self._backend.wide():
+            return rows @ rows.T, rows @ b.astype(float, copy=False)
 
 
 class MatrixFreePsf:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from gpubf._backend import Array, adjoint
+from gpubf._backend import Array
 from gpubf._backend.protocol import Result
 from gpubf._methods.batch import Batch
 from gpubf.weights._factor import Tile
@@ -34,11 +34,19 @@ class Resident:
 
     def outer_sums(self, weights: list[Array]) -> list[Array]:
         """Return each part's whitened Σ_n w_n G_n, (F, K, K) in double, for its real weights (F, N)."""
+        xp, real = self.batch.xp, self.batch.dtype
+
+        def folded(h: Array, w: Array) -> Array:
+            # Re Z + Im Z holds all of a Hermitian Z, and is a real product with half the operations.
+            return xp.ascontiguousarray(h * (w[:, None] * (1 - 1j))).view(real) @ h.view(real).swapaxes(1, 2)
 
         def work(span: slice, tiles: list[Tile]) -> list[Array]:
-            return [(h * w[:, None, span]) @ adjoint(h) for (h, _), w in zip(tiles, weights, strict=True)]
+            return [folded(tile.h, w[:, span]) for tile, w in zip(tiles, weights, strict=True)]
 
-        return [sum(term.astype(complex) for term in terms) for terms in zip(*self.over(work), strict=True)]
+        sums: list[Array] = [
+            sum(term.astype(float, copy=False) for term in terms) for terms in zip(*self.over(work), strict=True)
+        ]
+        return [(total * (1 + 1j) + total.swapaxes(1, 2) * (1 - 1j)) / 2 for total in sums]
 
     def read(self, readers: list[Callable[[Tile], Array]], gains: Array | None) -> Array:
         """Return Σ_k gains[k]·readers[k](all points), (F, N). No gains count as 1."""

@@ -8,7 +8,7 @@ import numpy as np
 from gpubf._nnls.solver import Solution, Solver
 
 _WITHIN = 1e-3  # of the target, from below
-_MOST_TRIALS = 40
+_MOST_TRIALS = 15
 
 
 def _next_trial(points: list[tuple[float, float]]) -> float:
@@ -30,26 +30,31 @@ def by_discrepancy(
 
     Where x = 0 already meets it, α is infinite. Where even α = 0 misses it, α stays 0.
     """
-    whole = residual(np.zeros_like(solver.solution.x))
-    alpha = np.where(whole <= target, np.inf, 0.0)
-    least = residual(solver.solve(alpha, lines).x)
-    aim = target * (1 - _WITHIN / 2)
-    searching = lines & (whole > target) & (least < target * (1 - _WITHIN))
-    trials: list[list[tuple[float, float]]] = [[] for _ in target]
-    alpha[searching] = (solver.largest_eigenvalue * 0.1 * (aim / np.maximum(whole, aim)) ** 2)[searching]
+    whole, aim = residual(np.zeros_like(solver.solution.x)), target * (1 - _WITHIN / 2)
+    searching, least = lines & (whole > target), np.zeros(len(target))
+    alpha = np.where(searching, 0.1 * solver.largest_eigenvalue * (aim / np.maximum(whole, 1e-300)) ** 2, np.inf)
+    reached = residual(solver.solve(alpha, lines, rough=True).x)
+    if (doubtful := searching & (reached > target)).any():  # α = 0 is the dearest, so it is tried only where needed
+        least[doubtful] = residual(solver.solve(np.zeros_like(alpha), doubtful).x)[doubtful]
+        searching &= least < target * (1 - _WITHIN)
 
     def odds(line: int, value: float) -> float:
         floor = 1e-12 * aim[line] ** 2
         return math.log(max(value**2 - least[line] ** 2, floor) / max(whole[line] ** 2 - value**2, floor)) / 2
 
-    for _ in range(_MOST_TRIALS):
-        if not searching.any():
-            return solver.solution
-        reached = residual(solver.solve(alpha, searching).x)
-        searching &= np.abs(reached - aim) > target * _WITHIN / 2
-        for line in np.flatnonzero(searching).tolist():
-            trials[line].append((math.log(alpha[line]), odds(line, reached[line]) - odds(line, aim[line])))
-            alpha[line] = math.exp(_next_trial(trials[line]))
+    found = searching.copy()
+    for rough in (True, False):
+        trials: list[list[tuple[float, float]]] = [[] for _ in target]
+        if not rough:
+            searching, reached = found.copy(), residual(solver.solve(alpha, found).x)
+        for _ in range(_MOST_TRIALS):
+            searching &= np.abs(reached - aim) > target * _WITHIN * (5 if rough else 0.5)
+            if not searching.any():
+                break
+            for line in np.flatnonzero(searching).tolist():
+                trials[line].append((math.log(alpha[line]), odds(line, reached[line]) - odds(line, aim[line])))
+                alpha[line] = math.exp(_next_trial(trials[line]))
+            reached = residual(solver.solve(alpha, searching, rough=rough).x)
     for line in np.flatnonzero(searching).tolist():  # unconverged solves can make the residual jump
         alpha[line] = math.exp(max((at for at, miss in trials[line] if miss < 0), default=-math.inf))
     return solver.solve(alpha, searching)

@@ -13,9 +13,12 @@ import numpy as np
 from gpubf._backend import Array, Backend
 from gpubf._nnls.active_set import solve_small
 
-_COLD_STEPS, _WARM_STEPS, _LONG_STEPS = 60, 20, 250
+_COLD_STEPS, _WARM_STEPS, _MOST_STEPS = 60, 20, 320  # between two looks at the gap
 _POWER_STEPS = 10
 _NEWCOMERS = 384  # the least number of entries that a round may add
+_EASY_CONDITION = 1e4  # up to this, a thousand steps or so converge
+_DEAR_ROUND = 2500  # the support at which the exact rounds cost as much as those steps
+_ROUGH = 1e-5
 _OPTIMALITY = {"f": 2e-6, "d": 1e-10}  # a little above the usual rounding of the gradient
 _ROUNDING = {"f": 1e-4, "d": 1e-8}  # what rounding may leave of the gap when an exact round finds nothing to change
 
@@ -147,41 +150,45 @@ class Solver:
         x[index] = values
         return bool((before != (x > 0)).any())
 
-    def solve(self, alpha: np.ndarray, lines: np.ndarray | None = None) -> Solution:
-        """Solve for α (F,), or only the lines where `lines` is true. An infinite α gives x = 0."""
-        result = self.solution
+    def _prefers_steps(self, line: int, was_exact: bool) -> bool:
+        """Tell whether gradient steps should go on, because the support is too large for an exact round to pay."""
+        count, alpha = np.count_nonzero(self.solution.x[line]), self.solution.alpha[line]
+        if alpha > self.largest_eigenvalue[line] / _EASY_CONDITION and count > _DEAR_ROUND:
+            return True
+        # Without regularisation, the wide support of the steps says nothing about the solution's.
+        return bool(count > 0.8 * self._most and (was_exact or alpha > 0))
+
+    def solve(self, alpha: np.ndarray, lines: np.ndarray | None = None, *, rough: bool = False) -> Solution:
+        """Solve for α (F,), or only the lines where `lines` is true. An infinite α gives x = 0.
+
+        A `rough` solution is good enough to judge its residual, and to start the next from.
+        """
+        result, goal = self.solution, max(self._optimality, _ROUGH * rough)
         active = np.ones(len(alpha), bool) if lines is None else lines.copy()
         result.alpha[active], result.status[active] = alpha[active], "converged"
         empty = active & np.isinf(alpha)
         result.x[empty], result.gap[empty] = 0, 0
         active &= ~empty
-        exact, crowded = np.zeros((2, len(alpha)), bool)  # x came from an exact round; its support outgrew one
+        exact, stalled = np.zeros((2, len(alpha)), bool)  # an exact round has run; the last one changed nothing
         stepping, steps, used = active.copy(), _WARM_STEPS if result.x.any() else _COLD_STEPS, 0
         while active.any():
             if stepping.any():
                 steps = min(steps, self._limit - used)
                 result.x[stepping] = self._accelerate(np.where(active, alpha, 0.0), steps)[stepping]
                 result.iterations[stepping] += steps
-                used, steps = used + steps, _LONG_STEPS
-            gradients, rounds = self._gradient(result.x), False
+                used, steps = used + steps, min(2 * steps, _MOST_STEPS)
+            gradients, stepping = self._gradient(result.x), np.zeros_like(active)
             for line in np.flatnonzero(active).tolist():
                 slope, multiplier = self._judge(line, gradients[line])
-                count = np.count_nonzero(result.x[line])
-                crowded[line] |= count > 0.9 * self._most and (exact[line] or alpha[line] > 0)
-                crowded[line] &= count > 0.7 * self._most
-                if result.gap[line] <= self._optimality:
-                    active[line], result.status[line] = False, "converged"
-                elif used >= self._limit:
-                    active[line], result.status[line] = False, "iteration limit"
-                elif result.status[line] == "stalled":
+                if result.gap[line] <= (max(goal, self._rounding) if stalled[line] else goal):
                     active[line] = False
-                elif not crowded[line]:
-                    if not self._finish(line, slope, multiplier, exact[line]) and exact[line]:
-                        result.status[line] = "stalled"
+                elif stalled[line] or used >= self._limit:
+                    active[line], result.status[line] = False, "stalled" if stalled[line] else "iteration limit"
+                elif self._prefers_steps(line, exact[line]):
+                    stepping[line] = True
+                else:
+                    stalled[line] = not self._finish(line, slope, multiplier, exact[line]) and exact[line]
+                    exact[line] = True
                     result.iterations[line] += 1
-                    rounds = True
-                exact[line] = not crowded[line]
-            stepping, used = active & crowded, used + rounds
-        settled = (result.status == "stalled") & (result.gap <= self._rounding)
-        result.status[settled] = "converged"
+            used += bool((active & ~stepping).any())
         return result

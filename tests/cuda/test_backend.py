@@ -122,7 +122,7 @@ def test_tiles_and_batches_halve_when_memory_runs_out(gpu):
     assert truth.miss(gpubf.beamform(setup.csm, setup.grid, "iv-f", backend="cupy").values, expected) < 1e-4
     assert gpu.counts["refusals"] > 3 and gpu.counts["releases"] > 3
     gpu.hidden = gpu.capacity - 3000
-    with pytest.raises(gpubf.BackendError, match="ran out of memory.*fewer points"):
+    with pytest.raises(gpubf.BackendError, match=r"ran out of memory.*fewer points"):
         gpubf.beamform(setup.csm, setup.grid, "iv-f", backend="cupy")
 
 
