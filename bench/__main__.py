@@ -33,9 +33,14 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option("-o", "--output", "folder", default="bench-results", show_default=True, type=click.Path(path_type=Path))
 @click.option("--compare", nargs=2, type=_FILE, metavar="OLD.json NEW.json", help="Compare two runs, and run nothing.")
 def main(
-    acoular: Path | None, sizes: tuple[str, ...], names: tuple[str, ...], rounds: int, scale: bool | None, folder: Path,
+    acoular: Path | None,
+    sizes: tuple[str, ...],
+    names: tuple[str, ...],
+    rounds: int,
+    scale: bool | None,
+    folder: Path,
     compare: tuple[Path, Path] | None,
-) -> None:  # fmt: skip
+) -> None:
     """Time every stage on each backend and precision that this machine has. Writes run.json, run.md and run.png."""
     if compare:
         click.echo(output.comparison(*(json.loads(path.read_text()) for path in compare)))

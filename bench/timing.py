@@ -65,9 +65,15 @@ def _contenders(
 
 
 def time_size(
-    name: str, wanted: Callable[[str], bool], backends: list[Backend], rates: dict[str, Any], acoular: Acoular | None,
-    folder: Path, rounds: int, tell: Callable[[str], None],
-) -> list[Row]:  # fmt: skip
+    name: str,
+    wanted: Callable[[str], bool],
+    backends: list[Backend],
+    rates: dict[str, Any],
+    acoular: Acoular | None,
+    folder: Path,
+    rounds: int,
+    tell: Callable[[str], None],
+) -> list[Row]:
     """Return one row for each stage and contender."""
     chosen = [stage for stage in stages(SIZES[name], folder) if wanted(stage.name)]
     groups = [

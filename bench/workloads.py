@@ -18,8 +18,10 @@ from gpubf.weights._isserlis import outer_terms
 
 RATE, BLOCK = 51200, 1024
 DIRECT = {"double": 1e-9, "single": 1e-4}
-SOURCES = [simulate.Monopole(place, power) for place, power in
-           (((0.013, 0.024, 0.75), 1), ((-0.204, 0.116, 0.75), 0.3), ((0.187, -0.153, 0.75), 0.1))]  # fmt: skip
+SOURCES = [
+    simulate.Monopole(place, power)
+    for place, power in (((0.013, 0.024, 0.75), 1), ((-0.204, 0.116, 0.75), 0.3), ((0.187, -0.153, 0.75), 0.1))
+]
 NOISE = simulate.Noise(1.0, spread_db=6)
 CLEAN_ITERATIONS = 20
 
@@ -72,7 +74,7 @@ class Size:
 
 
 SIZES = {
-    "tiny": Size(8, (7, 6), 2, 0.2),
+    "tiny": Size(16, (21, 21), 2, 0.2),
     "synthetic": Size(64, (41, 41), 1, 1),
     "measured": Size(135, (53, 73), 32, 1),
     "large": Size(64, (101, 101), 32, 10),
@@ -148,9 +150,15 @@ def _maps(size: Size) -> Iterator[Stage]:
     peer = PeerWork("map", size.case(csm), lambda theirs, ours: miss(theirs, size.as_acoular(ours.values)), 1e-4)
     for name, (W, solver, products) in table.items():
         yield Stage(
-            name, partial(gpubf.beamform, csm, size.grid, W), partial(check, solver), products * count**2 * cells, cells,
-            DIRECT, peer if name == "conventional" else None, dense(eye == 0) if name == "iv-f" else None,
-        )  # fmt: skip
+            name,
+            partial(gpubf.beamform, csm, size.grid, W),
+            partial(check, solver),
+            products * count**2 * cells,
+            cells,
+            DIRECT,
+            peer if name == "conventional" else None,
+            dense(eye == 0) if name == "iv-f" else None,
+        )
     if whole := dense(np.ones_like(eye, bool)):
         run = partial(gpubf.beamform, csm, size.grid, "iv-f", remove_diagonal=False)
         yield Stage(
@@ -264,12 +272,15 @@ def _deconvolutions(size: Size) -> Iterator[Stage]:
         "clean", case, lambda theirs, ours: miss(sector_sums(theirs / size.at_origin), sector_sums(ours.values)), 0.1
     )
     run, cells = partial(gpubf.clean_sc, csm, size.grid, max_iterations=CLEAN_ITERATIONS), size.lines * points
-    if count >= 32:  # a smaller array cannot tell these sources apart
-        yield Stage(
-            "CLEAN-SC", run, lambda result: miss(sector_sums(result.values), planted),
-            cells * count * (6 * count + 10 * CLEAN_ITERATIONS), cells * 3 * count * CLEAN_ITERATIONS,
-            {"double": 0.3, "single": 0.3}, peer,
-        )  # fmt: skip
+    yield Stage(
+        "CLEAN-SC",
+        run,
+        lambda result: miss(sector_sums(result.values), planted),
+        cells * count * (6 * count + 10 * CLEAN_ITERATIONS),
+        cells * 3 * count * CLEAN_ITERATIONS,
+        {"double": 0.3, "single": 0.3},
+        peer,
+    )
 
 
 def stages(size: Size, folder: Path) -> Iterator[Stage]:

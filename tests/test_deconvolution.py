@@ -123,7 +123,9 @@ def test_the_objective_is_that_of_scipys_nnls(seed, alpha, request):
     q = SCALE * result.values[0]
     assert q.min() >= 0 and result.report.status.tolist() == ["converged"]
     assert np.sum((stacked[0] @ q - stacked[1]) ** 2) <= best * (1 + 1e-6) + 1e-22 * image @ image  # some fit exactly
-    assert result.report.residual[0] == pytest.approx(np.linalg.norm(H @ q - image), rel=1e-6, abs=1e-11 * np.linalg.norm(image))
+    assert result.report.residual[0] == pytest.approx(
+        np.linalg.norm(H @ q - image), rel=1e-6, abs=1e-11 * np.linalg.norm(image)
+    )
 
 
 @pytest.mark.parametrize("name", ["conventional", "iv-f", "array"])

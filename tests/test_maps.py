@@ -2,6 +2,7 @@
 
 import csv
 import os
+from pathlib import Path
 
 import h5py
 import matplotlib.pyplot as plt
@@ -235,3 +236,19 @@ def test_a_progress_bar_shows_when_asked_for(capsys):
     assert capsys.readouterr().err == ""
     gpubf.beamform(setup.csm, setup.grid, progress=True)
     assert "beamform: 100%" in capsys.readouterr().err
+
+
+@COARSE_BANDS
+def test_files_of_format_version_1_open_whole():
+    folder = Path(__file__).with_name("format_1")
+    csm, bands, spectrum, sources = (
+        gpubf.load(folder / f"{name}.h5") for name in ("spectra", "map", "spectrum", "sources")
+    )
+    assert csm.medium.shear_layer.point == (0, 0, 0.3) and (csm.hop, csm.blocks.shape) == (16, (4, 24, 4))
+    again = gpubf.beamform(csm, bands.grid, weights.IVF(shrinkage=0.5), std=True, reference=(0, 0, 0)).bands()
+    assert truth.miss(bands.values, again.values) < 1e-9 and truth.miss(bands.std, again.std) < 1e-9
+    assert truth.miss(bands.integrate(Sector.box(x=(0, 0.1))).interval(0.5), spectrum.interval(0.5)) < 1e-9
+    solved = gpubf.damas_nnls(
+        csm, sources.grid, alpha=sources.report.alpha, bound_power=sources.settings["bound_power"]
+    )
+    assert truth.miss(sources.values, solved.values) < 1e-6 and set(sources.report.status) == {"converged"}

@@ -98,7 +98,7 @@ def _gains(calibration: Any, samples: Samples, channels: np.ndarray) -> np.ndarr
         return np.full(len(channels), gains)
     if gains.size != max(gains.shape) or gains.size not in (len(channels), samples.channels):
         raise InputError(
-            f"The calibration has {gains.size} factors, but {samples.name} has {len(channels)} channels. Give one for "
+            f"The calibration has {gains.size} factors, but there are {len(channels)} channels. Give one for "
             "each, the excluded ones too."
         )
     return gains.ravel() if gains.size == len(channels) else gains.ravel()[channels]

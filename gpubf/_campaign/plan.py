@@ -28,6 +28,7 @@ from gpubf.weights._weighting import Weighting
 
 Table = dict[str, Any]
 COMPANIONS = ("background", "weights_from")
+INPUT_NOTE = "_input.json"  # in each recording's folder of results
 _SPECTRA = ("block_size", "overlap", "window", "fmin", "fmax", "response", "pseudo", "variance", "keep_blocks")
 _MEDIUM = ("c", "mach", "shear_layer", "temperature", "humidity", "pressure")
 _SHAPES = {"box": ("x", "y", "z"), "circle": ("centre", "radius"), "polygon": ("vertices",)}
@@ -113,32 +114,33 @@ class Plan:
     dynamic_range: float
 
 
+def _absolute(path: Path) -> Path:
+    """Links are not followed, since a recording's name is that of the link."""
+    return Path(os.path.abspath(path))
+
+
 def _resolved(table: Table, keys: Iterable[str], folder: Path) -> Table:
     return {
         **table,
-        **{key: Path(os.path.abspath(folder / as_path(table[key]))) for key in keys if isinstance(table.get(key), str)},
+        **{key: _absolute(folder / as_path(table[key])) for key in keys if isinstance(table.get(key), str)},
     }
 
 
-def _recordings(patterns: Any, folder: Path, output: Path, others: set[Any]) -> dict[str, Path]:
-    paths: dict[Path, None] = {}
-    for pattern in (as_path(each) for each in (patterns if isinstance(patterns, list) else [patterns])):
-        literal = (folder / pattern).exists() or not glob.has_magic(str(pattern))
-        found = [
-            Path(os.path.abspath(folder / name))
-            for name in ([pattern] if literal else sorted(glob.glob(str(pattern), root_dir=folder, recursive=True)))
-        ]
-        found = [
-            path
-            for path in found
-            if literal
-            or not (path.is_dir() or path in others or output in path.parents or path.suffix == ".tdms_index")
-        ]
-        if not found:
-            raise InputError(
-                f"No recording matches {str(pattern)!r} in {folder}, outside the output folder. Check the pattern."
-            )
-        paths.update(dict.fromkeys(found))
+def _matches(pattern: Path, folder: Path, others: set[Path]) -> list[Path]:
+    """Return a pattern's files, less `others` and results. A plain name stays even if it is missing, to fail alone."""
+    if (folder / pattern).exists() or not glob.has_magic(str(pattern)):
+        return [_absolute(folder / pattern)]
+    found = (_absolute(folder / name) for name in sorted(glob.glob(str(pattern), root_dir=folder, recursive=True)))
+    files = [path for path in found if not path.is_dir() and path not in others and path.suffix != ".tdms_index"]
+    if not (files := [path for path in files if not (path.parent / INPUT_NOTE).exists()]):
+        raise InputError(f"No recording matches {str(pattern)!r} in {folder}. Check the pattern.")
+    return files
+
+
+def _recordings(patterns: Any, folder: Path, others: set[Path]) -> dict[str, Path]:
+    """Return the recordings by label: the name without its ending, or the path where names repeat."""
+    patterns = patterns if isinstance(patterns, list) else [patterns]
+    paths = dict.fromkeys(path for pattern in patterns for path in _matches(as_path(pattern), folder, others))
     if not paths:
         raise InputError('recordings is empty. List files or patterns, such as ["runs/*.h5"].')
     stems = Counter(path.stem for path in paths)
@@ -167,7 +169,7 @@ def _map(value: Any, label: str, folder: Path) -> Table:
 
 def read_plan(path: Path) -> Plan:
     """Read a campaign file. Faults that would fail every recording are raised here, before any work."""
-    folder, tables = Path(os.path.abspath(path)).parent, ("spectra", "grid", "medium", "maps", "sectors", "report")
+    folder, tables = _absolute(path).parent, ("spectra", "grid", "medium", "maps", "sectors", "report")
     top = _table(
         read_toml(path),
         str(path),
@@ -203,16 +205,12 @@ def read_plan(path: Path) -> Plan:
     if any(weighting_in(settings)._needs_blocks for settings in maps.values()):
         spectra.setdefault("keep_blocks", True)
     report = _table(top.get("report", {}), "[report]", ("fraction", "base", "dynamic_range"))
-    output = Path(os.path.abspath(folder / as_path(top.get("output", "results"))))
-    others = {
-        value
-        for value in (*files.values(), spectra.get("response"), Path(os.path.abspath(path)))
-        if isinstance(value, Path)
-    }
+    output = _absolute(folder / as_path(top.get("output", "results")))
+    others = {value for value in (*files.values(), spectra.get("response"), _absolute(path)) if isinstance(value, Path)}
     return Plan(
         str(top.get("title", path.stem)),
         output,
-        _recordings(top["recordings"], folder, output, others),
+        _recordings(top["recordings"], folder, others | {output / "index.html", output / "levels.csv"}),
         files,
         spectra,
         grid,

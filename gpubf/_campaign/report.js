@@ -59,13 +59,17 @@ function paint(context, counts, outlines, peak, range) {
       }
     }
     const first = inside.indexOf(1);
-    context.fillText(data.sectors[sector], x(Math.floor(first / rows)), Math.min(y(first % rows) + 26, bottom - 6));
+    const label = [data.sectors[sector], x(Math.floor(first / rows)), Math.min(y(first % rows) + 26, bottom - 6)];
+    Object.assign(context, { strokeStyle: "#fff", lineWidth: 6, lineJoin: "round" });
+    context.strokeText(...label);
+    context.fillText(...label);
   });
   for (let k = 0; k < bar; k++) {
     context.fillStyle = colour(1 - k / bar);
     context.fillRect(left + width + 24, 20 + k, 30, 2);
   }
   context.fillStyle = context.strokeStyle = "#333";
+  context.lineWidth = 2;
   context.strokeRect(left, 20, width, height);
   context.textBaseline = "middle";
   const write = (text, u, v, align, upright) => {

@@ -11,7 +11,7 @@ from typing import Any
 from gpubf._api.source_map import SourceMap
 from gpubf._api.stored import load, read_csm
 from gpubf._api.workflow import METHODS, open_measurement, overridden, spectra_of
-from gpubf._campaign.plan import COMPANIONS, Plan, grid_in, sector_in, weighting_in
+from gpubf._campaign.plan import COMPANIONS, INPUT_NOTE, Plan, grid_in, sector_in, weighting_in
 from gpubf._campaign.report import thumbnails
 from gpubf._errors import GpubfError, GpubfWarning, OutputError
 from gpubf._io import store
@@ -74,7 +74,7 @@ def _doubts(work: Callable[[], Any]) -> tuple[Any, list[str]]:
 
 def make_spectra(plan: Plan, recording: Path, folder: Path, machine: dict[str, Any]) -> Outcome:
     """Bring `folder/_spectra.h5` up to date."""
-    outcome, note_path = Outcome(folder / "_spectra.h5"), folder / "_input.json"
+    outcome, note_path = Outcome(folder / "_spectra.h5"), folder / INPUT_NOTE
 
     def work() -> None:
         with reading(recording, "a recording"):

@@ -146,6 +146,8 @@ def read_factors(path: Path) -> np.ndarray:
         raise InputError(
             f'{path} has {len(columns)} columns that could be the calibration. Keep one, or head it "factor".'
         )
+    if len(table.values) > 2 and table.is_index(columns[0]):
+        raise InputError(f"{path} holds only the channels' numbers. Add a column of factors.")
     if re.search(r"v\s*/\s*pa|\bdb\b|sensitiv", heading := table.headings[columns[0]]) and "pa/" not in heading:
         raise InputError(
             f"{path} holds {heading!r}, but a calibration is the factor in Pa per unit that multiplies the samples. "

@@ -4,15 +4,27 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from gpubf._errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
-_COMMENT = re.compile(r"\s*(#|%|//)\s*")
+_COMMENT = re.compile(r"\s*(#(?![A-Z][A-Z/0]*[!?]|N/?[AV]\b|##+[,;\t])|%|//)\s*")  # not a spreadsheet's #DIV/0!
 _SPACES = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\u2212": "-", "\u2013": "-"})
+
+
+Cells = list[str]
+Pattern = tuple[bool, ...]  # which cells of a row are numbers
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: Cells
+    comment: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +60,7 @@ def _uncommented(line: str) -> str:
     return line[mark.end() :] if (mark := _COMMENT.match(line)) else line.partition(" # ")[0]
 
 
-def _pattern(cells: list[str]) -> tuple[bool, ...]:
+def _pattern(cells: Cells) -> Pattern:
     return tuple(parse_number(cell) is not None for cell in cells)
 
 
@@ -75,12 +87,34 @@ def _separator(lines: list[str], path: Path, least_columns: int) -> str | None:
     return ","
 
 
-def _is_counting(cells: list[str], rows: list[list[str]]) -> bool:
+def _is_counting(cells: Cells, rows: list[Cells]) -> bool:
     """Recognise the header 0, 1, 2, … that pandas writes over unnamed columns."""
     named = [cell for cell in cells if cell]
     return named == [str(i) for i in range(len(named))] and any(
         re.search(r"[.,]", cell) for row in rows for cell in row
     )
+
+
+def _sort_rows(rows: list[_Row], usual: Pattern, path: Path, hint: str) -> tuple[list[Cells], list[Cells]]:
+    """Return the rows above the numbers, and the rows of numbers. Text below them is a footer; all else is a slip."""
+    above: list[Cells] = []
+    body: list[Cells] = []
+    last = max(index for index, row in enumerate(rows) if not row.comment and _pattern(row.cells) == usual)
+    for index, (line, cells, comment) in enumerate(rows):
+        pattern = _pattern(cells)
+        counting = not body and _is_counting(cells, [later.cells for later in rows[index + 1 :]])
+        if pattern == usual and not comment and not counting:
+            body.append(cells)
+        elif not body and (comment or counting or not _resembles(cells, usual)):
+            above.append(cells)
+        elif not comment and (index < last or any(pattern) or _resembles(cells, usual)):
+            raise InputError(
+                f"{path}, line {line}: {cells!r:.80} does not fit the other rows, which have {sum(usual)} numbers in "
+                f"{len(usual)} columns. Mend or remove that line.{hint}"
+            )
+    if not body:
+        raise InputError(f"{path} holds a header but no rows of numbers. Check the file.")
+    return above, body
 
 
 def read_table(text: str, path: Path, least_columns: int) -> Table:
@@ -89,51 +123,31 @@ def read_table(text: str, path: Path, least_columns: int) -> Table:
     plain = [line for _, line in numbered if not _COMMENT.match(line) and not re.fullmatch(r'"?sep=."?\s*', line, re.I)]
     try:
         separator = _separator(plain, path, least_columns)
-        rows = [(n, _split(_uncommented(line), separator), bool(_COMMENT.match(line))) for n, line in numbered]
+        rows = [_Row(n, _split(_uncommented(line), separator), bool(_COMMENT.match(line))) for n, line in numbered]
     except csv.Error as error:
         raise InputError(f"{path} is not a table ({error}). Check that this is the right file.") from error
-    patterns = Counter(
-        pattern for _, cells, note in rows if not note and sum(pattern := _pattern(cells)) >= least_columns
-    )
-    if not patterns:
+    patterns = Counter(_pattern(row.cells) for row in rows if not row.comment)
+    merits = {pattern: count * sum(pattern) for pattern, count in patterns.items() if sum(pattern) >= least_columns}
+    if not merits:
         raise InputError(f"{path} holds no table with {least_columns} or more columns of numbers. Check the file.")
-    usual = max(patterns, key=lambda pattern: patterns[pattern] * sum(pattern))
-    above: list[list[str]] = []
-    body: list[list[str]] = []
-    for n, cells, note in rows:
-        pattern = _pattern(cells)
-        counting = not body and _is_counting(cells, [later for m, later, _ in rows if m > n])
-        if pattern == usual and not note and not counting:
-            body.append(cells)
-        elif not body and (note or counting or not _resembles(cells, usual)):
-            above.append(cells)
-        elif not note and (
-            any(pattern) or _resembles(cells, usual) or any(_pattern(later) == usual for m, later, _ in rows if m > n)
-        ):
-            hint = " If the commas are decimal marks too, save it with semicolons." if separator == "," else ""
-            raise InputError(
-                f"{path}, line {n}: {cells!r:.80} does not fit the other rows, which have {sum(usual)} numbers in "
-                f"{len(usual)} columns. Mend or remove that line.{hint}"
-            )
-    if not body:
-        raise InputError(f"{path} holds a header but no rows of numbers. Check the file.")
-    numbers = [[cell for cell, numeric in zip(cells, usual, strict=True) if numeric] for cells in body]
-    if all(any(mark in cell for row in numbers for cell in row) for mark in ".,"):
+    usual = max(merits, key=merits.__getitem__)
+    hint = " If the commas are decimal marks too, save it with semicolons." * (separator == ",")
+    above, body = _sort_rows(rows, usual, path, hint)
+    ends_empty = separator is not None and all(line.rstrip(" ").endswith(separator) for line in plain[-len(body) :])
+    if ends_empty and above and len(above[-1]) > len(usual):
+        raise InputError(f"{path}: the column {above[-1][len(usual)]!r} has no values. Fill or remove it.")
+    numbers = [list(compress(cells, usual)) for cells in body]
+    marks = {mark for mark in ".," for row in numbers for cell in row if mark in cell}
+    if len(marks) == 2:
         raise InputError(f"{path} is ambiguous: its numbers hold both points and commas. Use one decimal mark only.")
     values = np.array([[parse_number(cell) for cell in row] for row in numbers], float)
-    if (
-        len(values) <= 4
-        and values.shape[1] > max(len(values), 4 if least_columns > 1 else 2)
-        and (separator != "," or any("." in cell or "," in cell for row in numbers for cell in row) or len(values) > 1)
-    ):
-        return Table(values.T, [cells[0].lower() if not usual[0] else "" for cells in body])
-    return Table(
-        values,
-        [heading.lower() for heading, numeric in zip(_headings(above, len(usual)), usual, strict=True) if numeric],
-    )
+    wide = len(values) <= 4 and values.shape[1] > max(len(values), 4 if least_columns > 1 else 2)
+    if wide and (separator != "," or marks):  # whole numbers between commas may be decimals that were cut in two
+        return Table(values.T, ["" if usual[0] else cells[0].lower() for cells in body])
+    return Table(values, [heading.lower() for heading in compress(_headings(above, len(usual)), usual)])
 
 
-def _resembles(cells: list[str], usual: tuple[bool, ...]) -> bool:
+def _resembles(cells: Cells, usual: Pattern) -> bool:
     """Tell a row of numbers with a slip in it from a title or a header."""
     starts = [bool(re.match(r"[-+]?[.,]?\d|(nan|inf)$", cell, re.IGNORECASE)) for cell in cells]
     if len(cells) == len(usual):
@@ -143,7 +157,7 @@ def _resembles(cells: list[str], usual: tuple[bool, ...]) -> bool:
     return len(cells) > 1 and all(starts)
 
 
-def _headings(above: list[list[str]], width: int) -> list[str]:
+def _headings(above: list[Cells], width: int) -> list[str]:
     """Return the header, joined with a row of units below it. A header may lack the index column's heading."""
     if width == 1 and above:
         return [" ".join(above[-1])]

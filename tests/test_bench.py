@@ -1,0 +1,57 @@
+"""The benchmark harness at a tiny size. No time is judged here."""
+
+import json
+from dataclasses import replace
+
+import pytest
+from click.testing import CliRunner
+
+from bench import output, timing
+from bench.__main__ import main
+from bench.targets import ratios
+
+
+def run(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+def test_every_stage_runs_on_both_backends_and_the_gpu_is_metered(gpu, tmp_path):
+    assert run("--size", "tiny", "--rounds", 1, "-o", tmp_path).exit_code == 0
+    rows = {(row["stage"], row["by"]): row for row in json.loads((tmp_path / "run.json").read_text())["rows"]}
+    assert {by for _, by in rows} == {"numpy double", "numpy single", "cupy double", "cupy single", "dense route"}
+    assert {"spectra", "iv-f", "PSF", "DAMAS-NNLS", "CLEAN-SC", "file to map"} <= {stage for stage, _ in rows}
+    meter = rows["conventional", "cupy single"]["gpu"]
+    # The stand-in spends a millijoule on each launch.
+    assert (meter["model"], meter["sm_clock_mhz"], meter["memory_clock_mhz"], meter["joules"]) == (
+        "Stand-in",
+        1500,
+        7000,
+        0.003,
+    )
+    assert "Stand-in" in (tmp_path / "run.md").read_text("utf-8") and (tmp_path / "run.png").stat().st_size > 10_000
+    assert run("--compare", tmp_path / "run.json", tmp_path / "run.json").output.count("within the spread") == len(rows)
+
+
+def test_a_wrong_result_is_not_timed(tmp_path, monkeypatch):
+    real = timing.stages
+
+    def wrong(size, folder):
+        stage = next(real(size, folder))
+        return [replace(stage, run=lambda **machine: stage.run(reference=1.001, **machine))]
+
+    monkeypatch.setattr(timing, "stages", wrong)
+    result = run("--size", "tiny", "-o", tmp_path)
+    assert result.exit_code == 1 and "conventional on numpy double is wrong" in result.output
+    assert not list(tmp_path.iterdir())
+
+
+def test_ratios_and_comparisons():
+    def rows(seconds):
+        times = {"numpy double": seconds, "numpy single": 0.5, "Acoular": 6}
+        return [
+            {"size": "large", "stage": "conventional", "by": by, "seconds": t, "low": 0.9 * t, "high": 1.1 * t}
+            for by, t in times.items()
+        ]
+
+    assert [(figure.value, figure.least) for figure in ratios(rows(2), {})] == [(pytest.approx(3), 4), (12, 8)]
+    assert "| 2000 | 1000 | 2.00 | faster |" in output.comparison({"rows": rows(2)}, {"rows": rows(1)})
