@@ -88,3 +88,20 @@ def kept_psf(g: np.ndarray, sources: np.ndarray) -> np.ndarray:
 def kept_map(g: np.ndarray, C: np.ndarray) -> np.ndarray:
     """Return the conventional map, (N,), with the diagonal kept."""
     return ((g.conj() @ C) * g).sum(axis=1).real / (np.abs(g) ** 2).sum(axis=1) ** 2
+
+
+def clean_sc(g: np.ndarray, C: np.ndarray, iterations: int, gain: float = 0.6) -> np.ndarray:
+    """Return Sijtsma's sources, (N,), with the diagonal removed and the whole map made anew in each iteration."""
+    keep, power = ~np.eye(len(C), dtype=bool), np.abs(g) ** 2
+    u = g / np.sqrt(power.sum(axis=1) ** 2 - (power**2).sum(axis=1))[:, None]
+    q, D = np.zeros(len(g)), C * keep
+    for _ in range(iterations):
+        image = ((u.conj() @ D) * u).sum(axis=1).real
+        h = g[n := image.argmax()]
+        for _ in range(20):
+            h = (D @ u[n] / image[n] + np.abs(h) ** 2 * u[n]) / np.sqrt(1 + np.abs(h) ** 2 @ np.abs(u[n]) ** 2)
+        rest = D - gain * image[n] * np.outer(h, h.conj()) * keep
+        if np.linalg.norm(rest) >= np.linalg.norm(D):
+            break
+        q[n], D = q[n] + gain * image[n], rest
+    return q

@@ -74,7 +74,7 @@ class Size:
 
 
 SIZES = {
-    "tiny": Size(16, (21, 21), 2, 0.2),
+    "tiny": Size(10, (11, 9), 2, 0.2),
     "synthetic": Size(64, (41, 41), 1, 1),
     "measured": Size(135, (53, 73), 32, 1),
     "large": Size(64, (101, 101), 32, 10),
@@ -266,7 +266,12 @@ def _deconvolutions(size: Size) -> Iterator[Stage]:
         near = [np.linalg.norm(size.grid.points - source.position, axis=1) < 0.12 for source in SOURCES]
         return values.mean(axis=0) @ np.transpose(near)
 
-    planted, csm = np.array([source.power for source in SOURCES]), size.csm
+    def check_clean(result: gpubf.SourceMap) -> float:
+        """By sector, since rounding may decide between two neighbours of equal height."""
+        expected = formulas.clean_sc(size.green(csm.frequencies[-1]), csm.matrix[-1], CLEAN_ITERATIONS)
+        return miss(sector_sums(result.values[-1:]), sector_sums(expected[None]))
+
+    csm = size.csm
     case = {**size.case(csm), "iterations": CLEAN_ITERATIONS}
     peer = PeerWork(
         "clean", case, lambda theirs, ours: miss(sector_sums(theirs / size.at_origin), sector_sums(ours.values)), 0.1
@@ -275,10 +280,10 @@ def _deconvolutions(size: Size) -> Iterator[Stage]:
     yield Stage(
         "CLEAN-SC",
         run,
-        lambda result: miss(sector_sums(result.values), planted),
+        check_clean,
         cells * count * (6 * count + 10 * CLEAN_ITERATIONS),
         cells * 3 * count * CLEAN_ITERATIONS,
-        {"double": 0.3, "single": 0.3},
+        {"double": 1e-9, "single": 1e-2},
         peer,
     )
 

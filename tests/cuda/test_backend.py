@@ -98,7 +98,7 @@ def test_spectra_go_up_once_and_come_down_once(gpu):
     [
         (gpubf.damas_nnls, "max_iterations", 8, 0),
         (gpubf.damas, "sweeps", 8, 0),
-        (gpubf.clean_sc, "max_iterations", 40, 1),
+        (gpubf.clean_sc, "max_iterations", 32, 1),
     ],
 )
 def test_eight_more_iterations_cost_what_the_manual_says(gpu, method, limit, launches, syncs):
