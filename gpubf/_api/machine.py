@@ -42,7 +42,9 @@ def progress_bar(wanted: Any, total: float, label: str) -> Iterator[Callable[[fl
     from tqdm.auto import tqdm
 
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    with tqdm(total=total, desc=label, delay=0 if wanted else _PATIENCE, bar_format=layout, leave=bool(wanted)) as bar:
+    with tqdm(
+        total=total, desc=label, delay=0 if wanted else _PATIENCE, miniters=0, bar_format=layout, leave=bool(wanted)
+    ) as bar:
         yield lambda done: bar.update(min(done, total - bar.n))
 
 

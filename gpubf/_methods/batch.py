@@ -140,11 +140,10 @@ class Batch:
             return over_tiles(backend, count, width * (backend.threads if heavy else 1), counted, threads=heavy or None)
 
     def report(self, fraction: float) -> None:
-        """Count a fraction of the batch's work as done."""
-        if fraction:
-            with self.run.lock:
-                self.reported += fraction
-                self.run.advance(fraction * len(self.lines))
+        """Count a fraction of the batch's work as done. Even 0 keeps a progress bar's clock running."""
+        with self.run.lock:
+            self.reported += fraction
+            self.run.advance(fraction * len(self.lines))
 
     @contextmanager
     def result(self, destination: np.ndarray) -> Iterator[Array]:

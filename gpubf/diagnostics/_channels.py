@@ -42,7 +42,9 @@ def deaf(spectra: Spectra, sound: np.ndarray) -> np.ndarray:
     shared = (np.abs(_coherence(spectra, sound)) ** 2).sum(axis=2).mean(axis=0) / max(1, sound.sum() - 1) - chance
     usual = np.median(shared[sound])
     scatter = chance / np.sqrt(len(auto))
-    return sound & (quiet | ((shared < 0.1 * usual) & (usual > max(10 * scatter, 1e-3))))
+    # An outer or a noisy microphone shares little, but still more than chance.
+    unrelated = shared < min(0.1 * usual, 0.02 * usual + 3 * scatter)
+    return sound & (quiet | (unrelated & (usual > max(10 * scatter, 1e-3))))
 
 
 def reversed_polarity(spectra: Spectra, mics: np.ndarray, c: float, sound: np.ndarray) -> np.ndarray | None:

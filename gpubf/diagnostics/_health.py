@@ -129,8 +129,12 @@ def _statistical_findings(csm: CrossSpectra, sample: CrossSpectra | None) -> Ite
             yield Finding(name, "not tested", "It needs the pseudo-CSM, and so the time signals.")
         return
     improper, coloured = float(np.median(properness(csm))), float(np.median(whiteness(csm)))
-    remedy = "The pseudo-CSM is not negligible: prefer iv-f to Capon." * (improper > 0.1)
-    yield Finding("properness", "note" if remedy else "ok", f"|P| / |C| is {improper:.2f}.", remedy)
+    # For proper blocks, the mean of ‖P‖² is ((tr C)² + ‖C‖²) / J.
+    spread = (csm.autospectra.sum(axis=1) / np.linalg.norm(csm.matrix, axis=(1, 2))) ** 2
+    chance = float(np.median(np.sqrt((1 + spread) / (csm.effective_blocks or np.inf))))
+    remedy = "The pseudo-CSM is not negligible: prefer iv-f to Capon." * (improper > max(0.1, 1.5 * chance))
+    text = f"|P| / |C| is {improper:.2f}; chance gives about {chance:.2f}."
+    yield Finding("properness", "note" if remedy else "ok", text, remedy)
     remedy = "The noise is not white, so a weighting can help: try iv-d." * (coloured > 0.3)
     yield Finding("whiteness", "note" if remedy else "ok", f"The covariance is {coloured:.2f} away from white.", remedy)
 
