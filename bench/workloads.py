@@ -176,7 +176,7 @@ def _spectra(size: Size, folder: Path) -> Iterator[Stage]:
     samples, window, count = size.samples, np.hanning(BLOCK), size.mics
     blocks = (len(samples) - BLOCK) // (BLOCK // 2) + 1
     lines = size.csm.frequencies
-    with h5py.File(path := folder / "recording.h5", "w") as file:
+    with h5py.File(path := folder / f"{count}x{len(samples)}.h5", "w") as file:
         file.create_dataset("time_data", data=samples, maxshape=(None, count)).attrs["sample_freq"] = float(RATE)
     wave = window * np.exp(-2j * np.pi * lines[-1] / RATE * np.arange(BLOCK))
     p = np.array([wave @ samples[start : start + BLOCK] for start in np.arange(blocks) * (BLOCK // 2)])
