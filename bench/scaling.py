@@ -46,7 +46,7 @@ def _growth(name: str, small: Callable[[], Any], large: Callable[[], Any], round
     memory = [_working_bytes(work) for work in (small, small, large)]
     times = sample({"small": timer(small), "large": timer(large)}, rounds, 0.25)
     yield Figure(f"{name}: time", statistics.median(times["large"]) / statistics.median(times["small"]), "×", most=11)
-    yield Figure(f"{name}: working memory, from {memory[1] / 1e6:.0f} MB", memory[2] / memory[1], "×", most=1.1)
+    yield Figure(f"{name}: working memory, from {memory[1] / 1e6:.1f} MB", memory[2] / memory[1], "×", most=1.1)
 
 
 def growth(rounds: int) -> Iterator[Figure]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,15 @@ def _as_real(z: np.ndarray) -> np.ndarray:
     return z.view(z.real.dtype)
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """glibc gives freed memory back to the system until it has seen one large block freed.
+
+    Without this, a fresh process faults every tile's pages in again, which takes longer than the arithmetic.
+    """
+    np.empty(_LARGE_BLOCK, np.uint8)
+
+
 class NumpyBackend(Backend):
     """Cache-sized tiles, one line at a time, on all cores."""
 
@@ -33,9 +43,7 @@ class NumpyBackend(Backend):
         self.threads = threads or usable_cores()
 
     def session(self) -> AbstractContextManager[Any]:
-        # glibc gives freed memory back to the system until it has seen one large block freed. Without this, a fresh
-        # process faults every tile's pages in again, which takes longer than the arithmetic.
-        np.empty(_LARGE_BLOCK, np.uint8)
+        _keep_freed_memory()
         return blas_threads(1)
 
     def wide(self) -> AbstractContextManager[Any]:

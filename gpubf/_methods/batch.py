@@ -16,7 +16,7 @@ from gpubf.weights._factor import Binding, Factor, Tile
 
 _FRAGILE_LOSS = 20.0  # a denominator that cancels by more than this needs double precision
 _HOPELESS_LOSS = 1e12
-_CPU_LINES = 64  # enough to share the rays of a tile; more would push the factors out of the cache
+_CPU_LINES = 32  # enough to share the rays of a tile; more would push the factors out of the cache
 
 
 @dataclass(frozen=True, eq=False)
