@@ -5,7 +5,6 @@ from pathlib import Path
 import matplotlib
 import pytest
 
-import gpubf
 from tests.cuda import stand_in
 from tests.cuda.device_array import Gpu
 
@@ -45,6 +44,8 @@ def data():
 
 @pytest.fixture(scope="session")
 def paper_array(data):
+    import gpubf  # not at the top, where it would run before coverage starts
+
     return gpubf.read_mics(data / "geometries/tub_vogel64.xml")
 
 

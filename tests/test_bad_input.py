@@ -66,7 +66,6 @@ REFUSED = {
 
 @pytest.mark.parametrize("message", REFUSED)
 def test_refused(message):
-    """Pitfalls 10 and 13 are among these."""
     with pytest.raises(gpubf.InputError, match=message) as caught:
         REFUSED[message]()
     assert isinstance(caught.value, ValueError) and isinstance(caught.value, gpubf.GpubfError)
@@ -77,7 +76,7 @@ def test_a_misspelt_option_is_not_ignored():
         beamform(CSM, GRID, remove_diag=False)
 
 
-def test_pitfall_8_millimetres():
+def test_millimetres():
     with pytest.warns(gpubf.GpubfWarning, match=r'aperture.*units="mm"'):
         CrossSpectra(CSM.matrix, CSM.frequencies, 1000 * MICS)
 
@@ -85,7 +84,7 @@ def test_pitfall_8_millimetres():
 @READS_LOW
 @pytest.mark.parametrize("counted", [True, False])
 @pytest.mark.parametrize(("W", "blocks"), [("capon", 5), ("iv-f", 11), ("iv-f", 4), (weights.IVF("dense"), 11)])
-def test_pitfall_11_too_few_blocks(W, blocks, counted, gpu):
+def test_too_few_blocks(W, blocks, counted, gpu):
     csm, messages = scene(blocks=blocks).csm, []
     csm = csm if counted else CrossSpectra(csm.matrix, csm.frequencies, csm.mics, pseudo=csm.pseudo)
     for backend in ("numpy", "cupy"):
@@ -97,7 +96,7 @@ def test_pitfall_11_too_few_blocks(W, blocks, counted, gpu):
 
 @pytest.mark.parametrize("W", ["iv-d", "iv-f", "iv-f-robust", "capon"])
 @pytest.mark.parametrize(("copy", "message"), [(0, "Dead channel 4"), (0.5, "channel 4 repeats channel 2")])
-def test_pitfall_12_a_dead_or_duplicated_channel(W, copy, message):
+def test_a_dead_or_duplicated_channel(W, copy, message):
     x = np.random.default_rng(0).standard_normal((9000, 6))
     x[:, 4] = copy * x[:, 2]
     csm = gpubf.cross_spectra(gpubf.open_recording(x, mics=MICS, sample_rate=8000, exclude=[0]), block_size=32)
@@ -110,17 +109,17 @@ def test_pitfall_12_a_dead_or_duplicated_channel(W, copy, message):
     [np.diag(np.r_[1, -1.0, np.ones(34)]), np.ones((36, 36)), weights.Diagonal(-np.ones(36))],
     ids=["negative", "singular", "diagonal"],
 )
-def test_pitfall_13_a_w_that_is_not_positive_definite(W, backend):
+def test_a_w_that_is_not_positive_definite(W, backend):
     with pytest.raises(gpubf.InputError, match="not positive definite"):
         beamform(CSM, GRID, W, backend=backend)
 
 
-def test_pitfall_13_asymmetry_at_rounding_level_passes():
+def test_asymmetry_at_rounding_level_passes():
     rounded = CrossSpectra(CSM.matrix * (1 + 1e-7 * UPPER), CSM.frequencies, MICS)
     assert np.allclose(beamform(rounded, GRID).values, beamform(CSM, GRID).values, atol=1e-6)
 
 
-def test_pitfall_22_nothing_is_cached(tmp_path):
+def test_nothing_is_cached(tmp_path):
     x, results = np.random.default_rng(0).standard_normal((4000, 6)), []
     for tail in (1, 2):
         x[2000:] *= tail
@@ -133,7 +132,7 @@ def test_pitfall_22_nothing_is_cached(tmp_path):
 
 
 @pytest.mark.parametrize("order", ["gpubf, numpy", "numpy, gpubf"])
-def test_pitfall_23_importing_changes_nothing(order, tmp_path):
+def test_importing_changes_nothing(order, tmp_path):
     script = """
 import os, sys
 before = dict(os.environ)

@@ -53,7 +53,7 @@ def test_each_method_finds_a_planted_source_at_its_level(method, W, mask, backen
 @ignoring("Even alpha")
 @pytest.mark.parametrize("W", ["conventional", "iv-d", "iv-f"])
 @pytest.mark.parametrize("method", METHODS)
-def test_pitfall_14_results_scale_with_the_csm(method, W, backend):
+def test_results_scale_with_the_csm(method, W, backend):
     setup = scene(10, frequencies=[2500], noise=1.5, blocks=600, step=0.05)
     options = {"backend": backend, "precision": "single", **({"sweeps": 10} if method == "damas" else {})}
     expected = METHODS[method](setup.csm, setup.grid, W, **options).values
@@ -167,7 +167,7 @@ def test_the_bounded_exact_solve_meets_the_optimality_conditions(seed):
     assert gradient @ x - min(0, budget * (gradient / cost).min()) < 1e-9 * (c @ x)
 
 
-def test_pitfall_19_sources_20_db_apart(backend):
+def test_sources_20_db_apart(backend):
     grid = gpubf.Grid.plane((-0.3, 0.3), (-0.2, 0.2), 0.6, 0.025)
     csm = exact_csm(simulate.spiral(32), grid.points[[100, 300]], [1, 0.01], [3000])
     result = gpubf.damas_nnls(csm, grid, alpha=0, backend=backend)
@@ -175,7 +175,7 @@ def test_pitfall_19_sources_20_db_apart(backend):
 
 
 @pytest.mark.parametrize("method", [gpubf.damas_nnls, gpubf.cmf])
-def test_pitfall_20_the_iteration_limit_is_reported(method, backend):
+def test_the_iteration_limit_is_reported(method, backend):
     setup = scene(8, step=0.03)
     with pytest.warns(gpubf.GpubfWarning, match="iteration limit.*max_iterations"):
         result = method(setup.csm, setup.grid, alpha=0, max_iterations=3, backend=backend)

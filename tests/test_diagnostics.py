@@ -129,7 +129,7 @@ def test_the_useful_range_of_a_lattice_ends_at_its_grating_lobe():
     assert low == pytest.approx(0.443 * 343 / 0.8 / np.sin(np.radians(15)), rel=0.15) and 0.9 * 3430 < high < 3430
 
 
-def test_pitfall_21_the_other_fft_sign(healthy, tmp_path):
+def test_the_other_fft_sign(healthy, tmp_path):
     csm = gpubf.cross_spectra(healthy, block_size=128)
     gpubf.CrossSpectra(csm.matrix.conj(), csm.frequencies, csm.mics).save(tmp_path / "csm.h5", format="benchmark")
     result = CliRunner().invoke(main, ["check", str(tmp_path / "csm.h5")])

@@ -30,7 +30,7 @@ def flat(frequencies, value=1.0):
     return gpubf.beamform(np.full((len(frequencies), 2, 2), value), np.ones((1, 2), complex), frequencies=frequencies)
 
 
-def test_pitfall_18_the_step_is_kept():
+def test_the_step_is_kept():
     grid = Grid.plane((0, 1), (0, 0.3), 1, 0.3)
     assert grid.shape == (4, 2) and np.allclose(grid.points[:3], [(0, 0, 1), (0, 0.3, 1), (0.3, 0, 1)])
     assert Grid.plane((0, 0.3), 2, (0, 0.7), 0.1).shape == (4, 8)
@@ -42,7 +42,7 @@ def test_rotation_is_right_handed_and_keeps_the_shape():
     assert np.allclose(grid.points, [(0, 1, 0), (-1, 0, 0)]) and GRID.rotated((1, 1, 0), 20).shape == GRID.shape
 
 
-def test_pitfall_6_the_peak_is_in_its_place_in_the_array_and_the_plot():
+def test_the_peak_is_in_its_place_in_the_array_and_the_plot():
     result = gpubf.beamform(exact_csm(MICS, [(0.2, 0.1, 0.8)], [1], [4000]), GRID)
     assert np.unravel_index(result.values.argmax(), GRID.shape) == (10, 6)
     ax = result.plot(dynamic_range=12)
@@ -81,7 +81,7 @@ def test_a_plot_greys_out_what_is_not_significant():
     assert np.array_equal(~veil.mask.ravel(), result.values[0] < 3 * result.std[0]) and 0 < veil.count() < len(GRID)
 
 
-def test_pitfall_7_moving_everything_and_moving_the_reference(backend):
+def test_moving_everything_and_moving_the_reference(backend):
     setup = scene()
     result = gpubf.beamform(setup.csm, setup.grid, backend=backend)
     moved = gpubf.beamform(setup.csm, setup.grid.points + 10, mics=setup.csm.mics + 10, backend=backend)
@@ -91,7 +91,7 @@ def test_pitfall_7_moving_everything_and_moving_the_reference(backend):
 
 
 @COARSE_BANDS
-def test_pitfall_15_lines_add_up_and_each_is_used_once():
+def test_lines_add_up_and_each_is_used_once():
     assert flat([980, 1020], 4e-4).band(1000).db[0, 0] == pytest.approx(63.01, abs=0.005)
     lines = np.r_[np.arange(25.0, 20000, 25), 1000 * 10**0.05, 1000 * 2 ** (1 / 6)]  # with two edges
     for fraction, base in ((1, 10), (3, 10), (3, 2), (12, 10), (2, 2)):
@@ -107,7 +107,7 @@ def test_bands_have_nominal_labels_and_centres_snap():
     assert np.array_equal(result.bands().bands(1).values, result.bands(1).values)
 
 
-def test_pitfall_16_a_band_that_is_missing_or_partial():
+def test_a_band_that_is_missing_or_partial():
     result = flat(np.arange(900.0, 1300, 10))
     with pytest.raises(gpubf.InputError, match="No line lies in the 4000 Hz band"):
         result.band(4000)
@@ -126,7 +126,7 @@ def test_edges_belong_to_sectors():
 
 
 @pytest.mark.parametrize("method", [gpubf.beamform, gpubf.clean_sc])
-def test_pitfall_17_a_sector_without_points(method):
+def test_a_sector_without_points(method):
     result = method(exact_csm(MICS, [(0, 0, 0.8)], [1], [3000]), GRID)
     with pytest.raises(gpubf.InputError, match="holds no point"):
         result.integrate(Sector.circle((0.025, 0.025), 0.01))

@@ -53,39 +53,39 @@ def test_what_is_not_asked_for_is_not_kept():
 
 @pytest.mark.parametrize("window", ["hann", "boxcar", "blackmanharris", "flattop"])
 @pytest.mark.parametrize("frequency", [1000, 1002])
-def test_pitfall_1_a_tone_of_one_pascal(window, frequency):
+def test_a_tone_of_one_pascal(window, frequency):
     tone = np.sqrt(2) * np.sin(2 * np.pi * frequency * np.arange(4 * RATE) / RATE)
     csm = spectra(np.c_[tone, tone], block_size=2048, window=window)
     assert gpubf.beamform(csm, np.ones((1, 2), complex)).band(1000).db[0, 0] == pytest.approx(93.98, abs=0.04)
 
 
-def test_pitfall_2_the_lines_add_up_to_the_mean_square():
+def test_the_lines_add_up_to_the_mean_square():
     csm = spectra(noise(1535, 60), block_size=1024, fmin=0, fmax=RATE / 2, variance=False)
     assert csm.n_blocks == 1 and csm.autospectra.sum(axis=0).mean() == pytest.approx(1, abs=0.025)
 
 
 @pytest.mark.parametrize("length", [0, 100])
-def test_pitfall_3_a_short_recording(length):
+def test_a_short_recording(length):
     with pytest.raises(gpubf.InputError, match=f"has {length} samples, fewer than one block of 1024"):
         spectra(noise(length))
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])
-def test_pitfall_4_a_sample_that_is_not_finite(value):
+def test_a_sample_that_is_not_finite(value):
     x = noise(RATE)
     x[RATE // 2, 2] = value
     with pytest.raises(gpubf.InputError, match=r"channel 2 is .* at 0\.5 s"):
         gpubf.cross_spectra(gpubf.open_recording(x, sample_rate=RATE, exclude=[0], start=0.25))
 
 
-def test_pitfall_5_channels_first_and_int16_near_full_scale(backend):
+def test_channels_first_and_int16_near_full_scale(backend):
     x = np.random.default_rng(0).choice([-32768, 32767], (2000, 4)).astype(np.int16)
     recording = gpubf.open_recording(x.T, mics=simulate.spiral(4), sample_rate=RATE)
     result = gpubf.cross_spectra(recording, block_size=64, backend=backend)
     assert truth.miss(result.matrix, spectra(x.astype(float), block_size=64).matrix) < 1e-13
 
 
-def test_pitfall_9_channels_that_do_not_exist():
+def test_channels_that_do_not_exist():
     x, mics = noise(100, 64), simulate.spiral(64)
     for exclude in ([99], [-1]):
         with pytest.raises(gpubf.InputError, match=f"channel {exclude[0]}, but there are 64 channels"):

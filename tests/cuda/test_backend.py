@@ -164,7 +164,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_pitfall_24_each_missing_piece_has_its_own_remedy(gpu, monkeypatch, fault):
+def test_each_missing_piece_has_its_own_remedy(gpu, monkeypatch, fault):
     fake = sys.modules["cupy"]
     if fault == "no CuPy":
         monkeypatch.setitem(sys.modules, "cupy", None)
@@ -186,7 +186,7 @@ def test_pitfall_24_each_missing_piece_has_its_own_remedy(gpu, monkeypatch, faul
         assert gpubf.beamform(setup.csm, setup.grid).settings["backend"] == "numpy"
 
 
-def test_pitfall_24_without_a_gpu_auto_is_silent_and_records_the_cpu():
+def test_without_a_gpu_auto_is_silent_and_records_the_cpu():
     setup = scene()
     assert gpubf.beamform(setup.csm, setup.grid).settings["device"] == "cpu"
 
