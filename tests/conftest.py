@@ -68,3 +68,8 @@ def pytest_runtest_makereport(item):
     if report.skipped and os.environ.get("GPUBF_NO_SKIPS") and not item.get_closest_marker("gpu"):
         report.outcome, report.longrepr = "failed", f"Skipped, which GPUBF_NO_SKIPS forbids: {report.longrepr}"
     return report
+
+
+def pytest_collection_finish(session):
+    """An unexpected warning fails a test. In pyproject.toml this would import gpubf before coverage starts."""
+    session.config.addinivalue_line("filterwarnings", "error::gpubf.GpubfWarning")
