@@ -30,14 +30,14 @@ __global__ void column_dot(const T* __restrict__ a, const T* __restrict__ b, T* 
     }
 }
 
-// out[f, n] (+)= sum_{r < positive} |z[f, r, n]|^2 - sum_{r >= positive} |z[f, r, n]|^2.
+// out[f, n] = sum_{r < positive} |z[f, r, n]|^2 - sum_{r >= positive} |z[f, r, n]|^2.
 template <class T>
 __global__ void signed_power(const cx<T>* __restrict__ z, T* __restrict__ out, long long positive,
-                             long long accumulate, long long lines, long long rows, long long points) {
+                             long long lines, long long rows, long long points) {
     const long long n = thread_index();
     if (n >= points) return;
     for (long long f = blockIdx.y; f < lines; f += gridDim.y) {
-        T sum = accumulate ? out[f * points + n] : T(0);
+        T sum = 0;
         for (long long r = 0; r < rows; ++r) {
             const T power = squared(z[(f * rows + r) * points + n]);
             sum += r < positive ? power : -power;

@@ -46,6 +46,7 @@ class Imaging:
     setup: Setup
     problem: Problem
     run: Run
+    factors: np.ndarray | None  # (N,): from the unscaled I to Pa² at the reference
 
     def _settings(self) -> dict[str, Any]:
         problem, spectra = self.problem, self.problem.spectra
@@ -83,8 +84,8 @@ class Imaging:
         for array in (values, std):
             if array is not None:
                 _require_finite(array, self.problem)
-                if grid is not None:
-                    array *= level_factors(grid.points, self.setup.reference)
+                if self.factors is not None:
+                    array *= self.factors
         if spectra.frequencies is not None:
             framing = spectra.framing
             correlation = framing.line_correlation(spectra.n_blocks or 1) if framing else None
@@ -106,14 +107,13 @@ def imaging(method: str, csm: Any, grid: Any, W: Any, options: Any) -> Iterator[
         if method != "beamform":
             raise InputError(f"{method} is not linear in the CSM, so it has no error bars. Use std=True with beamform.")
         require_blocks(problem, "std=True")
-    if setup.grid is not None:
-        level_factors(setup.grid.points, setup.reference)  # a bad reference should fail before the work
+    factors = None if setup.grid is None else level_factors(setup.grid.points, setup.reference)
     with running(options, problem.shape[0], method) as run:
         test = CellTest(
             problem, run, setup.grid, None if tolerance is None else number(tolerance, "tolerance", above=0)
         )
         weighting = problem.weighting._resolve(problem.source, problem.mask, test, problem.weights_from is None)
-        yield Imaging(method, setup, replace(problem, weighting=weighting), run)
+        yield Imaging(method, setup, replace(problem, weighting=weighting), run, factors)
         test.warn_of_losses()
 
 

@@ -131,7 +131,7 @@ class NumpyBackend(Backend):
     def column_dot(self, a: Array, b: Array) -> Array:
         return np.einsum("...mn,...mn->...n", a, b)
 
-    def signed_power(self, z: Array, positive: int, into: Array | None = None) -> Array:
+    def signed_power(self, z: Array, positive: int) -> Array:
         parts = _as_real(z)
         if z.shape[1] == positive == 1:
             sums = np.square(parts[:, 0])
@@ -139,8 +139,7 @@ class NumpyBackend(Backend):
             sums = np.einsum("fr...,fr...->f...", parts[:, :positive], parts[:, :positive])
             if positive < z.shape[1]:
                 sums -= np.einsum("fr...,fr...->f...", parts[:, positive:], parts[:, positive:])
-        result = sums[..., ::2] + sums[..., 1::2]
-        return result if into is None else np.add(into, result, out=into)
+        return sums[..., ::2] + sums[..., 1::2]
 
     def pack_pairs(self, g: Array, first: Array, second: Array, scale: Array) -> Array:
         result = np.empty((len(g), len(first), g.shape[2]), g.real.dtype)

@@ -115,11 +115,11 @@ class CupyBackend(Backend):
         self._launch("column_dot", b.dtype, (points, lines), a, b, out, stride, lines, rows, points)
         return out
 
-    def signed_power(self, z: Array, positive: int, into: Array | None = None) -> Array:
+    def signed_power(self, z: Array, positive: int) -> Array:
         lines, rows, *rest = z.shape
-        out = self.xp.empty((lines, *rest), np.finfo(z.dtype).dtype) if into is None else into
-        points, add = math.prod(rest), int(into is not None)
-        self._launch("signed_power", out.dtype, (points, lines), z, out, positive, add, lines, rows, points)
+        out = self.xp.empty((lines, *rest), np.finfo(z.dtype).dtype)
+        points = math.prod(rest)
+        self._launch("signed_power", out.dtype, (points, lines), z, out, positive, lines, rows, points)
         return out
 
     def pack_pairs(self, g: Array, first: Array, second: Array, scale: Array) -> Array:

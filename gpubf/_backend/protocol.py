@@ -136,8 +136,8 @@ class Backend(ABC):
         """Return Σ_m a[f, m, n] b[f, m, n], (F, n), of real arrays. `a` may have one line for all."""
 
     @abstractmethod
-    def signed_power(self, z: Array, positive: int, into: Array | None = None) -> Array:
-        """Return Σ_r ±|z[f, r, ...]|², the first `positive` terms with a plus. Adds to `into` if given."""
+    def signed_power(self, z: Array, positive: int) -> Array:
+        """Return Σ_r ±|z[f, r, ...]|², the first `positive` terms with a plus."""
 
     def power(self, z: Array) -> Array:
         """Return |z|² of a complex array with a leading axis of lines."""

@@ -33,7 +33,7 @@ class Sources:
         limits, backend = self._limits, batch.backend
         costs = backend.download(source_costs(batch)).astype(float)
         bound = (costs, heard_power(batch)) if limits.bound_power else None
-        return Solver(quadratic, limits.max_iterations, limits.optimality, bound, backend.memory), costs
+        return Solver(quadratic, limits.max_iterations, limits.optimality, bound), costs
 
     def keep(self, batch: Batch, solution: Solution, costs: np.ndarray, residual: np.ndarray) -> None:
         """Store a batch's result."""

@@ -61,13 +61,12 @@ class Solver:
         max_iterations: int,
         optimality: float | None = None,
         bound: tuple[np.ndarray, np.ndarray] | None = None,
-        memory: float | None = None,
     ) -> None:
         self._problem, self._backend, self._bound = problem, problem.backend, bound
         self._limit, self._optimality = max_iterations, optimality or _OPTIMALITY[problem.dtype.char]
         self._rounding = optimality or _ROUNDING[problem.dtype.char]
         lines, size = problem.shape
-        self._most = max(64, int(((memory or self._backend.memory) / 48) ** 0.5))  # entries in an exact solve
+        self._most = max(64, int((self._backend.memory / 48) ** 0.5))  # entries in an exact solve
         self._device_bound = None if bound is None else (self._upload(bound[0]), self._upload(bound[1]))
         self._kept: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
         zeros = np.zeros((lines, size))
