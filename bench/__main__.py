@@ -14,10 +14,11 @@ import click
 
 import gpubf
 from bench import output, scaling
+from bench.commit import Commit
 from bench.machine import cpu_name, limits
 from bench.peer import Acoular
 from bench.targets import ratios
-from bench.timing import DTYPES, WrongResult, time_size
+from bench.timing import DTYPES, Field, WrongResult, time_size
 from bench.workloads import SIZES
 from gpubf._backend import select_backend
 
@@ -26,6 +27,7 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 @click.command()
 @click.option("--acoular", metavar="PYTHON", type=_FILE, help="A Python that has Acoular, to time it too.")
+@click.option("--against", metavar="COMMIT", help="A commit of this repository, to time it too.")
 @click.option("--size", "sizes", multiple=True, type=click.Choice(list(SIZES)), help="[default: all but tiny]")
 @click.option("--stage", "names", multiple=True, help="Only these stages.")
 @click.option("--rounds", default=5, show_default=True, type=click.IntRange(1), help="Timed turns of each contender.")
@@ -34,6 +36,7 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option("--compare", nargs=2, type=_FILE, metavar="OLD.json NEW.json", help="Compare two runs, and run nothing.")
 def main(
     acoular: Path | None,
+    against: str | None,
     sizes: tuple[str, ...],
     names: tuple[str, ...],
     rounds: int,
@@ -55,7 +58,7 @@ def main(
     }
     order, tell = 64 if sizes == ("tiny",) else 2048, partial(click.echo, err=True)
     rates = {
-        f"{each.name} {name}": limits(each, dtype, order * (1 + each.queued))
+        f"{each.name} {name}": limits(each, dtype, 2 * order if each.queued else order)
         for each in backends
         for name, dtype in DTYPES.items()
     }
@@ -65,10 +68,14 @@ def main(
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         peer = stack.enter_context(closing(Acoular(str(acoular.absolute()), scratch))) if acoular else None
         machine["Acoular"] = peer.version if peer else "not run"
+        commit = stack.enter_context(closing(Commit(against, scratch))) if against else None
+        if commit:
+            machine["against"] = commit.name
+        field = Field(backends, rates, peer, commit)
         try:
             for size in sizes or list(SIZES)[1:]:
                 rows += time_size(
-                    size, lambda name: name in names or not names, backends, rates, peer, scratch, rounds, tell
+                    size, lambda name: name in names or not names, field, folder=scratch, rounds=rounds, tell=tell
                 )
         except WrongResult as error:
             raise click.ClickException(str(error)) from error

@@ -35,7 +35,8 @@ def _cell(row: dict[str, Any] | None) -> str:
 
 
 def _layout(run: Run) -> tuple[list[tuple[str, str]], list[str], dict[tuple[str, str, str], Any]]:
-    rows = {(row["size"], row["stage"], row["by"]): row for row in run["rows"]}
+    """Return the stages, the contenders, and the rows by both. Another commit has a table of its own."""
+    rows = {(row["size"], row["stage"], row["by"]): row for row in run["rows"] if "against" not in row}
     return list(dict.fromkeys(key[:2] for key in rows)), list(dict.fromkeys(key[2] for key in rows)), rows
 
 
@@ -53,6 +54,8 @@ def table(run: Run) -> str:
         _markdown(["Figure", "Measured", "Target", "Verdict"], figures),
         _markdown(["Size", "Stage", *(f"{by}, ms" for by in contenders)], times),
     ]
+    if theirs := {(row["size"], row["stage"], row["against"]): row for row in run["rows"] if "against" in row}:
+        parts.append(f"Old is commit {run['machine']['against']}.\n\n" + _side_by_side(theirs, rows))
     if meters := {key: row["gpu"] for key, row in rows.items() if "gpu" in row}:
         names = list(next(iter(meters.values())))
         parts.append(
@@ -88,7 +91,11 @@ def plot(run: Run, path: Path) -> None:
 
 def comparison(old: Run, new: Run) -> str:
     """Return the rows that two runs share. A change counts only where their ranges do not overlap."""
-    before, after, lines = _layout(old)[2], _layout(new)[2], []
+    return _side_by_side(_layout(old)[2], _layout(new)[2])
+
+
+def _side_by_side(before: dict[tuple[str, str, str], Any], after: dict[tuple[str, str, str], Any]) -> str:
+    lines = []
     for key in (key for key in after if key in before):
         a, b = before[key], after[key]
         verdict = "faster" if b["high"] < a["low"] else "slower" if b["low"] > a["high"] else "within the spread"

@@ -1,7 +1,5 @@
 """Acoular as a peer: the same work, in its own process, checked against ours."""
 
-import json
-import subprocess
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from bench.dialogue import Dialogue
 
 
 @dataclass(frozen=True)
@@ -26,18 +26,15 @@ class Acoular:
 
     def __init__(self, python: str, folder: Path) -> None:
         script, self._folder = Path(__file__).with_name("peer_process.py").resolve(), folder
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        self._process = subprocess.Popen([python, "-P", script], text=True, cwd=folder, **pipes)  # type: ignore[call-overload]
-        self.version = self._answer()
-
-    def _answer(self) -> Any:
-        if not (line := self._process.stdout.readline()):
-            raise RuntimeError("Acoular's process ended. Is Acoular installed for the Python given to --acoular?")
-        return json.loads(line)
+        self._process = Dialogue(
+            [python, "-P", str(script)],
+            folder,
+            if_ended="Acoular's process ended. Is Acoular installed for the Python given to --acoular?",
+        )
+        self.version = self._process.answer()
 
     def _ask(self, work: str, result: str | None) -> float:
-        print(json.dumps({"work": work, "case": "case.npz", "result": result}), file=self._process.stdin, flush=True)
-        seconds = self._answer()
+        seconds = self._process.ask(work=work, case="case.npz", result=result)
         time.sleep(0.3)  # its threads spin for a while, and would slow whatever is timed next
         return seconds
 
@@ -48,4 +45,4 @@ class Acoular:
         return np.load(self._folder / "result.npy"), lambda: self._ask(job.work, None)
 
     def close(self) -> None:
-        self._process.communicate()
+        self._process.close()

@@ -2,12 +2,14 @@
 
 import statistics
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bench.commit import Commit
 from bench.formulas import miss
 from bench.machine import Timer, metered, sample, timer
 from bench.peer import Acoular
@@ -29,12 +31,21 @@ def _require(error: float, limit: float, what: str) -> float:
     return error
 
 
-def _contenders(
-    stage: Stage, backends: list[Backend], rates: dict[str, Any], acoular: Acoular | None
-) -> list[tuple[Row, Timer]]:
+@dataclass(frozen=True)
+class Field:
+    """Who takes part: this checkout's backends with their measured limits, and the peers that were asked for."""
+
+    backends: list[Backend]
+    rates: dict[str, Any]
+    acoular: Acoular | None
+    commit: Commit | None
+
+
+def _contenders(size: str, stage: Stage, field: Field) -> list[tuple[Row, Timer]]:
     """Run each contender once, which warms it up, and check what it gives."""
+    rates, acoular = field.rates, field.acoular
     contenders, ours = [], None
-    for backend in backends:
+    for backend in field.backends:
         for precision, dtype in DTYPES.items():
             name, work = f"{backend.name} {precision}", partial(stage.run, backend=backend.name, precision=precision)
             result = work()
@@ -53,6 +64,11 @@ def _contenders(
             if backend.queued:
                 row["gpu"] = metered(work, backend)
             contenders.append((row, timer(work, backend)))
+            if field.commit is not None:
+                error, once = field.commit.prepare(size, stage.name, backend.name, precision)
+                theirs = f"{name} at {field.commit.name}"
+                _require(error, stage.limits[precision], f"{stage.name} on {theirs}")
+                contenders.append(({"by": theirs, "miss": error, "against": name}, once))
     assert ours is not None
     if stage.dense is not None:
         error = _require(miss(stage.dense(), ours.values[-1]), DIRECT["double"], "The dense route")
@@ -67,9 +83,8 @@ def _contenders(
 def time_size(
     name: str,
     wanted: Callable[[str], bool],
-    backends: list[Backend],
-    rates: dict[str, Any],
-    acoular: Acoular | None,
+    field: Field,
+    *,
     folder: Path,
     rounds: int,
     tell: Callable[[str], None],
@@ -83,7 +98,7 @@ def time_size(
     rows = []
     for group in filter(None, groups):
         tell(f"{name}: {', '.join(stage.name for stage in group)}")
-        contenders = [each for stage in group for each in _contenders(stage, backends, rates, acoular)]
+        contenders = [each for stage in group for each in _contenders(name, stage, field)]
         times = sample(
             {index: once for index, (_, once) in enumerate(contenders)}, rounds, 0 if name == "tiny" else 0.25
         )

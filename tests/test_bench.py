@@ -1,12 +1,15 @@
 """The benchmark harness at a tiny size. No time is judged here."""
 
 import json
+import re
+import shutil
+import subprocess
 from dataclasses import replace
 
 import pytest
 from click.testing import CliRunner
 
-from bench import output, timing
+from bench import commit, output, timing
 from bench.__main__ import main
 from bench.targets import ratios
 
@@ -55,3 +58,23 @@ def test_ratios_and_comparisons():
 
     assert [(figure.value, figure.least) for figure in ratios(rows(2), {})] == [(pytest.approx(3), 4), (12, 8)]
     assert "| 2000 | 1000 | 2.00 | faster |" in output.comparison({"rows": rows(2)}, {"rows": rows(1)})
+
+
+def test_another_commit_is_checked_and_timed_in_the_same_run(tmp_path, monkeypatch):
+    def git(*arguments):
+        subprocess.run(["git", "-c", "user.name=test", "-c", "user.email=test", *arguments], cwd=tmp_path, check=True)
+
+    for name in ("gpubf", "kernels"):
+        shutil.copytree(commit.REPOSITORY / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
+    git("init", "-q")
+    git("add", ".")
+    git("commit", "-qm", "right")
+    with (tmp_path / "gpubf/__init__.py").open("a") as file:
+        file.write("import functools\nbeamform = functools.partial(beamform, reference=1.001)\n")
+    git("commit", "-qam", "wrong")
+    monkeypatch.setattr(commit, "REPOSITORY", tmp_path)
+    options = ("--size", "tiny", "--stage", "iv-d", "--rounds", 1, "-o", tmp_path / "out")
+    table = run("--against", "HEAD~1", *options).output.partition("Old is commit")[2]
+    assert "| tiny | iv-d | numpy double |" in table and "| tiny | iv-d | numpy single |" in table
+    assert re.search(r"iv-d on numpy double at \w+ is wrong", run("--against", "HEAD", *options).output)
+    assert "not a commit" in run("--against", "nowhere", *options).output

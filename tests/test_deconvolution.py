@@ -221,3 +221,12 @@ def test_clean_sc_reports_its_limit():
     setup = scene(10)
     report = gpubf.clean_sc(setup.csm, setup.grid, max_iterations=2).report
     assert set(report.status) == {"iteration limit"} and set(report.iterations) == {2} and report.residual.max() < 1
+
+
+@pytest.mark.parametrize("mask", ["kept", "removed"])
+def test_clean_sc_is_the_plain_loop(mask, backend):
+    setup, keep = scene(8, step=0.05), mask_of(mask, 8)
+    options = {"mask": keep, "remove_diagonal": False, "backend": backend, "precision": "double"}
+    result = gpubf.clean_sc(setup.csm, setup.grid, gain=0.7, max_iterations=12, **options)
+    for line, C in enumerate(setup.csm.matrix):
+        assert truth.miss(SCALE * result.values[line], truth.clean_sc(C, setup.steering(line), keep, 0.7, 12)) < 1e-9

@@ -50,6 +50,14 @@ def test_a_dynamic_range_applies_to_the_map_and_the_psf_alike(paper_array):
     assert np.allclose(spectrum.values, 2 / 0.75**2) and spectrum.std is None
 
 
+@pytest.mark.parametrize(("dynamic_range", "counted"), [(3, 1), (7, 2), (12, 3)])
+def test_a_dynamic_range_on_sources_is_in_decibels_of_power(paper_array, dynamic_range, counted):
+    grid = Grid.plane((-0.2, 0.2), (-0.2, 0.2), 0.75, 0.1)
+    sources = gpubf.cmf(exact_csm(paper_array, grid.points[[3, 11, 22]], POWERS, [4000]), grid)
+    spectrum = sources.integrate(square((0, 0), 0.4), dynamic_range=dynamic_range)
+    assert spectrum.values[0] == pytest.approx(POWERS[:counted].sum())
+
+
 def test_clean_sc_separates_three_sources(paper_array):
     csm = simulate.blocks(paper_array, list(map(Monopole, THREE, POWERS)), LINES, noise=0.5)
     result = gpubf.clean_sc(csm, GRID)
@@ -176,3 +184,18 @@ class TestErrorBars:
         )
         assert spectrum.values[0] == pytest.approx(share @ formula.map(C), rel=1e-10)
         assert spectrum.std[0] == pytest.approx(formula.std(C, csm.pseudo[0], 600, share)[0], rel=1e-10)
+
+    def test_a_cross_fitted_integrals_error_bar_counts_each_folds_blocks(self, backend):
+        csm, sector, source = self.measure(1, 0), square((0.06, 0), 0.13), (0.06, 0, 0.75)
+        options = {"backend": backend, "precision": "double"}
+        result = gpubf.beamform(csm, self.grid.points, weights.IVF(folds=3), **options)
+        spectrum = result.integrate(sector, source=source, **options)
+        g, formulas = truth.green(self.mics, self.grid.points[sector.contains(self.grid)], 3000), []
+        for fold in np.split(np.arange(600), 3):
+            rest = np.delete(csm.blocks[0], fold, axis=0)
+            formulas.append(truth.Dense(truth.sigma(rest.T @ rest.conj(), rest.T @ rest), g, ~np.eye(10, dtype=bool)))
+        psf = np.mean([formula.psf(truth.green(self.mics, [source], 3000)).sum() for formula in formulas])
+        coefficients = np.full(len(g), 1 / psf / (4 * np.pi) ** 2)
+        # The mean of three independent estimates, each from 200 blocks.
+        each = [formula.std(csm.matrix[0], csm.pseudo[0], 200, coefficients)[0] for formula in formulas]
+        assert spectrum.std[0] == pytest.approx(np.linalg.norm(each) / 3, rel=1e-10)

@@ -23,6 +23,15 @@ def steering(medium, mics, points, frequency, backend="numpy"):
     return device.download(field.bind(device, np.array([0]), np.float64).tile(slice(None))[0])[0].T * field.unit
 
 
+@pytest.mark.parametrize("mach", [(0.3, 0, 0), (-0.2, 0.1, 0.4)])
+def test_in_uniform_flow_a_wavefront_drifts_downstream(mach, backend):
+    """After the path s it is a sphere of radius s, whose centre has moved by s times the Mach vector."""
+    point, frequency = np.array((0.4, -0.3, 0.8)), 10.0
+    g = steering(Medium(343, mach), MICS, [point], frequency, backend)[0]
+    paths = -np.angle(g) * 343 / (2 * np.pi * frequency)
+    assert np.allclose(np.linalg.norm(MICS - (point + np.outer(paths, mach)), axis=1), paths, rtol=1e-12, atol=0)
+
+
 @pytest.mark.parametrize("mach", [(0.15, 0, 0), (-0.3, 0.2, 0), (0.6, 0, 0)])
 def test_the_ray_has_the_stationary_travel_time(mach, backend):
     points, frequency = np.random.default_rng(0).uniform((-1.5, -1, 0.5), (1.5, 1, 1.5), (5, 3)), 10.0

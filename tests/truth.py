@@ -87,3 +87,22 @@ def miss(actual, expected):
 
 def db(ratio):
     return 10 * np.log10(ratio)
+
+
+def clean_sc(C, g, keep, gain, iterations):
+    """Sijtsma's loop for W = I, with each coherent source solved by 20 steps of his fixed point. Return q, (N,)."""
+    D, q = C * keep, np.zeros(len(g))
+    den = np.array([(np.abs(np.outer(each, each.conj())) ** 2)[keep].sum() for each in g])
+    for _ in range(iterations):
+        image = np.array([each.conj() @ D @ each for each in g]).real / den
+        n = image.argmax()
+        u, h = g[n] / np.sqrt(den[n]), g[n]
+        for _ in range(20):
+            hidden = np.outer(h, h.conj()) * ~keep
+            h = (D @ u / image[n] + hidden @ u) / np.sqrt(1 + (u.conj() @ hidden @ u).real)
+        taken = gain * image[n] * np.outer(h, h.conj()) * keep
+        if image[n] <= 0 or np.linalg.norm(D - taken) >= np.linalg.norm(D):
+            break
+        q[n] += (u.conj() @ taken @ u).real
+        D = D - taken
+    return q
