@@ -1,4 +1,7 @@
-"""The stand-in's array: NumPy's numerics behind CuPy's rules, with a count of what a GPU would wait for."""
+"""The stand-in's array: CuPy's rules, arithmetic and layouts, with a count of what a GPU would do and wait for.
+
+The costs are read from the source of CuPy 14.2. A call into cuBLAS, cuSOLVER or cuFFT counts as one launch.
+"""
 
 import operator
 import weakref
@@ -6,18 +9,35 @@ from collections import Counter
 
 import numpy as np
 
+from tests.cuda import arithmetic
+
 
 class OutOfMemoryError(MemoryError):
     pass
 
 
+def _root(values):
+    while isinstance(values.base, np.ndarray):
+        values = values.base
+    return values
+
+
 class Gpu:
-    """The state of the imagined machine. `counts` has uploads, downloads, syncs, launches and library calls."""
+    """The state of the imagined machine.
+
+    `counts` has "uploads", "downloads" and "syncs"; "launches" of gpubf's kernels and "library launches" of CuPy's;
+    and the "hidden bytes" that CuPy copies without being asked to.
+    """
 
     def __init__(self, capacity=2**31, devices=1):
         self.capacity, self.devices, self.current = capacity, devices, 0
+        self.capability, self.runtime = (8, 6), 13000
+        self.boards = None  # NVML's number for each of CUDA's devices, where they differ
+        self.partitions = {}  # the number of MIG devices on a board
         self.hidden = 0  # bytes that another program takes after the free memory was asked for
-        self.live = self.peak = 0
+        self.live = self.peak = self.pooled = 0  # the pool keeps what is freed
+        self.plans = {}  # cuFFT's work areas, which CuPy's cache keeps
+        self.diverging = set()  # of "syevj" and "syevd": the eigensolvers that do not converge
         self.counts, self.kernels = Counter(), Counter()
         self.recorded = None  # a list, to record launches in
         self.checks_linalg = False
@@ -25,17 +45,13 @@ class Gpu:
 
     def own(self, values):
         """Wrap a result, and book its memory unless it is a view."""
-        if isinstance(values, tuple):
-            return tuple(self.own(each) for each in values)
-        values = root = np.asarray(values)
-        while isinstance(root.base, np.ndarray):
-            root = root.base
+        root = _root(values := np.asarray(values))
         if id(root) not in self._owners:
             if self.live + root.nbytes > self.capacity - self.hidden:
                 self.counts["refusals"] += 1
                 raise OutOfMemoryError(f"Out of memory allocating {root.nbytes} bytes")
             self.live += root.nbytes
-            self.peak = max(self.peak, self.live)
+            self.peak, self.pooled = max(self.peak, self.live), max(self.pooled, self.live)
             self._owners.add(id(root))
             weakref.finalize(root, self._free, id(root), root.nbytes)
         return DeviceArray(self, values)
@@ -45,26 +61,62 @@ class Gpu:
         self.live -= size
 
     def bare(self, value):
-        """Unwrap an operand. A host array is an error, as in CuPy."""
+        """Unwrap an operand. A host array or a list is an error, as in CuPy."""
         if isinstance(value, DeviceArray):
             if value._device != self.current:
                 raise ValueError(f"The array is on device {value._device}, but device {self.current} is current")
             return value._values
-        if isinstance(value, np.ndarray):
-            raise TypeError("Unsupported type <class 'numpy.ndarray'>")
-        return type(value)(self.bare(each) for each in value) if type(value) in (list, tuple) else value
+        if isinstance(value, np.ndarray | list | tuple):
+            raise TypeError(f"Unsupported type {type(value)}")
+        return value
 
-    def call(self, function, *arguments, **keywords):
-        self.counts["library calls"] += 1
-        with np.errstate(all="ignore"):  # a GPU does not warn
-            return self.own(function(*self.bare(arguments), **{key: self.bare(each) for key, each in keywords.items()}))
+    def launch(self, count=1):
+        self.counts["library launches"] += count
 
     def wait(self):
         self.counts["syncs"] += 1
 
+    def compute(self, function, *operands, out=None):
+        """Run one of CuPy's kernels. A new result is in C order, whatever the operands' order."""
+        self.launch()
+        arrays = [self.bare(each) for each in operands]
+        with np.errstate(all="ignore"):  # a GPU does not warn
+            if out is None:
+                return self.own(arithmetic.flush(np.asarray(function(*arrays), order="C")))
+            for operand, values in zip(operands, arrays, strict=True):
+                if operand is not out and isinstance(operand, DeviceArray) and np.may_share_memory(values, out._values):
+                    self.hidden_copy(values)
+            arithmetic.flush(function(*arrays, out=self.bare(out)))
+            return out
+
+    def hidden_copy(self, values, dtype=None, order="C"):
+        """Return a copy that CuPy makes unasked. Its memory is booked for as long as it is held."""
+        self.launch()
+        copy = np.array(values, dtype, order=order)
+        self.counts["hidden bytes"] += copy.nbytes
+        return self.own(copy)._values
+
+    def contiguous(self, values, dtype, order="C"):
+        """Return the array itself if a library can take it, and else a hidden copy."""
+        fits = values.dtype == dtype and values.flags[order]
+        return values if fits else self.hidden_copy(values, dtype, order)
+
+    def matmul(self, a, b):
+        a, b = self.bare(a), self.bare(b)
+        dtype, axes = np.promote_types(a.dtype, b.dtype), max(a.ndim, b.ndim) - 2
+        if axes <= 0:  # cuBLAS transposes these itself
+            a, b = (self.contiguous(each, dtype, "F" if each.flags.f_contiguous else "C") for each in (a, b))
+            a, b = arithmetic.as_factor_of_2d_product(a), arithmetic.as_factor_of_2d_product(b)
+        else:
+            a, b = self.contiguous(a, dtype), self.contiguous(b, dtype)
+            left, right = (((1,) * axes + each.shape[:-2])[-axes:] for each in (a, b))
+            if left != right:
+                self.launch(3 * axes)  # tables of pointers to each operand's matrices, and to the result's
+        return self.compute(lambda: a @ b)
+
 
 class DeviceArray:
-    """Has only the attributes that gpubf uses. `test_stand_in` checks that CuPy's array has each of them."""
+    """Has only the attributes that gpubf uses. A test checks that CuPy's array has each of them."""
 
     __slots__ = ("_device", "_gpu", "_values")
     __array_ufunc__ = None
@@ -83,26 +135,34 @@ class DeviceArray:
         return (self[index] for index in range(len(self)))
 
     def _index(self, index):
-        parts = self._gpu.bare(index if isinstance(index, tuple) else (index,))
-        if any(isinstance(part, list) for part in parts):
-            raise TypeError("A list as an index is a hidden upload")
-        if any(isinstance(part, np.ndarray) and part.dtype == bool for part in parts):
+        """Return the index for NumPy, and whether it gathers or scatters."""
+        parts = tuple(map(self._gpu.bare, index if isinstance(index, tuple) else (index,)))
+        arrays = [part for part in parts if isinstance(part, np.ndarray)]
+        if any(array.dtype == bool for array in arrays):
             self._gpu.wait()
-        return parts
+        if len(arrays) > 1:
+            self._gpu.launch(1 + len(arrays))  # they are merged into one index first
+        return parts, bool(arrays)
 
     def __getitem__(self, index):
-        return self._gpu.own(self._gpu.bare(self)[self._index(index)])
+        parts, gathers = self._index(index)
+        if gathers:
+            return self._gpu.compute(lambda values: values[parts], self)
+        return self._gpu.own(self._gpu.bare(self)[parts])
 
     def __setitem__(self, index, value):
-        parts = self._index(index)
-        if any(isinstance(part, np.ndarray) for part in parts):
+        (parts, scatters), values, new = self._index(index), self._gpu.bare(self), self._gpu.bare(value)
+        if scatters:
             targets = np.arange(self.size).reshape(self.shape)[parts]
             if np.unique(targets).size != targets.size:
                 raise ValueError("A scatter with repeated indices is undefined")
-        self._gpu.counts["library calls"] += 1
-        self._gpu.bare(self)[parts] = self._gpu.bare(value)
+        elif getattr(new, "__array_interface__", None) == np.asarray(values[parts]).__array_interface__:
+            return  # the end of `a[i] += b`
+        self._gpu.launch()
+        values[parts] = new
 
     def get(self):
+        self._gpu.contiguous(self._values, self.dtype)
         self._gpu.counts["downloads"] += 1
         self._gpu.wait()
         return np.array(self._values, order="C")
@@ -113,16 +173,35 @@ class DeviceArray:
     def __float__(self):
         return float(self.get())
 
+    def __matmul__(self, other):
+        return self._gpu.matmul(self, other)
+
+    def __rmatmul__(self, other):
+        return self._gpu.matmul(other, self)
+
     def astype(self, dtype, *, copy=True):
-        return self._gpu.call(lambda values: values.astype(dtype, copy=copy), self)
+        """Unlike other new arrays, this one keeps the order of the axes in memory."""
+        if not copy and self.dtype == dtype:
+            return self
+        self._gpu.launch()
+        with np.errstate(all="ignore"):
+            return self._gpu.own(arithmetic.flush(self._gpu.bare(self).astype(dtype)))
 
     def copy(self):
-        return self._gpu.call(np.ndarray.copy, self)
+        return self._gpu.compute(np.ndarray.copy, self)
+
+    def conj(self):
+        return self._gpu.compute(np.conjugate, self) if self.dtype.kind == "c" else self
+
+    def reshape(self, *shape):
+        values = self._gpu.bare(self)
+        result = values.reshape(*shape)
+        return self._gpu.own(result if _root(result) is _root(values) else self._gpu.hidden_copy(result))
 
 
 def _reduction(name):
     def reduce(self, axis=None, *, keepdims=False):
-        return self._gpu.call(getattr(np.ndarray, name), self, axis=axis, keepdims=keepdims)
+        return self._gpu.compute(lambda values: getattr(values, name)(axis=axis, keepdims=keepdims), self)
 
     return reduce
 
@@ -131,20 +210,30 @@ def _view(name):
     return lambda self, *arguments: self._gpu.own(getattr(self._gpu.bare(self), name)(*arguments))
 
 
-def _operator(function, reflected=False):
-    return lambda self, *other: self._gpu.call(function, *((*other, self) if reflected else (self, *other)))
+def _add_operators(name, function):
+    setattr(DeviceArray, f"__{name}__", lambda self, other: self._gpu.compute(function, self, other))
+    setattr(DeviceArray, f"__r{name}__", lambda self, other: self._gpu.compute(function, other, self))
+    setattr(DeviceArray, f"__i{name}__", lambda self, other: self._gpu.compute(function, self, other, out=self))
 
 
-for _name in ("shape", "dtype", "size", "ndim", "flags"):
+def _plain_operator(function):
+    return lambda self, *other: self._gpu.compute(function, self, *other)
+
+
+for _name in ("shape", "dtype", "size", "ndim", "nbytes", "flags"):
     setattr(DeviceArray, _name, property(lambda self, name=_name: getattr(self._values, name)))
 for _name in ("real", "imag", "T"):
     setattr(DeviceArray, _name, property(lambda self, name=_name: self._gpu.own(getattr(self._gpu.bare(self), name))))
-for _name in ("reshape", "swapaxes", "transpose", "view", "diagonal", "conj"):
+for _name in ("swapaxes", "transpose", "view", "diagonal"):
     setattr(DeviceArray, _name, _view(_name))
 for _name in ("sum", "mean", "min", "max", "argmax"):
     setattr(DeviceArray, _name, _reduction(_name))
-for _name in ("add", "sub", "mul", "truediv", "pow", "matmul", "and", "or"):
-    setattr(DeviceArray, f"__{_name}__", _operator(getattr(operator, f"__{_name}__")))
-    setattr(DeviceArray, f"__r{_name}__", _operator(getattr(operator, f"__{_name}__"), reflected=True))
-for _name in ("iadd", "isub", "imul", "itruediv", "lt", "le", "gt", "ge", "eq", "ne", "neg", "invert"):
-    setattr(DeviceArray, f"__{_name}__", _operator(getattr(operator, f"__{_name}__")))
+for _name in ("lt", "le", "gt", "ge", "eq", "ne", "neg", "invert"):
+    setattr(DeviceArray, f"__{_name}__", _plain_operator(getattr(operator, _name)))
+DeviceArray.__pow__ = _plain_operator(arithmetic.power)
+_add_operators("add", np.add)
+_add_operators("sub", np.subtract)
+_add_operators("mul", np.multiply)
+_add_operators("truediv", arithmetic.divide)
+_add_operators("and", np.bitwise_and)
+_add_operators("or", np.bitwise_or)

@@ -135,6 +135,19 @@ SHIM_OWN inline const char* launch(Body body, void** arguments, Index grid, unsi
 
 #endif
 
+// While one exists, denormals count as zero in this thread and in those that it starts.
+struct FlushDenormals {
+#if defined(__x86_64__)
+    const unsigned before = __builtin_ia32_stmxcsr();
+    FlushDenormals() { __builtin_ia32_ldmxcsr(before | 0x8040); }
+    ~FlushDenormals() { __builtin_ia32_ldmxcsr(before); }
+#elif defined(__aarch64__) && !defined(__clang__)
+    const unsigned before = __builtin_aarch64_get_fpcr();
+    FlushDenormals() { __builtin_aarch64_set_fpcr(before | 1 << 24); }
+    ~FlushDenormals() { __builtin_aarch64_set_fpcr(before); }
+#endif
+};
+
 // A parameter's type as NumPy spells it, with a star for a pointer.
 template <class T>
 std::string spelling() {
@@ -165,6 +178,7 @@ extern const std::vector<Kernel> kernels;  // written out beside the kernels' so
 extern "C" const char* shim_parameters(int kernel) { return shim::kernels[kernel].parameters.c_str(); }
 
 extern "C" const char* shim_launch(int kernel, void** arguments, const unsigned* grid, unsigned threads) {
+    shim::FlushDenormals as_cupy_compiles;
     return shim::launch(shim::kernels[kernel].body, arguments, {grid[0], grid[1], grid[2]}, threads);
 }
 

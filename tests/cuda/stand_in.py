@@ -1,13 +1,13 @@
 """Modules that stand in for `cupy`, `cupyx` and `pynvml`, so that every line of the CUDA backend runs.
 
 They offer only the names in use, bind each call against the real library's signature, fill new memory with NaN,
-imitate the ways in which CuPy fails silently, and send kernel launches to the shim.
+imitate CuPy's arithmetic, costs and silent failures, and send kernel launches to the shim.
 """
 
 import ast
 import inspect
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
@@ -16,13 +16,13 @@ import cupy as real_cupy
 import cupyx as real_cupyx
 import numpy as np
 import pynvml as real_pynvml
-import scipy.linalg
 
+from tests.cuda import arithmetic, linalg
 from tests.cuda.device_array import DeviceArray
 from tests.cuda.shim import Launch, Module
 
 ELEMENTWISE = ("abs", "add", "maximum", "minimum", "multiply", "sqrt")
-PLAIN = ("arange", "ascontiguousarray", "concatenate", "eye", "ones", "stack", "where", "zeros")
+_JOINED_ONE_BY_ONE = 8  # more arrays than this are joined by one kernel, after an upload of their addresses
 
 
 class CUDARuntimeError(RuntimeError):
@@ -68,36 +68,22 @@ def _module(name, real=None, /, **members):
     return module
 
 
-def _column_major(matrices):
-    return np.ascontiguousarray(matrices.swapaxes(-1, -2)).swapaxes(-1, -2)
-
-
 def _linalg(gpu):
-    def cholesky(a):
-        if gpu.checks_linalg:
-            gpu.wait()
-        try:
-            return gpu.call(np.linalg.cholesky, a)
-        except np.linalg.LinAlgError:
-            if gpu.checks_linalg:
-                raise
-        return gpu.call(np.tril, a)  # garbage, and no word of it
+    def bound(function):
+        return lambda *arguments, **keywords: function(gpu, *arguments, **keywords)
 
-    def eigh(a):
-        if gpu.checks_linalg:
-            gpu.wait()
-        values, vectors = np.linalg.eigh(gpu.bare(a))
-        # cuSOLVER's phases are not LAPACK's.
-        phases = np.exp(1j * np.arange(a.shape[-1])) if a.dtype.kind == "c" else (-1.0) ** np.arange(a.shape[-1])
-        return gpu.call(lambda: (values, _column_major(vectors * phases.astype(a.dtype))))
+    members = {name: bound(getattr(linalg, name)) for name in ("cholesky", "eigh", "qr", "norm")}
+    return _module("cupy.linalg", real_cupy.linalg, **members)
 
-    def qr(a):
-        return gpu.call(lambda values: tuple(map(_column_major, np.linalg.qr(values))), a)
 
-    def norm(x, *, axis, keepdims=False):
-        return gpu.call(np.linalg.norm, x, axis=axis, keepdims=keepdims)
+def _fft(gpu):
+    def rfft(a):
+        values = gpu.contiguous(gpu.bare(a), a.dtype)
+        gpu.plans.setdefault((a.shape, a.dtype), gpu.own(np.empty_like(values)))
+        return gpu.compute(lambda: np.fft.rfft(values))
 
-    return _module("cupy.linalg", real_cupy.linalg, cholesky=cholesky, eigh=eigh, qr=qr, norm=norm)
+    config = _module("cupy.fft.config", real_cupy.fft.config, get_plan_cache=lambda: gpu.plans)
+    return _module("cupy.fft", real_cupy.fft, rfft=rfft, config=config)
 
 
 def _cupyx(gpu):
@@ -109,15 +95,7 @@ def _cupyx(gpu):
         finally:
             gpu.checks_linalg = before
 
-    def solve(a, b, trans, lower):
-        if a.ndim != b.ndim or a.shape[:-1] != b.shape[:-1]:
-            raise ValueError("incompatible dimensions")
-        b = (b if a.dtype.kind == "c" else b.real).astype(a.dtype)  # the type is a's alone
-        pairs = zip(a.reshape(-1, *a.shape[-2:]), b.reshape(-1, *b.shape[-2:]), strict=True)
-        solved = [scipy.linalg.solve_triangular(x, y, trans, lower, check_finite=False) for x, y in pairs]
-        return _column_major(np.reshape(solved, b.shape))
-
-    triangular = _like(_real_solve_triangular(), lambda a, b, trans, lower: gpu.call(solve, a, b, trans, lower))
+    triangular = _like(_real_solve_triangular(), partial(linalg.solve_triangular, gpu))
     return {
         "cupyx": _module("cupyx", real_cupyx, errstate=errstate),
         "cupyx.scipy": _module("cupyx.scipy"),
@@ -134,14 +112,19 @@ def _cuda(gpu):
         finally:
             gpu.current = before
 
+    def properties(index):
+        place = {"pciDomainID": 0, "pciBusID": gpu.boards[index] if gpu.boards else index, "pciDeviceID": 0}
+        return {"name": b"Stand-in", "major": gpu.capability[0], "minor": gpu.capability[1], **place}
+
     runtime = _module(
         "cupy.cuda.runtime",
         real_cupy.cuda.runtime,
         CUDARuntimeError=CUDARuntimeError,
         getDeviceCount=lambda: gpu.devices,
         driverGetVersion=lambda: 13000,
-        memGetInfo=lambda: (gpu.capacity - gpu.live, gpu.capacity),
-        getDeviceProperties=lambda index: {"name": b"Stand-in"},
+        runtimeGetVersion=lambda: gpu.runtime,
+        memGetInfo=lambda: (gpu.capacity - gpu.pooled, gpu.capacity),
+        getDeviceProperties=properties,
         deviceSynchronize=lambda: gpu.wait(),
     )
     compiler = _module("cupy.cuda.compiler", real_cupy.cuda.compiler, CompileException=CompileException)
@@ -164,7 +147,7 @@ def _raw_module(gpu):
             def kernel(grid, block, args):
                 if not all(isinstance(value, DeviceArray | np.generic) for value in args):
                     raise TypeError(f"{name} was given a value whose C type is not stated")
-                launch = Launch(name, grid, block, gpu.bare(args))
+                launch = Launch(name, grid, block, tuple(map(gpu.bare, args)))
                 gpu.counts["launches"] += 1
                 gpu.kernels[name] += 1
                 if gpu.recorded is not None:
@@ -176,60 +159,108 @@ def _raw_module(gpu):
     return RawModule
 
 
+def _pools(gpu):
+    def release():
+        gpu.counts["releases"] += 1
+        gpu.pooled = gpu.live
+
+    pool = _module("pool", real_cupy.cuda.MemoryPool, free_all_blocks=lambda: None, free_bytes=lambda: None)
+    pool.free_bytes, pool.free_all_blocks = lambda: gpu.pooled - gpu.live, release
+    pinned = SimpleNamespace(free_all_blocks=lambda: gpu.counts.update(["pinned releases"]))
+    return {"get_default_memory_pool": lambda: pool, "get_default_pinned_memory_pool": lambda: pinned}
+
+
 def _cupy(gpu):
     def empty(shape, dtype=float):
         return gpu.own(np.full(shape, np.nan if np.dtype(dtype).kind in "fc" else -(2**30), dtype))
 
     def asarray(host):
         gpu.counts["uploads"] += 1
-        return gpu.own(np.array(host))
+        return gpu.own(arithmetic.flush(np.array(host)))
 
-    def forward(function):
-        return lambda *arguments, **keywords: gpu.call(function, *arguments, **keywords)
+    def ascontiguousarray(a, dtype=None):
+        if a.flags.c_contiguous and (dtype is None or a.dtype == dtype):
+            return a
+        return gpu.compute(lambda values: np.array(values, dtype, order="C"), a)
+
+    def eye(N):
+        gpu.launch()
+        return gpu.compute(np.eye, N)
+
+    def where(condition, x, y):
+        return gpu.compute(np.where, condition.astype(bool, copy=False), x, y)
+
+    def filled(function):
+        return lambda *arguments, **keywords: gpu.compute(lambda: function(*arguments, **keywords))
+
+    def joined(function):
+        def join(tup, axis=0):
+            if len(tup) > _JOINED_ONE_BY_ONE:
+                gpu.counts["uploads"] += 1
+            else:
+                gpu.launch(len(tup) - 1)
+            return gpu.compute(lambda *arrays: function(arrays, axis), *tup)
+
+        return join
 
     def elementwise(function):
-        return lambda *operands, out=None: gpu.call(function, *operands, out=out)
+        return lambda *operands, out=None: gpu.compute(function, *operands, out=out)
 
-    pool = _module("pool", real_cupy.cuda.MemoryPool)
-    pool.free_bytes, pool.free_all_blocks = lambda: 0, lambda: gpu.counts.update(["releases"])
     return _module(
         "cupy",
         real_cupy,
-        **{name: forward(getattr(np, name)) for name in PLAIN},
+        **{name: filled(getattr(np, name)) for name in ("arange", "ones", "zeros")},
+        **{name: joined(getattr(np, name)) for name in ("concatenate", "stack")},
         **{name: elementwise(getattr(np, name)) for name in ELEMENTWISE},
+        **_pools(gpu),
         ndarray=DeviceArray,
         empty=empty,
+        eye=eye,
+        where=where,
         asarray=asarray,
+        ascontiguousarray=ascontiguousarray,
         asnumpy=lambda array: array.get(),
         linalg=_linalg(gpu),
-        fft=_module("cupy.fft", real_cupy.fft, rfft=forward(np.fft.rfft)),
+        fft=_fft(gpu),
         cuda=_cuda(gpu),
         RawModule=_raw_module(gpu),
-        get_default_memory_pool=lambda: pool,
     )
 
 
 def _pynvml(gpu):
-    def memory(handle):
-        return SimpleNamespace(total=gpu.capacity, free=gpu.capacity - gpu.live)
+    def mig_device(handle, index):
+        if index >= gpu.partitions[handle]:
+            raise real_pynvml.NVMLError(real_pynvml.NVML_ERROR_NOT_FOUND)
+        return f"MIG-{handle}-{index}"
 
-    constants = {name: getattr(real_pynvml, name) for name in ("NVMLError", "NVML_CLOCK_SM", "NVML_CLOCK_MEM")}
-    return _module(
-        "pynvml",
-        real_pynvml,
-        **constants,
-        nvmlInit=lambda: None,
-        nvmlShutdown=lambda: None,
-        nvmlSystemGetDriverVersion=lambda: "580.00",
-        nvmlDeviceGetCount=lambda: gpu.devices,
-        nvmlDeviceGetHandleByIndex=lambda index: f"GPU-{index}",
-        nvmlDeviceGetName=lambda handle: "Stand-in",
-        nvmlDeviceGetUUID=lambda handle: handle,
-        nvmlDeviceGetCudaComputeCapability=lambda handle: (8, 6),
-        nvmlDeviceGetMemoryInfo=memory,
-        nvmlDeviceGetClockInfo=lambda handle, clock: 1500 if clock == real_pynvml.NVML_CLOCK_SM else 7000,
-        nvmlDeviceGetTotalEnergyConsumption=lambda handle: gpu.counts["launches"],
-    )
+    def counted(answer):
+        def ask(*arguments):
+            gpu.counts["NVML calls"] += 1
+            return answer(*arguments)
+
+        return ask
+
+    answers = {
+        "nvmlInit": lambda: None,
+        "nvmlShutdown": lambda: None,
+        "nvmlSystemGetDriverVersion": lambda: "580.00",
+        "nvmlDeviceGetCount": lambda: gpu.devices,
+        "nvmlDeviceGetHandleByIndex": lambda index: index,
+        "nvmlDeviceGetName": lambda handle: "Stand-in",
+        "nvmlDeviceGetUUID": lambda handle: handle if isinstance(handle, str) else f"GPU-{handle}",
+        "nvmlDeviceGetPciInfo": lambda handle: SimpleNamespace(domain=0, bus=handle, device=0),
+        "nvmlDeviceGetCudaComputeCapability": lambda handle: gpu.capability,
+        "nvmlDeviceGetMemoryInfo": lambda handle: SimpleNamespace(total=gpu.capacity, free=gpu.capacity - gpu.pooled),
+        "nvmlDeviceGetClockInfo": lambda handle, clock: 1500 if clock == real_pynvml.NVML_CLOCK_SM else 7000,
+        "nvmlDeviceGetTotalEnergyConsumption": lambda handle: gpu.counts["launches"],
+        "nvmlDeviceGetMigMode": lambda handle: [int(handle in gpu.partitions)] * 2,
+        "nvmlDeviceGetMaxMigDeviceCount": lambda handle: 7,
+        "nvmlDeviceGetMigDeviceHandleByIndex": mig_device,
+    }
+    names = ("NVMLError", "NVML_CLOCK_SM", "NVML_CLOCK_MEM", "NVML_DEVICE_MIG_ENABLE")
+    names += ("NVML_ERROR_LIBRARY_NOT_FOUND", "NVML_ERROR_DRIVER_NOT_LOADED")
+    constants = {name: getattr(real_pynvml, name) for name in names}
+    return _module("pynvml", real_pynvml, **constants, **{name: counted(each) for name, each in answers.items()})
 
 
 def modules(gpu):
