@@ -14,7 +14,7 @@ from gpubf._backend import Backend, complex_of
 from gpubf._backend.nvml import Gpu, list_gpus
 
 Timer = Callable[[], float]
-_POLL = 0.02  # seconds between looks at a GPU
+_POLL = 0.005  # seconds between looks at a GPU
 
 
 def cpu_name() -> str:
@@ -95,7 +95,7 @@ def metered(work: Callable[[], Any], backend: Backend) -> dict[str, Any]:
     finally:
         done.set()
         watcher.join()
-    readings.append(look())  # CuPy's pool still holds the peak
+    readings.append(look())
     if not readings[0]:
         return {"model": model}
     # NVML and CUDA may number like boards differently, so the one whose memory moved is taken.

@@ -1,17 +1,25 @@
 """Locate and measure sound sources with a microphone array, on CUDA or NumPy."""
 
 from gpubf import diagnostics, metrics, simulate, weights
-from gpubf._api.deconvolution import clean_sc, cmf, damas, damas_nnls
-from gpubf._api.imaging import beamform, functional, psf
+from gpubf._api.averaging import cross_spectra
+from gpubf._api.methods import METHODS as _METHODS
+from gpubf._api.psf import psf
 from gpubf._api.recording import Recording, open_recording, read_mics
 from gpubf._api.source_map import Peak, SourceMap
-from gpubf._api.spectra import CrossSpectra, cross_spectra
+from gpubf._api.spectra import CrossSpectra
 from gpubf._api.spectrum import Spectrum
+from gpubf._api.steering import steering
 from gpubf._api.stored import load, read_csm
+from gpubf._engine.report import Report
 from gpubf._errors import BackendError, GpubfError, GpubfWarning, InputError, OutputError
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.sector import Sector
-from gpubf._methods.report import Report
+from gpubf._methods.beamform import beamform as beamform
+from gpubf._methods.clean_sc import clean_sc as clean_sc
+from gpubf._methods.cmf import cmf as cmf
+from gpubf._methods.damas import damas as damas
+from gpubf._methods.damas_nnls import damas_nnls as damas_nnls
+from gpubf._methods.functional import functional as functional
 from gpubf._propagation.medium import Medium, ShearLayer
 from gpubf._version import __version__
 
@@ -32,14 +40,8 @@ __all__ = [
     "SourceMap",
     "Spectrum",
     "__version__",
-    "beamform",
-    "clean_sc",
-    "cmf",
     "cross_spectra",
-    "damas",
-    "damas_nnls",
     "diagnostics",
-    "functional",
     "load",
     "metrics",
     "open_recording",
@@ -47,5 +49,7 @@ __all__ = [
     "read_csm",
     "read_mics",
     "simulate",
+    "steering",
     "weights",
 ]
+__all__ += list(_METHODS)  # each method declares itself as it is imported

@@ -5,16 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from gpubf import simulate
-from gpubf._api.imaging import beamform
 from gpubf._api.source_map import SourceMap
 from gpubf._errors import GpubfWarning
 from gpubf._geometry.grid import Grid
+from gpubf._methods.beamform import beamform
 from gpubf._plotting import new_axes, save_figure
 
 SOURCES = (simulate.Monopole((0.1, 0.1, 0.75), 4e-4), simulate.Monopole((-0.2, -0.1, 0.75), 1e-4))
 
 
-def demo(path: Path, machine: Any) -> list[SourceMap]:
+def demo(path: Path, machine: dict[str, Any]) -> list[SourceMap]:
     """Map two sources of 60 and 54 dB under uneven, correlated noise, and draw the maps side by side."""
     noise = simulate.Noise(8e-3, spread_db=25, correlation_length=0.15)
     csm = simulate.blocks(simulate.spiral(48), SOURCES, [2500], n_blocks=4000, noise=noise)

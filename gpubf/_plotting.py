@@ -2,7 +2,7 @@
 
 import io
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,12 +10,23 @@ from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid, lattice_steps, plane_axes
 from gpubf._io.files import write_whole
 
-_LEVEL = "dB re 20 µPa"
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+else:
+
+    class Axes:
+        """Stands for matplotlib's class in signatures, since importing that takes longer than all of gpubf."""
+
+        __module__ = "matplotlib.axes"
+
+
+LEVEL = "dB re 20 µPa"
+RELATIVE = "dB re the peak"
 _GREY = "0.8"
 _COLOURS = "inferno_r"
 
 
-def new_axes(columns: int = 1, *, shown: bool, size: tuple[float, float] = (6.0, 4.8)) -> list[Any]:
+def new_axes(columns: int = 1, *, shown: bool, size: tuple[float, float] = (6.0, 4.8)) -> list[Axes]:
     """Return a row of axes. A figure that is only saved stays out of pyplot, and needs no display."""
     if shown:
         from matplotlib.pyplot import figure
@@ -42,7 +53,7 @@ def colour_table() -> list[list[int]]:
 
 
 def draw_map(
-    ax: Any, grid: Grid, db: np.ndarray, dynamic_range: float, title: str, doubtful: np.ndarray | None
+    ax: Axes, grid: Grid, db: np.ndarray, *, dynamic_range: float, title: str, unit: str, doubtful: np.ndarray | None
 ) -> None:
     """Draw levels (N,) down to `dynamic_range` below the peak. `doubtful` points are grey; a box shows its maxima."""
     from matplotlib import colormaps
@@ -54,12 +65,16 @@ def draw_map(
     grey: Any = np.zeros(len(db), bool) if doubtful is None else doubtful
     axes, names = plane_axes(grid) or (np.eye(3)[:2], ["x", "y"])
     shape, steps = tuple(size for size in grid.shape if size > 1), lattice_steps(grid)
-    style = {"cmap": colormaps[_COLOURS].with_extremes(under="white"), "vmin": top - dynamic_range, "vmax": top}
+    style: dict[str, Any] = {
+        "cmap": colormaps[_COLOURS].with_extremes(under="white"),
+        "vmin": top - dynamic_range,
+        "vmax": top,
+    }
     if steps is not None and len(steps) == 1:
         along = int(np.abs(steps[0]).argmax())
         ax.plot(grid.points[:, along], db)
         ax.plot(grid.points[grey, along], db[grey], "o", color=_GREY)
-        ax.set(xlabel=f"{'xyz'[along]} (m)", ylabel=f"{_LEVEL}, {span}", ylim=(top - dynamic_range, top + 1))
+        ax.set(xlabel=f"{'xyz'[along]} (m)", ylabel=f"{unit}, {span}", ylim=(top - dynamic_range, top + 1))
         ax.set_title(title, fontsize="medium", parse_math=False)
         return
     if steps is not None and len(steps) == 3:
@@ -69,6 +84,7 @@ def draw_map(
             for axis, name in zip(axes, "uv", strict=True)
         ]
         db, grey, span = db.reshape(shape).max(axis=2), grey.reshape(shape).all(axis=2), f"{span}, maxima over depth"
+    image: Any
     if steps is None or len(steps) > 3:
         order = np.argsort(db)
         x, y = axes @ grid.points[order].T
@@ -85,11 +101,11 @@ def draw_map(
     ax.set_title(
         title + ("\ngrey: not significant" if doubtful is not None else ""), fontsize="medium", parse_math=False
     )
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=f"{_LEVEL}, {span}")
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=f"{unit}, {span}")
 
 
 def draw_spectrum(
-    ax: Any, frequencies: np.ndarray, db: np.ndarray, interval: np.ndarray | None, label: str | None
+    ax: Axes, frequencies: np.ndarray, db: np.ndarray, interval: np.ndarray | None, label: str | None
 ) -> None:
     """Draw levels (F,) over frequency, with the interval (2, F) in dB as bars."""
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
@@ -100,7 +116,7 @@ def draw_spectrum(
         low = np.maximum(interval[0, shown], db[shown].min() - 10)
         ax.vlines(frequencies[shown], low, interval[1, shown], color=line.get_color(), linewidth=1)
     ax.set(
-        xscale="log", xlabel="Frequency (Hz)", ylabel=_LEVEL + (", with 95 % intervals" if interval is not None else "")
+        xscale="log", xlabel="Frequency (Hz)", ylabel=LEVEL + (", with 95 % intervals" if interval is not None else "")
     )
     narrow = frequencies.max() < 12 * frequencies[frequencies > 0].min(initial=np.inf)
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 4, 5, 6, 8) if narrow else (1, 2, 5)))

@@ -1,28 +1,40 @@
 """Compare a GPU with the NumPy reference, on every path through the engine."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpubf import simulate, weights
-from gpubf._api.imaging import beamform, psf
-from gpubf._api.spectra import cross_spectra
-from gpubf._api.workflow import METHODS
+from gpubf._api.averaging import cross_spectra
+from gpubf._api.meaning import Gives
+from gpubf._api.methods import DIRECT, ITERATED, METHODS, Method
+from gpubf._api.psf import psf
+from gpubf._api.spectra import CrossSpectra
 from gpubf._backend import select_backend
 from gpubf._errors import GpubfWarning
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.sector import Sector
+from gpubf._methods.beamform import beamform
 from gpubf._propagation.medium import Medium, ShearLayer
+from gpubf.weights._names import NAMED, WeightingLike
 
-_DIRECT = {"double": 1e-9, "single": 1e-4}
-_ITERATED = {"double": 1e-7, "single": 1e-3}  # a deconvolution magnifies rounding
-_SEARCHED = {"double": 1e-2, "single": 1e-2}  # the search for α ends anywhere within 0.1 % of its target
+_SMALL, _LARGE = 8, 135  # microphones. The larger array takes other routes through cuSOLVER, and leaves partial tiles
+_LINES = (1500, 1600, 2500)
+_GRID = Grid.plane((-0.3, 0.3), (-0.2, 0.2), 0.7, 0.1)
+_SOURCES = (simulate.Monopole((0.11, 0.02, 0.7)), simulate.Monopole((-0.2, -0.1, 0.7), 0.4))
+_NOISE = simulate.Noise(1.0, spread_db=6)
 
-Case = Callable[..., tuple[Any, ...]]
+
+class Case(NamedTuple):
+    """`run(**machine)` returns arrays, which must agree within each precision's limit."""
+
+    name: str
+    run: Callable[..., tuple[Any, ...]]
+    limits: Mapping[str, float] = DIRECT
 
 
 @dataclass(frozen=True)
@@ -40,74 +52,102 @@ class Outcome:
         return self.error <= self.limit
 
 
-def _cases() -> Iterator[tuple[str, Case, dict[str, float]]]:
-    size, random = 8, np.random.default_rng(0)
-    mics, grid = simulate.spiral(size, 0.6), Grid.plane((-0.3, 0.3), (-0.2, 0.2), 0.7, 0.1)
-    sources = [simulate.Monopole((0.11, 0.02, 0.7)), simulate.Monopole((-0.2, -0.1, 0.7), 0.4)]
-    noise = simulate.Noise(1.0, spread_db=6)
-    csm = simulate.blocks(mics, sources, [1500, 1600, 2500], n_blocks=400, noise=noise)
-    quiet = simulate.blocks(mics, [], csm.frequencies, n_blocks=400, noise=noise, seed=1)
-    recording = simulate.recording(mics, sources, duration=0.05, noise=noise)
-    mask = np.triu(random.random((size, size)) < 0.8)
-    rows = random.standard_normal((3, size**2, 2)).view(complex)[..., 0]
+def _scene(size: int, blocks: int) -> CrossSpectra:
+    return simulate.blocks(simulate.spiral(size, 0.6), _SOURCES, _LINES, n_blocks=blocks, noise=_NOISE)
 
-    def spectra(**machine: Any) -> tuple[Any, ...]:
-        result = cross_spectra(recording, block_size=64, keep_blocks=True, **machine)
-        return result.matrix, result.pseudo, result.variance, result.blocks
 
-    def linear(W: Any, where: Any = grid, **options: Any) -> tuple[Any, ...]:
-        result = beamform(csm, where, W, std=True, **options)
-        return result.values, result.std, psf(csm, where, W, **options)
+def _uneven_scene(csm: CrossSpectra) -> CrossSpectra:
+    """Return lines on which an iteration ends at different times: no sound, less than none, and then the sources."""
+    matrix = csm.matrix.copy()
+    own_noise = np.diag(csm.autospectra[0])
+    matrix[0], matrix[1] = own_noise, own_noise - 0.1 * matrix[1]  # as a background that is too loud leaves it
+    return CrossSpectra(matrix, csm.frequencies, csm.mics, n_blocks=csm.n_blocks)
 
-    def method(name: str, W: str, **options: Any) -> tuple[Any, ...]:
-        return (METHODS[name](csm, grid, W, **options).values,)
 
-    def integrated(**machine: Any) -> tuple[Any, ...]:
-        result = beamform(csm, grid, "iv-d", background=quiet, **machine).integrate(
-            Sector.circle((0.1, 0), 0.15), **machine
-        )
-        return result.values, result.std
+def _spectra(**machine: Any) -> tuple[Any, ...]:
+    recording = simulate.recording(simulate.spiral(_SMALL, 0.6), _SOURCES, duration=0.05, noise=_NOISE)
+    result = cross_spectra(recording, block_size=64, keep_blocks=True, **machine)
+    return result.matrix, result.pseudo, result.variance, result.blocks
 
-    yield "spectra", spectra, _DIRECT
+
+def _linear(csm: CrossSpectra, W: WeightingLike, **options: Any) -> tuple[Any, ...]:
+    result = beamform(csm, _GRID, W, std=True, **options)
+    return result.values, result.std, psf(csm, _GRID, W, **options)
+
+
+def _values(method: Method, csm: CrossSpectra, W: str, **options: Any) -> tuple[Any, ...]:
+    return (method(csm, _GRID, W, **options).values,)
+
+
+def _integrated(csm: CrossSpectra, **machine: Any) -> tuple[Any, ...]:
+    quiet = simulate.blocks(simulate.spiral(_SMALL, 0.6), [], _LINES, n_blocks=400, noise=_NOISE, seed=1)
+    source_map = beamform(csm, _GRID, "iv-d", background=quiet, **machine)
+    result = source_map.integrate(Sector.circle((0.1, 0), 0.15), **machine)
+    return result.values, result.std
+
+
+def _weighting_cases(csm: CrossSpectra) -> Iterator[Case]:
+    random = np.random.default_rng(0)
+    upper = np.triu(random.random((_SMALL, _SMALL)) < 0.8)
+    rows = random.standard_normal((3, _SMALL**2, 2)).view(complex)[..., 0]
     weightings = {
-        **{name: name for name in ("conventional", "iv-d", "iv-f", "iv-f-robust", "capon")},
-        "shading": weights.Shading(random.uniform(0.5, 1, size)),
+        **NAMED,
+        "shading": weights.Shading(random.uniform(0.5, 1, _SMALL)),
         "RAB": weights.RAB(0.1),
         "iv-f dense": weights.IVF("dense"),
-        "iv-f Woodbury": weights.IVF("woodbury", rank=size**2),
+        "iv-f Woodbury": weights.IVF("woodbury", rank=_SMALL**2),
         "iv-f folds": weights.IVF(folds=2),
-        "low rank": weights.LowRank(np.ones(size**2), rows),
+        "low rank": weights.LowRank(np.ones(_SMALL**2), rows),
         "sample covariance": weights.SampleCovariance(0.3),
         "dense": weights.Dense(weights.covariance(csm), floor=0.01),
     }
-    masks = {"all pairs": {"remove_diagonal": False}, "no diagonal": {}, "masked": {"mask": mask | mask.T}}
+    masks: dict[str, dict[str, Any]] = {
+        "all pairs": {"remove_diagonal": False},
+        "no diagonal": {},
+        "masked": {"mask": upper | upper.T},
+    }
     for name, W in weightings.items():
         for label, options in masks.items():
-            yield f"map, error bars, PSF: {name}, {label}", partial(linear, W, **options), _DIRECT  # type: ignore[arg-type]
-    layer = ShearLayer((0, 0, 0.3), (0, 0, 1))
-    yield "uniform flow, absorption", partial(linear, "iv-d", medium=Medium(340, 0.2, humidity=40)), _DIRECT
-    yield "shear layer", partial(linear, "conventional", medium=Medium(340, 0.2, shear_layer=layer)), _DIRECT
-    yield (
-        "given steering",
-        partial(linear, "iv-d", random.standard_normal((3, 9, size, 2)).view(complex)[..., 0]),
-        _DIRECT,
-    )
-    yield "small tiles", partial(linear, "iv-f", memory=2**18), _DIRECT
-    yield "background, integration", integrated, _DIRECT
-    for name in list(METHODS)[1:]:
+            yield Case(f"map, error bars, PSF: {name}, {label}", partial(_linear, csm, W, **options))
+
+
+def _method_cases(csm: CrossSpectra, large: CrossSpectra) -> Iterator[Case]:
+    for name, method in METHODS.items():
         for W in ("conventional", "iv-f"):
-            yield f"{name}: {W}", partial(method, name, W), _SEARCHED if name == "damas_nnls" else _ITERATED
-    yield "damas_nnls: power bound", partial(method, "damas_nnls", "iv-d", alpha=0.01, bound_power=True), _ITERATED
-    yield "damas_nnls: matrix-free", partial(method, "damas_nnls", "conventional", alpha=0.1, memory=9000), _ITERATED
+            yield Case(f"{name}: {W}", partial(_values, method, csm, W), method.agreement)
+        yield Case(f"{name}: {_LARGE} microphones", partial(_values, method, large, "iv-d"), method.agreement)
+        if method.gives is Gives.SOURCES:
+            uneven = partial(_values, method, _uneven_scene(csm), "conventional")
+            yield Case(f"{name}: lines that stop at different times", uneven, method.agreement)
+    nnls = partial(_values, METHODS["damas_nnls"], csm)
+    yield Case("damas_nnls: power bound", partial(nnls, "iv-d", alpha=0.01, bound_power=True), ITERATED)
+    yield Case("damas_nnls: matrix-free", partial(nnls, "conventional", alpha=0.1, memory=9000), ITERATED)
+
+
+def _cases() -> Iterator[Case]:
+    csm, large = _scene(_SMALL, 400), _scene(_LARGE, 2000)
+    layer = ShearLayer((0, 0, 0.3), (0, 0, 1))
+    vectors = np.random.default_rng(0).standard_normal((len(_LINES), len(_GRID), _SMALL, 2)).view(complex)[..., 0]
+    yield Case("spectra", _spectra)
+    yield from _weighting_cases(csm)
+    for W in ("conventional", "iv-f"):
+        yield Case(f"map, error bars, PSF: {W}, {_LARGE} microphones", partial(_linear, large, W))
+    yield Case("uniform flow, absorption", partial(_linear, csm, "iv-d", medium=Medium(340, 0.2, humidity=40)))
+    yield Case("shear layer", partial(_linear, csm, "conventional", medium=Medium(340, 0.2, shear_layer=layer)))
+    yield Case("given steering", partial(_linear, csm, "iv-d", steering=vectors))
+    yield Case("small tiles", partial(_linear, csm, "iv-f", memory=2**18))
+    yield Case("background, integration", partial(_integrated, csm))
+    yield from _method_cases(csm, large)
 
 
 def selftest(device: int | None = None) -> Iterator[Outcome]:
     """Yield an outcome for each path and precision. Raises `BackendError` if there is no usable GPU."""
     select_backend("cupy", device)
     for name, case, limits in _cases():
+        with warnings.catch_warnings(action="ignore", category=GpubfWarning):
+            expected = case(backend="numpy")
         for precision, limit in limits.items():
             with warnings.catch_warnings(action="ignore", category=GpubfWarning):
-                expected = case(backend="numpy")
                 try:
                     pairs = zip(case(backend="cupy", device=device, precision=precision), expected, strict=True)
                     error, failure = float(np.max([np.abs(a - b).max() / np.abs(b).max() for a, b in pairs])), ""

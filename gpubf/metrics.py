@@ -28,13 +28,49 @@ def _grid(source_map: SourceMap) -> Grid:
 
 
 def resolution(source_map: SourceMap) -> np.ndarray:
-    """Return the greatest distance, in metres, from the peak to a point within 1 dB of it."""
+    """Measure the main lobe's reach.
+
+    Parameters
+    ----------
+    source_map : SourceMap
+        Of one source.
+
+    Returns
+    -------
+    ndarray (F,)
+        The greatest distance in metres from the peak to a point within 1 dB of it.
+
+    Examples
+    --------
+    >>> from gpubf import Grid, SourceMap, metrics
+    >>> line = SourceMap.from_values([0.1, 0, 1, 0.9, 0], Grid.box((0, 0.4), 0, 1, 0.1), 2000)
+    >>> metrics.resolution(line).round(1).tolist()
+    [0.1]
+    """
     rows, points = _relative(source_map), _grid(source_map).points
     return np.array([np.linalg.norm(points[row >= 10**-0.1] - points[row.argmax()], axis=1).max() for row in rows])
 
 
 def snr(source_map: SourceMap) -> np.ndarray:
-    """Return how many dB below the peak a second region appears; infinity if none does. Diagonal points connect."""
+    """Measure the highest sidelobe.
+
+    Parameters
+    ----------
+    source_map : SourceMap
+        Of one source.
+
+    Returns
+    -------
+    ndarray (F,)
+        How many dB below the peak a second region appears; infinity if none does. Diagonal points connect.
+
+    Examples
+    --------
+    >>> from gpubf import Grid, SourceMap, metrics
+    >>> line = SourceMap.from_values([0.1, 0, 1, 0.9, 0], Grid.box((0, 0.4), 0, 1, 0.1), 2000)
+    >>> metrics.snr(line).round(1).tolist()
+    [10.0]
+    """
     from scipy import ndimage
 
     rows, grid = _relative(source_map), _grid(source_map)
@@ -51,5 +87,23 @@ def snr(source_map: SourceMap) -> np.ndarray:
 
 
 def spr(source_map: SourceMap) -> np.ndarray:
-    """Return the source-to-pattern ratio in dB: the peak over the mean of the map, clipped at zero."""
+    """Measure the source-to-pattern ratio.
+
+    Parameters
+    ----------
+    source_map : SourceMap
+        Of one source.
+
+    Returns
+    -------
+    ndarray (F,)
+        The peak over the mean of the map clipped at zero, in dB.
+
+    Examples
+    --------
+    >>> from gpubf import Grid, SourceMap, metrics
+    >>> line = SourceMap.from_values([0.1, 0, 1, 0.9, 0], Grid.box((0, 0.4), 0, 1, 0.1), 2000)
+    >>> metrics.spr(line).round(1).tolist()
+    [4.0]
+    """
     return -10 * np.log10(_relative(source_map).mean(axis=1))

@@ -3,12 +3,11 @@
 import dataclasses
 import inspect
 import re
-import typing
 
 import click
 
 import gpubf
-from gpubf._api.workflow import METHODS
+from gpubf._api.methods import METHODS
 from gpubf._campaign.plan import read_plan
 from gpubf._cli import main
 
@@ -41,12 +40,7 @@ def parameters(function):
     result = {"positional": {}, "keywords": {}}
     for name, each in inspect.signature(function).parameters.items():
         default = "required" if each.default is each.empty else repr(each.default)
-        if each.kind is each.VAR_KEYWORD and name == "spectra":
-            result["keywords"] |= dict.fromkeys(parameters(gpubf.cross_spectra)["keywords"], "optional")
-        elif each.kind is each.VAR_KEYWORD:
-            for options in typing.get_args(each.annotation):
-                result["keywords"] |= dict.fromkeys(options.__annotations__, "optional")
-        elif not name.startswith("_") and name != "self":
+        if not name.startswith("_") and name != "self":
             result["keywords" if each.kind is each.KEYWORD_ONLY else "positional"][name] = default
     return result
 

@@ -6,7 +6,7 @@ from click.testing import CliRunner
 
 import gpubf
 from gpubf import simulate
-from gpubf._api.workflow import METHODS
+from gpubf._api.methods import METHODS
 from gpubf._cli import main
 from tests import truth, writers
 from tests.scenes import ignoring

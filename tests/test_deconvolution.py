@@ -9,13 +9,13 @@ import scipy.optimize
 import gpubf
 from gpubf import simulate
 from gpubf._api.arguments import Setup
-from gpubf._api.workflow import METHODS
+from gpubf._api.meaning import Gives
+from gpubf._api.methods import METHODS
 from gpubf._backend import select_backend
-from gpubf._methods.batch import Batch
-from gpubf._methods.beamform import Dirty
-from gpubf._methods.operator import MatrixFreePsf, StoredPsf
-from gpubf._methods.problem import Run
-from gpubf._methods.psf import gains_of
+from gpubf._engine.batch import Batch
+from gpubf._engine.imager import Imager
+from gpubf._engine.operator import MatrixFreePsf, StoredPsf
+from gpubf._engine.run import Run
 from gpubf._nnls.active_set import solve_small
 from tests import truth
 from tests.scenes import MASKS, SCALE, exact_csm, ignoring, mask_of, scene
@@ -23,6 +23,7 @@ from tests.test_weightings import NAMES, cases
 
 pytestmark = ignoring("iv-f reads low", "The sources found")
 EXACT = {"damas_nnls": {"alpha": 0}, "damas": {"sweeps": 300}}
+RELEASED = ("beamform", "functional", "clean_sc", "cmf", "damas", "damas_nnls")
 MICS = simulate.spiral(16, 0.8)
 GRID = gpubf.Grid.plane((-0.3, 0.3), (-0.2, 0.2), 0.6, 0.1)
 
@@ -44,10 +45,15 @@ def test_each_method_finds_a_planted_source_at_its_level(method, W, mask, backen
     options = {"mask": mask_of(mask, 16), "remove_diagonal": False, "weights_from": noise, "backend": backend}
     result = METHODS[method](csm, GRID, W, **options, **EXACT.get(method, {}))
     assert np.allclose(result.peak().point, (0.1, -0.1, 0.6))
+    if METHODS[method].gives is Gives.PICTURE:
+        with pytest.raises(gpubf.InputError, match=r"picture.*no levels"):
+            result.integrate(gpubf.Sector.circle((0.1, -0.1), 0.11))
+        return
     assert np.abs(truth.db(result.values.max(axis=1) / 2)).max() < 0.01
     spectrum = result.integrate(gpubf.Sector.circle((0.1, -0.1), 0.11), backend=backend)
     assert np.abs(truth.db(spectrum.values / 2)).max() < 0.01
-    assert (result.report is None) == (method in ("beamform", "functional"))
+    if method in RELEASED:
+        assert (result.report is None) == (method in ("beamform", "functional"))
 
 
 @ignoring("Even alpha")
@@ -59,6 +65,7 @@ def test_results_scale_with_the_csm(method, W, backend):
     expected = METHODS[method](setup.csm, setup.grid, W, **options).values
     for factor in (1e-12, 1e12):
         csm = gpubf.CrossSpectra.from_blocks(setup.csm.blocks * factor**0.5, [2500], setup.csm.mics)
+        factor = 1 if METHODS[method].gives is Gives.PICTURE else factor
         assert truth.miss(METHODS[method](csm, setup.grid, W, **options).values / factor, expected) < 1e-4
 
 
@@ -66,6 +73,9 @@ def test_results_scale_with_the_csm(method, W, backend):
 def test_a_silent_csm_gives_an_empty_map(method, backend):
     csm = gpubf.CrossSpectra(np.zeros((16, 16)), [3000], MICS)
     result = METHODS[method](csm, GRID, backend=backend, **EXACT.get(method, {}))
+    if METHODS[method].gives is Gives.PICTURE:  # which need not be empty, having no level
+        assert np.isfinite(result.values).all()
+        return
     assert not result.values.any() and (result.db == -np.inf).all()
 
 
@@ -91,8 +101,8 @@ def test_the_operator_and_its_transpose_equal_the_dense_psf(name, kind, backend)
     W, dense, floor = cases(setup.csm)[name]
     problem = Setup.of(setup.csm, setup.grid, W, {"mask": keep, "remove_diagonal": False}).problem
     device, double = select_backend(backend), np.dtype(float)
-    batch = Batch(problem, Run(device, double), np.arange(1), double, False)
-    operator = kind(batch, gains_of(batch, Dirty.of(batch).denominators))
+    batch = Batch(problem, Run(device, double), np.arange(1), double, careful=False)
+    operator = kind(batch, Imager(batch).gains())
     H, q = (
         truth.Dense(dense[0], setup.steering(0), keep, floor).psf(),
         np.random.default_rng(0).standard_normal((1, 15)),

@@ -1,12 +1,13 @@
 """Each flag and key arrives, and a campaign redoes whatever a changed setting reaches."""
 
-import inspect
+import json
+import typing
 
 import numpy as np
 import pytest
 
 import gpubf
-from gpubf._api.workflow import METHODS
+from gpubf._api.methods import METHODS
 from gpubf._campaign.plan import read_plan
 from gpubf._campaign.tasks import make_map, make_spectra
 from tests import truth
@@ -14,14 +15,22 @@ from tests.test_campaign import CAMPAIGN, make
 from tests.test_cli import GRID, MAP, run, spectra  # noqa: F401  a fixture
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpubf.GpubfWarning")
-OPTIONS = [
-    (method, name)
-    for method, function in METHODS.items()
-    for name, each in inspect.signature(function).parameters.items()
-    if each.kind is each.KEYWORD_ONLY and name != "optimality"
-]
-UNUSUAL = {"alpha": 0.3, "tau": 3.0, "bound_power": True, "max_iterations": 2, "sweeps": 2}
-UNUSUAL |= {"relaxation": 0.5, "gain": 0.2, "gamma": 2.0}
+OPTIONS = [(name, option.name) for name, method in METHODS.items() for option in method.options]
+UNUSUAL = {"alpha": 0.3, "max_iterations": 2, "sweeps": 2, "optimality": 0.01}
+
+
+def unusual(method, name):
+    """Return a valid value that is not the default, without the need to list a new method's options here."""
+    (option,) = (each for each in METHODS[method].options if each.name == name)
+    if name in UNUSUAL:
+        return UNUSUAL[name]
+    if isinstance(option.default, bool):
+        return not option.default
+    if option.default is None:
+        return 2
+    if isinstance(option.default, str):
+        return next((word for word in typing.get_args(option.annotation) if word != option.default), option.default)
+    return option.default + 1 if option.annotation is int else option.default * 0.75
 
 
 def mapped(folder, label):
@@ -35,8 +44,9 @@ def mapped(folder, label):
 
 @pytest.mark.parametrize(("method", "option"), OPTIONS)
 def test_a_methods_flag_arrives(spectra, method, option):  # noqa: F811
-    value = UNUSUAL[option]
-    run(f"{MAP} --method {method} --{option.replace('_', '-')} {'' if value is True else value} -o m.h5")
+    value, name = unusual(method, option), option.replace("_", "-")
+    flag = f"--{name} {value}" if not isinstance(value, bool) else f"--{'' if value else 'no-'}{name}"
+    run(f"{MAP} --method {method} {flag} -o m.h5")
     stored = gpubf.load("m.h5")
     assert np.all(stored.settings[option] == value)
     assert truth.miss(stored.values, METHODS[method](spectra[0], GRID, **{option: value}).values) < 1e-6
@@ -44,8 +54,8 @@ def test_a_methods_flag_arrives(spectra, method, option):  # noqa: F811
 
 @pytest.mark.parametrize(("method", "option"), OPTIONS)
 def test_a_methods_campaign_key_arrives(method, option, tmp_path):
-    value = UNUSUAL[option]
-    make(tmp_path, 1, CAMPAIGN + f'[maps.tried]\nmethod = "{method}"\n{option} = {str(value).lower()}')
+    value = unusual(method, option)
+    make(tmp_path, 1, CAMPAIGN + f'[maps.tried]\nmethod = "{method}"\n{option} = {json.dumps(value)}')
     assert np.all(gpubf.load(mapped(tmp_path, "tried")[1].path).settings[option] == value)
 
 

@@ -6,7 +6,7 @@ import pytest
 import gpubf
 from gpubf import weights
 from gpubf.weights._names import weighting_of
-from gpubf.weights._weighting import Weighting
+from gpubf.weights._weighting import BuiltIn
 from tests import truth
 from tests.scenes import LIMITS, MASKS, READS_LOW, SCALE, gaussian, mask_of, scene
 
@@ -51,7 +51,7 @@ NAMES = list(cases(scene(2).csm))
 
 
 def test_the_suite_has_every_kind_of_weighting():
-    assert {type(weighting_of(W)) for W, _, _ in cases(scene(2).csm).values()} == set(Weighting.__subclasses__())
+    assert {type(weighting_of(W)) for W, _, _ in cases(scene(2).csm).values()} == set(BuiltIn.__subclasses__())
 
 
 @pytest.mark.parametrize("mask", MASKS)

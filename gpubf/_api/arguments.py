@@ -1,64 +1,38 @@
 """From the imaging functions' shared arguments to a checked problem."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import cast
 
 import numpy as np
 
-from gpubf._api.machine import MachineOptions
+from gpubf._api.options import ImagingOptions, PsfOptions
 from gpubf._api.recording import mics_of
+from gpubf._api.signatures import defaults_of
 from gpubf._api.spectra import CrossSpectra, frequencies_of, matrices_of, medium_of
-from gpubf._checks import finite_array, flag, number, numeric, vector, within_limit
+from gpubf._api.steering import grid_of_points, steering_beside, steering_vectors
+from gpubf._checks import flag, number, numeric, vector, within_limit
+from gpubf._engine.problem import Problem
 from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.mics import refuse_contact
-from gpubf._methods.problem import Problem
 from gpubf._propagation.medium import Medium
 from gpubf._propagation.steering import Field, GivenField, ModelField
 from gpubf._spectra.cross import Spectra
-from gpubf.weights._names import weighting_of
+from gpubf._types import ArrayLike, Numbers
+from gpubf.weights._names import WeightingLike, built_in, is_built_in, weighting_of
+
+CsmLike = CrossSpectra | ArrayLike
+GridLike = Grid | ArrayLike
+Reference = float | tuple[float, ...]  # metres, or a point
+_SAME_PLACE = 1e-6  # metres
 
 
-class PsfOptions(MachineOptions, total=False):
-    """The arguments that H depends on; `beamform` describes each."""
-
-    mics: Any
-    frequencies: Any
-    medium: Medium | None
-    remove_diagonal: bool
-    mask: Any
-    background: Any
-    weights_from: Any
-    tolerance: float | None
-
-
-class ImagingOptions(PsfOptions, total=False):
-    """The arguments that all maps share; `beamform` describes each."""
-
-    reference: Any
-    std: bool
-
-
-def is_steering(value: Any) -> bool:
+def is_steering(value: GridLike) -> bool:
     """Tell a user's own steering vectors from points."""
     return not isinstance(value, Grid) and numeric(value, "grid").dtype.kind == "c"
 
 
-def steering_vectors(value: Any, spectra: Spectra, name: str) -> np.ndarray:
-    """Return (F or 1, N, M)."""
-    vectors, lines = finite_array(value, name, complex), len(spectra.matrix)
-    vectors = vectors[None] if vectors.ndim == 2 else vectors
-    if vectors.ndim != 3 or len(vectors) not in (1, lines) or vectors.shape[2] != spectra.channels or not vectors.size:
-        raise InputError(
-            f"{name} is complex, so it must be steering vectors of shape (N, {spectra.channels}) or ({lines}, N, "
-            f"{spectra.channels}), but has shape {np.shape(value)}."
-        )
-    if (silent := ~vectors.any(axis=2)).any():
-        raise InputError(f"The steering vector of point {np.argwhere(silent)[0, 1]} is zero. Remove that point.")
-    return vectors
-
-
-def _mask(value: Any, remove_diagonal: Any, size: int) -> np.ndarray:
+def _mask(value: ArrayLike | None, remove_diagonal: bool, size: int) -> np.ndarray:
     mask = np.ones((size, size), bool) if value is None else numeric(value, "mask")
     if mask.shape != (size, size) or not np.isin(mask, (0, 1)).all():
         raise InputError(
@@ -72,7 +46,13 @@ def _mask(value: Any, remove_diagonal: Any, size: int) -> np.ndarray:
     return mask
 
 
-def _companion(value: Any, name: str, spectra: Spectra, mics: np.ndarray | None) -> Spectra | None:
+def _differ(mics: np.ndarray | None, others: np.ndarray | None) -> bool:
+    if mics is None or others is None or mics.shape != others.shape:
+        return False
+    return bool(np.abs(mics - others).max() > _SAME_PLACE)
+
+
+def _companion(value: CsmLike | None, name: str, spectra: Spectra, mics: np.ndarray | None) -> Spectra | None:
     """Return other spectra of the same array, cut to the same lines."""
     if value is None:
         return None
@@ -80,12 +60,7 @@ def _companion(value: Any, name: str, spectra: Spectra, mics: np.ndarray | None)
         other = Spectra(matrices_of(value, name), spectra.frequencies)
     else:
         other = value._spectra
-        if (
-            mics is not None
-            and value.mics is not None
-            and mics.shape == value.mics.shape
-            and np.abs(mics - value.mics).max() > 1e-6
-        ):
+        if _differ(mics, value.mics):
             raise InputError(
                 f"{name} has other microphone positions than the csm. Give both the same geometry and exclude."
             )
@@ -107,84 +82,110 @@ def _companion(value: Any, name: str, spectra: Spectra, mics: np.ndarray | None)
     return other
 
 
-def _check_reuse(problem: Problem) -> None:
-    """Guard the case where the background also gives W."""
-    weighting, source, background = problem.weighting, problem.weights_from, problem.background
-    if source is None or not weighting._estimated:
+def _weights_from(value: CsmLike | None, spectra: Spectra, mics: np.ndarray | None) -> Spectra | None:
+    """Return the spectra that W comes from, or None if they are the imaged ones."""
+    other = _companion(value, "weights_from", spectra, mics)
+    if other is not None and np.array_equal(other.matrix, spectra.matrix) and other.pseudo is spectra.pseudo:
+        return None
+    return other
+
+
+def _check_reuse(problem: Problem, *, estimated: bool) -> None:
+    """Guard the case where the background also gives W. `estimated`: W may depend on the spectra."""
+    weights_from, background, folds = problem.weights_from, problem.background, problem.weighting._folds
+    if weights_from is None or not estimated:
         return
-    shared = background is not None and np.array_equal(source.matrix, background.matrix)
-    if shared and weighting._folds is None:
+    shared = background is not None and np.array_equal(weights_from.matrix, background.matrix)
+    if shared and folds is None:
         warn(
             "One recording gives both W and the background to subtract, which leaves part of the background in the "
             "map. Use two recordings or two halves of one, or cross-fit with weights.IVF(folds=5)."
         )
-    if not shared and weighting._folds is not None:
+    if not shared and folds is not None:
         raise InputError(
             "folds cross-fit spectra that are also imaged or subtracted, but weights_from is neither. Leave folds out."
         )
 
 
+def _reference(value: Numbers) -> Reference:
+    return tuple(vector(value, "reference").tolist()) if np.ndim(value) else number(value, "reference", above=0)
+
+
+def _vectors_as_grid(vectors: GridLike, spectra: Spectra, options: ImagingOptions) -> GivenField:
+    """Return the field of steering vectors that stand in place of the grid."""
+    if options["medium"] is not None or not np.array_equal(options["reference"], 1.0):
+        raise InputError("Steering vectors were given, so medium and reference have no effect. Leave them out.")
+    if options["steering"] is not None:
+        raise InputError("Both grid and steering are steering vectors. Give the points' places as grid.")
+    return GivenField.of(steering_vectors(vectors, spectra, "grid, being complex,"))
+
+
+def _model_field(grid: Grid, spectra: Spectra, mics: np.ndarray | None, medium: Medium) -> ModelField:
+    if mics is None or spectra.frequencies is None:
+        raise InputError("A grid of points needs the geometry and the lines. Pass mics= (--mics) and frequencies=.")
+    refuse_contact(mics, grid.points)
+    return ModelField.of(mics, grid.points, spectra.frequencies, medium)
+
+
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """A problem, with its grid and the reference: metres, or a point. Steering vectors that were given have neither."""
+    """A problem, and what else its result needs. With steering vectors as the grid, `grid` and `reference` are None."""
 
     problem: Problem
     grid: Grid | None
-    reference: float | tuple[float, ...] | None
+    reference: Reference | None
+    mics: np.ndarray | None
+    label: str  # the weighting, as the user named it
+    own_class: bool  # W came from a user's class
 
     @classmethod
-    def of(cls, csm: Any, grid: Any, W: Any, options: Any) -> "Setup":
+    def of(cls, csm: CsmLike, grid: GridLike, W: WeightingLike, given: PsfOptions | ImagingOptions) -> "Setup":
         """Check the arguments."""
-        own = csm if isinstance(csm, CrossSpectra) else None
-        spectra = own._spectra if own else Spectra(matrices_of(csm, "The CSM"), None)
-        if options.get("frequencies") is not None:
+        options = cast(ImagingOptions, {**defaults_of(ImagingOptions), **given})
+        if not isinstance(csm, CrossSpectra):
+            csm = CrossSpectra._of(Spectra(matrices_of(csm, "The CSM"), None), None, None)
+        spectra, medium = csm._spectra, medium_of(options["medium"]) or csm.medium
+        if options["frequencies"] is not None:
             spectra = replace(spectra, frequencies=frequencies_of(options["frequencies"], len(spectra.matrix)))
-        mics = own.mics if own and options.get("mics") is None else mics_of(options.get("mics"))
+        mics = csm.mics if options["mics"] is None else mics_of(options["mics"])
+        places = None if is_steering(grid) else grid_of_points(grid)
         field: Field
-        if is_steering(grid):
-            if options.get("medium") is not None or not np.array_equal(options.get("reference", 1.0), 1.0):
-                raise InputError("Steering vectors were given, so medium and reference have no effect. Leave them out.")
-            field, grid, reference = GivenField.of(steering_vectors(grid, spectra, "grid")), None, None
+        if places is None:
+            field = _vectors_as_grid(grid, spectra, options)
+            if mics is not None and len(mics) != spectra.channels:
+                mics = None  # the vectors need none
+        elif mics is not None and len(mics) != spectra.channels:
+            raise InputError(f"The geometry has {len(mics)} microphones, but the CSM has {spectra.channels} channels.")
+        elif options["steering"] is None:
+            field = _model_field(places, spectra, mics, medium or Medium())
+        elif options["medium"] is None:
+            field = steering_beside(options["steering"], places, spectra, mics)
         else:
-            if mics is None or spectra.frequencies is None:
-                raise InputError(
-                    "A grid of points needs the geometry and the lines. Pass mics= (--mics) and frequencies=."
-                )
-            if len(mics) != spectra.channels:
-                raise InputError(
-                    f"The geometry has {len(mics)} microphones, but the CSM has {spectra.channels} channels."
-                )
-            grid = grid if isinstance(grid, Grid) else Grid(grid)
-            refuse_contact(mics, grid.points)
-            medium = medium_of(options.get("medium")) or (own and own.medium) or Medium()
-            field, reference = (
-                ModelField.of(mics, grid.points, spectra.frequencies, medium),
-                options.get("reference", 1.0),
-            )
-            reference = (
-                tuple(vector(reference, "reference").tolist())
-                if np.ndim(reference)
-                else number(reference, "reference", above=0)
-            )
+            raise InputError("steering replaces the medium's vectors, so medium has no effect. Leave one of them out.")
         within_limit(8 * len(field) * len(spectra.matrix), "bytes of result", "The map", "Use fewer lines or points.")
-        mask = _mask(options.get("mask"), options.get("remove_diagonal", True), spectra.channels)
-        background, source = (
-            _companion(options.get(name), name, spectra, mics) for name in ("background", "weights_from")
+        mask = _mask(options["mask"], options["remove_diagonal"], spectra.channels)
+        background = _companion(options["background"], "background", spectra, mics)
+        weights_from = _weights_from(options["weights_from"], spectra, mics)
+
+        named = weighting_of(W)
+        weighting = built_in(named, CrossSpectra._of(weights_from or spectra, mics, medium))
+        own_class = not is_built_in(named)
+        problem = Problem(spectra, field, weighting, mask, background=background, weights_from=weights_from)
+        _check_reuse(problem, estimated=weighting._estimated or own_class)
+        weighting._check(problem.weighting_spectra, mask)
+        return cls(
+            problem=problem,
+            grid=places,
+            reference=None if places is None else _reference(options["reference"]),
+            mics=mics,
+            label=type(named).__name__ if own_class else weighting._label,
+            own_class=own_class,
         )
-        source = (
-            None
-            if source is not None and np.array_equal(source.matrix, spectra.matrix) and source.pseudo is spectra.pseudo
-            else source
-        )
-        problem = Problem(spectra, field, weighting_of(W), mask, background, source)
-        _check_reuse(problem)
-        problem.weighting._check(problem.source, mask)
-        return cls(problem, grid, reference)
 
 
-def level_factors(points: np.ndarray, reference: Any) -> np.ndarray:
+def level_factors(points: np.ndarray, reference: Reference) -> np.ndarray:
     """Return 1/(4πr)² for each point, which turns the unscaled I into Pa² at the reference."""
-    if np.ndim(reference) == 0:
+    if not isinstance(reference, tuple):
         return np.full(points.shape[:-1], (4 * np.pi * reference) ** -2.0)
     distances = np.linalg.norm(points - reference, axis=-1)
     if distances.min() < 1e-9:

@@ -7,11 +7,13 @@ import numpy as np
 
 from gpubf._errors import InputError
 from gpubf._spectra.bands import Lines, Series
+from gpubf._spectra.welch import lines_between
+from gpubf._types import Numbers
 
 _REFERENCE = 4e-10  # (20 µPa)²
 
 
-def decibels(values: Any) -> np.ndarray:
+def decibels(values: Numbers) -> np.ndarray:
     """Return dB re (20 µPa)², and −inf where a value is not positive."""
     with np.errstate(divide="ignore"):
         return 10 * np.log10(np.maximum(values, 0) / _REFERENCE)
@@ -23,7 +25,7 @@ class Levels:
 
     values: np.ndarray
     std: np.ndarray | None
-    settings: dict[str, Any]
+    settings: dict
     _lines: Lines | None
     _series: Series | None = None
     _bands: tuple[int, ...] = ()
@@ -37,19 +39,102 @@ class Levels:
         return None if self._lines is None else self._lines.frequencies
 
     @property
+    def _has_levels(self) -> bool:
+        return True
+
+    @property
     def db(self) -> np.ndarray:
-        """The values in dB re (20 µPa)²; −inf where they are not positive."""
+        """The values in dB re (20 µPa)², in their own shape; −inf where they are not positive."""
         return decibels(self.values)
 
     def bands(self, fraction: int = 3, base: int = 10) -> Self:
-        """Return one row for each 1/fraction-octave band that holds a line. Each line is in exactly one band."""
+        """Return one row for each band that holds a line. Each line is in exactly one band.
+
+        Parameters
+        ----------
+        fraction : int
+            The number of bands in an octave.
+        base : {10, 2}
+            Of the series of bands (IEC 61260-1).
+
+        Returns
+        -------
+        SourceMap or Spectrum
+            The sums over each band's lines, in Pa², with their error bars.
+
+        Examples
+        --------
+        >>> import gpubf, numpy as np
+        >>> flat = gpubf.SourceMap.from_values(np.ones((500, 1)), [(0, 0, 1)], np.linspace(891.5, 1778, 500))
+        >>> flat.bands().frequencies.tolist()
+        [1000.0, 1250.0, 1600.0]
+        """
         return self._grouped(Series(fraction, base), None)
 
     def band(self, centre: float, fraction: int | None = None, base: int | None = None) -> Self:
-        """Return the one band nearest to `centre` in Hz: a third octave, unless the rows are other bands already."""
+        """Return one band, as a single row.
+
+        Parameters
+        ----------
+        centre : float
+            In Hz. The nearest band is taken.
+        fraction, base : int, optional
+            As in `bands`. By default a third octave, unless the rows are other bands already.
+
+        Returns
+        -------
+        SourceMap or Spectrum
+            The sum over the band's lines, in Pa².
+
+        Examples
+        --------
+        >>> import gpubf, numpy as np
+        >>> flat = gpubf.SourceMap.from_values(np.ones((500, 1)), [(0, 0, 1)], np.linspace(891.5, 1778, 500))
+        >>> flat.band(1200).frequencies.tolist()
+        [1250.0]
+        """
         own = self._series or Series()
         series = Series(own.fraction if fraction is None else fraction, own.base if base is None else base)
         return self._grouped(series, series.snap(centre))
+
+    def select(self, fmin: float | None = None, fmax: float | None = None) -> Self:
+        """Return some of the rows. A map then integrates as the whole one does.
+
+        Parameters
+        ----------
+        fmin, fmax : float, optional
+            In Hz, both included. Bands count by their nominal centres.
+
+        Returns
+        -------
+        SourceMap or Spectrum
+            Of lines, its `settings["selected_lines"]` tells which of the computed ones are left.
+
+        Examples
+        --------
+        >>> import gpubf, numpy as np
+        >>> flat = gpubf.SourceMap.from_values(np.ones((500, 1)), [(0, 0, 1)], np.linspace(891.5, 1778, 500))
+        >>> flat.bands().select(fmin=1250).frequencies.tolist()
+        [1250.0, 1600.0]
+        """
+        if self.frequencies is None:
+            raise InputError("These rows have no frequencies to select by. Pass frequencies= with a bare CSM.")
+        rows = lines_between(self.frequencies, fmin, fmax)
+        cut = replace(self, values=self.values[rows], std=None if self.std is None else self.std[rows])
+        if self._series is not None:
+            return replace(cut, _bands=tuple(self._bands[row] for row in rows))
+        return cut._with_lines(rows)
+
+    def _with_lines(self, rows: np.ndarray) -> Self:
+        """Cut all else that has an entry for each line."""
+        assert self._lines is not None
+        lines = replace(self._lines, frequencies=self._lines.frequencies[rows])
+        return replace(self, _lines=lines, settings={**self.settings, "selected_lines": self._computed_lines()[rows]})
+
+    def _computed_lines(self) -> np.ndarray:
+        """Return the places of the lines among those that were computed, as the stored problem has them."""
+        count = len(self.values if self._lines is None else self._lines.frequencies)
+        return self.settings.get("selected_lines", np.arange(count))
 
     def _members(self) -> np.ndarray:
         """Return the lines that the rows are made of."""
@@ -64,16 +149,16 @@ class Levels:
         members = self._members()
         own = replace(self._lines, frequencies=self._lines.frequencies[members])
         groups = {band: members[lines] for band, lines in own.group(series, only).items()}
-        if series != self._series:
+        if series != self._series and self._has_levels:
             self._lines.warn_of_coverage(series, groups)
         return (self._narrow or self)._summed(series, groups)
 
     def _summed(self, series: Series, groups: dict[int, np.ndarray]) -> Self:
         assert self._lines is not None
         values = np.array([self.values[lines].sum(axis=0) for lines in groups.values()])
-        std = (
-            None if self.std is None else np.array([self._lines.sum_std(self.std, lines) for lines in groups.values()])
-        )
+        std = None
+        if self.std is not None:
+            std = np.array([self._lines.sum_std(self.std, lines) for lines in groups.values()])
         return replace(self, values=values, std=std, _series=series, _bands=tuple(groups), _narrow=self)
 
     def _total(self, frequency: float | None) -> tuple[np.ndarray, np.ndarray | None, str]:
@@ -86,14 +171,9 @@ class Levels:
             span = "all lines" if frequencies is None else f"{frequencies.min():g} to {frequencies.max():g} Hz"
             return self.values.sum(axis=0), std, span
         row = 0 if frequency is None else self._row(frequency)
-        kind = (
-            ""
-            if self._series is None
-            else " octave"
-            if self._series.fraction == 1
-            else f" 1/{self._series.fraction} octave"
-        )
-        caption = "one line" if frequencies is None else f"{frequencies[row]:g} Hz{kind}"
+        caption = "one line" if frequencies is None else f"{frequencies[row]:g} Hz"
+        if self._series is not None:
+            caption += " octave" if self._series.fraction == 1 else f" 1/{self._series.fraction} octave"
         return self.values[row], None if self.std is None else self.std[row], caption
 
     def _row(self, frequency: float) -> int:
@@ -108,12 +188,17 @@ class Levels:
 
     def _levels_record(self) -> dict[str, Any]:
         """Return the rows as a user would look for them in a file, and the lines behind any bands."""
-        record = {"values": self.values, "std": self.std, "frequencies": self.frequencies, "settings": self.settings}
+        record: dict[str, Any] = {
+            "values": self.values,
+            "std": self.std,
+            "frequencies": self.frequencies,
+            "settings": self.settings,
+        }
         if self._lines is not None:
             record["lines"] = asdict(self._lines)
         if self._series is not None and self._narrow is not None:
             record["bands"] = {**asdict(self._series), "numbers": np.array(self._bands)}
-            record["lines"].update(values=self._narrow.values, std=self._narrow.std)  # type: ignore[union-attr]
+            record["lines"].update(values=self._narrow.values, std=self._narrow.std)
         return record
 
     @classmethod

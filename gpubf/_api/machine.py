@@ -3,37 +3,44 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypedDict
+from typing import Annotated, Any, TypedDict
 
 import numpy as np
 
+from gpubf._api.signatures import About
 from gpubf._backend import select_backend
 from gpubf._checks import choice, flag
-from gpubf._methods.problem import Run
+from gpubf._engine.parts import KeptFactors
+from gpubf._engine.run import Run
 
 _PRECISIONS: dict[str, np.dtype] = {"single": np.dtype(np.float32), "double": np.dtype(np.float64)}
 _PATIENCE = 2.0  # seconds before a progress bar appears unasked
 
 
 class MachineOptions(TypedDict, total=False):
-    """Where a call runs; `beamform` describes each."""
+    """Where a call runs."""
 
-    backend: str
-    precision: str | None
-    device: int | None
-    memory: int | str | None
-    threads: int | None
-    progress: bool | None
-
-
-def refuse_unknown(function: str, options: Any, known: Any) -> None:
-    """Raise as Python does for a keyword that a function lacks."""
-    for name in sorted(set(options) - set(known)):
-        raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
+    backend: Annotated[str, About("auto", '{"auto", "numpy", "cupy"}', '"auto" takes a GPU if there is a usable one.')]
+    precision: Annotated[
+        str | None,
+        About(
+            None,
+            '{"single", "double"}, optional',
+            "By default double on the CPU. On a GPU it is single for maps, and double for cross spectra.",
+        ),
+    ]
+    device: Annotated[int | None, About(None, "int, optional", "A GPU's number, as `gpubf devices` lists it.")]
+    memory: Annotated[
+        int | str | None, About(None, "int or str, optional", 'The working memory to plan with, in bytes or as "2GB".')
+    ]
+    threads: Annotated[int | None, About(None, "int, optional", "CPU threads; by default one for each core.")]
+    progress: Annotated[
+        bool | None, About(None, "bool, optional", "Force the progress bar on or off. By default long work shows one.")
+    ]
 
 
 @contextmanager
-def progress_bar(wanted: Any, total: float, label: str) -> Iterator[Callable[[float], Any]]:
+def progress_bar(wanted: bool | None, total: float, label: str) -> Iterator[Callable[[float], object]]:
     """Yield a function that counts work done. By default a bar shows only for long work that someone watches."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (watched if wanted is None else flag(wanted, "progress")):
@@ -49,13 +56,18 @@ def progress_bar(wanted: Any, total: float, label: str) -> Iterator[Callable[[fl
 
 
 @contextmanager
-def running(options: Any, total: float, label: str, precision: str | None = None) -> Iterator[Run]:
+def running(
+    options: MachineOptions, total: float, label: str, *, precision: str | None = None, kept: KeptFactors | None = None
+) -> Iterator[Run]:
     """Open the backend for one call. `precision` replaces the backend's default."""
-    backend = select_backend(options.get("backend", "auto"), *map(options.get, ("device", "memory", "threads")))
-    precision = options.get("precision") or precision or ("single" if backend.queued else "double")
+    backend = select_backend(options["backend"], options["device"], options["memory"], options["threads"])
+    precision = options["precision"] or precision or ("single" if backend.queued else "double")
     choice(precision, "precision", _PRECISIONS)
-    with backend.session(), progress_bar(options.get("progress"), total, label) as advance:
-        yield Run(backend, _PRECISIONS[precision], advance)
+    with backend.session(), progress_bar(options["progress"], total, label) as advance:
+        try:
+            yield Run(backend, _PRECISIONS[precision], advance, kept)
+        finally:
+            backend.release()  # or an idle notebook would hold a GPU's memory
 
 
 def what_ran(run: Run) -> dict[str, Any]:

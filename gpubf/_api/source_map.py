@@ -1,28 +1,56 @@
 """The result of every imaging method."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Unpack
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self, Unpack
 
 import numpy as np
 
-from gpubf._api.integration import beamformed_power, points_in
+from gpubf._api.integration import Beamformed, points_in, summed_power
 from gpubf._api.levels import Levels, decibels
-from gpubf._api.machine import MachineOptions, refuse_unknown
+from gpubf._api.machine import MachineOptions
+from gpubf._api.map_values import relative_decibels, rows_of, table_of
+from gpubf._api.meaning import Gives, require_levels
+from gpubf._api.signatures import spelled_out
+from gpubf._api.spectra import frequencies_of
 from gpubf._api.spectrum import Spectrum
-from gpubf._checks import number
+from gpubf._api.steering import grid_of_points
+from gpubf._api.stored_problem import record_for_file
+from gpubf._checks import number, numeric
+from gpubf._engine.parts import KeptFactors
+from gpubf._engine.report import Report, report_of_lines, report_record
 from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.sector import Sector
 from gpubf._io import store
 from gpubf._io.export import write_csv, write_mat
 from gpubf._io.files import as_path
-from gpubf._methods.report import Report
-from gpubf._plotting import draw_map, new_axes, save_figure
-from gpubf.weights._names import storable
+from gpubf._plotting import LEVEL, RELATIVE, Axes, draw_map, new_axes, save_figure
+from gpubf._spectra.bands import Lines
+from gpubf._types import ArrayLike, FilePath, Numbers
+from gpubf._version import __version__
+from gpubf.weights._names import WeightingLike
 
 
 class Peak(NamedTuple):
-    """A map's highest value: its point (3,) in metres, the value in Pa² and in dB, and its index among the points."""
+    """A map's highest value.
+
+    Parameters
+    ----------
+    point : ndarray (3,) or None
+        Its place in metres. A map of steering vectors without a grid has none.
+    value : float
+        In Pa².
+    db : float
+        In dB re (20 µPa)².
+    point_index : int
+        Its place among the grid's points.
+
+    Examples
+    --------
+    >>> from gpubf import SourceMap
+    >>> SourceMap.from_values([0, 4e-4], [(0, 0, 1), (0.1, 0, 1)], 2000).peak()
+    Peak(point=array([0.1, 0. , 1. ]), value=0.0004, db=60.0, point_index=1)
+    """
 
     point: np.ndarray | None
     value: float
@@ -32,22 +60,149 @@ class Peak(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SourceMap(Levels):
-    """Source strengths as mean-square pressures at the reference.
+    """What every imaging method returns: one row for each of F lines or bands, with a value for each of N points.
 
-    values: (F, N) in Pa², unclipped.  std: alike, or None.  grid: the N points; None for given steering vectors.
-    settings: what made the map, and what it ran on.  report: a deconvolution's, for each line; else None.
+    Parameters
+    ----------
+    values : ndarray (F, N)
+        Mean-square pressures at the reference, in Pa². They are not clipped at zero. A picture's have no unit, and
+        reach 1 in each line.
+    std : ndarray (F, N) or None
+        Their standard deviations in Pa².
+    settings : dict
+        What made the map, and what it ran on. Its "meaning" is "linear map", "functional map", "sources" or "picture".
+    grid : Grid or None
+        The points. There is none if steering vectors stood in its place.
+    report : Report or None
+        How a deconvolution went, for each line.
+
+    Examples
+    --------
+    >>> from gpubf import Grid, beamform, simulate
+    >>> csm = simulate.blocks(simulate.spiral(16), [simulate.Monopole((0, 0, 1))], [2000, 3000])
+    >>> source_map = beamform(csm, Grid.plane((-0.2, 0.2), (-0.1, 0.1), 1, 0.1))
+    >>> source_map.values.shape, source_map.image.shape, source_map.settings["meaning"]
+    ((2, 15), (2, 5, 3), 'linear map')
     """
 
     grid: Grid | None
     report: Report | None
-    _problem: dict[str, Any] | None  # what a beamformed map needs to integrate
+    _problem: dict | None  # what a beamformed map needs to integrate
+    _kept: KeptFactors = field(default_factory=KeptFactors)  # that problem's factors, from one sector to the next
+
+    def __post_init__(self) -> None:
+        if "meaning" in self.settings:
+            return
+        # Files from before maps stated their meaning.
+        if self.report is not None or (self._problem is None and self.grid is not None):
+            gives = Gives.SOURCES
+        else:
+            gives = Gives.FUNCTIONAL_MAP if "gamma" in self.settings else Gives.LINEAR_MAP
+        object.__setattr__(self, "settings", {**self.settings, "meaning": gives.value})
+
+    @classmethod
+    def from_values(
+        cls, values: ArrayLike, grid: Grid | ArrayLike, frequencies: Numbers, *, std: ArrayLike | None = None
+    ) -> "SourceMap":
+        """Make a map of your own values, to plot, sum into bands, integrate and save.
+
+        They count as sources, so a sector's power is their plain sum. For a blurred map that sum reads high.
+
+        Parameters
+        ----------
+        values : array (F, N) or (F, *grid.shape)
+            Each source's mean-square pressure in Pa², not in dB. For one line the first axis may be left out.
+        grid : Grid or array (N, 3)
+            The points in metres.
+        frequencies : float or array (F,)
+            The lines in Hz.
+        std : array, optional
+            Standard deviations in Pa², shaped like `values`. Bands take the lines as independent. A sector gets no
+            error bars from them, since they do not say how points are correlated.
+
+        Returns
+        -------
+        SourceMap
+
+        Examples
+        --------
+        >>> from gpubf import Grid, SourceMap
+        >>> grid = Grid.plane((0, 0.2), (0, 0.1), 1, 0.1)
+        >>> sources = SourceMap.from_values([[0, 0], [0, 4e-4], [1e-4, 0]], grid, 2000)
+        >>> sources
+        SourceMap(from_values, 2000 Hz, 6 points, peak 60.0 dB)
+        """
+        points = grid_of_points(grid)
+        lines = frequencies_of(frequencies, numeric(frequencies, "frequencies").size)
+        spread = None if std is None else rows_of(std, "std", len(lines), points)
+        if spread is not None and (spread < 0).any():
+            raise InputError("std has a negative entry. Give standard deviations in Pa².")
+        return cls(
+            values=rows_of(values, "values", len(lines), points),
+            std=spread,
+            settings={"method": "from_values", "meaning": Gives.SOURCES.value, "gpubf": __version__},
+            grid=points,
+            report=None,
+            _lines=Lines(lines),
+            _problem=None,
+        )
+
+    @property
+    def _gives(self) -> Gives:
+        return Gives(self.settings["meaning"])
+
+    @property
+    def _has_levels(self) -> bool:
+        return self._gives is not Gives.PICTURE
+
+    def _decibels(self, values: np.ndarray) -> np.ndarray:
+        return decibels(values) if self._has_levels else relative_decibels(values)
+
+    @property
+    def db(self) -> np.ndarray:
+        """(F, N) in dB re (20 µPa)²; −inf where a value is not positive. A picture's are dB re each row's peak."""
+        return self._decibels(self.values)
+
+    @property
+    def image(self) -> np.ndarray:
+        """The values as (F, *grid.shape), in Pa². For a plane at one z that is (F, x, y)."""
+        if self.grid is None:
+            raise InputError("This map was made from steering vectors, so its points have no shape. Use .values.")
+        return self.values.reshape(len(self.values), *self.grid.shape)
+
+    def _with_lines(self, rows: np.ndarray) -> Self:
+        return replace(super()._with_lines(rows), report=self.report and report_of_lines(self.report, rows))
 
     def peak(self, frequency: float | None = None) -> Peak:
-        """Return the highest value of the row at `frequency` in Hz, or by default of the sum of all rows."""
+        """Return the highest value of one row, or of the sum of all rows.
+
+        Parameters
+        ----------
+        frequency : float, optional
+            The row's line or band, in Hz.
+
+        Returns
+        -------
+        Peak
+
+        Examples
+        --------
+        >>> from gpubf import Grid, SourceMap
+        >>> grid = Grid.plane((0, 0.2), (0, 0.1), 1, 0.1)
+        >>> sources = SourceMap.from_values([[0, 0], [0, 4e-4], [1e-4, 0]], grid, 2000)
+        >>> sources.peak(2000).point.tolist()
+        [0.1, 0.1, 1.0]
+        """
         values = self._total(frequency)[0]
         index = int(values.argmax())
         point = None if self.grid is None else self.grid.points[index]
-        return Peak(point, float(values[index]), float(decibels(values[index])), index)
+        return Peak(point, float(values[index]), float(self._decibels(values)[index]), index)
+
+    def _made_by(self) -> list[str]:
+        return [self.settings[key] for key in ("method", "weighting") if key in self.settings]
+
+    def _peak_text(self, values: np.ndarray) -> str:
+        return f"peak {decibels(values.max()):.1f} dB" if self._has_levels else "a picture with no levels"
 
     def plot(
         self,
@@ -55,13 +210,37 @@ class SourceMap(Levels):
         *,
         dynamic_range: float = 15,
         significance: float | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
         title: str | None = None,
-        path: Any = None,
-    ) -> Any:
-        """Draw the row at `frequency`, or the sum of all rows; save the figure if `path` is given; return the axes.
+        path: FilePath | None = None,
+    ) -> Axes:
+        """Draw one row, or the sum of all rows, in dB.
 
-        dynamic_range: dB below the peak.  significance: grey out values under this many standard deviations.
+        Parameters
+        ----------
+        frequency : float, optional
+            The row's line or band, in Hz.
+        dynamic_range : float
+            How far below the peak the colours reach, in dB.
+        significance : float, optional
+            Grey out the values under so many standard deviations.
+        ax : matplotlib Axes, optional
+            Where to draw; by default in a new figure.
+        title : str, optional
+            By default the method, the row and the peak.
+        path : path, optional
+            Save the figure there, as .png, .pdf or .svg.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> from gpubf import Grid, SourceMap
+        >>> grid = Grid.plane((0, 0.2), (0, 0.1), 1, 0.1)
+        >>> sources = SourceMap.from_values([[0, 0], [0, 4e-4], [1e-4, 0]], grid, 2000)
+        >>> ax = sources.plot(dynamic_range=10, path="map.png")
         """
         if self.grid is None:
             raise InputError("This map was made from steering vectors, so its points have no places. Plot .db instead.")
@@ -72,100 +251,121 @@ class SourceMap(Levels):
                 raise InputError("significance needs error bars. Make the map with std=True (--std).")
             doubtful = values < number(significance, "significance", above=0) * std
         depth = number(dynamic_range, "dynamic_range", above=0)
-        method = "" if self.settings["method"] == "beamform" else f"{self.settings['method']}, "
-        title = title or f"{method}{self.settings['weighting']}, {caption}: peak {decibels(values.max()):.1f} dB"
+        made = [word for word in self._made_by() if word not in ("beamform", "from_values")]
+        title = title or f"{', '.join([*made, caption])}: {self._peak_text(values)}"
         ax = new_axes(shown=path is None)[0] if ax is None else ax
-        draw_map(ax, self.grid, decibels(values), depth, title, doubtful)
+        unit = LEVEL if self._has_levels else RELATIVE
+        draw_map(ax, self.grid, self._decibels(values), dynamic_range=depth, title=title, unit=unit, doubtful=doubtful)
         if path is not None:
             save_figure(ax.figure, as_path(path))
         return ax
 
+    @spelled_out
     def integrate(
         self,
         sector: Sector,
         *,
-        source: Any = None,
+        source: ArrayLike | None = None,
         dynamic_range: float | None = None,
-        W: Any = None,
+        W: WeightingLike | None = None,
         **options: Unpack[MachineOptions],
     ) -> Spectrum:
-        """Return the source power in a sector, with the map's rows.
+        """Return the source power in a sector.
 
-        A deconvolved map is summed. For a beamformed one the sum is divided by that of the PSF of a reference source.
+        Sources are summed. A beamformed map's sum is divided by that of a reference source's PSF. A picture is refused.
 
-        source: the reference, a point or a line's two ends in metres; by default each line's peak in the sector.
-        dynamic_range: count only what lies within so many dB of the sector's peak. There are then no error bars.
-        W: the dense W again, for a map that was loaded from a file.
+        Parameters
+        ----------
+        sector : Sector
+            Where to sum.
+        source : array (3,) or (2, 3), optional
+            The reference: a point or a line's two ends, in metres. By default it is each line's peak in the sector.
+        dynamic_range : float, optional
+            Count only what lies within so many dB of the sector's peak. There are then no error bars.
+        W : Weighting or array, optional
+            The dense W again, for a map that was loaded from a file.
+
+        Returns
+        -------
+        Spectrum
+            With the map's rows, (F,) in Pa².
+
+        Examples
+        --------
+        >>> from gpubf import Grid, Sector, SourceMap
+        >>> grid = Grid.plane((0, 0.2), (0, 0.1), 1, 0.1)
+        >>> sources = SourceMap.from_values([[0, 0], [0, 4e-4], [1e-4, 0]], grid, 2000)
+        >>> sources.integrate(Sector.box(x=(0.1, 0.2))).db.round(1).tolist()
+        [61.0]
         """
-        refuse_unknown("integrate", options, MachineOptions.__annotations__)
+        require_levels(self._gives, self.settings["method"])
         inside, narrow = points_in(sector, self.grid), self._narrow or self
-        assert self.grid is not None and self._lines is not None
-        if self._problem is not None:
-            arguments = (sector, narrow.values, self._members(), source, dynamic_range, W, options)
-            values, std = beamformed_power(self._problem, self.settings, self.grid, *arguments)
+        limit = None if dynamic_range is None else number(dynamic_range, "dynamic_range", above=0)
+        if self._gives is Gives.SOURCES:
+            values, std = summed_power(narrow.values[:, inside], limit), None
         else:
-            part, std = narrow.values[:, inside], None
-            if dynamic_range is not None:
-                floor = 10 ** (-number(dynamic_range, "dynamic_range", above=0) / 10)
-                part = part * (part >= floor * part.max(axis=1, keepdims=True))
-            values = part.sum(axis=1)
-        result = Spectrum(
-            values=values, std=std, settings={**self.settings, "sector": repr(sector)}, _lines=self._lines
-        )
-        if self._series is None:
+            values, std = narrow._beamformed().power(
+                sector, self._members(), source=source, dynamic_range=limit, W=W, options=options
+            )
+        settings = {**self.settings, "sector": repr(sector)}
+        result = Spectrum(values=values, std=std, settings=settings, _lines=self._lines)
+        if self._series is None or self._lines is None:
             return result
         groups = self._lines.group(self._series)
         return result._summed(self._series, {band: groups[band] for band in self._bands})
 
-    def _record(self) -> dict[str, Any]:
+    def _beamformed(self) -> Beamformed:
+        assert self.grid is not None and self._problem is not None
+        return Beamformed(
+            values=self.values,
+            lines=self._computed_lines(),
+            grid=self.grid,
+            reference=self.settings["reference"],
+            gamma=self.settings["gamma"] if self._gives is Gives.FUNCTIONAL_MAP else None,
+            problem=self._problem,
+            kept=self._kept,
+        )
+
+    def _result_record(self) -> dict[str, Any]:
         grid = None if self.grid is None else {"points": self.grid.points, "shape": self.grid.shape}
-        problem = self._problem and {**self._problem, "weighting": storable(self._problem["weighting"])}
-        return {
-            **self._levels_record(),
-            "grid": grid,
-            "report": self.report and self.report._record(),
-            "problem": problem,
-        }
+        return {**self._levels_record(), "grid": grid, "report": self.report and report_record(self.report)}
+
+    def _record(self) -> dict[str, Any]:
+        return {**self._result_record(), "problem": self._problem and record_for_file(self._problem)}
 
     @classmethod
     def _from_record(cls, record: dict[str, Any]) -> "SourceMap":
         grid, report = record.get("grid"), record.get("report")
-        extras = {
-            "grid": grid and Grid(**grid),
-            "report": report and Report(**report),
-            "_problem": record.get("problem"),
-        }
-        return cls._from_levels(record, **extras)
+        return cls._from_levels(
+            record, grid=grid and Grid(**grid), report=report and Report(**report), _problem=record.get("problem")
+        )
 
-    def save(self, path: Any) -> None:
-        """Write .csv or .mat for other programs; under any other name, HDF5 that `gpubf.load` reads."""
+    def save(self, path: FilePath) -> None:
+        """Write the map to a file.
+
+        Parameters
+        ----------
+        path : path
+            .csv or .mat for other programs. Under any other name it is HDF5, which `gpubf.load` reads whole.
+
+        Examples
+        --------
+        >>> from gpubf import Grid, SourceMap
+        >>> grid = Grid.plane((0, 0.2), (0, 0.1), 1, 0.1)
+        >>> sources = SourceMap.from_values([[0, 0], [0, 4e-4], [1e-4, 0]], grid, 2000)
+        >>> sources.save("map.h5")
+        """
         target = as_path(path)
         if target.suffix.lower() == ".csv":
-            write_csv(target, *self._table())
+            names = ("value_pa2", "level_db") if self._has_levels else ("value", "relative_db")
+            columns = {names[0]: self.values, names[1]: self.db, "std_pa2": self.std}
+            write_csv(target, *table_of(self.frequencies, self.grid, columns))
         elif target.suffix.lower() == ".mat":
-            image = None if self.grid is None else self.values.reshape(-1, *self.grid.shape)
-            write_mat(target, {**self._record(), "problem": None, "lines": None, "db": self.db, "image": image})
+            image = None if self.grid is None else self.image
+            write_mat(target, {**self._result_record(), "lines": None, "db": self.db, "image": image})
         else:
             store.save(target, "map", self._record())
 
-    def _table(self) -> tuple[list[str], Any]:
-        lines, size = self.values.shape
-        columns = (
-            {"line": np.arange(lines)[:, None]}
-            if self.frequencies is None
-            else {"frequency_hz": self.frequencies[:, None]}
-        )
-        columns |= (
-            {"point": np.arange(size)}
-            if self.grid is None
-            else dict(zip(("x_m", "y_m", "z_m"), self.grid.points.T, strict=True))
-        )
-        columns |= {"value_pa2": self.values, "level_db": self.db} | ({} if self.std is None else {"std_pa2": self.std})
-        wide = np.broadcast_arrays(*columns.values())
-        return list(columns), (
-            row for line in range(lines) for row in zip(*(each[line].tolist() for each in wide), strict=True)
-        )
-
     def __repr__(self) -> str:
-        made = f"{self.settings['method']}, {self.settings['weighting']}"
-        return f"SourceMap({made}, {self._total(None)[2]}, {self.values.shape[1]} points, peak {self.peak().db:.1f} dB)"
+        values, _, caption = self._total(None)
+        return f"SourceMap({', '.join(self._made_by())}, {caption}, {len(values)} points, {self._peak_text(values)})"

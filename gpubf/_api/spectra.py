@@ -1,24 +1,22 @@
-"""Cross spectra: the public type, and how it is computed from a recording."""
+"""Cross spectra, as users hold them."""
 
-from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
-from gpubf._api.machine import MachineOptions, refuse_unknown, running
-from gpubf._api.recording import Recording, mics_of
-from gpubf._checks import choice, finite_array, flag, hermitian, numeric, whole, within_limit
+from gpubf._api.recording import mics_of
+from gpubf._checks import choice, finite_array, hermitian, numeric, whole, within_limit
 from gpubf._errors import InputError
 from gpubf._io import store
 from gpubf._io.benchmark import write_benchmark_csm
 from gpubf._io.files import as_path
 from gpubf._propagation.medium import Medium, medium_record
 from gpubf._spectra.cross import Spectra, spectra_record
-from gpubf._spectra.framing import Framing
-from gpubf._spectra.welch import count_blocks, fft_lines, lines_between, welch
+from gpubf._spectra.welch import lines_between
+from gpubf._types import ArrayLike, FilePath, Numbers
 
 
-def matrices_of(value: Any, name: str, dtype: type = complex, *, conjugate: bool = True) -> np.ndarray:
+def matrices_of(value: ArrayLike, name: str, dtype: type = complex, *, conjugate: bool = True) -> np.ndarray:
     """Return a checked (F, M, M) copy of one matrix or a stack."""
     shape = numeric(value, name).shape
     if len(shape) not in (2, 3) or shape[-1] != shape[-2] or 0 in shape:
@@ -27,7 +25,7 @@ def matrices_of(value: Any, name: str, dtype: type = complex, *, conjugate: bool
     return hermitian(finite_array(value, name, dtype).reshape(-1, *shape[-2:]), name, conjugate=conjugate)
 
 
-def frequencies_of(value: Any, lines: int) -> np.ndarray:
+def frequencies_of(value: Numbers, lines: int) -> np.ndarray:
     """Return (F,) frequencies in Hz."""
     frequencies = finite_array(value, "frequencies").ravel()
     within_limit(lines, "lines", "The CSM", "Split it.")
@@ -38,7 +36,7 @@ def frequencies_of(value: Any, lines: int) -> np.ndarray:
     return frequencies
 
 
-def medium_of(value: Any) -> Medium | None:
+def medium_of(value: Medium | None) -> Medium | None:
     """Check a `medium` argument."""
     if value is not None and not isinstance(value, Medium):
         raise InputError(f"medium must be a gpubf.Medium, such as Medium(c=343), but is {value!r}.")
@@ -46,20 +44,43 @@ def medium_of(value: Any) -> Medium | None:
 
 
 class CrossSpectra:
-    """One-sided cross spectra in Pa² per line, from blocks p of the forward FFT.
+    """One-sided cross spectra of M microphones at F lines, from J blocks p of the forward FFT.
 
-    matrix: C = mean p pᴴ, (F, M, M).  frequencies: (F,) in Hz.  mics: (M, 3) in metres, or None.
-    pseudo: P = mean p pᵀ.  variance: mean |p_m|²|p_l|² − |C_ml|², in Pa⁴.  n_blocks: J.  medium: the air, if known.
+    `cross_spectra` computes them from a recording, and `read_csm` reads them from a file.
+
+    Parameters
+    ----------
+    matrix : array (F, M, M) or (M, M)
+        The cross-spectral matrix (CSM) C = mean p pᴴ, in Pa² per line.
+    frequencies : float or array (F,)
+        In Hz.
+    mics : array (M, 3), path or None
+        The microphones in metres.
+    pseudo : array (F, M, M), optional
+        The pseudo-CSM P = mean p pᵀ in Pa², which iv-f needs.
+    variance : array (F, M, M), optional
+        mean |p_m|²|p_l|² − |C_ml|², in Pa⁴.
+    n_blocks : int, optional
+        J, which error bars need.
+    medium : Medium, optional
+        The air, if it is known.
+
+    Examples
+    --------
+    >>> import gpubf, numpy as np
+    >>> csm = gpubf.CrossSpectra([np.eye(4)] * 3, [1000, 2000, 3000], gpubf.simulate.spiral(4))
+    >>> csm.autospectra.shape
+    (3, 4)
     """
 
     def __init__(
         self,
-        matrix: Any,
-        frequencies: Any,
-        mics: Any,
+        matrix: ArrayLike,
+        frequencies: Numbers,
+        mics: ArrayLike | FilePath | None,
         *,
-        pseudo: Any = None,
-        variance: Any = None,
+        pseudo: ArrayLike | None = None,
+        variance: ArrayLike | None = None,
         n_blocks: int | None = None,
         medium: Medium | None = None,
     ) -> None:
@@ -72,7 +93,8 @@ class CrossSpectra:
             if extra is not None and extra.shape != csm.shape:
                 raise InputError(f"{name} has shape {extra.shape}, but must have the CSM's, {csm.shape}.")
         count = None if n_blocks is None else whole(n_blocks, "n_blocks")
-        spectra = Spectra(csm, frequencies_of(frequencies, len(csm)), extras["pseudo"], extras["variance"], count)
+        lines = frequencies_of(frequencies, len(csm))
+        spectra = Spectra(csm, lines, pseudo=extras["pseudo"], variance=extras["variance"], n_blocks=count)
         self._hold(spectra, mics_of(mics), medium_of(medium))
 
     def _hold(self, spectra: Spectra, mics: np.ndarray | None, medium: Medium | None) -> None:
@@ -90,8 +112,33 @@ class CrossSpectra:
         return result
 
     @classmethod
-    def from_blocks(cls, blocks: Any, frequencies: Any, mics: Any, *, medium: Medium | None = None) -> "CrossSpectra":
-        """Average independent blocks, (F, J, M) in Pa, and keep them."""
+    def from_blocks(
+        cls, blocks: ArrayLike, frequencies: Numbers, mics: ArrayLike | FilePath | None, *, medium: Medium | None = None
+    ) -> "CrossSpectra":
+        """Average independent blocks, and keep them.
+
+        Parameters
+        ----------
+        blocks : complex array (F, J, M)
+            In Pa, scaled so that mean |p|² is a line's mean-square pressure.
+        frequencies : float or array (F,)
+            In Hz.
+        mics : array (M, 3), path or None
+            The microphones in metres.
+        medium : Medium, optional
+            The air, if it is known.
+
+        Returns
+        -------
+        CrossSpectra
+
+        Examples
+        --------
+        >>> import gpubf, numpy as np
+        >>> blocks = np.fft.fft(np.random.default_rng(0).standard_normal((1, 100, 4)), axis=1)
+        >>> gpubf.CrossSpectra.from_blocks(blocks, 1000, None)
+        CrossSpectra(4 channels, 1 lines from 1000 to 1000 Hz, n_blocks=100)
+        """
         values = finite_array(blocks, "blocks", complex)
         if values.ndim != 3 or values.size == 0:
             raise InputError(f"blocks must have shape (F, J, M), not {values.shape}.")
@@ -101,23 +148,29 @@ class CrossSpectra:
 
     @property
     def matrix(self) -> np.ndarray:
+        """The CSM, (F, M, M) in Pa²."""
         return self._spectra.matrix
 
     @property
     def frequencies(self) -> np.ndarray:
-        assert self._spectra.frequencies is not None
+        """(F,) in Hz."""
+        if self._spectra.frequencies is None:  # as a weighting's `structure` may get them
+            raise InputError("This CSM came as a bare array, without its lines. Pass frequencies= in Hz.")
         return self._spectra.frequencies
 
     @property
     def pseudo(self) -> np.ndarray | None:
+        """The pseudo-CSM, (F, M, M) in Pa², if it is known."""
         return self._spectra.pseudo
 
     @property
     def variance(self) -> np.ndarray | None:
+        """That of one block's cross spectra, (F, M, M) in Pa⁴, if it is known."""
         return self._spectra.variance
 
     @property
     def n_blocks(self) -> int | None:
+        """The number of blocks that were averaged, if it is known."""
         return self._spectra.n_blocks
 
     @property
@@ -151,8 +204,28 @@ class CrossSpectra:
         return None if self._spectra.framing is None else self._spectra.framing.sample_rate
 
     def select(self, fmin: float | None = None, fmax: float | None = None) -> "CrossSpectra":
-        """Return the lines from fmin to fmax in Hz, both included."""
+        """Return some of the lines.
+
+        Parameters
+        ----------
+        fmin, fmax : float, optional
+            In Hz, both included.
+
+        Returns
+        -------
+        CrossSpectra
+
+        Examples
+        --------
+        >>> import gpubf, numpy as np
+        >>> csm = gpubf.CrossSpectra([np.eye(4)] * 3, [1000, 2000, 3000], gpubf.simulate.spiral(4))
+        >>> csm.select(1500, 3000).frequencies.tolist()
+        [2000.0, 3000.0]
+        """
         return self._of(self._spectra.take(lines_between(self.frequencies, fmin, fmax)), self.mics, self.medium)
+
+    def _in(self, medium: Medium | None) -> "CrossSpectra":
+        return self._of(self._spectra, self.mics, medium)
 
     def _record(self) -> dict[str, Any]:
         return {
@@ -161,8 +234,22 @@ class CrossSpectra:
             "medium": self.medium and medium_record(self.medium),
         }
 
-    def save(self, path: Any, *, format: str = "gpubf") -> None:
-        """Write HDF5: all of it as "gpubf", or the CSM, the geometry and the flow as "benchmark"."""
+    def save(self, path: FilePath, *, format: str = "gpubf") -> None:
+        """Write the spectra as HDF5, which `read_csm` reads.
+
+        Parameters
+        ----------
+        path : path
+            The file.
+        format : {"gpubf", "benchmark"}
+            gpubf's own holds all. That of the array benchmarks holds the CSM, the geometry and the flow.
+
+        Examples
+        --------
+        >>> import gpubf, numpy as np
+        >>> csm = gpubf.CrossSpectra([np.eye(4)] * 3, [1000, 2000, 3000], gpubf.simulate.spiral(4))
+        >>> csm.save("csm.h5")
+        """
         choice(format, "format", ("gpubf", "benchmark"))
         if format == "gpubf":
             store.save(as_path(path), "spectra", self._record())
@@ -173,70 +260,7 @@ class CrossSpectra:
             write_benchmark_csm(as_path(path), self.matrix, self.frequencies, self.mics, self.n_blocks, air)
 
     def __repr__(self) -> str:
-        lines = f"{len(self.frequencies)} lines from {self.frequencies.min():g} to {self.frequencies.max():g} Hz"
+        lines, frequencies = f"{len(self.matrix)} lines", self._spectra.frequencies
+        if frequencies is not None:
+            lines += f" from {frequencies.min():g} to {frequencies.max():g} Hz"
         return f"CrossSpectra({self._spectra.channels} channels, {lines}, n_blocks={self.n_blocks})"
-
-
-def _response(value: Any, recording: Recording, framing: Framing, lines: slice) -> np.ndarray:
-    """Return (F, M) for the lines and the channels in use."""
-    frequencies = np.arange(lines.start, lines.stop) * framing.line_width
-    table = np.atleast_2d(finite_array(value(frequencies) if callable(value) else value, "response", complex))
-    used, total, every = len(recording.channels), recording._signals.samples.channels, len(framing.window) // 2 + 1
-    if table.ndim != 2 or len(table) not in (1, len(frequencies), every) or table.shape[1] not in (used, total):
-        raise InputError(
-            f"response has shape {table.shape}, but needs {used} or {total} columns, one for each channel, and one "
-            f"row, or one for each of the {len(frequencies)} lines asked for, or for all {every} from 0 Hz to Nyquist."
-        )
-    table = (table[lines] if len(table) == every else table)[
-        :, slice(None) if table.shape[1] == used else recording.channels
-    ]
-    if not table.all():
-        raise InputError(
-            f"response is zero for channel {recording.channels[np.argwhere(table == 0)[0, 1]]}. Exclude it."
-        )
-    return table
-
-
-def cross_spectra(
-    recording: Recording,
-    *,
-    block_size: int | None = None,
-    overlap: float = 0.5,
-    window: Any = "hann",
-    fmin: float | None = None,
-    fmax: float | None = None,
-    response: Any = None,
-    pseudo: bool = True,
-    variance: bool = True,
-    keep_blocks: bool = False,
-    **options: Unpack[MachineOptions],
-) -> CrossSpectra:
-    """Average the recording's blocks by Welch's method, in memory that does not grow with its length.
-
-    The lines of an autospectrum add up to the signal's mean square.
-
-    block_size: samples; 1024 by default.  overlap: a fraction.  window: a SciPy name (periodic) or an array.
-    fmin, fmax: Hz, both included. By default 0 Hz and Nyquist are left out.
-    response: each microphone's complex response, divided out: (M,), (F, M), or a function of the frequencies.
-    keep_blocks: keep the (F, J, M) blocks too, which do grow with the length.
-    options: `backend`, `device`, `memory`, `threads` and `progress` as in `beamform`; `precision` is double by default.
-    """
-    refuse_unknown("cross_spectra", options, MachineOptions.__annotations__)
-    if not isinstance(recording, Recording):
-        raise InputError(
-            f"cross_spectra needs a Recording, but got {type(recording).__name__}. Call open_recording first."
-        )
-    signals, framing = recording._signals, Framing.of(block_size, overlap, window, recording.sample_rate)
-    total, lines = count_blocks(signals, framing), fft_lines(framing, fmin, fmax)
-    table = None if response is None else _response(response, recording, framing, lines)
-    wanted = {"variance": flag(variance, "variance"), "keep_blocks": flag(keep_blocks, "keep_blocks")}
-    with running(options, total, "Spectra", "double") as run, np.errstate(over="ignore", invalid="ignore"):
-        spectra = welch(
-            run.backend, signals, framing, lines, response=table, dtype=run.dtype, advance=run.advance, **wanted
-        )
-    if not np.isfinite(spectra.autospectra).all() or not np.isfinite(
-        0 if spectra.variance is None else spectra.variance.max()
-    ):
-        raise InputError(f"The spectra of {signals.samples.name} overflow. Check its samples and the calibration.")
-    spectra = spectra if flag(pseudo, "pseudo") else replace(spectra, pseudo=None)
-    return CrossSpectra._of(spectra, recording.mics, recording.medium)

@@ -1,11 +1,10 @@
 """Reading spectra and results from files."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from gpubf._api.recording import mics_of, remaining
+from gpubf._api.recording import Channels, mics_of, remaining
 from gpubf._api.source_map import SourceMap
 from gpubf._api.spectra import CrossSpectra, frequencies_of, medium_of
 from gpubf._api.spectrum import Spectrum
@@ -16,10 +15,28 @@ from gpubf._io.csm_files import read_foreign_csm
 from gpubf._io.files import as_path, reading
 from gpubf._propagation.medium import Medium, medium_from
 from gpubf._spectra.cross import spectra_from
+from gpubf._types import ArrayLike, FilePath, Numbers
 
 
-def load(path: Any) -> CrossSpectra | SourceMap | Spectrum:
-    """Return whatever `.save(path)` wrote as HDF5."""
+def load(path: FilePath) -> CrossSpectra | SourceMap | Spectrum:
+    """Read what a `save` method wrote as HDF5, in this or any earlier release.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+
+    Returns
+    -------
+    CrossSpectra, SourceMap or Spectrum
+
+    Examples
+    --------
+    >>> import gpubf
+    >>> gpubf.SourceMap.from_values([4e-4], [(0, 0, 1)], 2000).save("map.h5")
+    >>> gpubf.load("map.h5").db.tolist()
+    [[60.0]]
+    """
     source = as_path(path)
     record = store.load(source)
     with reading(source, "a gpubf file"):
@@ -29,7 +46,9 @@ def load(path: Any) -> CrossSpectra | SourceMap | Spectrum:
         return SourceMap._from_record(record) if record["kind"] == "map" else Spectrum._from_levels(record)
 
 
-def _foreign(path: Any, variable: str | None, frequencies: Any, fft_sign: int | None) -> tuple[CrossSpectra, int]:
+def _foreign(
+    path: FilePath, variable: str | None, frequencies: Numbers | None, fft_sign: int | None
+) -> tuple[CrossSpectra, int]:
     found = read_foreign_csm(as_path(path), variable)
     if frequencies is None and found["frequencies"] is None:
         raise InputError(f"{path} does not state its frequencies. Pass frequencies= (--frequencies) in Hz.")
@@ -44,24 +63,51 @@ def _foreign(path: Any, variable: str | None, frequencies: Any, fft_sign: int | 
     lines = found["frequencies"] if frequencies is None else frequencies
     extras = {name: found.get(name) for name in ("pseudo", "n_blocks")}
     medium = found["medium"] and medium_from(found["medium"])
-    return CrossSpectra(found["matrix"], lines, found["mics"], medium=medium, **extras), int(stated == 1) * 2 - 1
+    return CrossSpectra(found["matrix"], lines, found["mics"], medium=medium, **extras), 1 if stated == 1 else -1
 
 
 def read_csm(
-    path: Any,
+    path: FilePath,
     *,
     fft_sign: int | None = None,
-    mics: Any = None,
-    frequencies: Any = None,
+    mics: ArrayLike | FilePath | None = None,
+    frequencies: Numbers | None = None,
     n_blocks: int | None = None,
     medium: Medium | None = None,
-    exclude: Any = None,
+    exclude: Channels | None = None,
     variable: str | None = None,
 ) -> CrossSpectra:
-    """Read a CSM from benchmark HDF5, MAT, NumPy or gpubf's own file, in Pa² per line. Arguments override the file.
+    """Read cross spectra. Arguments override what the file states.
 
-    fft_sign: +1 takes the matrix as it is stored, and −1 conjugates it; by default the file's, or else +1.
-    exclude: channels to drop, counted from 0 as in the recording.  variable: the array's name, among several.
+    Parameters
+    ----------
+    path : path
+        Benchmark HDF5, MAT, NumPy or gpubf's own file, with a CSM in Pa² per line.
+    fft_sign : {1, -1}, optional
+        1 takes the matrix as it is stored, and −1 conjugates it. By default it is the file's, or else 1.
+    mics : array (M, 3) or path, optional
+        The microphones in metres.
+    frequencies : array (F,), optional
+        In Hz.
+    n_blocks : int, optional
+        How many blocks were averaged, for error bars.
+    medium : Medium, optional
+        The air and its flow.
+    exclude : list of int, optional
+        Channels to drop, counted from 0 as in the recording.
+    variable : str, optional
+        The array's name, where a file holds several.
+
+    Returns
+    -------
+    CrossSpectra
+
+    Examples
+    --------
+    >>> import gpubf, numpy as np
+    >>> np.save("csm.npy", [np.eye(4)] * 2)
+    >>> gpubf.read_csm("csm.npy", frequencies=[1000, 2000], n_blocks=500, exclude=[3])
+    CrossSpectra(3 channels, 2 lines from 1000 to 2000 Hz, n_blocks=500)
     """
     if fft_sign is not None:
         choice(fft_sign, "fft_sign", (1, -1))

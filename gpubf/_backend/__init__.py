@@ -1,7 +1,19 @@
 """NumPy and CuPy behind one protocol."""
 
-from gpubf._backend.protocol import Array, Backend, Waves, adjoint, complex_of, diagonal
+from gpubf._backend.protocol import Array, Backend, Rays, Waves, adjoint, complex_of, diagonal
 from gpubf._backend.select import select_backend
-from gpubf._backend.tiling import over_tiles, spans
+from gpubf._backend.tiling import in_cache, over_tiles, spans
 
-__all__ = ["Array", "Backend", "Waves", "adjoint", "complex_of", "diagonal", "over_tiles", "select_backend", "spans"]
+__all__ = [
+    "Array",
+    "Backend",
+    "Rays",
+    "Waves",
+    "adjoint",
+    "complex_of",
+    "diagonal",
+    "in_cache",
+    "over_tiles",
+    "select_backend",
+    "spans",
+]

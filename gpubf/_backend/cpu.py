@@ -6,14 +6,17 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from gpubf._backend.budget import HOST_BYTES, Budget
 from gpubf._backend.phasor import steering_by_line
-from gpubf._backend.protocol import Array, Backend, Item, Result, Waves, complex_of
+from gpubf._backend.protocol import Array, Backend, Item, Rays, Result, Waves, complex_of
 from gpubf._backend.threads import blas_threads, in_worker, threaded_map, usable_cores
+from gpubf._backend.tiling import in_cache
 
-DEFAULT_MEMORY = 2**30
 _CACHE_BYTES = 3 * 2**20  # one thread's tile: in cache, yet long enough that the interpreter's share is small
-_LARGE_BLOCK = 30 * 2**20
+_LARGE_BLOCK = 30 * 2**20  # just under the largest that glibc learns from
+_SMALL_ORDER = 256  # up to here a factorisation gains nothing from threads
 _LEAST_WIDTH = 128  # narrower products run well below the GEMM rate
 
 
@@ -39,7 +42,7 @@ class NumpyBackend(Backend):
     queued = False
 
     def __init__(self, memory: int | None = None, threads: int | None = None) -> None:
-        self.memory = memory or DEFAULT_MEMORY
+        self.budget = Budget(total=memory or HOST_BYTES, host=memory or HOST_BYTES)
         self.threads = threads or usable_cores()
 
     def session(self) -> AbstractContextManager[Any]:
@@ -53,13 +56,13 @@ class NumpyBackend(Backend):
         return threaded_map(work, items, min(self.threads, most or self.threads))
 
     def tile_width(self, point_bytes: float, lines: int) -> int:
-        affordable = self.memory / 4 / self.threads / point_bytes
+        affordable = self.budget.tiles / self.threads / point_bytes
         return max(1, int(min(max(_CACHE_BYTES / point_bytes, _LEAST_WIDTH), affordable)))
 
     def describe(self) -> dict[str, Any]:
         return {**super().describe(), "threads": self.threads}
 
-    def upload(self, array: np.ndarray, dtype: Any = None) -> Array:
+    def upload(self, array: np.ndarray, dtype: DTypeLike | None = None) -> Array:
         return np.ascontiguousarray(array, dtype=dtype)
 
     def download(self, array: Array) -> np.ndarray:
@@ -72,7 +75,7 @@ class NumpyBackend(Backend):
         """NumPy keeps no pool."""
 
     def cholesky(self, matrices: Array) -> Array:
-        if matrices.shape[-1] <= 256:
+        if matrices.shape[-1] <= _SMALL_ORDER:
             return np.linalg.cholesky(matrices)
         from scipy.linalg import cholesky
 
@@ -86,9 +89,10 @@ class NumpyBackend(Backend):
 
         # Solved as Xᵀ Lᵀ = Bᵀ, which is in LAPACK's order as it stands.
         (trsm,) = get_blas_funcs(("trsm",), (factors,))
+        operation = 2 if adjoint else 0  # BLAS's codes for the conjugate transpose and for none
         result = np.array(right, order="C")
         for factor, block in zip(factors, result, strict=True):
-            block[...] = trsm(1, factor.T, block.T, side=1, trans_a=2 * adjoint, overwrite_b=True).T
+            block[...] = trsm(1, factor.T, block.T, side=1, trans_a=operation, overwrite_b=True).T
         return result
 
     def eigh(self, matrices: Array) -> tuple[Array, Array]:
@@ -102,7 +106,7 @@ class NumpyBackend(Backend):
         count = (len(samples) - size) // hop + 1
         result = np.empty((lines.stop - lines.start, count, samples.shape[1]), complex_of(window.dtype))
         frames = np.lib.stride_tricks.sliding_window_view(samples, size, axis=0)[::hop].transpose(2, 0, 1)
-        group = max(1, 2**16 // (size * samples.shape[1]))
+        group = in_cache(8 * size * samples.shape[1])
 
         def transform(start: int) -> None:
             blocks = slice(start, start + group)
@@ -111,14 +115,14 @@ class NumpyBackend(Backend):
         self.map(transform, range(0, count, group))
         return result
 
-    def steer(self, path: Array, amplitude: Array, waves: Waves) -> Array:
+    def steer(self, rays: Rays, waves: Waves) -> Array:
         if len(waves.cycles) == 1:
-            return next(steering_by_line(path, amplitude, waves))[None]
-        return np.stack([g.copy() for g in steering_by_line(path, amplitude, waves)])
+            return next(steering_by_line(rays, waves))[None]
+        return np.stack([g.copy() for g in steering_by_line(rays, waves)])
 
-    def steer_in_turn(self, path: Array, amplitude: Array, waves: Waves) -> Iterator[tuple[slice, Array]]:
-        for line, g in enumerate(steering_by_line(path, amplitude, waves)):
-            yield slice(line, line + 1), g[None]
+    def steer_in_turn(self, rays: Rays, waves: Waves) -> Iterator[Array]:
+        for g in steering_by_line(rays, waves):
+            yield g[None]
 
     def hermitian_form(self, folded: Array, h: Array) -> Array:
         parts = _as_real(h)
@@ -127,6 +131,10 @@ class NumpyBackend(Backend):
         turned *= 1 + 1j
         sums = np.einsum("fmn,fmn->fn", parts, product)
         return sums[:, ::2] + sums[:, 1::2]
+
+    def folded_outer_sum(self, h: Array, weights: Array) -> Array:
+        turned = np.ascontiguousarray(h * (weights[:, None] * (1 - 1j)))
+        return _as_real(turned) @ _as_real(h).swapaxes(1, 2)
 
     def column_dot(self, a: Array, b: Array) -> Array:
         return np.einsum("...mn,...mn->...n", a, b)
@@ -144,7 +152,7 @@ class NumpyBackend(Backend):
     def pack_pairs(self, g: Array, first: Array, second: Array, scale: Array) -> Array:
         result = np.empty((len(g), len(first), g.shape[2]), g.real.dtype)
         mirrored = g.conj()
-        group = max(1, 2**14 // g[:, 0].size)
+        group = in_cache(32 * g[:, 0].size)  # two complex rows for each pair
         for start in range(0, len(first), group):
             pairs = slice(start, start + group)
             product = g.take(first[pairs], axis=1)
@@ -155,7 +163,7 @@ class NumpyBackend(Backend):
 
     def pair_covariance(self, csm: Array, pseudo: Array, first: Array, second: Array, scale: Array) -> Array:
         result = np.empty((len(csm), len(first), len(first)))
-        group = max(1, 2**15 // len(first))
+        group = in_cache(16 * len(first))
         for C, P, out in zip(csm, pseudo, result, strict=True):
             # The columns are gathered once, so that each row below is a plain copy.
             Cj, Pj = C[:, first] * scale.conj(), P[:, first] * scale

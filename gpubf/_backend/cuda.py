@@ -2,16 +2,20 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from gpubf._backend.cuda_kernels import BLOCK, launch
-from gpubf._backend.protocol import Array, Backend, Waves, complex_of
+from gpubf._backend.budget import HOST_BYTES, Budget
+from gpubf._backend.cuda_kernels import BLOCK, TURNED_POINTS, TURNED_ROWS, launch
+from gpubf._backend.protocol import Array, Backend, Rays, Waves, complex_of
+from gpubf._errors import BackendError
 
 _BATCHED_ORDER = 256  # cuSOLVER's batched routines are made for small matrices; larger ones go one by one
+_EIGEN_MISFIT = 1e-11  # of the largest eigenvalue: far above rounding in double, and far below a failure
 _FREE_SHARE = 0.8  # the libraries' workspaces and the pool's fragments take the rest
 _BUSY_THREADS = 2**18  # enough to fill a large GPU; beyond that a thread loops, and reuses what it has loaded
 
@@ -19,6 +23,10 @@ _BUSY_THREADS = 2**18  # enough to fill a large GPU; beyond that a thread loops,
 def _spread(count: int, threads: int) -> int:
     """Return how many blocks share a loop of `count` rounds, when `threads` run without sharing it."""
     return max(1, min(count, _BUSY_THREADS // threads))
+
+
+def _suits_a_batch(matrices: Array) -> bool:
+    return matrices.shape[0] > 1 and matrices.shape[-1] <= _BATCHED_ORDER
 
 
 class CupyBackend(Backend):
@@ -37,19 +45,22 @@ class CupyBackend(Backend):
         self.index = index
         with self.session():
             free = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
-        self.memory = min(memory or free, int(free * _FREE_SHARE))
+        total = min(memory or free, int(free * _FREE_SHARE))
+        self.budget = Budget(total=total, host=min(memory or HOST_BYTES, HOST_BYTES))
+        self._has_plans = False
         self.device = f"cuda:{index} {cupy.cuda.runtime.getDeviceProperties(index)['name'].decode()}"
 
     def session(self) -> AbstractContextManager[Any]:
         return self.xp.cuda.Device(self.index)
 
     def tile_width(self, point_bytes: float, lines: int) -> int:
-        return max(1, int(self.memory / 4 / (point_bytes * lines)))
+        return max(1, int(self.budget.tiles / (point_bytes * lines)))
 
     def describe(self) -> dict[str, Any]:
+        # The variable reaches only 2-D products in single precision, and gpubf makes none.
         return {**super().describe(), "tf32": os.environ.get("CUPY_TF32", "0") not in ("", "0")}
 
-    def upload(self, array: np.ndarray, dtype: Any = None) -> Array:
+    def upload(self, array: np.ndarray, dtype: DTypeLike | None = None) -> Array:
         return self.xp.asarray(np.ascontiguousarray(array, dtype=dtype))
 
     def download(self, array: Array) -> np.ndarray:
@@ -59,46 +70,70 @@ class CupyBackend(Backend):
         return self.xp.empty(destination.shape, destination.dtype)
 
     def release(self) -> None:
+        if self._has_plans:  # each holds a work area, and CuPy would keep the last sixteen
+            self.xp.fft.config.get_plan_cache().clear()
         self.xp.get_default_memory_pool().free_all_blocks()
+        self.xp.get_default_pinned_memory_pool().free_all_blocks()
 
-    def _over_lines(self, routine: Callable[..., tuple[Array, ...]], *stacks: Array) -> tuple[Array, ...]:
-        # Without errstate, cuSOLVER's failures pass unnoticed.
-        with self._cupyx.errstate(linalg="raise"):
-            if stacks[0].shape[0] > 1 and stacks[0].shape[-1] <= _BATCHED_ORDER:
-                return tuple(self.xp.ascontiguousarray(part) for part in routine(*stacks))
-            results = [routine(*(stack[line] for stack in stacks)) for line in range(stacks[0].shape[0])]
-        return tuple(
-            self.xp.ascontiguousarray(parts[0][None] if len(parts) == 1 else self.xp.stack(parts))
-            for parts in zip(*results, strict=True)
-        )
+    def _one_by_one(self, routine: Callable[..., Array], *stacks: Array) -> Array:
+        return self._stacked([routine(*matrices) for matrices in zip(*stacks, strict=True)])
+
+    def _stacked(self, arrays: Sequence[Array]) -> Array:
+        return self.xp.ascontiguousarray(arrays[0][None]) if len(arrays) == 1 else self.xp.stack(arrays)
 
     def cholesky(self, matrices: Array) -> Array:
-        return self._over_lines(lambda a: (self.xp.linalg.cholesky(a),), matrices)[0]
+        with self._cupyx.errstate(linalg="raise"):  # without it, cuSOLVER's failures pass unnoticed
+            if _suits_a_batch(matrices):
+                return self.xp.linalg.cholesky(matrices)
+            return self._one_by_one(self.xp.linalg.cholesky, matrices)
 
     def solve_lower(self, factors: Array, right: Array, *, adjoint: bool = False) -> Array:
-        def solve(a: Array, b: Array) -> tuple[Array]:
-            return (self._solve_triangular(a, b, trans="C" if adjoint else "N", lower=True),)
+        if _suits_a_batch(factors):
+            solved = self._solve_triangular(factors, right, trans="C" if adjoint else "N", lower=True)
+            return self.xp.ascontiguousarray(solved)
 
-        return self._over_lines(solve, factors, right)[0]
+        def solve(L: Array, B: Array) -> Array:
+            # Lᵀ is in cuBLAS's order as it stands. Given L, CuPy would copy it for every tile.
+            if adjoint:
+                return self._solve_triangular(L.T, B.conj(), trans="N", lower=False).conj()
+            return self._solve_triangular(L.T, B, trans="T", lower=False)
+
+        return self._one_by_one(solve, factors, right)
 
     def eigh(self, matrices: Array) -> tuple[Array, Array]:
-        values, vectors = self._over_lines(self.xp.linalg.eigh, matrices)
+        xp = self.xp
+        # Asking cuSOLVER whether it converged would wait after each call, so the results are checked together.
+        with self._cupyx.errstate(linalg="ignore"):
+            if _suits_a_batch(matrices):  # by Jacobi's method, which may not converge
+                values, vectors = map(xp.ascontiguousarray, xp.linalg.eigh(matrices))
+                if self._decomposes(matrices, values, vectors):
+                    return values, vectors
+            each = [xp.linalg.eigh(matrix) for matrix in matrices]
+        values, vectors = map(self._stacked, zip(*each, strict=True))
+        if not self._decomposes(matrices, values, vectors):
+            raise BackendError(f'cuSOLVER\'s eigensolver did not converge on {self.device}. Pass backend="numpy".')
         return values, vectors
+
+    def _decomposes(self, matrices: Array, values: Array, vectors: Array) -> bool:
+        """Tell whether A V = V Λ for every line."""
+        misfit = self.xp.abs(matrices @ vectors - vectors * values[:, None]).max(axis=(1, 2))
+        return bool(self.download(misfit <= _EIGEN_MISFIT * self.xp.abs(values).max(axis=1)).all())
 
     def block_spectra(self, samples: Array, window: Array, hop: int, lines: slice) -> Array:
         xp, size = self.xp, window.shape[0]
         index = xp.arange((samples.shape[0] - size) // hop + 1)[:, None] * hop + xp.arange(size)
+        self._has_plans = True
         spectra = xp.fft.rfft(samples.T[:, index] * window)
         return xp.ascontiguousarray(spectra[:, :, lines].transpose(2, 1, 0))
 
     def _launch(self, name: str, dtype: np.dtype, extent: tuple[int, ...], *arguments: Any) -> None:
         launch(self.xp, self.index, name, dtype, extent, *arguments)
 
-    def steer(self, path: Array, amplitude: Array, waves: Waves) -> Array:
-        lines, real = waves.cycles.shape[0], amplitude.dtype
-        g = self.xp.empty((lines, *path.shape), complex_of(real))
-        extent = (path.size, _spread(lines, path.size))
-        self._launch("steer", real, extent, path, amplitude, waves.cycles, waves.decay, g, lines, path.size)
+    def steer(self, rays: Rays, waves: Waves) -> Array:
+        (count, mics, points), lines, real = rays.path.shape, waves.cycles.shape[0], rays.amplitude.dtype
+        g, pairs = self.xp.empty((lines, mics, points), complex_of(real)), mics * points
+        arrays = (rays.path, rays.amplitude, waves.cycles, waves.decay, g)
+        self._launch("steer", real, (pairs, _spread(lines, pairs)), *arrays, count, lines, pairs)
         return g
 
     def hermitian_form(self, folded: Array, h: Array) -> Array:
@@ -107,6 +142,13 @@ class CupyBackend(Backend):
         out = self.xp.empty((lines, points), folded.dtype)
         self._launch("hermitian_form", out.dtype, (points, lines), h, product, out, lines, rows, points)
         return out
+
+    def folded_outer_sum(self, h: Array, weights: Array) -> Array:
+        (lines, rows, points), real = h.shape, np.finfo(h.dtype).dtype
+        turned = self.xp.empty((lines, 2 * points, rows), real)
+        extent = (math.ceil(points / TURNED_POINTS) * BLOCK, math.ceil(rows / TURNED_ROWS), lines)
+        self._launch("turned_columns", real, extent, h, self.xp.ascontiguousarray(weights), turned, lines, rows, points)
+        return (h.view(real) @ turned).swapaxes(1, 2)
 
     def column_dot(self, a: Array, b: Array) -> Array:
         lines, rows, points = b.shape

@@ -1,5 +1,6 @@
 """Find, compile and launch the raw kernels in `kernels/*.cu`."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from gpubf._errors import BackendError
 
 BLOCK = 256  # as in common.cuh
+TURNED_ROWS, TURNED_POINTS = 32, 16  # as in forms.cu
 OPTIONS = ("--std=c++17",)
 _BOTH = ("float", "double")
 KERNELS = {
@@ -15,6 +17,7 @@ KERNELS = {
     "hermitian_form": ("forms.cu", _BOTH),
     "column_dot": ("forms.cu", _BOTH),
     "signed_power": ("forms.cu", _BOTH),
+    "turned_columns": ("forms.cu", _BOTH),
     "pack_pairs": ("pairs.cu", _BOTH),
     "pair_covariance": ("pairs.cu", ("double",)),
     "projected_step": ("solvers.cu", _BOTH),
@@ -62,6 +65,6 @@ def launch(cupy: Any, device: int, name: str, dtype: np.dtype, extent: tuple[int
     """
     if not all(value.flags.c_contiguous for value in arguments if isinstance(value, cupy.ndarray)):
         raise BackendError(f"Kernel {name} was given a strided array. This is a fault in gpubf: please report it.")
-    grid = (-(-extent[0] // BLOCK), *(min(blocks, _MOST_BLOCKS) for blocks in extent[1:]))
+    grid = (math.ceil(extent[0] / BLOCK), *(min(blocks, _MOST_BLOCKS) for blocks in extent[1:]))
     values = tuple(np.int64(value) if isinstance(value, int) else value for value in arguments)
     _function(cupy, device, name, dtype)(grid, (BLOCK,), values)

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from functools import cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from gpubf._backend.protocol import Waves, complex_of
+from gpubf._backend.protocol import Rays, Waves, complex_of
 
 _TABLE = 4096
 # A step adds about one rounding error, so these keep the drift under 2e-14 and 1e-6.
-_RESTART = {"d": 64, "f": 16}
+_RESTART = {np.dtype(np.float64): 64, np.dtype(np.float32): 16}
 
 
 @cache
@@ -18,7 +18,7 @@ def _table() -> np.ndarray:
     return np.exp(-2j * np.pi * np.fft.fftfreq(_TABLE))
 
 
-def phasor(path: np.ndarray, cycles: float, dtype: Any) -> np.ndarray:
+def phasor(path: np.ndarray, cycles: float, dtype: DTypeLike) -> np.ndarray:
     """Return exp(−2πi·cycles·path), to the rounding of the real type `dtype`."""
     result = np.empty(path.shape, complex_of(dtype))
     if dtype == np.float32:
@@ -55,16 +55,16 @@ def _spacing(cycles: np.ndarray) -> float | None:
     return float(step) if np.abs(cycles - even).max() <= 1e-15 * np.abs(cycles).max() else None
 
 
-def steering_by_line(path: np.ndarray, amplitude: np.ndarray, waves: Waves) -> Iterator[np.ndarray]:
-    """Yield g (M, n) for each line. Over evenly spaced lines, each is the last one times a fixed phasor."""
+def steering_by_line(rays: Rays, waves: Waves) -> Iterator[np.ndarray]:
+    """Yield g (M, n) for each line. Over evenly spaced lines, each ray's wave is its last one times a fixed phasor."""
+    path, real = rays.path, rays.amplitude.dtype
     spacing = _spacing(waves.cycles)
-    step = (
-        None if spacing is None else phasor(path, spacing, np.float64).astype(complex_of(amplitude.dtype), copy=False)
-    )
+    step = None if spacing is None else phasor(path, spacing, np.float64).astype(complex_of(real), copy=False)
     for line, cycles in enumerate(waves.cycles):
-        if step is None or line % _RESTART[amplitude.dtype.char] == 0:
-            g = phasor(path, cycles, amplitude.dtype)
-            g *= amplitude
+        if step is None or line % _RESTART[real] == 0:
+            wave = phasor(path, cycles, real)
+            wave *= rays.amplitude
         else:
-            g *= step
-        yield g if waves.lossless else g * np.exp(-waves.decay[line] * path).astype(amplitude.dtype, copy=False)
+            wave *= step
+        heard = wave if waves.lossless else wave * np.exp(-waves.decay[line] * path).astype(real, copy=False)
+        yield heard[0] if len(heard) == 1 else heard.sum(axis=0)

@@ -11,20 +11,23 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
+
+from gpubf._backend.budget import Budget
 
 Array = Any  # a NumPy or a CuPy array, whichever the backend makes
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def complex_of(dtype: Any) -> np.dtype:
+def complex_of(dtype: DTypeLike) -> np.dtype:
     """Return the complex type with the precision of `dtype`."""
     return np.result_type(dtype, np.complex64)
 
 
 def adjoint(matrices: Array) -> Array:
     """Return the conjugate transpose over the last two axes."""
-    return matrices.conj().swapaxes(-1, -2)
+    return matrices.swapaxes(-1, -2).conj()  # in this order CuPy writes it out contiguous, as its products need it
 
 
 def diagonal(matrices: Array) -> Array:
@@ -41,13 +44,24 @@ class Waves:
     lossless: bool
 
 
+@dataclass(frozen=True)
+class Rays:
+    """R rays from each of n points to each of M microphones: g = Σ_r amplitude_r exp(−ik·path_r).
+
+    `path` is cτ in metres, in double, and `amplitude` is real, in the working precision. Both are (R, M, n).
+    """
+
+    path: Array
+    amplitude: Array
+
+
 class Backend(ABC):
     """Memory, linear algebra and the fused kernels of one device."""
 
     name: str
     device: str
     xp: Any
-    memory: int  # bytes of working memory that a call may plan with
+    budget: Budget
     threads: int
     # Work is queued: looking at a value stalls the device, and many lines at once are faster than one by one.
     queued: bool
@@ -68,6 +82,10 @@ class Backend(ABC):
     def tile_width(self, point_bytes: float, lines: int) -> int:
         """Return the points in a tile, when one point of one line needs `point_bytes` of working memory."""
 
+    def line_groups(self, lines: int) -> list[slice]:
+        """Return the lines of a batch that are worked on at once: all of them, or on the CPU one at a time."""
+        return [slice(0, lines)] if self.queued else [slice(line, line + 1) for line in range(lines)]
+
     def describe(self) -> dict[str, Any]:
         """Return what a result records of the machine."""
         return {"backend": self.name, "device": self.device}
@@ -75,7 +93,7 @@ class Backend(ABC):
     # Memory
 
     @abstractmethod
-    def upload(self, array: np.ndarray, dtype: Any = None) -> Array:
+    def upload(self, array: np.ndarray, dtype: DTypeLike | None = None) -> Array:
         """Return a contiguous device array, which may share memory with `array` and must not be written."""
 
     @abstractmethod
@@ -93,7 +111,7 @@ class Backend(ABC):
 
     @abstractmethod
     def release(self) -> None:
-        """Give cached memory back after an allocation failed."""
+        """Give cached memory back: after an allocation failed, and at the end of a call."""
 
     # Linear algebra, over a leading axis of lines
 
@@ -116,12 +134,12 @@ class Backend(ABC):
     # Kernels
 
     @abstractmethod
-    def steer(self, path: Array, amplitude: Array, waves: Waves) -> Array:
-        """Return g = amplitude·exp(−ik·path), (F, M, n), from (M, n) paths in metres, in double."""
+    def steer(self, rays: Rays, waves: Waves) -> Array:
+        """Return the steering vectors g, (F, M, n), in the precision of the rays' amplitudes."""
 
-    def steer_in_turn(self, path: Array, amplitude: Array, waves: Waves) -> Iterator[tuple[slice, Array]]:
-        """Yield (lines, g) until all lines are done. Each g is valid until the next is asked for."""
-        yield slice(0, waves.cycles.shape[0]), self.steer(path, amplitude, waves)
+    def steer_in_turn(self, rays: Rays, waves: Waves) -> Iterator[Array]:
+        """Yield the same for each of `line_groups`. Each g is valid until the next is asked for."""
+        yield self.steer(rays, waves)
 
     @abstractmethod
     def hermitian_form(self, folded: Array, h: Array) -> Array:
@@ -129,6 +147,13 @@ class Backend(ABC):
 
         Re Y is symmetric and Im Y antisymmetric, so hᴴ Y h = Re[(1 + i) hᴴ (Re Y + Im Y) h]: one real product
         with half the operations of the complex one.
+        """
+
+    @abstractmethod
+    def folded_outer_sum(self, h: Array, weights: Array) -> Array:
+        """Return Re Z + Im Z, (F, M, M), of Z = Σ_n w_n h_n h_nᴴ, for h (F, M, n) and real weights (F, n).
+
+        That holds all of the Hermitian Z, and is one real product, as in `hermitian_form`.
         """
 
     @abstractmethod

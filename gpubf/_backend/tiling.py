@@ -1,20 +1,29 @@
 """Cut work into tiles, and cut a tile again when memory runs out."""
 
+import math
 from collections.abc import Callable
 
 from gpubf._backend.protocol import Backend, Result
 from gpubf._errors import BackendError
+
+_IN_CACHE_BYTES = 2**19  # the array that a short NumPy loop works on; its temporaries take as much again
+_LEAST_SHARE = 64  # items that are worth waking a thread for
 
 
 class TileTooLarge(BackendError, MemoryError):
     """Not even one item fits. A caller that holds a larger batch may catch it and halve that."""
 
 
+def in_cache(item_bytes: int) -> int:
+    """Return how many items a loop on the CPU should take at once."""
+    return max(1, _IN_CACHE_BYTES // item_bytes)
+
+
 def spans(count: int, width: int, threads: int = 1) -> list[slice]:
     """Cut range(count) into even spans of at most `width`, as many as keep `threads` equally busy."""
-    tiles = -(-count // width)
-    if tiles > 1 or count >= 64 * threads:
-        tiles = min(count, -(-tiles // threads) * threads)
+    tiles = math.ceil(count / width)
+    if tiles > 1 or count >= _LEAST_SHARE * threads:
+        tiles = min(count, math.ceil(tiles / threads) * threads)
     return [slice(count * i // tiles, count * (i + 1) // tiles) for i in range(tiles)]
 
 

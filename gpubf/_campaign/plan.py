@@ -3,18 +3,20 @@
 import difflib
 import glob
 import hashlib
-import inspect
 import os
 import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from gpubf._api.arguments import ImagingOptions
+from gpubf._api.averaging import WelchOptions
+from gpubf._api.methods import method_named
+from gpubf._api.options import ImagingOptions
 from gpubf._api.recording import read_mics
-from gpubf._api.workflow import FILE_KEYS, grid_of, method_named, overridden
+from gpubf._api.signatures import defaults_of
+from gpubf._api.workflow import FILE_KEYS, grid_of, overridden
 from gpubf._campaign.toml_text import read_toml
 from gpubf._checks import number
 from gpubf._errors import InputError
@@ -24,12 +26,13 @@ from gpubf._io.channel_files import read_factors
 from gpubf._io.files import as_path
 from gpubf._spectra.bands import Series
 from gpubf.weights._names import weighting_from, weighting_of
-from gpubf.weights._weighting import Weighting
+from gpubf.weights._weighting import BuiltIn
 
 Table = dict[str, Any]
 COMPANIONS = ("background", "weights_from")
 INPUT_NOTE = "_input.json"  # in each recording's folder of results
-_SPECTRA = ("block_size", "overlap", "window", "fmin", "fmax", "response", "pseudo", "variance", "keep_blocks")
+_MAP_FILES = (*COMPANIONS, "steering")
+_SET_ELSEWHERE = {"mics", "frequencies", "medium", "progress"}  # shared options that are no keys of a map
 _MEDIUM = ("c", "mach", "shear_layer", "temperature", "humidity", "pressure")
 _SHAPES = {"box": ("x", "y", "z"), "circle": ("centre", "radius"), "polygon": ("vertices",)}
 _RESERVED = re.compile(r"index\.html|levels\.csv|(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
@@ -62,20 +65,18 @@ def _table(value: Any, where: str, keys: Iterable[str] | None = None, required: 
         if name in result:
             raise InputError(f"{where} sets {name} twice, in different spellings. Keep one.")
         result[name] = item
-    for name in sorted(set(required) - result.keys()):
-        raise InputError(f"{where} lacks the key {name}. Add it.")
+    if missing := sorted(set(required) - result.keys()):
+        raise InputError(f"{where} lacks the key {missing[0]}. Add it.")
     return result
 
 
-def weighting_in(settings: Table) -> Weighting:
+def weighting_in(settings: Table) -> BuiltIn:
     """Return a map's W: a name, or a table such as { kind = "IVF", folds = 5 }."""
     W = settings.get("W", "conventional")
+    if not isinstance(W, dict):
+        return cast(BuiltIn, weighting_of(W))  # no class of a user's can stand in a file
     try:
-        weighting = (
-            weighting_from({key if key in ("L", "W") else key.lower(): item for key, item in W.items()})
-            if isinstance(W, dict)
-            else weighting_of(W)
-        )
+        weighting = weighting_from({key if key in ("L", "W") else key.lower(): item for key, item in W.items()})
     except TypeError as error:
         raise InputError(f"W = {W} has the wrong arguments ({error}). See gpubf.weights.") from error
     if weighting is None:
@@ -150,21 +151,23 @@ def _recordings(patterns: Any, folder: Path, others: set[Path]) -> dict[str, Pat
 
 def _map(value: Any, label: str, folder: Path) -> Table:
     where = f"[maps.{label}]"
-    method = method_named(
-        next((item for key, item in _table(value, where).items() if key.lower() == "method"), "beamform")
-    )
-    own = [name for name, each in inspect.signature(method).parameters.items() if each.kind is each.KEYWORD_ONLY]
-    shared = ImagingOptions.__annotations__.keys() - {"mics", "frequencies", "medium", "progress"}
-    settings = _resolved(_table(value, where, ("method", "W", *own, *sorted(shared))), COMPANIONS, folder)
-    for key in (key for key in COMPANIONS if key in settings and not isinstance(settings[key], Path)):
-        raise InputError(f"{where}: {key} must be a recording's path in quotes.")
+    names = [item for key, item in _table(value, where).items() if key.lower() == "method"]
+    method = method_named(names[0] if names else "beamform")
+    shared = sorted(defaults_of(ImagingOptions).keys() - _SET_ELSEWHERE)
+    keys = ("method", "W", *(option.name for option in method.options), *shared)
+    settings = _resolved(_table(value, where, keys), _MAP_FILES, folder)
+    for key in _MAP_FILES:
+        if key in settings and not isinstance(settings[key], Path):
+            raise InputError(
+                f"{where}: {key} must be {'a recording' if key in COMPANIONS else 'a file'}'s path in quotes."
+            )
     weighting_in(settings)
     words = {
         key: settings[key].lower()
         for key in ("W", "alpha", "backend", "precision")
         if isinstance(settings.get(key), str)
     }
-    return {**settings, **words, "method": method.__name__}
+    return {**settings, **words, "method": method.name}
 
 
 def read_plan(path: Path) -> Plan:
@@ -197,26 +200,29 @@ def read_plan(path: Path) -> Plan:
         for label, value in _table(top.get("sectors", {}), "[sectors]").items()
     }
     points = grid_in(grid)
-    for label in (label for label, settings in sectors.items() if not sector_in(settings).contains(points).any()):
-        raise InputError(f"[sectors.{label}] holds no point of {points}. Enlarge or move the sector.")
-    spectra = _resolved(_table(top.get("spectra", {}), "[spectra]", _SPECTRA), ("response",), folder)
+    for label, settings in sectors.items():
+        if not sector_in(settings).contains(points).any():
+            raise InputError(f"[sectors.{label}] holds no point of {points}. Enlarge or move the sector.")
+    spectra = _resolved(_table(top.get("spectra", {}), "[spectra]", defaults_of(WelchOptions)), ("response",), folder)
     if isinstance(spectra.get("window"), str):
         spectra["window"] = spectra["window"].lower()
     if any(weighting_in(settings)._needs_blocks for settings in maps.values()):
         spectra.setdefault("keep_blocks", True)
     report = _table(top.get("report", {}), "[report]", ("fraction", "base", "dynamic_range"))
     output = _absolute(folder / as_path(top.get("output", "results")))
-    others = {value for value in (*files.values(), spectra.get("response"), _absolute(path)) if isinstance(value, Path)}
+    named = (*files.values(), spectra.get("response"), *(each.get("steering") for each in maps.values()))
+    others = {value for value in named if isinstance(value, Path)}
+    others |= {_absolute(path), output / "index.html", output / "levels.csv"}
     return Plan(
-        str(top.get("title", path.stem)),
-        output,
-        _recordings(top["recordings"], folder, others | {output / "index.html", output / "levels.csv"}),
-        files,
-        spectra,
-        grid,
-        medium,
-        maps,
-        sectors,
-        Series(report.get("fraction", 3), report.get("base", 10)),
-        number(report.get("dynamic_range", 15), "dynamic_range", above=0, most=50),
+        title=str(top.get("title", path.stem)),
+        output=output,
+        recordings=_recordings(top["recordings"], folder, others),
+        files=files,
+        spectra=spectra,
+        grid=grid,
+        medium=medium,
+        maps=maps,
+        sectors=sectors,
+        series=Series(report.get("fraction", 3), report.get("base", 10)),
+        dynamic_range=number(report.get("dynamic_range", 15), "dynamic_range", above=0, most=50),
     )

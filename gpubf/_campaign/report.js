@@ -7,7 +7,7 @@ const recordings = unique(data.entries.map((entry) => entry.recording));
 const maps = unique(data.entries.map((entry) => entry.map));
 const centres = unique(done.flatMap((entry) => entry.bands.map((band) => band.frequency))).sort((a, b) => a - b);
 const PALETTE = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b58900", "#56b4e9", "#000000", "#777777"];
-const LEVEL = "dB re 20 µPa";
+const LEVEL = "dB re 20 µPa", RELATIVE = "dB re the peak";
 
 // Labels reach the page through textContent alone, so they stay text.
 function add(parent, tag, text = "", attributes = {}) {
@@ -35,7 +35,7 @@ function colour(fraction) {
   return fraction < 0 ? "#fff" : `rgb(${data.colours[Math.round(fraction * (data.colours.length - 1))]})`;
 }
 
-function paint(context, counts, outlines, peak, range) {
+function paint(context, counts, outlines, peak, range, unit) {
   const [columns, rows] = data.frame.shape, [across, up] = data.frame.axes;
   const aspect = up ? (up.high - up.low) / (across.high - across.low) : 0.15;
   const width = Math.min(880, 840 / aspect), height = width * aspect, left = 120, bottom = 20 + height;
@@ -81,7 +81,7 @@ function paint(context, counts, outlines, peak, range) {
     context.restore();
   };
   for (const level of ticks(peak - range, peak, 6)) write(level, left + width + 62, 20 + ((peak - level) / range) * bar, "left");
-  write(LEVEL, left + width + 150, 20 + bar / 2, "center", true);
+  write(unit, left + width + 150, 20 + bar / 2, "center", true);
   for (const [axis, length] of [[across, width], [up, height]].filter(([axis]) => axis)) {
     for (const value of ticks(axis.low, axis.high, Math.max(2, length / 120))) {
       const offset = ((value - axis.low) / (axis.high - axis.low)) * length;
@@ -91,6 +91,14 @@ function paint(context, counts, outlines, peak, range) {
     if (axis === across) write(`${axis.name} (m)`, left + width / 2, bottom + 68, "center");
     else write(`${axis.name} (m)`, 20, bottom - height / 2, "center", true);
   }
+}
+
+function caption(entry, band) {
+  if (!band) return "This recording has no line in that band.";
+  if (band.db === null) return "Nothing in this band is above zero.";
+  const level = entry.picture ? "of a picture with no levels" : `${band.db.toFixed(1)} dB`;
+  const place = band.point.map((value) => +value.toFixed(4)).join(", ");
+  return `${entry.method}, ${entry.weighting}, ${band.frequency} Hz: peak ${level} at (${place}) m`;
 }
 
 let latest = 0;
@@ -103,13 +111,12 @@ async function showMap() {
   const [counts, ...outlines] = drawn ? await Promise.all([band.image, ...data.frame.outlines].map(unpack)) : [];
   if (turn !== latest) return;
   context.clearRect(0, 0, context.canvas.width, context.canvas.height);
-  if (drawn) paint(context, counts, outlines, band.db, Math.min(50, Math.max(1, +$("range").value || data.range)));
+  const range = Math.min(50, Math.max(1, +$("range").value || data.range));
+  if (drawn) paint(context, counts, outlines, band.db, range, entry.picture ? RELATIVE : LEVEL);
   $("warnings").replaceChildren();
   for (const warning of entry.warnings) add($("warnings"), "li", warning);
   $("caption").className = entry.error === null ? "" : "failed";
-  $("caption").textContent = entry.error ?? (drawn
-    ? `${entry.method}, ${entry.weighting}, ${band.frequency} Hz: peak ${band.db.toFixed(1)} dB at (${band.point.map((value) => +value.toFixed(4)).join(", ")}) m`
-    : band ? "Nothing in this band is above zero." : "This recording has no line in that band.");
+  $("caption").textContent = entry.error ?? caption(entry, band);
 }
 
 function drawChart(curves) {
@@ -146,6 +153,7 @@ function drawChart(curves) {
 function showSpectra() {
   const chosen = (id, names) => [...$(id).selectedOptions].map((option) => names[option.index]);
   const curves = done
+    .filter((entry) => !entry.picture)
     .filter((entry) => chosen("recordings", recordings).includes(entry.recording) && chosen("maps", maps).includes(entry.map))
     .flatMap((entry) => chosen("sectors", data.sectors).map((sector) => ({
       name: `${entry.recording} / ${entry.map} / ${sector}`,

@@ -96,7 +96,9 @@ def _write_changed(path: Path, data: bytes) -> None:
 def write_report(plan: Plan, entries: list[Entry]) -> None:
     """Write `levels.csv` and `index.html`."""
     rows = []
-    for entry in (entry for entry in entries if entry.error is None):
+    for entry in entries:
+        if entry.error is not None or entry.summary.get("picture"):
+            continue
         head = [entry.recording, entry.map, entry.summary["method"], entry.summary["weighting"]]
         rows += [
             [*head, "peak", "", band["frequency"], band["value"], band["db"], None, None, None]

@@ -8,14 +8,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from gpubf._api.methods import METHODS
 from gpubf._api.source_map import SourceMap
 from gpubf._api.stored import load, read_csm
-from gpubf._api.workflow import METHODS, open_measurement, overridden, spectra_of
+from gpubf._api.workflow import open_measurement, overridden, spectra_of
 from gpubf._campaign.plan import COMPANIONS, INPUT_NOTE, Plan, grid_in, sector_in, weighting_in
 from gpubf._campaign.report import thumbnails
-from gpubf._errors import GpubfError, GpubfWarning, OutputError
+from gpubf._errors import GpubfError, GpubfWarning, OutputError, warn
 from gpubf._io import store
 from gpubf._io.files import reading, write_whole
+from gpubf._io.steering_files import read_steering
 from gpubf._version import __version__
 
 
@@ -114,9 +116,11 @@ def _summary(plan: Plan, source_map: SourceMap, machine: dict[str, Any]) -> dict
     levels = {}
     for label, settings in plan.sectors.items():
         options = {key: settings[key] for key in ("source", "dynamic_range") if key in settings}
-        levels[label] = bands.integrate(sector_in(settings), **options, **machine)._table()
+        levels[label] = bands.integrate(sector_in(settings), **options, **machine)._table() if bands._has_levels else []
+    if plan.sectors and not bands._has_levels:
+        warn(f"{source_map.settings['method']} gives a picture, so the sectors have no levels by it.")
     made = {key: source_map.settings[key] for key in ("method", "weighting", "device")}
-    return {**made, "levels": levels, **thumbnails(bands)}
+    return {**made, "picture": not bands._has_levels, "levels": levels, **thumbnails(bands)}
 
 
 def make_map(plan: Plan, label: str, path: Path, machine: dict[str, Any], spectra: dict[str, Outcome]) -> Outcome:
@@ -127,7 +131,11 @@ def make_map(plan: Plan, label: str, path: Path, machine: dict[str, Any], spectr
     def image() -> SourceMap:
         inputs = {key: read_csm(each.path) for key, each in spectra.items()}
         options = {**machine, **inputs, **settings, "W": weighting_in(settings), "grid": grid_in(plan.grid)}
-        return METHODS[options.pop("method")](medium=overridden(inputs["csm"].medium, plan.medium), **options)
+        if "steering" in settings:
+            options["steering"] = read_steering(settings["steering"], inputs["csm"].frequencies)
+        else:
+            options["medium"] = overridden(inputs["csm"].medium, plan.medium)
+        return METHODS[options.pop("method")](**options)
 
     def work() -> None:
         for key, each in spectra.items():

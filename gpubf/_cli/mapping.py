@@ -1,7 +1,7 @@
 """`gpubf map`."""
 
-import inspect
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -9,22 +9,26 @@ import numpy as np
 
 from gpubf import weights
 from gpubf._api.integration import points_in
+from gpubf._api.meaning import require_levels
+from gpubf._api.methods import METHODS, method_named
 from gpubf._api.source_map import SourceMap
 from gpubf._api.spectrum import Spectrum
-from gpubf._api.workflow import METHODS, grid_of, method_named, spectra_of
+from gpubf._api.workflow import grid_of, spectra_of
 from gpubf._cli import options as shared
+from gpubf._cli.method_flags import add_method_flags, dashed, own_options
 from gpubf._cli.options import Numbers, Options, take
 from gpubf._errors import InputError
 from gpubf._geometry.sector import Sector
+from gpubf._io.files import as_path
+from gpubf._io.steering_files import read_steering
 from gpubf._spectra.bands import Series
-from gpubf.weights._names import NAMED, weighting_of
-from gpubf.weights._weighting import Weighting
+from gpubf.weights._names import NAMED
+from gpubf.weights._weighting import BuiltIn
 
-_METHOD_KEYS = ("alpha", "tau", "bound_power", "max_iterations", "sweeps", "relaxation", "gain", "gamma")
 _COMPANIONS = ("background", "weights_from")
 
 
-def _weighting(options: Options) -> Weighting:
+def _weighting(options: Options) -> BuiltIn:
     name, tuning = options["weighting"], take(options, "shrinkage", "folds")
     if tuning and not name.startswith("iv-f"):
         raise InputError(f"--{next(iter(tuning))} belongs to --weighting iv-f, not {name}.")
@@ -32,7 +36,7 @@ def _weighting(options: Options) -> Weighting:
         if name != "capon":
             raise InputError(f"--loading belongs to --weighting capon, not {name}.")
         return weights.RAB(options["loading"])
-    return weights.IVF(**{**weighting_of(name)._fields(), **tuning}) if tuning else weighting_of(name)
+    return replace(NAMED[name], **tuning)
 
 
 def _sector(options: Options) -> Sector | None:
@@ -40,8 +44,8 @@ def _sector(options: Options) -> Sector | None:
     if len(given) > 1:
         raise InputError("Give one of --sector, --circle and --polygon. For several sectors, use `gpubf run`.")
     if not given:
-        for name in take(options, "source", "spectrum", "spectrum_plot"):
-            raise InputError(f"--{name.replace('_', '-')} needs a sector. Add --sector, --circle or --polygon.")
+        if idle := list(take(options, "source", "spectrum", "spectrum_plot")):
+            raise InputError(f"--{dashed(idle[0])} needs a sector. Add --sector, --circle or --polygon.")
         return None
     ((kind, numbers),) = given.items()
     if kind == "circle":
@@ -55,23 +59,39 @@ def _sector(options: Options) -> Sector | None:
     return Sector.box(**dict(zip(axes, pairs, strict=False)))
 
 
+def _inputs(file: str, options: Options, W: BuiltIn, series: Series) -> dict[str, Any]:
+    """Return the method's arguments that come from files."""
+    if options["steering"] and (air := list(take(options, *shared.MEDIUM_KEYS, "shear_layer"))):
+        raise InputError(
+            f"--steering replaces the medium's vectors, so --{dashed(air[0])} has no effect. Leave it out."
+        )
+    lines = {**take(options, *shared.SPECTRA_KEYS), "keep_blocks": W._needs_blocks}
+    if options["band"] is not None:
+        low, high = series.edges(series.snap(options["band"]))
+        lines = {"fmin": low, "fmax": high, **lines}
+    paths, machine = {"csm": file, **take(options, *_COMPANIONS)}, take(options, *shared.MACHINE_KEYS)
+    spectra = {name: spectra_of(shared.measurement(path, options), lines, machine) for name, path in paths.items()}
+    if options["steering"] is None:
+        return spectra
+    return {**spectra, "steering": read_steering(as_path(options["steering"]), spectra["csm"].frequencies)}
+
+
 def _describe(source_map: SourceMap, spectrum: Spectrum | None) -> None:
     settings, peak = source_map.settings, source_map.peak()
     click.echo(
         f"{settings['method']}, {settings['weighting']}, on {settings['device']} in {settings['precision']} precision"
     )
     place = ", ".join(f"{value:.4g}" for value in np.round(np.asarray(peak.point), 9) + 0.0)
-    click.echo(f"Peak {peak.db:.1f} dB at ({place}) m, {source_map._total(None)[2]}")
+    level = f"{peak.db:.1f} dB" if source_map._has_levels else "of a picture with no levels"
+    click.echo(f"Peak {level} at ({place}) m, {source_map._total(None)[2]}")
     if source_map.report is not None:
-        click.echo(
-            "Lines: " + ", ".join(f"{count} {status}" for status, count in Counter(source_map.report.status).items())
-        )
+        counts = Counter(source_map.report.status)
+        click.echo("Lines: " + ", ".join(f"{count} {status}" for status, count in counts.items()))
     if spectrum is not None:
         click.echo(spectrum.settings["sector"])
         for frequency, _, db, std, low, high in spectrum._table():
-            click.echo(
-                f"{frequency:10g} Hz {db:7.1f} dB" + ("" if std is None else f"   95 %: {low:.1f} to {high:.1f}")
-            )
+            interval = "" if std is None else f"   95 %: {low:.1f} to {high:.1f}"
+            click.echo(f"{frequency:10g} Hz {db:7.1f} dB{interval}")
 
 
 @click.command("map", cls=shared.Command)
@@ -83,24 +103,12 @@ def _describe(source_map: SourceMap, spectrum: Spectrum | None) -> None:
 @click.option("--shrinkage", callback=shared.number_or_text, metavar="0..1|auto", help="For iv-f.")
 @click.option("--folds", type=int, help="Cross-fit iv-f over so many runs of blocks.")
 @click.option("--loading", type=float, help="Diagonal loading for capon, relative to the mean autospectrum.")
-@click.option("--method", default="beamform", show_default=True, metavar="|".join(METHODS).replace("_", "-"))
-@click.option(
-    "--alpha",
-    callback=shared.number_or_text,
-    metavar="NUMBER|discrepancy|discrepancy-band",
-    help="For damas-nnls and cmf.",
-)
-@click.option("--tau", type=float, help="Of the discrepancy principle.  [default: 1.5]")
-@click.option("--bound-power", is_flag=True, default=None, help="Sources no louder than the microphones heard.")
-@click.option("--max-iterations", type=int, help="For damas-nnls, cmf and clean-sc.")
-@click.option("--sweeps", type=int, help="For damas.  [default: 100]")
-@click.option("--relaxation", type=float, help="For damas.  [default: 1]")
-@click.option("--gain", type=float, help="For clean-sc.  [default: 0.6]")
-@click.option("--gamma", type=float, help="For functional.  [default: 8]")
+@click.option("--method", default="beamform", show_default=True, metavar=dashed("|".join(METHODS)))
 @click.option("--remove-diagonal/--keep-diagonal", default=None, help="[default: remove, except for functional]")
 @click.option("--reference", type=Numbers(1, 3), metavar="R | X Y Z", help="Where levels apply.  [default: 1 m]")
 @click.option("--background", metavar="FILE", help="A recording or CSM to subtract.")
 @click.option("--weights-from", metavar="FILE", help="A recording or CSM to estimate the weights from.")
+@click.option("--steering", metavar="FILE", help="Your own steering vectors, (F, N, M), in place of a medium's.")
 @click.option("--std", is_flag=True, default=None, help="Error bars; the plot greys out values under two of them.")
 @click.option("--band", type=float, metavar="HZ", help="Map just the band at this centre.")
 @click.option("--bands", is_flag=True, help="Sum all lines into bands.")
@@ -128,25 +136,16 @@ def _describe(source_map: SourceMap, spectrum: Spectrum | None) -> None:
 @shared.MACHINE
 def map_command(file: str, **options: Any) -> None:
     """Map a recording or a CSM, and integrate a sector of it."""
-    inputs = [file, *take(options, "mics", "calibration", "response", *_COMPANIONS).values()]
+    inputs = [file, *take(options, "mics", "calibration", "response", "steering", *_COMPANIONS).values()]
     shared.refuse_overwriting(inputs, [*options["output"], options["spectrum"]])
     method, W, sector = method_named(options["method"]), _weighting(options), _sector(options)
-    for name in take(options, *_METHOD_KEYS).keys() - inspect.signature(method).parameters.keys():
-        raise InputError(f"--{name.replace('_', '-')} does not apply to --method {options['method']}. Leave it out.")
+    own = {**own_options(method, options), **take(options, "remove_diagonal", "reference", "std", "precision")}
     grid, series = grid_of(**take(options, "x", "y", "z", "step")), Series(options["fraction"])
-    if sector is not None:
+    if sector is not None:  # refused now rather than after the work
+        require_levels(method.gives, dashed(method.name))
         points_in(sector, grid)
-    lines, machine = (
-        {**take(options, *shared.SPECTRA_KEYS), "keep_blocks": W._needs_blocks},
-        take(options, *shared.MACHINE_KEYS),
-    )
-    if options["band"] is not None:
-        low, high = series.edges(series.snap(options["band"]))
-        lines = {"fmin": low, "fmax": high, **lines}
-    paths = {"csm": file, **take(options, *_COMPANIONS)}
-    spectra = {name: spectra_of(shared.measurement(path, options), lines, machine) for name, path in paths.items()}
-    own = take(options, *_METHOD_KEYS, "remove_diagonal", "reference", "std", "precision")
-    result = method(grid=grid, W=W, **spectra, **own, **machine)
+    machine = take(options, *shared.MACHINE_KEYS)
+    result = method(grid=grid, W=W, **_inputs(file, options, W, series), **own, **machine)
     if options["band"] is not None:
         result = result.band(options["band"], series.fraction)
     elif options["bands"]:
@@ -161,6 +160,8 @@ def map_command(file: str, **options: Any) -> None:
     if spectrum is not None and options["spectrum_plot"]:
         spectrum.plot(path=options["spectrum_plot"])
     if options["plot"]:
-        result.plot(
-            dynamic_range=options["dynamic_range"], significance=2 if options["std"] else None, path=options["plot"]
-        )
+        significance = 2 if options["std"] else None
+        result.plot(dynamic_range=options["dynamic_range"], significance=significance, path=options["plot"])
+
+
+add_method_flags(map_command)

@@ -70,9 +70,8 @@ def run(campaign: Path, workers: int | None, scheduler: str | None, **options: A
         if outcome.error is not None:
             click.echo(f"FAILED {what}: {outcome.error}", err=True)
         elif outcome.computed:
-            click.echo(
-                f"done   {what}" + f" ({len(outcome.warnings)} warning(s), see the report)" * bool(outcome.warnings)
-            )
+            doubts = f" ({len(outcome.warnings)} warning(s), see the report)" if outcome.warnings else ""
+            click.echo(f"done   {what}{doubts}")
 
     plan = read_plan(campaign)
     tally = run_plan(plan, workers, scheduler, take(options, "backend", "memory"), tell)

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from gpubf._api.workflow import FILE_KEYS, open_measurement, with_medium
+from gpubf._api.workflow import FILE_KEYS, Measurement, open_measurement, with_medium
 from gpubf._errors import InputError
 
 Options = dict[str, Any]
@@ -123,6 +123,7 @@ MEASUREMENT = together(
     click.option("--humidity", type=float, metavar="%", help="Turns absorption in air on."),
     click.option("--pressure", type=float, metavar="PA", help="Static pressure, for absorption."),
 )
+MEDIUM_KEYS = ("c", "mach", "temperature", "humidity", "pressure")
 SPECTRA_KEYS = ("block_size", "overlap", "window", "fmin", "fmax", "response")
 BACKEND = click.option("--backend", type=click.Choice(["auto", "numpy", "cupy"]), help="[default: auto]")
 MEMORY = click.option("--memory", metavar="2GB", help="Working memory to plan with.")
@@ -142,9 +143,9 @@ def grid_options(*, required: bool) -> Callable[[Any], Any]:
     )
 
 
-def measurement(path: str, options: Options) -> Any:
+def measurement(path: str, options: Options) -> Measurement:
     """Open a recording or a CSM, with the medium that the file and the options give."""
-    medium = take(options, "c", "mach", "temperature", "humidity", "pressure")
+    medium = take(options, *MEDIUM_KEYS)
     if (layer := options["shear_layer"]) is not None:
         medium["shear_layer"] = {"point": layer[:3], "normal": layer[3:]}
     return with_medium(open_measurement(path, take(options, *FILE_KEYS)), medium)

@@ -1,16 +1,16 @@
 """Focus points."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from gpubf._checks import finite_array, number, vector, whole, within_limit
 from gpubf._errors import InputError
 from gpubf._geometry.mics import positions
+from gpubf._types import ArrayLike, Numbers
 
 
-def _axis(value: Any, step: float, name: str) -> tuple[float, int]:
+def _axis(value: Numbers, step: float, name: str) -> tuple[float, int]:
     """Return the start and the count of one axis. The step is kept, so the last point may fall short of the end."""
     ends = finite_array(value, name).ravel()
     if ends.size not in (1, 2) or ends[-1] < ends[0]:
@@ -21,9 +21,23 @@ def _axis(value: Any, step: float, name: str) -> tuple[float, int]:
 
 
 class Grid:
-    """Focus points: `points` is (N, 3) in metres, in C order over `shape`."""
+    """Focus points. Grids are equal if their points and shapes are, and they can be keys of a dictionary.
 
-    def __init__(self, points: Any, shape: tuple[int, ...] | None = None) -> None:
+    Parameters
+    ----------
+    points : array (N, 3)
+        In metres.
+    shape : tuple of int, optional
+        If they form a lattice: its size along each axis, with the points in C order. By default it is (N,).
+
+    Examples
+    --------
+    >>> from gpubf import Grid
+    >>> Grid([(0, 0, 1), (0.5, 0, 1)]) == Grid.box(x=(0, 0.5), y=0, z=1, step=0.5)
+    True
+    """
+
+    def __init__(self, points: ArrayLike, shape: tuple[int, ...] | None = None) -> None:
         self.points = positions(points, "grid")
         self.points.flags.writeable = False
         within_limit(len(self.points), "points", "The grid", "Split it.")
@@ -32,8 +46,26 @@ class Grid:
             raise InputError(f"shape {self.shape} does not hold the grid's {len(self.points)} points.")
 
     @classmethod
-    def plane(cls, x: Any, y: Any, z: Any, step: Any) -> "Grid":
-        """Return a plane. Two axes are (low, high) and one is a number; `step` is one number or one for each range."""
+    def plane(cls, x: Numbers, y: Numbers, z: Numbers, step: Numbers) -> "Grid":
+        """Return a plane that is normal to one axis.
+
+        Parameters
+        ----------
+        x, y, z : float or (low, high)
+            In metres. Two are ranges, and one is a number.
+        step : float, or one for each range
+            In metres. It is kept, so the last point may fall short of a range's end.
+
+        Returns
+        -------
+        Grid
+
+        Examples
+        --------
+        >>> from gpubf import Grid
+        >>> Grid.plane(x=(-0.5, 0.5), y=(0, 0.3), z=0.7, step=0.1)
+        Grid(shape=(11, 4), from [-0.5, 0.0, 0.7] to [0.5, 0.3, 0.7] m)
+        """
         fixed = [finite_array(value, name).size == 1 for name, value in zip("xyz", (x, y, z), strict=True)]
         if sum(fixed) != 1:
             raise InputError("A plane needs two ranges (low, high) and one number. Use Grid.box for other shapes.")
@@ -41,8 +73,26 @@ class Grid:
         return cls.box(x, y, z, np.insert(steps, fixed.index(True), 1.0) if steps.size == 2 else step)
 
     @classmethod
-    def box(cls, x: Any, y: Any, z: Any, step: Any) -> "Grid":
-        """Return a box. An axis given as a number is left out of `shape`; `step` is one number or three."""
+    def box(cls, x: Numbers, y: Numbers, z: Numbers, step: Numbers) -> "Grid":
+        """Return a box, or a line.
+
+        Parameters
+        ----------
+        x, y, z : float or (low, high)
+            In metres. An axis that is a number is left out of `shape`.
+        step : float or array (3,)
+            In metres. It is kept, so the last point may fall short of a range's end.
+
+        Returns
+        -------
+        Grid
+
+        Examples
+        --------
+        >>> from gpubf import Grid
+        >>> Grid.box(x=(0, 1), y=(0, 1), z=(0.5, 0.7), step=(0.1, 0.1, 0.2)).shape
+        (11, 11, 2)
+        """
         steps = finite_array(step, "step").ravel()
         if steps.size not in (1, 3):
             raise InputError(f"step must be one number or one for each axis, but is {step!r}.")
@@ -54,15 +104,33 @@ class Grid:
         shape = tuple(count for (_, count), value in zip(axes, (x, y, z), strict=True) if np.size(value) == 2)
         return cls(points, shape or None)
 
-    def rotated(self, axis: Any, degrees: float, about: Any = None) -> "Grid":
-        """Return the grid turned right-handedly round `axis` ("x", "y", "z" or a vector) through `about`.
+    def rotated(self, axis: str | ArrayLike, degrees: float, about: ArrayLike | None = None) -> "Grid":
+        """Return the grid turned right-handedly round an axis.
 
-        `about` is the grid's centre by default.
+        Parameters
+        ----------
+        axis : {"x", "y", "z"} or array (3,)
+            Its direction.
+        degrees : float
+            The angle.
+        about : array (3,), optional
+            A point on it, in metres; by default the grid's centre.
+
+        Returns
+        -------
+        Grid
+
+        Examples
+        --------
+        >>> from gpubf import Grid
+        >>> Grid([(1, 0, 1)]).rotated("z", 90, about=(0, 0, 0)).points.round(6).tolist()
+        [[0.0, 1.0, 1.0]]
         """
         from scipy.spatial.transform import Rotation
 
-        named = isinstance(axis, str) and axis in ("x", "y", "z")
-        direction = np.eye(3)["xyz".index(axis)] if named else vector(axis, "axis")
+        if isinstance(axis, str) and axis in ("x", "y", "z"):
+            axis = np.eye(3)["xyz".index(axis)]
+        direction = vector(axis, "axis")
         if not direction.any():
             raise InputError('axis is the zero vector. Give a direction, or "x", "y" or "z".')
         centre = self.points.mean(axis=0) if about is None else vector(about, "about")
@@ -71,6 +139,12 @@ class Grid:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Grid) and self.shape == other.shape and np.array_equal(self.points, other.points)
+
+    def __hash__(self) -> int:
+        return hash((self.shape, *self.points[0].tolist(), *self.points[-1].tolist()))
 
     def __repr__(self) -> str:
         low, high = (np.round(end, 6).tolist() for end in (self.points.min(axis=0), self.points.max(axis=0)))

@@ -1,18 +1,18 @@
 """Regions of a grid over which a map is integrated."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gpubf._checks import finite_array, number
 from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid, plane_axes
+from gpubf._types import ArrayLike, Numbers
 
 _EDGE = 1e-9  # metres: a point on an edge belongs to the sector, whatever rounding did to it
 
 
-def _plane_points(value: Any, name: str, ndim: int) -> np.ndarray:
+def _plane_points(value: ArrayLike, name: str, ndim: int) -> np.ndarray:
     points = finite_array(value, name)
     if points.ndim != ndim or points.shape[-1] not in (2, 3):
         raise InputError(f"{name} needs 2 coordinates in the grid's plane or 3 in space, but has shape {points.shape}.")
@@ -35,15 +35,37 @@ def _in_polygon(points: np.ndarray, vertices: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Sector:
-    """A box, circle or polygon, in metres, edges included. Make one with `box`, `circle` or `polygon`."""
+    """A region to integrate over, in metres, edges included. Make one with `box`, `circle` or `polygon`.
+
+    Examples
+    --------
+    >>> from gpubf import Sector
+    >>> trailing_edge = Sector.box(x=(-0.3, -0.2), y=(-0.1, 0.1))
+    """
 
     _kind: str
     _corners: np.ndarray
     _radius: float = 0.0
 
     @classmethod
-    def box(cls, x: Any = None, y: Any = None, z: Any = None) -> "Sector":
-        """Return the box with (low, high) on each axis. An axis that is left out is unbounded."""
+    def box(cls, x: Numbers | None = None, y: Numbers | None = None, z: Numbers | None = None) -> "Sector":
+        """Return a box along the axes.
+
+        Parameters
+        ----------
+        x, y, z : (low, high), optional
+            In metres. An axis that is left out is unbounded.
+
+        Returns
+        -------
+        Sector
+
+        Examples
+        --------
+        >>> from gpubf import Sector
+        >>> Sector.box(x=(0, 0.1))
+        Sector.box(x=(0.0, 0.1))
+        """
         bounds = np.array([[-np.inf] * 3, [np.inf] * 3])
         for axis, value in enumerate((x, y, z)):
             if value is not None:
@@ -54,20 +76,70 @@ class Sector:
         return cls("box", bounds)
 
     @classmethod
-    def circle(cls, centre: Any, radius: float) -> "Sector":
-        """Return a disc in the grid's plane. `centre` has the plane's two coordinates, or three."""
+    def circle(cls, centre: ArrayLike, radius: float) -> "Sector":
+        """Return a disc in the grid's plane.
+
+        Parameters
+        ----------
+        centre : array (2,) or (3,)
+            In metres: the plane's two coordinates, or all three.
+        radius : float
+            In metres.
+
+        Returns
+        -------
+        Sector
+
+        Examples
+        --------
+        >>> from gpubf import Sector
+        >>> Sector.circle((0.1, 0), 0.05)
+        Sector.circle([0.1, 0.0], 0.05)
+        """
         return cls("circle", _plane_points(centre, "centre", 1)[None], number(radius, "radius", above=0))
 
     @classmethod
-    def polygon(cls, vertices: Any) -> "Sector":
-        """Return a polygon in the grid's plane, from (V, 2) or (V, 3) vertices in order."""
+    def polygon(cls, vertices: ArrayLike) -> "Sector":
+        """Return a polygon in the grid's plane.
+
+        Parameters
+        ----------
+        vertices : array (V, 2) or (V, 3)
+            In order, in metres: the plane's two coordinates, or all three.
+
+        Returns
+        -------
+        Sector
+
+        Examples
+        --------
+        >>> from gpubf import Sector
+        >>> Sector.polygon([(0, 0), (1, 0), (0, 1)])
+        Sector.polygon([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
+        """
         corners = _plane_points(vertices, "vertices", 2)
         if len(corners) < 3:
             raise InputError(f"A polygon needs at least 3 vertices, but has {len(corners)}.")
         return cls("polygon", corners)
 
     def contains(self, grid: Grid) -> np.ndarray:
-        """Return (N,) booleans: which of the grid's points lie in the sector."""
+        """Tell which of a grid's points lie in the sector.
+
+        Parameters
+        ----------
+        grid : Grid
+            Of N points.
+
+        Returns
+        -------
+        ndarray (N,) of bool
+
+        Examples
+        --------
+        >>> from gpubf import Grid, Sector
+        >>> Sector.box(x=(0, 0.1)).contains(Grid([(0.1, 0, 1), (0.2, 0, 1)])).tolist()
+        [True, False]
+        """
         return self._holds(grid.points, grid)
 
     def _holds(self, points: np.ndarray, grid: Grid) -> np.ndarray:

@@ -54,7 +54,7 @@ def _read(path: Path, names: tuple[str, ...], keys: tuple[str, ...], variable: s
     kind, what = kind_of(path), "a geometry" if len(names) == 3 else "a calibration"
     if kind in ARRAY_KINDS:
         variables = Variables(path, kind)
-        columns = [variables.named(name) for name in names[:2]] + [variables.named("z")] * (len(names) == 3)
+        columns = [variables.named(name) for name in names]
         if variable is None and len(names) == 3 and all(columns[:2]) and not variables.named(*keys):
             parts = [_small(column).ravel() for column in columns if column]
             if len({len(part) for part in parts}) == 1:

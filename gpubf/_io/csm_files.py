@@ -20,7 +20,7 @@ _FREQUENCY_KEYS = ("frequencies", "frequency", "freqs", "freq", "f", "fc")
 
 def _square(variable: Variable) -> bool:
     shape = variable.shape
-    return len(shape) in (2, 3) and shape[1] > 1 and shape[1] in (shape[0], shape[-1] * (len(shape) == 3))
+    return len(shape) in (2, 3) and shape[1] > 1 and shape[1] in (shape[0], *shape[2:])
 
 
 def holds_csm(variables: Variables) -> bool:

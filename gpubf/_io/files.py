@@ -6,10 +6,11 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from gpubf._checks import within_limit
 from gpubf._errors import GpubfError, InputError, OutputError
+from gpubf._types import FilePath
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _OPENINGS = {
@@ -25,7 +26,7 @@ _OPENINGS = {
 PARTIAL = ".partial"
 
 
-def is_path(value: Any) -> bool:
+def is_path(value: object) -> TypeGuard[FilePath]:
     """Tell whether a value names a file."""
     return isinstance(value, str | os.PathLike)
 

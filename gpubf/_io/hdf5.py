@@ -47,7 +47,8 @@ def walk(file: Any, path: Path) -> dict[str, Any]:
                 )
             if isinstance(item, h5py.Group | h5py.Dataset):
                 items[key := f"{parent}/{name}".lstrip("/")] = item
-                pending += [key] * is_group(item)
+                if is_group(item):
+                    pending.append(key)
     return items
 
 

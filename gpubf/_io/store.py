@@ -59,13 +59,9 @@ def stored_text(path: Path, name: str) -> str | None:
 
 
 def _attribute(value: Any) -> Any:
-    return (
-        tuple(value.tolist())
-        if isinstance(value, np.ndarray)
-        else value.item()
-        if isinstance(value, np.generic)
-        else value
-    )
+    if isinstance(value, np.ndarray):
+        return tuple(value.tolist())
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def load(path: Path) -> Tree:

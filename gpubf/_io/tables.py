@@ -131,7 +131,7 @@ def read_table(text: str, path: Path, least_columns: int) -> Table:
     if not merits:
         raise InputError(f"{path} holds no table with {least_columns} or more columns of numbers. Check the file.")
     usual = max(merits, key=merits.__getitem__)
-    hint = " If the commas are decimal marks too, save it with semicolons." * (separator == ",")
+    hint = " If the commas are decimal marks too, save it with semicolons." if separator == "," else ""
     above, body = _sort_rows(rows, usual, path, hint)
     ends_empty = separator is not None and all(line.rstrip(" ").endswith(separator) for line in plain[-len(body) :])
     if ends_empty and above and len(above[-1]) > len(usual):

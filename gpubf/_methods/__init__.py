@@ -1,1 +1,1 @@
-"""Imaging methods, one to a file. They tile their work, return arrays, and know no particular weighting."""
+"""The imaging methods, one to a file. Each is declared there, and sees the engine through an `Imager`."""

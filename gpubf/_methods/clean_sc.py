@@ -1,33 +1,42 @@
-"""CLEAN-SC (Sijtsma 2007): take from the CSM, again and again, what is coherent with the map's peak.
+"""CLEAN-SC (Sijtsma 2007): take from the CSM, again and again, what is coherent with the map's peak."""
 
-The peak and its level come from the weighted map. The coherent part is that of the masked CSM, whatever W is.
-"""
+from functools import partial
+from typing import Unpack
 
 import numpy as np
 
-from gpubf._backend import Array, Backend, adjoint
-from gpubf._methods.batch import Batch, over_lines
-from gpubf._methods.beamform import Dirty
-from gpubf._methods.problem import Problem, Run
-from gpubf._methods.psf import gains_of
-from gpubf._methods.report import Report
-from gpubf._methods.resident import Resident
+from gpubf._api.arguments import CsmLike, GridLike
+from gpubf._api.imaging import imaging
+from gpubf._api.meaning import Gives
+from gpubf._api.methods import method
+from gpubf._api.options import ImagingOptions
+from gpubf._api.source_map import SourceMap
+from gpubf._backend import Array, adjoint
+from gpubf._checks import number, whole
+from gpubf._engine.estimate import Estimate, Work
+from gpubf._engine.imager import Imager
+from gpubf._engine.report import Report
+from gpubf.weights._names import WeightingLike
 
 _REFINEMENTS = 20
-_QUEUED_ITERATIONS = 8  # between two looks at a GPU's progress
+_SETTLED = 1e-12  # of h, which is of order 1
 
 
-def _norms(backend: Backend, matrices: Array) -> Array:
-    return backend.xp.sqrt(backend.power(matrices).sum(axis=(1, 2)))
+def _norms(imager: Imager, matrices: Array) -> Array:
+    return imager.xp.sqrt(imager.backend.power(matrices).sum(axis=(1, 2)))
 
 
-def _coherent_source(backend: Backend, D: Array, g: Array, kept: Array, removed: Array | None) -> tuple[Array, Array]:
-    """Return the height I (F, 1, 1) and the vector h (F, M, 1) of the part I·h hᴴ that is coherent with g."""
-    xp, power = backend.xp, (g * g.conj()).real
-    u = g / xp.sqrt(power.swapaxes(1, 2) @ kept @ power)
+def _coherent_source(imager: Imager, D: Array, g: Array, kept: Array, removed: Array | None) -> tuple[Array, Array]:
+    """Return the height I (F, 1, 1) and the vector h (F, M, 1) of the part I·h hᴴ of D that is coherent with g.
+
+    A line whose height is not positive has no such part, and gets I = 0.
+    """
+    xp, power = imager.xp, (g * g.conj()).real
+    u = g * (1 / xp.sqrt(power.swapaxes(1, 2) @ kept @ power))
     image = D @ u
-    height = (adjoint(u) @ image).real
-    direct = image / xp.where(height > 0, height, np.inf)
+    height = xp.maximum((adjoint(u) @ image).real, 0)
+    # Dividing the complex image by infinity would give NaN in CuPy.
+    direct = image * (1 / xp.where(height > 0, height, np.inf))
     if removed is None:
         return height, direct
     h, mirrored = g, u.conj()
@@ -35,44 +44,81 @@ def _coherent_source(backend: Backend, D: Array, g: Array, kept: Array, removed:
         overlap = h * mirrored
         filled = removed @ overlap.conj()
         previous, h = h, (direct + h * filled) / xp.sqrt(xp.abs(1 + overlap.swapaxes(1, 2) @ filled))
-        if not backend.queued and np.abs(h - previous).max() < 1e-12:
+        if imager.settled(previous, h, _SETTLED):
             break
     return height, h
 
 
-def clean_sc(problem: Problem, run: Run, gain: float, max_iterations: int) -> tuple[np.ndarray, Report]:
-    """Return the unscaled sources (F, N) and the report. A line stops when its masked CSM no longer shrinks."""
-    values, report = np.empty(problem.shape), Report._blank(problem.shape[0])
-    gaps = ~problem.mask & np.outer(problem.live, problem.live)
+def _clean(imager: Imager, gain: float, max_iterations: int) -> Estimate:
+    backend, xp = imager.backend, imager.xp
+    gaps = ~imager.mask & np.outer(imager.live, imager.live)
+    kept, removed = backend.upload(imager.mask, float), backend.upload(gaps, complex) if gaps.any() else None
+    image, D = imager.map(), imager.csm() * kept
+    first = size = _norms(imager, D)
+    rows, going = xp.arange(len(imager.lines)), size > 0
+    q, iterations = xp.zeros(imager.shape), xp.zeros(len(imager.lines))
+    for iteration in range(1, max_iterations + 1):
+        peak = image.argmax(axis=1)
+        height, h = _coherent_source(imager, D, imager.steering_at(peak), kept, removed)
+        # A line that has stopped stays in the batch, and takes nothing away from now on.
+        h = xp.where(going[:, None, None], h * xp.sqrt(gain * height), 0)
+        rest, drop = D - (h * adjoint(h)) * kept, imager.map_of_vector(h)
+        level, smaller = drop[rows, peak], _norms(imager, rest)
+        going = going & (smaller < size) & (level > 0) & (image[rows, peak] > 0)
+        q[rows, peak] = q[rows, peak] + xp.where(going, level, 0)
+        image -= drop
+        D, size = xp.where(going[:, None, None], rest, D), xp.where(going, smaller, size)
+        iterations += going
+        if imager.all_stopped(going, iteration):
+            break
+    done, left = backend.download(xp.stack([iterations, size / xp.maximum(first, np.finfo(float).tiny)]))
+    status = np.where(done < max_iterations, "converged", "iteration limit")
+    return Estimate(q, Report(status=status, iterations=done.astype(int), residual=left))
 
-    def work(batch: Batch) -> None:
-        backend, xp, resident = batch.backend, batch.xp, Resident(batch)
-        dirty = Dirty.of(batch, resident)
-        image, gains = dirty.values, gains_of(batch, dirty.denominators)
-        kept, removed = backend.upload(problem.mask, float), backend.upload(gaps, complex) if gaps.any() else None
-        D = sum(part.share * part.csm for part in batch.parts) * kept
-        first = size = _norms(backend, D)
-        rows, live = xp.arange(len(batch.lines)), backend.upload(problem.live[:, None], float)
-        q, count, going = xp.zeros(image.shape), xp.zeros(len(batch.lines)), size > 0
-        for iteration in range(1, max_iterations + 1):
-            peak = image.argmax(axis=1)
-            g = batch.steering.tile(peak)[0][rows, :, rows][:, :, None] * live
-            height, h = _coherent_source(backend, D, g, kept, removed)
-            h = h * xp.sqrt(gain * xp.maximum(height, 0))
-            rest = D - (h * adjoint(h)) * kept
-            drop = resident.read([part.factor.reader(h) for part in batch.parts], gains)
-            level, smaller = drop[rows, peak], _norms(backend, rest)
-            going = going & (smaller < size) & (level > 0) & (image[rows, peak] > 0)
-            q[rows, peak] = q[rows, peak] + level * going
-            image -= drop  # a line that has stopped never reads its map again
-            D, size, count = xp.where(going[:, None, None], rest, D), xp.where(going, smaller, size), count + going
-            if not (backend.queued and iteration % _QUEUED_ITERATIONS) and not backend.download(going).any():
-                break
-        values[batch.lines] = backend.download(q) * problem.scale[batch.lines, None]
-        done, left = backend.download(xp.stack([count, size / xp.maximum(first, 1e-300)]))
-        status = np.where(done < max_iterations, "converged", "iteration limit")
-        report._note(batch.lines, status=status, iterations=done, residual=left)
 
-    channels, size = problem.spectra.channels, problem.shape[1]
-    over_lines(problem, run, work, size * (64 + 6 * channels * run.dtype.itemsize))
-    return values, report
+@method(Gives.SOURCES)
+def clean_sc(
+    csm: CsmLike,
+    grid: GridLike,
+    W: WeightingLike = "conventional",
+    *,
+    gain: float = 0.6,
+    max_iterations: int = 200,
+    **options: Unpack[ImagingOptions],
+) -> SourceMap:
+    """Move what is coherent with the map's peak into a source there, until the CSM no longer shrinks.
+
+    Parameters
+    ----------
+    csm : CrossSpectra, or array (M, M) or (F, M, M)
+        The cross spectra in Pa², as in `beamform`.
+    grid : Grid, or array (N, 3)
+        The focus points in metres, as in `beamform`.
+    W : str, Weighting or array
+        The weighting, as in `beamform`.
+    gain : float
+        The share of the coherent part that each iteration moves, up to 1.
+    max_iterations : int
+        The most iterations for a line.
+
+    Returns
+    -------
+    SourceMap
+        The sources q / (4πr)², (F, N) in Pa², with a `report`.
+
+    Notes
+    -----
+    The peak and its level come from the weighted map. The coherent part is that of the masked CSM, whatever W is.
+
+    Examples
+    --------
+    >>> from gpubf import Grid, clean_sc, simulate
+    >>> csm = simulate.blocks(simulate.spiral(32), [simulate.Monopole((0.1, 0, 1))], [3000], noise=0.1)
+    >>> peak = clean_sc(csm, Grid.plane((-0.3, 0.3), (-0.3, 0.3), 1, 0.1)).peak()
+    >>> peak.point.round(2).tolist(), round(peak.db)
+    ([0.1, 0.0, 1.0], 94)
+    """
+    gain, max_iterations = number(gain, "gain", above=0, most=1), whole(max_iterations, "max_iterations")
+    with imaging(clean_sc, csm, grid, W, options) as call:
+        found = call.estimate(partial(_clean, gain=gain, max_iterations=max_iterations), Work.MANY_PASSES)
+        return call.source_map(found, gain=gain, max_iterations=max_iterations)

@@ -1,61 +1,100 @@
-"""Covariance matrix fitting: minimise ⟨E, E⟩ over q ≥ 0, with E = C − Σ_n q_n G_n."""
+"""Covariance matrix fitting."""
+
+from dataclasses import asdict
+from typing import Unpack
 
 import numpy as np
 
+from gpubf._api.arguments import CsmLike, GridLike
+from gpubf._api.imaging import imaging
+from gpubf._api.meaning import Gives
+from gpubf._api.methods import method
+from gpubf._api.options import ImagingOptions
+from gpubf._api.source_map import SourceMap
 from gpubf._backend import Array
-from gpubf._methods.batch import Batch, over_lines
-from gpubf._methods.beamform import Dirty
-from gpubf._methods.nonnegative import Limits, Sources
-from gpubf._methods.operator import line_bytes, psf_operator
-from gpubf._methods.problem import Problem, Run
-from gpubf._methods.psf import gains_of
-from gpubf._methods.report import Report
-from gpubf._methods.resident import Resident
+from gpubf._engine.estimate import Estimate, Work
+from gpubf._engine.imager import Imager
+from gpubf._engine.nonnegative import Limits, SourceSolver, alphas_of, warn_of_solution
+from gpubf._types import Numbers
+from gpubf.weights._names import WeightingLike
 
 
 class _Fit:
     """½⟨E, E⟩ over the mean of ⟨G_n, G_n⟩, so that α means the same for any W."""
 
-    def __init__(self, batch: Batch) -> None:
-        self.backend, self.dtype, self.shape = batch.backend, batch.dtype, (len(batch.lines), batch.size)
-        self._batch, self._resident = batch, Resident(batch, keep=False)
-        sizes = Dirty.of(batch).denominators
-        self._gains = gains_of(batch, batch.xp.zeros(sizes.shape, self.dtype) + sizes.mean(axis=2, keepdims=True))
-        self._whitened = [part.factor.whiten(part.csm) for part in batch.parts]
-        self._products = self._resident.image(self._whitened, self._gains)
-        self._gram = psf_operator(batch, self._gains)
+    def __init__(self, imager: Imager) -> None:
+        self.backend, self.dtype, self.shape = imager.backend, imager.dtype, imager.shape
+        self._misfit = imager.misfit()
 
     def gradient(self, x: Array, *, homogeneous: bool = False) -> Array:
-        return self._gram.apply(x) if homogeneous else self._gram.apply(x) - self._products
+        product = self._misfit.gram.apply(x)
+        return product if homogeneous else product - self._misfit.products
 
     def restricted(self, line: int, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        Q = self.backend.download(self._gram.square(line, index)).astype(float)
-        return (Q + Q.T) / 2, self.backend.download(self._products[line]).astype(float)[index]
-
-    def _norm(self, matrices: list[Array]) -> np.ndarray:
-        terms = zip(self._batch.parts, matrices, self._gains, strict=True)
-        total = sum(
-            (part.factor.inverse(Z[:, None])[:, 0] * Z.conj()).real.sum(axis=(1, 2)) * gain[:, 0]
-            for part, Z, gain in terms
-        )
-        return np.sqrt(np.maximum(self.backend.download(total), 0))
+        Q = self.backend.download(self._misfit.gram.square(line, index)).astype(float)
+        return (Q + Q.T) / 2, self.backend.download(self._misfit.products[line]).astype(float)[index]
 
     def residual(self, x: np.ndarray) -> np.ndarray:
-        models = self._resident.outer_sums([self.backend.upload(x, self.dtype)] * len(self._whitened))
-        misfit = self._norm([Z - model for Z, model in zip(self._whitened, models, strict=True)])
-        return misfit / np.maximum(self._norm(self._whitened), 1e-300)
+        return self._misfit.relative(self.backend.upload(x, self.dtype))
 
 
-def cmf(problem: Problem, run: Run, alpha: np.ndarray, limits: Limits) -> tuple[np.ndarray, Report]:
-    """Return the unscaled sources (F, N) and the report. `alpha` is (F,)."""
-    sources = Sources(problem, limits)
+@method(Gives.SOURCES)
+def cmf(
+    csm: CsmLike,
+    grid: GridLike,
+    W: WeightingLike = "conventional",
+    *,
+    alpha: Numbers = 0.0,
+    bound_power: bool = False,
+    max_iterations: int = 3000,
+    optimality: float | None = None,
+    **options: Unpack[ImagingOptions],
+) -> SourceMap:
+    """Find the sources whose cross spectra come closest to the measured ones, in the weighting's norm.
 
-    def work(batch: Batch) -> None:
-        fit = _Fit(batch)
-        solver, costs = sources.solver(batch, fit)
-        solution = solver.solve(alpha[batch.lines])
-        sources.keep(batch, solution, costs, fit.residual(solution.x))
+    Parameters
+    ----------
+    csm : CrossSpectra, or array (M, M) or (F, M, M)
+        The cross spectra in Pa², as in `beamform`.
+    grid : Grid, or array (N, 3)
+        The focus points in metres, as in `beamform`.
+    W : str, Weighting or array
+        The weighting, as in `beamform`.
+    alpha : float or array (F,)
+        The regularisation α ≥ 0.
+    bound_power : bool
+        Let the sources be no louder than the microphones heard. Use it whenever levels are summed.
+    max_iterations : int
+        The most iterations for each α.
+    optimality : float, optional
+        The gap at which to stop. By default it is 1e-10 in double precision, and 2e-6 in single.
 
-    over_lines(problem, run, work, line_bytes(problem, run))
-    sources.judge("Covariance matrix fitting")
-    return sources.values, sources.report
+    Returns
+    -------
+    SourceMap
+        The sources q / (4πr)², (F, N) in Pa², with a `report`.
+
+    Notes
+    -----
+    It minimises ⟨E, E⟩ / mean⟨G_n, G_n⟩ + α‖q‖² over q ≥ 0, with E = C − Σ_n q_n G_n.
+
+    Examples
+    --------
+    >>> from gpubf import Grid, cmf, simulate
+    >>> csm = simulate.blocks(simulate.spiral(32), [simulate.Monopole((0.1, 0, 1))], [3000], noise=0.1)
+    >>> peak = cmf(csm, Grid.plane((-0.3, 0.3), (-0.3, 0.3), 1, 0.1)).peak()
+    >>> peak.point.round(2).tolist(), round(peak.db)
+    ([0.1, 0.0, 1.0], 94)
+    """
+    limits = Limits.checked(bound_power=bound_power, max_iterations=max_iterations, optimality=optimality)
+    with imaging(cmf, csm, grid, W, options) as call:
+        alphas = alphas_of(alpha, call.problem.shape[0])
+
+        def calculate(imager: Imager) -> Estimate:
+            fit = _Fit(imager)
+            solver = SourceSolver(imager, fit, limits)
+            return solver.estimate(fit.residual(solver.solve(alphas[imager.lines]).x))
+
+        found = call.estimate(calculate, Work.PSF)
+        warn_of_solution(call.problem, found, limits, "Covariance matrix fitting")
+        return call.source_map(found, alpha=alphas, **asdict(limits))

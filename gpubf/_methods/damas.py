@@ -1,45 +1,97 @@
-"""DAMAS by Gauss-Seidel sweeps (Brooks and Humphreys): q_n ← max(0, q_n + ω (I_n − (Hq)_n))."""
+"""DAMAS by Gauss-Seidel sweeps (Brooks and Humphreys)."""
+
+from functools import partial
+from typing import Unpack
 
 import numpy as np
 
+from gpubf._api.arguments import CsmLike, GridLike
+from gpubf._api.imaging import imaging
+from gpubf._api.meaning import Gives
+from gpubf._api.methods import method
+from gpubf._api.options import ImagingOptions
+from gpubf._api.source_map import SourceMap
+from gpubf._checks import number, whole
+from gpubf._engine.estimate import Estimate, Work
+from gpubf._engine.imager import Imager
+from gpubf._engine.power_bound import warn_of_pedestal
+from gpubf._engine.report import Report
 from gpubf._errors import warn
-from gpubf._methods.batch import Batch, over_lines
-from gpubf._methods.beamform import Dirty
-from gpubf._methods.operator import line_bytes, psf_operator
-from gpubf._methods.power_bound import source_costs, warn_of_pedestal
-from gpubf._methods.problem import Problem, Run
-from gpubf._methods.psf import gains_of
-from gpubf._methods.report import Report, name_lines
+from gpubf.weights._names import WeightingLike
 
-_SETTLED = 1e-6
+_SETTLED = 1e-6  # the gap at which a line counts as converged
 
 
-def damas(problem: Problem, run: Run, sweeps: int, relaxation: float) -> tuple[np.ndarray, Report]:
-    """Return the unscaled sources (F, N) after a fixed number of sweeps from the clipped map, and the report."""
-    values, report = np.empty(problem.shape), Report._blank(problem.shape[0], "gap")
-    spent = np.zeros(problem.shape[0])
+def _sweep(imager: Imager, sweeps: int, relaxation: float) -> Estimate:
+    backend, xp = imager.backend, imager.xp
+    image, psf = imager.map(), imager.psf()
+    q = xp.maximum(image, 0)
+    residual = image - psf.apply(q)
+    for _ in range(sweeps):
+        for start, columns in psf.columns():
+            backend.gauss_seidel(columns, q, residual, relaxation, start)
+        imager.advance(1 / sweeps)
+    results = xp.stack([q, image - psf.apply(q), image, imager.steering_power()])
+    q, residual, image, costs = backend.download(results).astype(float)
+    violations = np.where(q > 0, np.abs(residual), np.maximum(residual, 0))
+    gap = violations.max(axis=1) / np.abs(image).max(axis=1, initial=np.finfo(float).tiny)
+    report = Report(
+        status=np.where(gap <= _SETTLED, "converged", "iteration limit"),
+        iterations=np.full(len(q), sweeps),
+        residual=imager.unscaled(np.linalg.norm(residual, axis=1)),
+        gap=gap,
+    )
+    return Estimate(q, report, spent=(q * costs).sum(axis=1))
 
-    def work(batch: Batch) -> None:
-        backend, dirty = batch.backend, Dirty.of(batch)
-        psf = psf_operator(batch, gains_of(batch, dirty.denominators))
-        q = batch.xp.maximum(dirty.values, 0)
-        residual = dirty.values - psf.apply(q)
-        for _ in range(sweeps):
-            for start, columns in psf.columns():
-                backend.gauss_seidel(columns, q, residual, relaxation, start)
-            batch.report(1 / sweeps)
-        arrays = batch.xp.stack([q, dirty.values - psf.apply(q), dirty.values, source_costs(batch)])
-        found, left, image, costs = backend.download(arrays).astype(float)
-        violations = np.maximum(left, -left * (found > 0))
-        gap = violations.max(axis=1) / np.abs(image).max(axis=1, initial=1e-300)
-        scale = problem.scale[batch.lines]
-        values[batch.lines], spent[batch.lines] = found * scale[:, None], (found * costs).sum(axis=1)
-        status = np.where(gap <= _SETTLED, "converged", "iteration limit")
-        report._note(batch.lines, status=status, gap=gap, residual=np.linalg.norm(left, axis=1) * scale)
 
-    over_lines(problem, run, work, line_bytes(problem, run))
-    report.iterations[:] = sweeps
-    if report.gap is not None and (wild := report.gap > 1).any():
-        warn(f"DAMAS is further from a solution than an empty map at {name_lines(problem, wild)}. Use more sweeps.")
-    warn_of_pedestal(problem, spent, "Use damas_nnls with bound_power=True")
-    return values, report
+@method(Gives.SOURCES)
+def damas(
+    csm: CsmLike,
+    grid: GridLike,
+    W: WeightingLike = "conventional",
+    *,
+    sweeps: int = 100,
+    relaxation: float = 1.0,
+    **options: Unpack[ImagingOptions],
+) -> SourceMap:
+    """Deconvolve the map by a fixed number of Gauss-Seidel sweeps, starting from the map clipped at zero.
+
+    Parameters
+    ----------
+    csm : CrossSpectra, or array (M, M) or (F, M, M)
+        The cross spectra in Pa², as in `beamform`.
+    grid : Grid, or array (N, 3)
+        The focus points in metres, as in `beamform`.
+    W : str, Weighting or array
+        The weighting, as in `beamform`.
+    sweeps : int
+        How many sweeps. As is usual, they end long before convergence.
+    relaxation : float
+        The factor ω of each step, between 0 and 2.
+
+    Returns
+    -------
+    SourceMap
+        The sources q / (4πr)², (F, N) in Pa², with a `report`.
+
+    Notes
+    -----
+    A sweep sets q_n ← max(0, q_n + ω (I_n − (Hq)_n)) for each point in turn, with the map I and the PSF H.
+
+    Examples
+    --------
+    >>> from gpubf import Grid, damas, simulate
+    >>> csm = simulate.blocks(simulate.spiral(32), [simulate.Monopole((0.1, 0, 1))], [3000], noise=0.1)
+    >>> peak = damas(csm, Grid.plane((-0.3, 0.3), (-0.3, 0.3), 1, 0.1)).peak()
+    >>> peak.point.round(2).tolist(), round(peak.db)
+    ([0.1, 0.0, 1.0], 94)
+    """
+    sweeps, relaxation = whole(sweeps, "sweeps"), number(relaxation, "relaxation", above=0, most=1.99)
+    with imaging(damas, csm, grid, W, options) as call:
+        found = call.estimate(partial(_sweep, sweeps=sweeps, relaxation=relaxation), Work.PSF)
+        assert found.report is not None and found.report.gap is not None
+        if (wild := found.report.gap > 1).any():
+            lines = call.problem.name_lines(wild)
+            warn(f"DAMAS is further from a solution than an empty map at {lines}. Use more sweeps.")
+        warn_of_pedestal(call.problem, found.spent, "Use damas_nnls with bound_power=True")
+        return call.source_map(found, sweeps=sweeps, relaxation=relaxation)

@@ -1,38 +1,63 @@
-"""Functional beamforming (Dougherty 2014): (I(C^(1/γ))·|g|²)^γ / |g|², where I is the weighted map of a matrix."""
+"""Functional beamforming (Dougherty 2014)."""
 
-import numpy as np
+from typing import Unpack
 
-from gpubf._backend import Array, adjoint
-from gpubf._errors import InputError
-from gpubf._methods.batch import Batch, Part, over_lines
-from gpubf._methods.beamform import scan
-from gpubf._methods.power_bound import source_costs
-from gpubf._methods.problem import Problem, Run
+from gpubf._api.arguments import CsmLike, GridLike
+from gpubf._api.imaging import imaging
+from gpubf._api.meaning import Gives
+from gpubf._api.methods import method
+from gpubf._api.options import ImagingOptions
+from gpubf._api.source_map import SourceMap
+from gpubf._checks import number
+from gpubf._engine.estimate import Estimate, Work
+from gpubf._engine.functional import functional_map
+from gpubf._engine.imager import Imager
+from gpubf.weights._names import WeightingLike
 
-_ROUNDING = 1e-14  # a root would turn eigenvalues below this into a floor under the map
 
+@method(Gives.FUNCTIONAL_MAP, defaults={"remove_diagonal": False})
+def functional(
+    csm: CsmLike,
+    grid: GridLike,
+    W: WeightingLike = "conventional",
+    *,
+    gamma: float = 8,
+    **options: Unpack[ImagingOptions],
+) -> SourceMap:
+    """Map a root of the CSM and raise the map to that power, which lowers the sidelobes. The diagonal is kept.
 
-def functional(problem: Problem, run: Run, gamma: float) -> np.ndarray:
-    """Return the unscaled map (F, N). Negative eigenvalues of the CSM count as zero."""
-    if problem.weighting._folds is not None:
-        raise InputError(
-            "Functional beamforming is not linear in the CSM, so it cannot average folds. Leave folds out."
-        )
-    values = np.empty(problem.shape)
+    Parameters
+    ----------
+    csm : CrossSpectra, or array (M, M) or (F, M, M)
+        The cross spectra in Pa², as in `beamform`.
+    grid : Grid, or array (N, 3)
+        The focus points in metres, as in `beamform`.
+    W : str, Weighting or array
+        The weighting, as in `beamform`.
+    gamma : float
+        The power γ ≥ 1. Sidelobes fall as it grows.
 
-    def work(batch: Batch) -> None:
-        backend, xp = batch.backend, batch.xp
-        used = backend.upload(np.outer(problem.live, problem.live), float)
+    Returns
+    -------
+    SourceMap
+        (F, N) in Pa².
 
-        def root(lines: slice, part: Part) -> Array:
-            powers, vectors = backend.eigh(part.csm * used)
-            powers = xp.where(powers > _ROUNDING * xp.abs(powers[:, -1:]), powers, 0.0)
-            return (vectors * powers[:, None] ** (1 / gamma)) @ adjoint(vectors)
+    Notes
+    -----
+    The map is (I(C^(1/γ))·|g|²)^γ / |g|², over (4πr)², where I(X) is `beamform`'s map of a matrix X.
 
-        with batch.result(values) as out:
-            scan(batch, out, image=root, progress=1)
-            size = source_costs(batch)
-            out[...] = xp.maximum(out * size, 0) ** gamma / size * batch.column(problem.scale)
+    Examples
+    --------
+    >>> from gpubf import Grid, functional, simulate
+    >>> csm = simulate.blocks(simulate.spiral(32), [simulate.Monopole((0.1, 0, 1))], [3000], noise=0.1)
+    >>> peak = functional(csm, Grid.plane((-0.3, 0.3), (-0.3, 0.3), 1, 0.1), gamma=4).peak()
+    >>> peak.point.round(2).tolist(), round(peak.db)
+    ([0.1, 0.0, 1.0], 94)
+    """
+    gamma = number(gamma, "gamma", least=1)
 
-    over_lines(problem, run, work, 48 * problem.shape[1], together=True)
-    return values
+    def calculate(imager: Imager) -> Estimate:
+        return Estimate(functional_map(imager, imager.csm(), gamma))
+
+    with imaging(functional, csm, grid, W, options) as call:
+        return call.source_map(call.estimate(calculate, Work.ONE_PASS), gamma=gamma)

@@ -32,7 +32,8 @@ def by_discrepancy(
     """
     whole, aim = residual(np.zeros_like(solver.solution.x)), target * (1 - _WITHIN / 2)
     searching, least = lines & (whole > target), np.zeros(len(target))
-    alpha = np.where(searching, 0.1 * solver.largest_eigenvalue * (aim / np.maximum(whole, 1e-300)) ** 2, np.inf)
+    alpha = np.full(len(target), np.inf)
+    alpha[searching] = 0.1 * solver.largest_eigenvalue[searching] * (aim[searching] / whole[searching]) ** 2
     reached = residual(solver.solve(alpha, lines, rough=True).x)
     if (doubtful := searching & (reached > target)).any():  # α = 0 is the dearest, so it is tried only where needed
         least[doubtful] = residual(solver.solve(np.zeros_like(alpha), doubtful).x)[doubtful]

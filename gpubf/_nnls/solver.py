@@ -5,6 +5,7 @@ ill-conditioned problems, so rounds of exact solves finish the work: each takes 
 want to join it, and none can raise the objective.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -18,6 +19,8 @@ _POWER_STEPS = 10
 _NEWCOMERS = 384  # the least number of entries that a round may add
 _EASY_CONDITION = 1e4  # up to this, a thousand steps or so converge
 _DEAR_ROUND = 2500  # the support at which the exact rounds cost as much as those steps
+_LEAST_EXACT = 64  # unknowns that an exact round may take, however small the budget
+_EXACT_BYTES = 48  # for each entry of its matrix: six arrays in double
 _ROUGH = 1e-5
 _OPTIMALITY = {"f": 2e-6, "d": 1e-10}  # a little above the usual rounding of the gradient
 _ROUNDING = {"f": 1e-4, "d": 1e-8}  # what rounding may leave of the gap when an exact round finds nothing to change
@@ -48,6 +51,11 @@ class Solution:
     status: np.ndarray
 
 
+def _thinned(index: np.ndarray, most: int) -> np.ndarray:
+    """Return at most so many of the entries, evenly spread."""
+    return index[:: math.ceil(len(index) / most)]
+
+
 class Solver:
     """Solves one problem for a series of α, each time starting from the last solution.
 
@@ -66,12 +74,17 @@ class Solver:
         self._limit, self._optimality = max_iterations, optimality or _OPTIMALITY[problem.dtype.char]
         self._rounding = optimality or _ROUNDING[problem.dtype.char]
         lines, size = problem.shape
-        self._most = max(64, int((self._backend.memory / 48) ** 0.5))  # entries in an exact solve
+        # The unknowns of an exact round, which runs on the host whatever the backend.
+        self._most = max(_LEAST_EXACT, math.isqrt(self._backend.budget.host // _EXACT_BYTES))
         self._device_bound = None if bound is None else (self._upload(bound[0]), self._upload(bound[1]))
         self._kept: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
         zeros = np.zeros((lines, size))
         self.solution = Solution(
-            zeros, np.zeros(lines), np.zeros(lines), np.zeros(lines, int), np.full(lines, "", "U15")
+            x=zeros,
+            alpha=np.zeros(lines),
+            gap=np.zeros(lines),
+            iterations=np.zeros(lines, int),
+            status=np.full(lines, "iteration limit"),
         )
         self._scale = np.maximum(np.abs(self._gradient(zeros)).max(axis=1), 1e-300)
         self.largest_eigenvalue = self._power_iteration()
@@ -115,13 +128,11 @@ class Solver:
         support, others = np.flatnonzero(x), np.flatnonzero(x == 0)
         room = self._most if exact or self.solution.alpha[line] > 0 else min(self._most, 3 * _NEWCOMERS)
         if len(support) > room:  # gradient steps leave a wide, low skirt round each peak
-            return np.sort(
-                np.argsort(-x)[: room // 2] if len(support) > 8 * room else support[:: -(-len(support) // room)]
-            )
+            return np.sort(np.argsort(-x)[: room // 2]) if len(support) > 8 * room else _thinned(support, room)
         room = min(room - len(support), max(_NEWCOMERS, len(support) // 2))
         others = others[np.argsort(slope[others])]
         wanted = int((slope[others] < 0).sum())
-        return np.union1d(support, others[:wanted][:: -(-wanted // room)] if wanted > room > 0 else others[:room])
+        return np.union1d(support, _thinned(others[:wanted], room) if wanted > room > 0 else others[:room])
 
     def _restricted(self, line: int, index: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return (index, Q, c); the last ones again if they hold every entry that matters."""
@@ -162,7 +173,7 @@ class Solver:
 
         A `rough` solution is good enough to judge its residual, and to start the next from.
         """
-        result, goal = self.solution, max(self._optimality, _ROUGH * rough)
+        result, goal = self.solution, max(self._optimality, _ROUGH) if rough else self._optimality
         active = np.ones(len(alpha), bool) if lines is None else lines.copy()
         result.alpha[active], result.status[active] = alpha[active], "converged"
         empty = active & np.isinf(alpha)
@@ -189,5 +200,6 @@ class Solver:
                     stalled[line] = not self._finish(line, slope, multiplier, exact[line]) and exact[line]
                     exact[line] = True
                     result.iterations[line] += 1
-            used += bool((active & ~stepping).any())
+            if (active & ~stepping).any():
+                used += 1
         return result

@@ -9,32 +9,66 @@ import numpy as np
 from gpubf._checks import finite_array, number, vector
 from gpubf._errors import InputError
 from gpubf._propagation.air import STANDARD_PRESSURE, absorption, speed_of_sound, temperature_at
+from gpubf._propagation.flow import UniformFlow
+from gpubf._propagation.shear import PlaneLayer
+from gpubf._propagation.tracer import Tracer
+from gpubf._types import ArrayLike, Numbers, Vector
 
-Vector = tuple[float, float, float]
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class ShearLayer:
-    """A plane through `point` (metres), with still air on the microphones' side and the flow beyond it."""
+    """A plane with still air on the microphones' side, and the flow beyond it.
+
+    Parameters
+    ----------
+    point : array (3,)
+        Any point of the plane, in metres.
+    normal : array (3,)
+        Its normal, of any length and sign.
+
+    Examples
+    --------
+    >>> from gpubf import Medium, ShearLayer
+    >>> open_jet = Medium(mach=0.2, shear_layer=ShearLayer(point=(0, 0, 0.4), normal=(0, 0, 1)))
+    """
 
     point: Vector
     normal: Vector
 
-    def __post_init__(self) -> None:
-        normal = vector(self.normal, "The shear layer's normal")
-        if not normal.any():
+    def __init__(self, point: ArrayLike, normal: ArrayLike) -> None:
+        direction = vector(normal, "The shear layer's normal")
+        if not direction.any():
             raise InputError("The shear layer's normal is the zero vector. Give a direction, such as (0, 0, 1).")
-        object.__setattr__(self, "point", tuple(vector(self.point, "The shear layer's point").tolist()))
-        object.__setattr__(self, "normal", tuple((normal / np.linalg.norm(normal)).tolist()))
+        self.__dict__.update(
+            point=tuple(vector(point, "The shear layer's point").tolist()),
+            normal=tuple((direction / np.linalg.norm(direction)).tolist()),
+        )
 
 
 @dataclass(frozen=True, init=False)
 class Medium:
     """Air at rest or in uniform flow.
 
-    c: the speed of sound in m/s; by default that of dry air at `temperature`, or else 343.
-    mach: the Mach vector, pointing downstream; one number is a flow along x.
-    temperature: kelvin.  humidity: relative, in per cent; it turns absorption on.  pressure: Pa.
+    Parameters
+    ----------
+    c : float, optional
+        The speed of sound in m/s; by default that of dry air at `temperature`, or else 343.
+    mach : float or array (3,)
+        The Mach vector, pointing downstream. One number is a flow along x.
+    shear_layer : ShearLayer, optional
+        Where the flow ends, in an open jet.
+    temperature : float, optional
+        In kelvin.
+    humidity : float, optional
+        Relative, in per cent. It turns absorption on.
+    pressure : float
+        In Pa.
+
+    Examples
+    --------
+    >>> from gpubf import Medium
+    >>> round(Medium(mach=0.15, temperature=293.15).c, 1)
+    343.2
     """
 
     c: float
@@ -47,7 +81,7 @@ class Medium:
     def __init__(
         self,
         c: float | None = None,
-        mach: Any = (0, 0, 0),
+        mach: Numbers = (0, 0, 0),
         *,
         shear_layer: ShearLayer | None = None,
         temperature: float | None = None,
@@ -78,13 +112,36 @@ class Medium:
             pressure=float(pressure),
         )
 
-    def absorption(self, frequencies: Any) -> np.ndarray:
-        """Return the attenuation in dB/m at frequencies in Hz (ISO 9613-1); zero without a humidity."""
+    def absorption(self, frequencies: Numbers) -> np.ndarray:
+        """Return the air's attenuation after ISO 9613-1.
+
+        Parameters
+        ----------
+        frequencies : float or array (F,)
+            In Hz.
+
+        Returns
+        -------
+        ndarray (F,)
+            In dB/m. It is zero without a humidity.
+
+        Examples
+        --------
+        >>> from gpubf import Medium
+        >>> Medium(temperature=293.15, humidity=50).absorption([10000]).round(2).tolist()
+        [0.16]
+        """
         lines = finite_array(frequencies, "frequencies")
         if self.humidity is None:
             return np.zeros_like(lines)
         temperature = temperature_at(self.c) if self.temperature is None else self.temperature
         return 20 / math.log(10) * absorption(lines, temperature, self.humidity, self.pressure)
+
+    def _tracer(self, mics: np.ndarray) -> Tracer:
+        """Return what finds this medium's rays to the microphones (M, 3)."""
+        if self.shear_layer is not None and any(self.mach):
+            return PlaneLayer(self.shear_layer.point, self.shear_layer.normal, self.mach, mics)
+        return UniformFlow(self.mach)
 
 
 def medium_record(medium: Medium) -> dict[str, Any]:

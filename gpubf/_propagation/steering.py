@@ -1,21 +1,32 @@
-"""Steering vectors, tile by tile: from a medium, or from the user."""
+"""Steering vectors, tile by tile: from a medium's rays, or from the user.
+
+A field describes the points on the host. Bound to some lines on a device, it is a `Steering`.
+"""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from gpubf._backend import Array, Backend, Waves, complex_of, over_tiles
+from gpubf._backend import Array, Backend, Rays, Waves, complex_of, over_tiles
 from gpubf._backend.cpu import NumpyBackend
-from gpubf._propagation.flow import uniform_flow
 from gpubf._propagation.medium import Medium
-from gpubf._propagation.shear import layer_frame, shear_layer
+from gpubf._propagation.tracer import Tracer
 
-# g (F, M, n), and |g|² as (1, M, n) where it is the same for all lines
-Vectors = tuple[Array, Array | None]
+_RAY_BYTES = 16  # a path and a spreading length, in double
+_NEPERS_PER_DB = math.log(10) / 20
+
+
+class Vectors(NamedTuple):
+    """Steering vectors g (F, M, n), and |g|² as (1, M, n) where it is the same for all lines."""
+
+    g: Array
+    power: Array | None = None
 
 
 class Steering(ABC):
@@ -24,13 +35,12 @@ class Steering(ABC):
     point_bytes: int  # working memory for one point, once for all lines
 
     @abstractmethod
-    def tile(self, points: Any) -> Vectors:
+    def tile(self, points: slice | Array) -> Vectors:
         """Return all lines for a slice or a device index array of points."""
 
-    def in_turn(self, points: slice) -> Iterator[tuple[slice, Vectors]]:
-        """Yield the same, as many lines at a time as suits the backend."""
-        vectors = self.tile(points)
-        yield slice(0, vectors[0].shape[0]), vectors
+    @abstractmethod
+    def in_turn(self, points: slice) -> Iterator[Vectors]:
+        """Yield the same for each of the backend's `line_groups`. Each is valid until the next is asked for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +60,17 @@ class ModelField:
 
     @property
     def unit(self) -> float:
+        """A typical |g|, in 1/m."""
         return 1 / (4 * math.pi * self.distance)
+
+    @cached_property
+    def tracer(self) -> Tracer:
+        return self.medium._tracer(self.mics)
+
+    @property
+    def can_vanish(self) -> bool:
+        """Some point may go unheard: its rays are not found, cancel, or die away."""
+        return self.tracer.searches or self.tracer.rays > 1 or self.medium.humidity is not None
 
     def __len__(self) -> int:
         return len(self.points)
@@ -59,68 +79,78 @@ class ModelField:
         """Return the field of other points, in the same unit."""
         return replace(self, points=points)
 
+    def on_host(self, lines: np.ndarray) -> np.ndarray:
+        """Return g / unit of some lines, (F, N, M) in double."""
+        return self.bind(NumpyBackend(threads=1), lines, np.float64).tile(slice(None)).g.swapaxes(1, 2)
+
     def by_line(self, points: np.ndarray) -> "GivenField":
-        """Return the field of a few points (F, S, 3) that differ from line to line. It is traced on the host."""
-        host = NumpyBackend(threads=1)
-        fields = (self.at(own).bind(host, np.array([line]), np.float64) for line, own in enumerate(points))
-        return GivenField(np.array([field.tile(slice(None))[0][0].T for field in fields]) * self.unit, self.unit)
+        """Return the field of a few points (F, S, 3) that differ from line to line."""
+        vectors = [self.at(own).on_host(np.array([line]))[0] for line, own in enumerate(points)]
+        return GivenField(np.array(vectors) * self.unit, self.unit)
 
-    def bind(self, backend: Backend, lines: np.ndarray, dtype: Any) -> Steering:
-        return _ModelSteering(self, backend, lines, dtype)
+    def bind(self, backend: Backend, lines: np.ndarray, dtype: DTypeLike) -> Steering:
+        return _RaySteering(self, backend, lines, dtype)
 
 
-class _ModelSteering(Steering):
-    def __init__(self, field: ModelField, backend: Backend, lines: np.ndarray, dtype: Any) -> None:
-        self._backend, self._dtype, self._distance = backend, dtype, field.distance
-        medium, mics, points = field.medium, field.mics, field.points
-        self._mach, self._refracted = medium.mach, medium.shear_layer is not None and any(medium.mach)
-        if medium.shear_layer is not None and self._refracted:
-            frame = layer_frame(medium.shear_layer, np.array(medium.mach), mics)
-            mics, points = ((where - medium.shear_layer.point) @ frame.T for where in (mics, points))
-        self._mics, self._points = backend.upload(mics), backend.upload(points)
+class _RaySteering(Steering):
+    """Hands a medium's rays to the backend, which turns them into vectors."""
+
+    def __init__(self, field: ModelField, backend: Backend, lines: np.ndarray, dtype: DTypeLike) -> None:
+        self._backend, self._dtype, self._distance, self._tracer = backend, dtype, field.distance, field.tracer
+        self._mics = backend.upload(self._tracer.to_frame(field.mics))
+        self._points = backend.upload(self._tracer.to_frame(field.points))
         frequencies = field.frequencies[lines]
-        decay = medium.absorption(frequencies) * (math.log(10) / 20)
-        self._waves = Waves(backend.upload(frequencies / medium.c), backend.upload(decay, dtype), not decay.any())
-        self.point_bytes = len(mics) * 32
-        self._traced: Array = None
-        if self._refracted and 16 * len(mics) * len(points) <= backend.memory / 8:
-            self._traced = self._trace(self._points)  # dear enough to keep between passes
+        decay = field.medium.absorption(frequencies) * _NEPERS_PER_DB
+        cycles = frequencies / field.medium.c
+        self._waves = Waves(backend.upload(cycles), backend.upload(decay, dtype), lossless=not decay.any())
+        rays = self._tracer.rays * len(field.mics)
+        self.point_bytes = 2 * _RAY_BYTES * rays  # with their amplitudes and phases
+        keep = self._tracer.searches and _RAY_BYTES * rays * len(field) <= backend.budget.aside
+        self._kept = self._search(self._points) if keep else None
 
-    def _trace(self, points: Array) -> Array:
-        backend, count = self._backend, self._mics.shape[0]
-        rays = backend.xp.empty((2, count, points.shape[0]))
+    def _search(self, points: Array) -> tuple[Array, Array]:
+        """Trace in tiles of their own, since a search needs far more memory than the rays that it finds."""
+        backend, tracer, mics = self._backend, self._tracer, self._mics
+        path, spreading = backend.xp.empty((2, tracer.rays, len(mics), len(points)))
 
         def work(span: slice) -> None:
-            rays[0, :, span], rays[1, :, span] = shear_layer(backend, self._mics, points[span], math.hypot(*self._mach))
+            path[:, :, span], spreading[:, :, span] = tracer.trace(backend, mics, points[span])
 
-        over_tiles(backend, points.shape[0], backend.tile_width(count * 320, 1), work)
-        return rays
+        over_tiles(backend, len(points), backend.tile_width(len(mics) * tracer.search_bytes, 1), work)
+        return path, spreading
 
-    def _rays(self, points: Any) -> tuple[Array, Array, Array | None]:
-        if not self._refracted:
-            path, spreading = uniform_flow(self._backend, self._mics, self._points[points], self._mach)
+    def rays(self, points: slice | Array) -> Rays:
+        """Return the rays of some points, with amplitudes in the field's unit."""
+        if self._kept is not None:
+            path, spreading = (self._backend.xp.ascontiguousarray(each[:, :, points]) for each in self._kept)
+        elif self._tracer.searches:
+            path, spreading = self._search(self._points[points])
         else:
-            rays = self._trace(self._points[points]) if self._traced is None else self._traced[:, :, points]
-            path, spreading = (self._backend.xp.ascontiguousarray(rays[part]) for part in (0, 1))
-        amplitude = (self._distance / spreading).astype(self._dtype, copy=False)
-        return path, amplitude, (amplitude * amplitude)[None] if self._waves.lossless else None
+            path, spreading = self._tracer.trace(self._backend, self._mics, self._points[points])
+        return Rays(path, (self._distance / spreading).astype(self._dtype, copy=False))
 
-    def tile(self, points: Any) -> Vectors:
-        path, amplitude, power = self._rays(points)
-        return self._backend.steer(path, amplitude, self._waves), power
+    def _power(self, rays: Rays) -> Array | None:
+        """Return |g|² if all lines share it. Absorption, and rays that interfere, make it depend on frequency."""
+        return rays.amplitude * rays.amplitude if self._waves.lossless and self._tracer.rays == 1 else None
 
-    def in_turn(self, points: slice) -> Iterator[tuple[slice, Vectors]]:
-        path, amplitude, power = self._rays(points)
-        for lines, g in self._backend.steer_in_turn(path, amplitude, self._waves):
-            yield lines, (g, power)
+    def tile(self, points: slice | Array) -> Vectors:
+        rays = self.rays(points)
+        return Vectors(self._backend.steer(rays, self._waves), self._power(rays))
+
+    def in_turn(self, points: slice) -> Iterator[Vectors]:
+        rays = self.rays(points)
+        power = self._power(rays)
+        for g in self._backend.steer_in_turn(rays, self._waves):
+            yield Vectors(g, power)
 
 
 @dataclass(frozen=True, eq=False)
 class GivenField:
-    """A user's steering vectors, (F, N, M) or (1, N, M) for all lines."""
+    """A user's steering vectors, (F, N, M) or (1, N, M) for all lines. `unit` is a typical |g|."""
 
     vectors: np.ndarray
     unit: float
+    can_vanish = True
 
     @classmethod
     def of(cls, vectors: np.ndarray) -> "GivenField":
@@ -129,34 +159,35 @@ class GivenField:
     def __len__(self) -> int:
         return self.vectors.shape[1]
 
-    def bind(self, backend: Backend, lines: np.ndarray, dtype: Any) -> Steering:
+    def bind(self, backend: Backend, lines: np.ndarray, dtype: DTypeLike) -> Steering:
         return _GivenSteering(self, backend, lines, dtype)
 
 
 class _GivenSteering(Steering):
     point_bytes = 0
 
-    def __init__(self, field: GivenField, backend: Backend, lines: np.ndarray, dtype: Any) -> None:
+    def __init__(self, field: GivenField, backend: Backend, lines: np.ndarray, dtype: DTypeLike) -> None:
         self._field, self._backend, self._dtype = field, backend, complex_of(dtype)
         self._rows = lines if len(field.vectors) > 1 else np.zeros_like(lines)
-        fits = len(lines) * field.vectors[0].size * self._dtype.itemsize <= backend.memory / 4
-        self._resident = self._upload(self._rows, slice(None)) if fits and backend.queued else None
+        fits = len(lines) * field.vectors[0].size * self._dtype.itemsize <= backend.budget.kept
+        self._kept = self._upload(self._rows, slice(None)) if fits and backend.queued else None
 
-    def _upload(self, rows: np.ndarray, points: Any) -> Array:
+    def _upload(self, rows: np.ndarray, points: slice | np.ndarray) -> Array:
         chosen = np.stack([self._field.vectors[row, points].T for row in rows])
         return self._backend.upload(chosen / self._field.unit, self._dtype)
 
-    def tile(self, points: Any) -> Vectors:
-        if self._resident is not None:
-            return self._backend.xp.ascontiguousarray(self._resident[:, :, points]), None
-        return self._upload(self._rows, points if isinstance(points, slice) else self._backend.download(points)), None
+    def tile(self, points: slice | Array) -> Vectors:
+        if self._kept is not None:
+            return Vectors(self._backend.xp.ascontiguousarray(self._kept[:, :, points]))
+        on_host = points if isinstance(points, slice) else self._backend.download(points)
+        return Vectors(self._upload(self._rows, on_host))
 
-    def in_turn(self, points: slice) -> Iterator[tuple[slice, Vectors]]:
-        if self._backend.queued:
-            yield from super().in_turn(points)
-        else:
-            for line in range(len(self._rows)):
-                yield slice(line, line + 1), (self._upload(self._rows[line : line + 1], points), None)
+    def in_turn(self, points: slice) -> Iterator[Vectors]:
+        if self._kept is not None:
+            yield self.tile(points)
+            return
+        for lines in self._backend.line_groups(len(self._rows)):
+            yield Vectors(self._upload(self._rows[lines], points))
 
 
 Field = ModelField | GivenField

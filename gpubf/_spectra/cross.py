@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpubf._backend import in_cache
 from gpubf._spectra.framing import Framing
 
 
@@ -96,7 +97,7 @@ def split_moments(
     lines, size = len(second), second.shape[1] // 2
     csm, pseudo = np.empty((2, lines, size, size), complex)
     variance = None if fourth is None else np.empty_like(fourth)
-    group = max(1, 2**14 // size**2)  # in cache
+    group = in_cache(second[0].nbytes)
     for start in range(0, lines, group):
         part = slice(start, start + group)
         xx, yy, yx = second[part, ::2, ::2], second[part, 1::2, 1::2], second[part, 1::2, ::2]

@@ -1,6 +1,7 @@
 """Cross spectra by Welch's method, streamed."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from gpubf._spectra.framing import Framing
 from gpubf._spectra.recording import Signals
 
 _CHUNK_BYTES = 2**26  # enough blocks for efficient products, whatever the recording's length
+_CPU_TILE_BYTES = 2**21  # the lines that one thread sums at a time stay in its cache
+_PAIR_BYTES = 40  # four second moments and a fourth, for each pair of microphones
+_BLOCK_BYTES = 24  # p and |p|², for each block and microphone
 
 
 def lines_between(frequencies: np.ndarray, fmin: Any, fmax: Any) -> np.ndarray:
@@ -66,7 +70,7 @@ def welch(
     xp, size, hop = backend.xp, len(framing.window), framing.hop
     total, mics = count_blocks(signals, framing), len(signals.channels)
     index = np.arange(lines.start, lines.stop)
-    needed = len(index) * mics * (40 * mics + 16 * total * keep_blocks)
+    needed = len(index) * mics * (_PAIR_BYTES * mics + (16 * total if keep_blocks else 0))
     within_limit(needed, "bytes of spectra", "The request", "Narrow fmin and fmax, or use shorter blocks.")
     sides = np.where((index == 0) | (2 * index == size), 1.0, 2.0)
     gain = np.sqrt(sides / (size * framing.window @ framing.window))[:, None] * signals.gains
@@ -86,15 +90,16 @@ def welch(
             fourth[span] += power.swapaxes(1, 2) @ power
         second[span] += products
 
-    step = max(1, min(_CHUNK_BYTES, backend.memory // 8) // (8 * size * mics))
+    step = max(1, min(_CHUNK_BYTES, backend.budget.aside) // (8 * size * mics))
+    tile_bytes = backend.budget.tiles if backend.queued else _CPU_TILE_BYTES
     done = 0
     for rows in signals.chunks((step - 1) * hop + size, step * hop, (total - 1) * hop + size):
         narrow = rows.dtype == np.float32 or dtype == np.float32  # widened on the device, at half the transfer
         p = backend.block_spectra(backend.upload(rows, np.float32 if narrow else float), window, hop, lines)
         p *= factors
         count = p.shape[1]
-        width = max(1, (backend.memory // 4 if backend.queued else 2**21) // (mics * (40 * mics + 24 * count)))
-        over_tiles(backend, len(index), width, lambda span, p=p: accumulate(p, span))  # type: ignore[misc]
+        line_bytes = mics * (_PAIR_BYTES * mics + _BLOCK_BYTES * count)
+        over_tiles(backend, len(index), max(1, tile_bytes // line_bytes), partial(accumulate, p))
         if blocks is not None:
             blocks[:, done : done + count] = backend.download(p)
         done += count

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gpubf._api.imaging import beamform
 from gpubf._api.spectra import CrossSpectra
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.mics import aperture
+from gpubf._methods.beamform import beamform
 from gpubf._propagation.medium import Medium
 
 _LINES = 6

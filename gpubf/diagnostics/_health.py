@@ -4,28 +4,51 @@ import math
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
+from gpubf._api.averaging import SpectraOptions, cross_spectra
 from gpubf._api.recording import Recording
-from gpubf._api.spectra import CrossSpectra, cross_spectra, medium_of
+from gpubf._api.signatures import spelled_out
+from gpubf._api.spectra import CrossSpectra, medium_of
 from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.mics import aperture
 from gpubf._propagation.medium import Medium
-from gpubf._spectra.cross import dead_channels, duplicate_channels
+from gpubf._spectra.cross import Spectra, dead_channels, duplicate_channels
 from gpubf.diagnostics._array import focus_ratio, useful_range
 from gpubf.diagnostics._channels import clipped, deaf, reversed_polarity
 from gpubf.diagnostics._statistics import anderson_darling, properness, whiteness, zero_mean
 
 _BLOCK_BYTES = 2**27  # the statistics use as much of a recording's start as fits in this
+_LEAST_BLOCKS = 50  # however large they are
 _WRONG_SIGN = 1.25
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One line of the page. `status` is "ok", "note", "alarm" or "not tested"; `channels` count as in the source."""
+    """One line of a `Health` page.
+
+    Parameters
+    ----------
+    name : str
+        What was looked for.
+    status : {"ok", "note", "alarm", "not tested"}
+        An alarm would spoil a map.
+    text, remedy : str
+        What was found, and what to do about it.
+    channels : tuple of int
+        Those at fault, numbered as in the file.
+
+    Examples
+    --------
+    >>> from gpubf import diagnostics, simulate
+    >>> recording = simulate.recording(simulate.spiral(8), [simulate.Monopole((0, 0, 1))], duration=0.2, noise=0.1)
+    >>> health = diagnostics.check(recording, block_size=128)
+    >>> health["dead"]
+    Finding(name='dead', status='ok', text='No channel.', remedy='', channels=())
+    """
 
     name: str
     status: str
@@ -36,7 +59,23 @@ class Finding:
 
 @dataclass(frozen=True)
 class Health:
-    """All findings. `print` gives the page, and `health["dead"]` one finding."""
+    """What `check` found. `print` gives the page, and `health["dead"]` one finding.
+
+    Parameters
+    ----------
+    summary : str
+        What was checked.
+    findings : tuple of Finding
+        In the page's order.
+
+    Examples
+    --------
+    >>> from gpubf import diagnostics, simulate
+    >>> recording = simulate.recording(simulate.spiral(8), [simulate.Monopole((0, 0, 1))], duration=0.2, noise=0.1)
+    >>> health = diagnostics.check(recording, block_size=128)
+    >>> health["clipped"].status
+    'ok'
+    """
 
     summary: str
     findings: tuple[Finding, ...]
@@ -63,9 +102,10 @@ class Health:
         return "\n".join([self.summary, "", *rows, "", f"{len(self.alarms) or 'No'} alarm(s)."])
 
 
-def _channel_findings(csm: CrossSpectra, recording: Recording | None, c: float) -> tuple[list[Finding], np.ndarray]:
+def _channel_findings(
+    spectra: Spectra, mics: np.ndarray | None, recording: Recording | None, c: float
+) -> tuple[list[Finding], np.ndarray]:
     """Return the findings, and which channels are sound."""
-    spectra = csm._spectra
 
     def finding(name: str, found: np.ndarray | None, text: str, remedy: str, lacking: str = "") -> Finding:
         if found is None:
@@ -83,7 +123,7 @@ def _channel_findings(csm: CrossSpectra, recording: Recording | None, c: float) 
     originals = ",".join(dict.fromkeys(str(spectra.number(first)) for first, _ in pairs))
     weak = deaf(spectra, ~dead & ~copies)
     sound = ~(dead | copies | weak)
-    turned = None if csm.mics is None or sound.sum() < 3 else reversed_polarity(spectra, csm.mics, c, sound)
+    turned = None if mics is None or sound.sum() < 3 else reversed_polarity(spectra, mics, c, sound)
     findings = [
         finding("dead", dead, "no signal", "Use {}."),
         finding(
@@ -132,11 +172,16 @@ def _statistical_findings(csm: CrossSpectra, sample: CrossSpectra | None) -> Ite
     # For proper blocks, the mean of ‖P‖² is ((tr C)² + ‖C‖²) / J.
     spread = (csm.autospectra.sum(axis=1) / np.linalg.norm(csm.matrix, axis=(1, 2))) ** 2
     chance = float(np.median(np.sqrt((1 + spread) / (csm.effective_blocks or np.inf))))
-    remedy = "The pseudo-CSM is not negligible: prefer iv-f to Capon." * (improper > max(0.1, 1.5 * chance))
     text = f"|P| / |C| is {improper:.2f}; chance gives about {chance:.2f}."
-    yield Finding("properness", "note" if remedy else "ok", text, remedy)
-    remedy = "The noise is not white, so a weighting can help: try iv-d." * (coloured > 0.3)
-    yield Finding("whiteness", "note" if remedy else "ok", f"The covariance is {coloured:.2f} away from white.", remedy)
+    if improper > max(0.1, 1.5 * chance):
+        yield Finding("properness", "note", text, "The pseudo-CSM is not negligible: prefer iv-f to Capon.")
+    else:
+        yield Finding("properness", "ok", text)
+    text = f"The covariance is {coloured:.2f} away from white."
+    if coloured > 0.3:
+        yield Finding("whiteness", "note", text, "The noise is not white, so a weighting can help: try iv-d.")
+    else:
+        yield Finding("whiteness", "ok", text)
 
 
 def _block_finding(count: int | None, channels: int) -> Finding:
@@ -176,36 +221,63 @@ def _array_findings(csm: CrossSpectra, grid: Grid | None, medium: Medium, sound:
         yield Finding("frequency range", "note", text, remedy)
 
 
+def _first_blocks(recording: Recording, csm: CrossSpectra) -> Recording:
+    """Return as much of a recording's start as the statistics can keep the blocks of."""
+    signals, blocks = recording._signals, max(_LEAST_BLOCKS, _BLOCK_BYTES // (16 * csm.autospectra.size))
+    assert csm.hop is not None and csm.window is not None
+    stop = min(signals.stop, signals.start + (blocks - 1) * csm.hop + len(csm.window))
+    return replace(recording, _signals=replace(signals, stop=stop))
+
+
+def _usable(spectra: Spectra, sound: np.ndarray) -> CrossSpectra | None:
+    """Return the sound channels at the lines where they hear anything, or None."""
+    kept = spectra.keep(np.flatnonzero(sound))
+    heard = np.flatnonzero(kept.matrix.any(axis=(1, 2)))
+    return CrossSpectra._of(kept.take(heard), None, None) if len(heard) else None
+
+
+@spelled_out
 def check(
-    measurement: Recording | CrossSpectra, *, grid: Grid | None = None, medium: Medium | None = None, **spectra: Any
+    measurement: Recording | CrossSpectra,
+    *,
+    grid: Grid | None = None,
+    medium: Medium | None = None,
+    **options: Unpack[SpectraOptions],
 ) -> Health:
     """Look for faults in a recording, or for those that spectra can show.
 
-    grid: where the sources are, for the FFT sign; by default all round the array.
-    spectra: arguments of `cross_spectra`, for a recording.
+    Parameters
+    ----------
+    measurement : Recording or CrossSpectra
+        A recording is averaged with the other parameters, as by `cross_spectra`.
+    grid : Grid, optional
+        Where the sources are, for the test of the FFT sign; by default all round the array.
+    medium : Medium, optional
+        The air; by default the measurement's own.
+
+    Returns
+    -------
+    Health
+
+    Examples
+    --------
+    >>> from gpubf import diagnostics, simulate
+    >>> recording = simulate.recording(simulate.spiral(8), [simulate.Monopole((0, 0, 1))], duration=0.2, noise=0.1)
+    >>> health = diagnostics.check(recording, block_size=128)
+    >>> health.alarms
+    ()
     """
     recording = measurement if isinstance(measurement, Recording) else None
     if recording is not None:
-        csm = cross_spectra(recording, **spectra)
-        signals, framing = recording._signals, csm._spectra.framing
-        assert framing is not None
-        blocks = max(50, _BLOCK_BYTES // (16 * csm.autospectra.size))
-        stop = min(signals.stop, signals.start + (blocks - 1) * framing.hop + len(framing.window))
-        sample = cross_spectra(
-            replace(recording, _signals=replace(signals, stop=stop)), **{**spectra, "keep_blocks": True}
-        )
+        csm = cross_spectra(recording, **options)
+        options["keep_blocks"] = True
+        sample = cross_spectra(_first_blocks(recording, csm), **options)
     elif isinstance(measurement, CrossSpectra):
         csm = sample = measurement
     else:
         raise InputError(f"check needs a Recording or a CrossSpectra, but got {type(measurement).__name__}.")
-    air = medium_of(medium) or csm.medium or Medium()
-    findings, sound = _channel_findings(csm, recording, air.c)
-
-    def usable(each: CrossSpectra) -> CrossSpectra | None:
-        kept = each._spectra.keep(np.flatnonzero(sound))
-        heard = np.flatnonzero(kept.matrix.any(axis=(1, 2)))
-        return CrossSpectra._of(kept.take(heard), None, None) if len(heard) else None
-
-    findings += _statistical_findings(usable(csm) or csm, usable(sample))
+    air, spectra = medium_of(medium) or csm.medium or Medium(), csm._spectra
+    findings, sound = _channel_findings(spectra, csm.mics, recording, air.c)
+    findings += _statistical_findings(_usable(spectra, sound) or csm, _usable(sample._spectra, sound))
     findings += [_block_finding(csm.n_blocks, int(sound.sum())), *_array_findings(csm, grid, air, sound)]
     return Health(f"{recording}\n{csm}" if recording else repr(csm), tuple(findings))

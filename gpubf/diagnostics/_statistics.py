@@ -14,9 +14,10 @@ _CRITICAL = 0.752  # 5 % point of the corrected statistic, with mean and varianc
 def _heard(csm: CrossSpectra) -> Spectra:
     if not isinstance(csm, CrossSpectra):
         raise InputError(f"This figure needs a CrossSpectra, but got {type(csm).__name__}. Call cross_spectra first.")
-    if (silent := ~csm.matrix.any(axis=(1, 2))).any():
-        raise InputError(f"No channel has any power in {csm._spectra.name_line(int(silent.argmax()))}. Leave it out.")
-    return csm._spectra
+    spectra = csm._spectra
+    if (silent := ~spectra.matrix.any(axis=(1, 2))).any():
+        raise InputError(f"No channel has any power in {spectra.name_line(int(silent.argmax()))}. Leave it out.")
+    return spectra
 
 
 def _squares(matrices: np.ndarray) -> np.ndarray:
@@ -24,13 +25,49 @@ def _squares(matrices: np.ndarray) -> np.ndarray:
 
 
 def zero_mean(csm: CrossSpectra) -> np.ndarray:
-    """Return sqrt(Σ_m |mean p_m|² / Σ_m (mean |p_m|)²): about 1/√J for zero-mean blocks, and 1 for a locked tone."""
+    """Measure how far the blocks' mean is from zero.
+
+    Parameters
+    ----------
+    csm : CrossSpectra
+        With its blocks.
+
+    Returns
+    -------
+    ndarray (F,)
+        sqrt(Σ_m |mean p_m|² / Σ_m (mean |p_m|)²): about 1/√J for J zero-mean blocks, and 1 for a locked tone.
+
+    Examples
+    --------
+    >>> from gpubf import diagnostics, simulate
+    >>> csm = simulate.blocks(simulate.spiral(16), [], [2000], noise=1, n_blocks=10000)
+    >>> diagnostics.zero_mean(csm).round(1).tolist()
+    [0.0]
+    """
     blocks = check_blocks(_heard(csm), "zero_mean")
     return np.linalg.norm(blocks.mean(axis=1), axis=1) / np.linalg.norm(np.abs(blocks).mean(axis=1), axis=1)
 
 
 def anderson_darling(csm: CrossSpectra) -> np.ndarray:
-    """Return the share of microphones whose real and imaginary parts both pass as Gaussian at 5 %; ideally 0.9."""
+    """Test whether the blocks are Gaussian.
+
+    Parameters
+    ----------
+    csm : CrossSpectra
+        With 8 blocks or more.
+
+    Returns
+    -------
+    ndarray (F,)
+        The share of microphones whose real and imaginary parts both pass at 5 %; ideally 0.9.
+
+    Examples
+    --------
+    >>> from gpubf import diagnostics, simulate
+    >>> csm = simulate.blocks(simulate.spiral(16), [], [2000], noise=1, n_blocks=10000)
+    >>> diagnostics.anderson_darling(csm).round(1).tolist()
+    [0.9]
+    """
     from scipy.special import log_ndtr
 
     blocks = check_blocks(_heard(csm), "anderson_darling")
@@ -49,15 +86,52 @@ def anderson_darling(csm: CrossSpectra) -> np.ndarray:
 
 
 def properness(csm: CrossSpectra) -> np.ndarray:
-    """Return ‖P‖_F / ‖C‖_F. At 0 the blocks are proper, and iv-f is Capon's method."""
+    """Measure the pseudo-CSM P against the CSM C.
+
+    Parameters
+    ----------
+    csm : CrossSpectra
+        With its pseudo-CSM.
+
+    Returns
+    -------
+    ndarray (F,)
+        ‖P‖_F / ‖C‖_F. At 0 the blocks are proper, and iv-f is Capon's method.
+
+    Examples
+    --------
+    >>> from gpubf import diagnostics, simulate
+    >>> csm = simulate.blocks(simulate.spiral(16), [], [2000], noise=1, n_blocks=10000)
+    >>> diagnostics.properness(csm).round(1).tolist()
+    [0.0]
+    """
     spectra = _heard(csm)
     return np.sqrt(_squares(require_pseudo(spectra, "properness")) / _squares(spectra.matrix))
 
 
 def whiteness(csm: CrossSpectra) -> np.ndarray:
-    """Return min_a ‖Σ − aI‖_F / ‖Σ‖_F, in O(M³). At 0 the noise is white, and no weighting beats the conventional.
+    """Measure how far the covariance Σ of the cross spectra is from white.
 
-    tr Σ = (tr C)² + ‖P‖², and ‖Σ‖² = ‖C‖⁴ + ‖P‖⁴ + 2 Re tr(CP·conj(CP)).
+    Parameters
+    ----------
+    csm : CrossSpectra
+        With its pseudo-CSM P.
+
+    Returns
+    -------
+    ndarray (F,)
+        min_a ‖Σ − aI‖_F / ‖Σ‖_F. At 0 the noise is white, and no weighting beats the conventional one.
+
+    Notes
+    -----
+    It takes O(M³), since tr Σ = (tr C)² + ‖P‖², and ‖Σ‖² = ‖C‖⁴ + ‖P‖⁴ + 2 Re tr(CP·conj(CP)).
+
+    Examples
+    --------
+    >>> from gpubf import diagnostics, simulate
+    >>> csm = simulate.blocks(simulate.spiral(16), [], [2000], noise=1, n_blocks=10000)
+    >>> diagnostics.whiteness(csm).round(1).tolist()
+    [0.1]
     """
     spectra = _heard(csm)
     level = np.abs(spectra.matrix).max(axis=(1, 2), keepdims=True)

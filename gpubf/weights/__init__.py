@@ -12,5 +12,6 @@ from gpubf.weights._low_rank import LowRank
 from gpubf.weights._rab import RAB
 from gpubf.weights._sample import SampleCovariance
 from gpubf.weights._shading import Shading
+from gpubf.weights._weighting import Weighting
 
-__all__ = ["IVF", "RAB", "Dense", "Diagonal", "LowRank", "SampleCovariance", "Shading", "covariance"]
+__all__ = ["IVF", "RAB", "Dense", "Diagonal", "LowRank", "SampleCovariance", "Shading", "Weighting", "covariance"]

@@ -1,9 +1,9 @@
 """The kept entries of Hermitian matrices, as vectors."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpubf._backend import Array, Backend, adjoint, complex_of
 
@@ -47,7 +47,7 @@ class Pairs:
         """Return the Hermitian matrices of coordinates (..., P), zero where masked."""
         return x[..., self._index[0]] * self._factor[0] + 1j * (x[..., self._index[1]] * self._factor[1])
 
-    def number_type(self, dtype: Any) -> np.dtype:
+    def number_type(self, dtype: DTypeLike) -> np.dtype:
         return np.dtype(dtype)
 
 
@@ -72,5 +72,5 @@ class Entries:
     def unpack(self, x: Array) -> Array:
         return hermitian_part(x[..., self._index] * self._keep)
 
-    def number_type(self, dtype: Any) -> np.dtype:
+    def number_type(self, dtype: DTypeLike) -> np.dtype:
         return complex_of(dtype)

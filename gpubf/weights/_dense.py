@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,11 +10,13 @@ from gpubf._backend import Array, adjoint, diagonal
 from gpubf._checks import finite_array, hermitian, number
 from gpubf._errors import InputError
 from gpubf._spectra.cross import Spectra
+from gpubf._types import ArrayLike
 from gpubf.weights._coordinates import Entries, Pairs
 from gpubf.weights._factor import FRAGILE_CONDITION, Binding, Factor, Features, Tile
-from gpubf.weights._weighting import Weighting, check_shape, with_line_axis
+from gpubf.weights._weighting import BuiltIn, check_shape, with_line_axis
 
-_SINGULAR = 1e14
+_SINGULAR = 1e14  # a condition number that leaves two digits
+_COPIES = 4  # of one line's W while it is factored: as given, scaled, and its factor in both precisions
 
 
 class DenseFactor(Factor):
@@ -88,29 +90,40 @@ class DenseFactor(Factor):
         return Features(plus=self.backend.xp.concatenate([y.real, y.imag], axis=1) if y.dtype.kind == "c" else y)
 
 
-@dataclass(frozen=True, eq=False)
-class Dense(Weighting):
-    """Any Hermitian positive definite W, (M², M²) or (F, M², M²).
+@dataclass(frozen=True, eq=False, init=False)
+class Dense(BuiltIn):
+    """Any Hermitian positive definite W. A saved map leaves the matrix out, so `integrate` then takes it again.
 
-    `floor` raises every eigenvalue of the masked W to that multiple of its mean diagonal.
+    Parameters
+    ----------
+    W : array (M², M²) or (F, M², M²)
+        In any unit. The entry (m, l) of a CSM has the index m + M·l.
+    floor : float, optional
+        Raise every eigenvalue of the masked W to this multiple of its mean diagonal.
+
+    Examples
+    --------
+    >>> from gpubf import beamform, simulate, weights
+    >>> csm = simulate.blocks(simulate.spiral(8), [simulate.Monopole((0, 0, 1))], [2000], noise=0.1)
+    >>> beamform(csm, [(0, 0, 1)], weights.Dense(weights.covariance(csm), floor=0.01)).db.round()
+    array([[94.]])
     """
 
-    W: Any
+    W: np.ndarray
     floor: float | None = None
     _estimated: ClassVar[bool] = False
-    _stored: ClassVar[bool] = False
 
-    def __post_init__(self) -> None:
-        W = with_line_axis(finite_array(self.W, "W", complex), 2, "W", "(M², M²)")
+    def __init__(self, W: ArrayLike, floor: float | None = None) -> None:
+        W = with_line_axis(finite_array(W, "W", complex), 2, "W", "(M², M²)")
         if W.shape[1] != W.shape[2]:
             raise InputError(f"W must be square, (M², M²), but is {W.shape[1:]}. For pair variances use Diagonal.")
-        self._set(W=hermitian(W, "W"), floor=None if self.floor is None else number(self.floor, "floor", above=0))
+        self._set(W=hermitian(W, "W"), floor=None if floor is None else number(floor, "floor", above=0))
 
     def _check(self, spectra: Spectra, mask: np.ndarray) -> None:
         check_shape(self.W, (mask.size, mask.size), spectra, "W")
 
     def _line_bytes(self, spectra: Spectra) -> int:
-        return super()._line_bytes(spectra) + (0 if self._constant else 4 * self.W[0].nbytes)
+        return super()._line_bytes(spectra) + (0 if self._constant else _COPIES * self.W[0].nbytes)
 
     def _factor(self, binding: Binding) -> Factor:
         backend = binding.backend

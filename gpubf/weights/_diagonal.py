@@ -2,7 +2,7 @@
 
 import threading
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,9 +10,12 @@ from gpubf._backend import Array
 from gpubf._checks import finite_array
 from gpubf._errors import InputError
 from gpubf._spectra.cross import Spectra
+from gpubf._types import ArrayLike
 from gpubf.weights._coordinates import Pairs
 from gpubf.weights._factor import Binding, Factor, Features, Tile
-from gpubf.weights._weighting import Weighting, check_channels
+from gpubf.weights._weighting import BuiltIn, check_channels
+
+_STEADY = 1e-13  # of C_mm C_ll: a variance this small is rounding
 
 
 class DiagonalFactor(Factor):
@@ -75,15 +78,28 @@ def reciprocal(table: np.ndarray, mask: np.ndarray) -> np.ndarray:
     return np.divide(1, table, out=np.zeros(table.shape), where=mask)
 
 
-@dataclass(frozen=True, eq=False)
-class Diagonal(Weighting):
-    """W = diag(vec v). `variances` is (M, M) or (M²,), with or without a first axis of lines."""
+@dataclass(frozen=True, eq=False, init=False)
+class Diagonal(BuiltIn):
+    """One variance for each pair of microphones: W = diag(vec v).
 
-    variances: Any
+    Parameters
+    ----------
+    variances : array (M, M) or (M²,), with or without a first axis of lines
+        v, in any unit. It must be positive for every pair that is kept.
+
+    Examples
+    --------
+    >>> from gpubf import beamform, simulate, weights
+    >>> csm = simulate.blocks(simulate.spiral(8), [simulate.Monopole((0, 0, 1))], [2000], noise=0.1)
+    >>> beamform(csm, [(0, 0, 1)], weights.Diagonal(csm.variance)).db.round()
+    array([[94.]])
+    """
+
+    variances: np.ndarray
     _estimated: ClassVar[bool] = False
 
-    def __post_init__(self) -> None:
-        self._set(variances=finite_array(self.variances, "variances"))
+    def __init__(self, variances: ArrayLike) -> None:
+        self._set(variances=finite_array(variances, "variances"))
 
     @property
     def _constant(self) -> bool:
@@ -106,7 +122,7 @@ def _variances(spectra: Spectra) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class IVD(Weighting):
+class IVD(BuiltIn):
     """iv-d: the sample variance of each cross spectrum, or else the Gaussian C_mm C_ll + |P_ml|²."""
 
     @property
@@ -116,7 +132,7 @@ class IVD(Weighting):
     def _check(self, spectra: Spectra, mask: np.ndarray) -> None:
         check_channels(spectra, mask, "iv-d")
         for line, (variance, auto) in enumerate(zip(_variances(spectra), spectra.autospectra, strict=True)):
-            if (steady := (variance <= 1e-13 * auto[:, None] * auto) & mask).any():
+            if (steady := (variance <= _STEADY * auto[:, None] * auto) & mask).any():
                 m, l = np.argwhere(steady)[0]
                 raise InputError(
                     f"The cross spectrum of channels {spectra.number(m)} and {spectra.number(l)} does not vary between "

@@ -1,17 +1,18 @@
-"""A weighting after it has been factored: the one interface on which every method is written."""
+"""A weighting after it has been factored: all that the engine needs of it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gpubf._backend import Array, Backend, adjoint, complex_of
 from gpubf._spectra.cross import Spectra
+from gpubf.weights._coordinates import Entries, Pairs
 
 FRAGILE_CONDITION = 1e5  # beyond this, single precision does not hold 1e-4 of the peak
+FRAGILE_LOSS = 20  # nor does it where a denominator is what is left of a number this much larger
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,22 @@ class Features(NamedTuple):
     plus: Array | None = None
     minus: Array | None = None
 
+    @property
+    def points(self) -> int:
+        return next(each for each in self if each is not None).shape[2]
+
+
+Reader = Callable[[Tile], Array]  # gives one matrix's numerators Re⟨X, G_n⟩ on a tile, as a new (F, n) array
+
+
+def _held_bytes(value: object) -> int:
+    """Return the size of all arrays in an attribute. Views count in full, so it errs on the high side."""
+    if isinstance(value, list | tuple):
+        return sum(map(_held_bytes, value))
+    if isinstance(value, Pairs | Entries):
+        return _held_bytes(list(vars(value).values()))
+    return getattr(value, "nbytes", 0)
+
 
 class Factor(ABC):
     """The real inner product Re⟨A, B⟩ of Hermitian matrices, for F lines (or one factor for all lines).
@@ -56,7 +73,7 @@ class Factor(ABC):
     """
 
     transform: Array | None = None  # T, (F, K, M), double
-    fragile: Any = False  # host booleans (F,): the lines that need double precision
+    fragile: bool | np.ndarray = False  # host booleans (F,): the lines that need double precision
     shortcuts = False  # small terms run in single precision, even where double was asked for
     heavy = False  # the work is a few large library calls, which do their own threading
     exact_forms = False  # numerators cancel in this basis, so they are summed in double
@@ -69,6 +86,11 @@ class Factor(ABC):
     def __init__(self, binding: Binding) -> None:
         self.backend, self.dtype = binding.backend, binding.dtype
         self._narrow_transform: Array | None = None
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the factor holds."""
+        return _held_bytes(list(vars(self).values()))
 
     def _whiten_with(self, transform: Array) -> None:
         self.transform, self._narrow_transform = transform, transform.astype(complex_of(self.dtype), copy=False)
@@ -86,25 +108,21 @@ class Factor(ABC):
     def inverse(self, Z: Array) -> Array:
         """Return Hermitian Y with Re⟨X, G⟩ = hᴴ Y h, for whitened Z (F, n, K, K), in double."""
 
-    def folded(self, Z: Array) -> Array:
-        """Return what `form` needs to map the whitened matrices Z (F, K, K)."""
-        Y = self.inverse(Z[:, None])[:, 0]
-        return self.backend.xp.ascontiguousarray(Y.real + Y.imag, dtype=np.float64 if self.exact_forms else self.dtype)
+    def matrix_reader(self, Z: Array) -> Reader:
+        """Return the reader of whitened matrices Z (F, K, K)."""
+        backend, Y = self.backend, self.inverse(Z[:, None])[:, 0]
+        folded = backend.xp.ascontiguousarray(Y.real + Y.imag, dtype=np.float64 if self.exact_forms else self.dtype)
 
-    def form(self, folded: Array, tile: Tile) -> Array:
-        """Return the numerators Re⟨X, G_n⟩, (F, n)."""
-        if folded.dtype == self.dtype:
-            return self.backend.hermitian_form(folded, tile.h)
-        return self.backend.hermitian_form(folded, tile.h.astype(np.complex128)).astype(self.dtype)
+        def read(tile: Tile) -> Array:
+            h = tile.h.astype(complex_of(folded.dtype), copy=False)
+            return backend.hermitian_form(folded, h).astype(self.dtype, copy=False)
 
-    def mapper(self, Z: Array) -> Callable[[Tile], Array]:
-        """Return a function of a tile: the numerators of the whitened matrices Z (F, K, K)."""
-        return partial(self.form, self.folded(Z))
+        return read
 
-    def reader(self, vector: Array) -> Callable[[Tile], Array]:
-        """Return the same for v vᴴ, with v (F, M, 1) in double and not yet whitened."""
+    def vector_reader(self, vector: Array) -> Reader:
+        """Return the reader of v vᴴ, for v (F, M, 1) in double and not yet whitened."""
         h = vector if self.transform is None else self.transform @ vector
-        return self.mapper(h * adjoint(h))
+        return self.matrix_reader(h * adjoint(h))
 
     @abstractmethod
     def denominators(self, tile: Tile) -> tuple[Array, Array | None]:

@@ -1,9 +1,8 @@
 """The covariance of Gaussian blocks' cross spectra (Isserlis): Σ(X) = C X C + P Xᵀ Pᴴ."""
 
-from typing import Any
-
 import numpy as np
 
+import gpubf  # only to name CrossSpectra, which lies in a layer above
 from gpubf._backend import Array, adjoint, diagonal
 from gpubf._checks import within_limit
 from gpubf._errors import InputError
@@ -25,10 +24,25 @@ def require_pseudo(spectra: Spectra, what: str) -> np.ndarray:
     return spectra.pseudo
 
 
-def covariance(csm: Any) -> np.ndarray:
-    """Return Σ of one block, (F, M², M²) in Pa⁴: Σ[m + M·l, j + M·k] = C_mj conj(C_lk) + P_mk conj(P_lj).
+def covariance(csm: "gpubf.CrossSpectra") -> np.ndarray:
+    """Return the covariance Σ of one block's cross spectra, if the blocks are Gaussian.
 
-    The covariance of the averaged CSM is this over `csm.effective_blocks`.
+    Parameters
+    ----------
+    csm : CrossSpectra
+        With its pseudo-CSM P.
+
+    Returns
+    -------
+    ndarray (F, M², M²)
+        Σ[m + M·l, j + M·k] = C_mj conj(C_lk) + P_mk conj(P_lj), in Pa⁴. That of the averaged CSM is this over
+        `csm.effective_blocks`.
+
+    Examples
+    --------
+    >>> from gpubf import simulate, weights
+    >>> weights.covariance(simulate.blocks(simulate.spiral(8), [], [2000], noise=1)).shape
+    (1, 64, 64)
     """
     spectra = getattr(csm, "_spectra", None)
     if not isinstance(spectra, Spectra):

@@ -21,6 +21,15 @@ from gpubf.weights._factor import FRAGILE_CONDITION, Binding, Factor, Features, 
 from gpubf.weights._whitening import Whitening
 
 _MINOR = 1e-4  # a term this small loses under 1e-11 of the sum in single precision
+_FRAGILE_KAPPA = 0.99  # beyond this a and b, which grow as 1/(1 − κ⁴), cancel too far for single precision
+_VECTOR_REALS = 8  # for each microphone and point: h, h², and their temporaries
+
+
+def _cut(binding: Binding) -> float:
+    """Return how much of an entry of a and b may be left out, which is well below the precision that is promised."""
+    if binding.dtype == np.float32:
+        return 1e-6
+    return 1e-16 if binding.careful else 1e-12
 
 
 def outer_terms(kappa: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndarray]:
@@ -67,9 +76,8 @@ class IsserlisFactor(Factor):
         if whitening.kappa is None:
             alpha, beta = np.ones((lines, 1, size)), np.ones((lines, 0, size))
         else:
-            cut = 1e-6 if self.dtype == np.float32 else 1e-16 if binding.careful else 1e-12
-            alpha, beta = outer_terms(whitening.kappa, cut)
-            self.fragile |= whitening.kappa[:, 0] > 0.99
+            alpha, beta = outer_terms(whitening.kappa, _cut(binding))
+            self.fragile |= whitening.kappa[:, 0] > _FRAGILE_KAPPA
         self._alpha, self._beta = backend.upload(alpha), backend.upload(beta)
         self._a, self._b = (backend.upload(terms.swapaxes(1, 2) @ terms)[:, None] for terms in (alpha, beta))
 
@@ -86,11 +94,14 @@ class IsserlisFactor(Factor):
             self._schur = self._inverse_root(self._removed, binding)
             self._narrow_schur = self._schur.astype(self.dtype, copy=False)
 
-        self._groups = self._split(alpha, beta, self.dtype == np.float64 and not binding.careful)
+        self._groups = self._split(alpha, beta, economy=self.dtype == np.float64 and not binding.careful)
         self.shortcuts = len(self._groups) > 1
         self.terms = alpha.shape[1] + beta.shape[1]
-        rows = 3 * self._removed.count + 2 * self.terms * len(involved) if self._removed else 0
-        self.point_reals = self.feature_reals = 8 * channels + rows + 2 * self.terms * size * (not rows)
+        if self._removed is None:
+            of_terms = 2 * self.terms * size  # each term's scaled copy of h
+        else:
+            of_terms = 2 * self.terms * len(involved) + 3 * self._removed.count  # their images, and d with its copies
+        self.point_reals = self.feature_reals = _VECTOR_REALS * channels + of_terms
 
     def _terms(self, alpha: Array, beta: Array, dtype: np.dtype) -> _Terms:
         xp, probes = self.backend.xp, None
@@ -108,7 +119,7 @@ class IsserlisFactor(Factor):
         xp.multiply(rows[:, None], weights[:, positive:, None], out=result[:, positive:])
         return result.reshape(lines, -1, size)
 
-    def _split(self, alpha: np.ndarray, beta: np.ndarray, economy: bool) -> list[_Terms]:
+    def _split(self, alpha: np.ndarray, beta: np.ndarray, *, economy: bool) -> list[_Terms]:
         a, b = (int(((terms**2).max(axis=(0, 2)) > _MINOR).sum()) for terms in (alpha, beta))
         if not economy or a + b == alpha.shape[1] + beta.shape[1]:
             return [self._terms(self._alpha, self._beta, self.dtype)]
@@ -164,10 +175,11 @@ class IsserlisFactor(Factor):
                 d = d + self.backend.signed_power(images, terms.positive)
                 continue
             for r in range(images.shape[1]):
-                packed = self._removed.of_vectors(
-                    self.backend.xp.ascontiguousarray(images[:, r]), mirrored=r >= terms.positive
-                )
-                d = d + packed.astype(self.dtype) if r < terms.positive else d - packed
+                image = self.backend.xp.ascontiguousarray(images[:, r])
+                if r < terms.positive:
+                    d = d + self._removed.of_vectors(image).astype(self.dtype)
+                else:
+                    d = d - self._removed.of_vectors(image, mirrored=True)
         return self._narrow_schur @ d
 
     def denominators(self, tile: Tile) -> tuple[Array, Array]:

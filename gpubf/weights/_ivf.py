@@ -2,39 +2,66 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from gpubf._checks import choice, finite_array, whole
 from gpubf._errors import InputError, warn
 from gpubf._spectra.cross import Spectra, live_channels
+from gpubf._types import Numbers
 from gpubf.weights._coordinates import Pairs
 from gpubf.weights._dense import DenseFactor
 from gpubf.weights._factor import FRAGILE_CONDITION, Binding, Factor
 from gpubf.weights._gaussian import low_rank_factor, require_pseudo
 from gpubf.weights._isserlis import IsserlisFactor
-from gpubf.weights._weighting import Trial, Weighting, check_blocks, check_channels, check_count
+from gpubf.weights._weighting import TOLERATED_DB, BuiltIn, Trial, check_blocks, check_channels, check_count
 from gpubf.weights._whitening import whiten
 
 _REMEDY = 'shrinkage, as in W="iv-f-robust"'
 _ODDS = 2.0 ** np.arange(12, -1, -1)  # λ/(1 − λ)
+# What each solver holds while it factors one line, roughly:
+_EXACT_BYTES = 1000  # for each entry of the CSM: Takagi's real matrix, and a few dozen terms
+_DENSE_BYTES = 28  # for each entry of W: itself and its factor in double, and both again in part
+_TERM_BYTES = 150  # for each entry of the CSM and each of Woodbury's terms: the subspace iteration
+
+
+def _warn_of_bias(blocks: int, microphones: int) -> None:
+    """Weights from the very blocks that are imaged keep the share 1 − 2M/J of a level."""
+    loss = -10 * math.log10(max(1 - 2 * microphones / blocks, 1e-3))
+    if loss > TOLERATED_DB:
+        warn(
+            f"iv-f reads low by about {loss:.1f} dB, because its weights come from the {blocks} blocks that it "
+            f'images, with {microphones} microphones. Use more blocks, W="iv-f-robust", or IVF(folds=5).'
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class IVF(Weighting):
-    """W = Σ, with Σ(X) = C X C + P Xᵀ Pᴴ from the CSM C and the pseudo-CSM P.
+class IVF(BuiltIn):
+    """The full covariance of the cross spectra: W = Σ, with Σ(X) = C X C + P Xᵀ Pᴴ for the pseudo-CSM P.
 
-    solver: "exact" takes O(M³); "dense" factors the M²×M² matrix; "woodbury" approximates it by a diagonal and
-        `rank` terms (2M by default).
-    shrinkage: λ from 0 to 1, one or (F,), for C → (1 − λ)C + λ diag(C) and P → (1 − λ)P in W alone. "auto" lowers
-        λ step by step, and stops before a source between grid points would read 1 dB low.
-    folds: cross-fit over that many runs of blocks. Each is imaged with weights from the others.
+    Parameters
+    ----------
+    solver : {"exact", "dense", "woodbury"}
+        "exact" takes O(M³). "dense" factors the M²×M² matrix. "woodbury" approximates it by a diagonal and some terms.
+    rank : int, optional
+        The number of those terms; 2M by default.
+    shrinkage : float, array (F,) or "auto"
+        λ from 0 to 1, for C → (1 − λ)C + λ diag(C) and P → (1 − λ)P in W alone. "auto" lowers λ step by step, and stops
+        before a source between grid points would read 1 dB low.
+    folds : int, optional
+        Cross-fit over so many runs of blocks. Each is imaged with weights from the others.
+
+    Examples
+    --------
+    >>> from gpubf import beamform, simulate, weights
+    >>> csm = simulate.blocks(simulate.spiral(8), [simulate.Monopole((0, 0, 1))], [2000], noise=0.1)
+    >>> beamform(csm, [(0, 0, 1)], weights.IVF(shrinkage=0.5, folds=5)).db.round()
+    array([[94.]])
     """
 
     solver: str = "exact"
     rank: int | None = None
-    shrinkage: Any = 0.0
+    shrinkage: Numbers | str = 0.0
     folds: int | None = None
 
     def __post_init__(self) -> None:
@@ -67,7 +94,7 @@ class IVF(Weighting):
 
     def _check(self, spectra: Spectra, mask: np.ndarray) -> None:
         require_pseudo(spectra, "iv-f")
-        if np.ndim(self.shrinkage) and len(self.shrinkage) not in (1, len(spectra.matrix)):
+        if isinstance(self.shrinkage, np.ndarray) and len(self.shrinkage) not in (1, len(spectra.matrix)):
             raise InputError(f"shrinkage has {len(self.shrinkage)} values, but there are {len(spectra.matrix)} lines.")
         count = spectra.n_blocks
         if self.folds is not None:
@@ -77,31 +104,34 @@ class IVF(Weighting):
         check_count(spectra, count, 2 * int(live_channels(mask).sum()) if self._plain else 1, "iv-f", _REMEDY)
         check_channels(spectra, mask, "iv-f")
 
-    def _resolve(self, spectra: Spectra, mask: np.ndarray, trial: Trial, own: bool) -> Weighting:
+    def _resolve(self, spectra: Spectra, mask: np.ndarray, trial: Trial, *, own: bool) -> BuiltIn:
         if isinstance(self.shrinkage, str):
             chosen, lines = np.ones(len(spectra.matrix)), np.arange(len(spectra.matrix))
             # The loss is not monotone in λ, so the first failure ends the search.
             for shrinkage in _ODDS / (1 + _ODDS):
-                lines = lines[trial.losses(IVF(shrinkage=shrinkage), lines) <= 1]
+                lines = lines[trial.losses(IVF(shrinkage=shrinkage), lines) <= TOLERATED_DB]
                 if len(lines) == 0:
                     break
                 chosen[lines] = shrinkage
             return replace(self, shrinkage=chosen)
         if self._plain:
             trial.watch()
-            size = int(live_channels(mask).sum())
-            if own and self.folds is None and spectra.n_blocks and (kept := 1 - 2 * size / spectra.n_blocks) < 10**-0.1:
-                warn(
-                    f"iv-f reads low by about {-10 * math.log10(max(kept, 1e-3)):.1f} dB, because its weights come "
-                    f"from the {spectra.n_blocks} blocks that it images, with {size} microphones. Use more blocks, "
-                    'W="iv-f-robust", or IVF(folds=5).'
-                )
+            if own and self.folds is None and spectra.n_blocks:
+                _warn_of_bias(spectra.n_blocks, int(live_channels(mask).sum()))
         return self
 
     def _line_bytes(self, spectra: Spectra) -> int:
         size = spectra.channels
-        extra = {"exact": 1000, "dense": 28 * size**2, "woodbury": 150 * (self.rank or 2 * size)}[self.solver]
-        return super()._line_bytes(spectra) + extra * size**2
+        if self.solver == "dense":
+            own = _DENSE_BYTES * size**4
+        elif self.solver == "woodbury":
+            own = _TERM_BYTES * self._terms(spectra) * size**2
+        else:
+            own = _EXACT_BYTES * size**2
+        return super()._line_bytes(spectra) + own
+
+    def _terms(self, spectra: Spectra) -> int:
+        return self.rank or 2 * spectra.channels
 
     def _factor(self, binding: Binding) -> Factor:
         backend, spectra = binding.backend, binding.spectra
@@ -115,7 +145,7 @@ class IVF(Weighting):
         level = spectra.autospectra.max(axis=1)[:, None, None]
         C, P = backend.upload(C / level), backend.upload(P / level)
         if self.solver == "woodbury":
-            factor = low_rank_factor(binding, C, P, self.rank or 2 * spectra.channels)
+            factor = low_rank_factor(binding, C, P, self._terms(spectra))
             factor.fragile = whitening.condition**2 > FRAGILE_CONDITION * spectra.channels**2
             return factor
 

@@ -1,17 +1,20 @@
 """W = D + Lᴴ L, inverted by Woodbury's identity."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from gpubf._backend import Array, Backend, adjoint
 from gpubf._checks import finite_array
 from gpubf._spectra.cross import Spectra
+from gpubf._types import ArrayLike
 from gpubf.weights._coordinates import Pairs, hermitian_part
 from gpubf.weights._diagonal import pair_table, reciprocal
 from gpubf.weights._factor import Binding, Factor, Features, Tile
-from gpubf.weights._weighting import Weighting, check_shape, with_line_axis
+from gpubf.weights._weighting import BuiltIn, check_shape, with_line_axis
+
+_COPIES = 6  # of one line's L while it is factored
 
 
 class LowRankFactor(Factor):
@@ -50,16 +53,32 @@ def woodbury_rows(backend: Backend, weights: Array, L: Array) -> Array:
     return backend.solve_lower(backend.cholesky(scaled @ adjoint(L) + backend.xp.eye(L.shape[1])), scaled)
 
 
-@dataclass(frozen=True, eq=False)
-class LowRank(Weighting):
-    """W = diag(d) + Lᴴ L, with d (M²,) or (M, M), and L (K, M²), each with or without a first axis of lines."""
+@dataclass(frozen=True, eq=False, init=False)
+class LowRank(BuiltIn):
+    """A diagonal and K further terms: W = diag(d) + Lᴴ L.
 
-    d: Any
-    L: Any
+    Parameters
+    ----------
+    d : array (M²,) or (M, M), with or without a first axis of lines
+        Positive for every pair that is kept, in any unit.
+    L : array (K, M²) or (F, K, M²)
+        In the root of that unit. The entry (m, l) of a CSM has the index m + M·l.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpubf import beamform, simulate, weights
+    >>> csm = simulate.blocks(simulate.spiral(8), [simulate.Monopole((0, 0, 1))], [2000], noise=0.1)
+    >>> beamform(csm, [(0, 0, 1)], weights.LowRank(np.ones(64), np.ones((1, 64)))).db.round()
+    array([[94.]])
+    """
+
+    d: np.ndarray
+    L: np.ndarray
     _estimated: ClassVar[bool] = False
 
-    def __post_init__(self) -> None:
-        self._set(d=finite_array(self.d, "d"), L=with_line_axis(finite_array(self.L, "L", complex), 2, "L", "(K, M²)"))
+    def __init__(self, d: ArrayLike, L: ArrayLike) -> None:
+        self._set(d=finite_array(d, "d"), L=with_line_axis(finite_array(L, "L", complex), 2, "L", "(K, M²)"))
 
     @property
     def _constant(self) -> bool:
@@ -70,7 +89,7 @@ class LowRank(Weighting):
         check_shape(self.L, (self.L.shape[1], mask.size), spectra, "L")
 
     def _line_bytes(self, spectra: Spectra) -> int:
-        return super()._line_bytes(spectra) + 6 * self.L[0].nbytes
+        return super()._line_bytes(spectra) + _COPIES * self.L[0].nbytes
 
     def _factor(self, binding: Binding) -> Factor:
         backend, mask, (_, rank, size) = binding.backend, binding.mask, self.L.shape

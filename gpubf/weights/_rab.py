@@ -9,15 +9,28 @@ from gpubf._errors import InputError
 from gpubf._spectra.cross import Spectra, live_channels
 from gpubf.weights._factor import Binding, Factor
 from gpubf.weights._isserlis import IsserlisFactor
-from gpubf.weights._weighting import Weighting, check_channels, check_count
+from gpubf.weights._weighting import BuiltIn, check_channels, check_count
 from gpubf.weights._whitening import whiten
 
 _REMEDY = "diagonal loading, as in weights.RAB(0.1)"
 
 
 @dataclass(frozen=True, eq=False)
-class RAB(Weighting):
-    """W = Rᵀ ⊗ R with R = C + αI, where α is `alpha` times the mean autospectrum. Capon's method has α = 0."""
+class RAB(BuiltIn):
+    """Robust adaptive beamforming: W = Rᵀ ⊗ R, with R = C + αI.
+
+    Parameters
+    ----------
+    alpha : float
+        α over the mean autospectrum. 0 gives Capon's method.
+
+    Examples
+    --------
+    >>> from gpubf import beamform, simulate, weights
+    >>> csm = simulate.blocks(simulate.spiral(8), [simulate.Monopole((0, 0, 1))], [2000], noise=0.1)
+    >>> beamform(csm, [(0, 0, 1)], weights.RAB(0.1)).db.round()
+    array([[94.]])
+    """
 
     alpha: float
 

@@ -10,14 +10,31 @@ from gpubf._spectra.cross import Spectra
 from gpubf.weights._coordinates import Pairs
 from gpubf.weights._factor import Binding, Factor
 from gpubf.weights._low_rank import LowRankFactor
-from gpubf.weights._weighting import Weighting, check_blocks, check_channels, check_count
+from gpubf.weights._weighting import BuiltIn, check_blocks, check_channels, check_count
+
+_BLOCK_BYTES = 48  # for each entry of each block's CSM: six arrays in double
+_STEADY = 1e-26  # a mean square of deviations that is rounding, in blocks of order 1
 
 
 @dataclass(frozen=True, eq=False)
-class SampleCovariance(Weighting):
-    """W = mean_j vec(C_j − C) vec(C_j − C)ᴴ, masked, with every eigenvalue raised to `floor` times the mean diagonal.
+class SampleCovariance(BuiltIn):
+    """W = mean_j vec(C_j − C) vec(C_j − C)ᴴ, made regular. It needs the blocks, but not that they are Gaussian.
 
-    That is the paper's nearest regular covariance: W = αI + Σ_{λ>α} (λ − α) v vᴴ. It assumes no Gaussian blocks.
+    Parameters
+    ----------
+    floor : float
+        Raise every eigenvalue of the masked W to this multiple of its mean diagonal, α.
+
+    Notes
+    -----
+    That is the paper's nearest regular covariance, W = αI + Σ_{λ>α} (λ − α) v vᴴ.
+
+    Examples
+    --------
+    >>> from gpubf import beamform, simulate, weights
+    >>> csm = simulate.blocks(simulate.spiral(8), [simulate.Monopole((0, 0, 1))], [2000], noise=0.1)
+    >>> beamform(csm, [(0, 0, 1)], weights.SampleCovariance(0.3)).db.round()
+    array([[94.]])
     """
 
     floor: float
@@ -34,7 +51,7 @@ class SampleCovariance(Weighting):
         check_channels(spectra, mask, "SampleCovariance")
 
     def _line_bytes(self, spectra: Spectra) -> int:
-        return super()._line_bytes(spectra) + 48 * (spectra.n_blocks or 0) * spectra.channels**2
+        return super()._line_bytes(spectra) + _BLOCK_BYTES * (spectra.n_blocks or 0) * spectra.channels**2
 
     def _factor(self, binding: Binding) -> Factor:
         backend, xp, spectra = binding.backend, binding.backend.xp, binding.spectra
@@ -43,7 +60,7 @@ class SampleCovariance(Weighting):
         x = pairs.of_vectors(backend.upload(blocks.swapaxes(1, 2)))
         x -= x.mean(axis=2, keepdims=True)
         alpha = self.floor / pairs.count * (x * x).sum(axis=(1, 2))[:, None]
-        if (steady := backend.download(alpha)[:, 0] <= 1e-26 * self.floor).any():
+        if (steady := backend.download(alpha)[:, 0] <= _STEADY * self.floor).any():
             where = spectra.name_line(int(steady.argmax()))
             raise InputError(f"The blocks do not vary in {where}, so they have no covariance. Use another weighting.")
         by_blocks = x.shape[2] < pairs.count  # the smaller of the two Gram matrices

@@ -1,7 +1,7 @@
 """Separable diagonal W: conventional beamforming and shading."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from gpubf._backend import Array, adjoint, complex_of
 from gpubf._checks import finite_array
 from gpubf._errors import InputError
 from gpubf._spectra.cross import Spectra, live_channels
+from gpubf._types import ArrayLike
 from gpubf.weights._diagonal import DiagonalFactor
-from gpubf.weights._factor import Binding, Factor, Features, Tile
-from gpubf.weights._weighting import Weighting, check_shape, with_line_axis
+from gpubf.weights._factor import FRAGILE_LOSS, Binding, Factor, Features, Reader, Tile
+from gpubf.weights._weighting import BuiltIn, check_shape, with_line_axis
 
 
 class SeparableFactor(DiagonalFactor):
@@ -25,14 +26,14 @@ class SeparableFactor(DiagonalFactor):
         removed = ~binding.mask.diagonal()
         self._removed = self.backend.upload((nu * removed)[:, :, None], self.dtype) if removed.any() else None
         # One dominant microphone leaves the cross terms as a small difference.
-        self.fragile = nu.sum(axis=1) ** 2 > 20 * (nu.sum(axis=1) ** 2 - (nu**2) @ removed)
+        self.fragile = nu.sum(axis=1) ** 2 > FRAGILE_LOSS * (nu.sum(axis=1) ** 2 - (nu**2) @ removed)
         self.feature_reals = 4 * len(removed)
 
     def features(self, tile: Tile) -> Features:
         minus = None if self._removed is None else self._removed * self._power(tile)
         return Features(h=tile.h * self.backend.xp.sqrt(self._nu), minus=minus)
 
-    def reader(self, vector: Array) -> Any:
+    def vector_reader(self, vector: Array) -> Reader:
         vector = self.backend.xp.ascontiguousarray(vector, dtype=complex_of(self.dtype))
         row = adjoint(vector * self._nu)
         own = None if self._removed is None else (self._removed**2 * self.backend.power(vector)).swapaxes(1, 2)
@@ -55,15 +56,28 @@ def _shading_factor(binding: Binding, nu: np.ndarray) -> Factor:
     return DiagonalFactor(binding, nu[:, :, None] * nu[:, None, :] * binding.mask)
 
 
-@dataclass(frozen=True, eq=False)
-class Shading(Weighting):
-    """Pair (m, l) has the weight ν_m ν_l in W⁻¹. `nu` is (M,) or (F, M), and a zero drops its microphone."""
+@dataclass(frozen=True, eq=False, init=False)
+class Shading(BuiltIn):
+    """One weight for each microphone: the pair (m, l) has the weight ν_m ν_l in W⁻¹.
 
-    nu: Any
+    Parameters
+    ----------
+    nu : array (M,) or (F, M)
+        ν ≥ 0, in any unit. A zero drops its microphone.
+
+    Examples
+    --------
+    >>> from gpubf import beamform, simulate, weights
+    >>> csm = simulate.blocks(simulate.spiral(8), [simulate.Monopole((0, 0, 1))], [2000], noise=0.1)
+    >>> beamform(csm, [(0, 0, 1)], weights.Shading([1, 1, 1, 1, 0.5, 0.5, 0.2, 0])).db.round()
+    array([[94.]])
+    """
+
+    nu: np.ndarray
     _estimated: ClassVar[bool] = False
 
-    def __post_init__(self) -> None:
-        self._set(nu=with_line_axis(finite_array(self.nu, "nu"), 1, "nu", "(M,)"))
+    def __init__(self, nu: ArrayLike) -> None:
+        self._set(nu=with_line_axis(finite_array(nu, "nu"), 1, "nu", "(M,)"))
         if (self.nu < 0).any():
             raise InputError("W is not positive definite: the shading nu has a negative entry.")
 
@@ -77,7 +91,7 @@ class Shading(Weighting):
 
 
 @dataclass(frozen=True, eq=False)
-class Conventional(Weighting):
+class Conventional(BuiltIn):
     """W = I."""
 
     _estimated: ClassVar[bool] = False

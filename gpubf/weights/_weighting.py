@@ -1,33 +1,100 @@
 """What every weighting offers before it is factored, and the checks that they share."""
 
 from abc import ABC, abstractmethod
-from dataclasses import fields
-from typing import Any, ClassVar, Protocol
+from dataclasses import Field, fields
+from typing import ClassVar, Protocol
 
 import numpy as np
 
+import gpubf  # only to name CrossSpectra, which lies in a layer above
 from gpubf._checks import listing
 from gpubf._errors import InputError
 from gpubf._spectra.cross import Spectra, dead_channels, duplicate_channels, live_channels
 from gpubf.weights._factor import Binding, Factor
 
+TOLERATED_DB = 1.0  # of level that a weighting may lose without a warning
+_ENTRY_BYTES = 128  # for each entry of a line's CSM, in any factor: eight complex matrices in double
+
+
+def _same(a: object, b: object) -> bool:
+    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        return np.array_equal(np.asarray(a), np.asarray(b))
+    if isinstance(a, dict) and isinstance(b, dict):
+        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
+    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
+        return len(a) == len(b) and all(map(_same, a, b))
+    return bool(a == b)
+
+
+class Weighting(ABC):
+    """The base of all weightings. For one of your own, subclass it or a built-in one, and write `structure`.
+
+    Weightings of one class are equal if their attributes are, and they can be keys of a dictionary.
+
+    Examples
+    --------
+    >>> from gpubf import beamform, simulate, weights
+    >>> class QuietFirst(weights.Weighting):
+    ...     def structure(self, csm):
+    ...         return weights.Shading(1 / csm.autospectra)
+    >>> csm = simulate.blocks(simulate.spiral(8), [simulate.Monopole((0, 0, 1))], [2000], noise=0.1)
+    >>> beamform(csm, [(0, 0, 1)], QuietFirst())
+    SourceMap(beamform, QuietFirst, 2000 Hz, 1 points, peak 94.0 dB)
+    """
+
+    @abstractmethod
+    def structure(self, csm: "gpubf.CrossSpectra") -> "Weighting":
+        """Return the built-in weighting that this one amounts to.
+
+        It is called once for each map. The map keeps the result, and so integrates where this class is unknown.
+
+        Parameters
+        ----------
+        csm : CrossSpectra
+            What W may be estimated from: `weights_from` if that is given, or else the spectra that are imaged. It has
+            the map's F lines, and all M channels whatever the mask.
+
+        Returns
+        -------
+        Weighting
+            `Shading`, `Diagonal`, `LowRank`, `Dense`, `RAB`, `IVF` or `SampleCovariance`.
+
+        Examples
+        --------
+        >>> from gpubf import simulate, weights
+        >>> weights.RAB(0.1).structure(simulate.blocks(simulate.spiral(8), [], [2000], noise=1))
+        RAB(alpha=0.1)
+        """
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and _same(vars(self), vars(other))
+
+    def __hash__(self) -> int:
+        return hash(type(self))  # attributes may be arrays, and may change
+
 
 class Trial(Protocol):
     """Tells how much level a weighting loses on a source that lies between grid points."""
 
-    def losses(self, weighting: "Weighting", lines: np.ndarray) -> np.ndarray:
+    def losses(self, weighting: "BuiltIn", lines: np.ndarray) -> np.ndarray:
         """Return the worst loss in dB for each of `lines`."""
 
     def watch(self) -> None:
         """Measure the loss during the imaging itself, where the grid allows, and warn of a large one."""
 
 
-class Weighting(ABC):
-    """A description of W. Subclasses are frozen dataclasses, whose fields a saved map keeps."""
+class BuiltIn(Weighting):
+    """A W that the engine can factor. Subclasses are frozen dataclasses, whose fields a saved map keeps."""
 
-    __dataclass_fields__: ClassVar[dict[str, Any]]
+    __dataclass_fields__: ClassVar[dict[str, Field]]
     _estimated: ClassVar[bool] = True  # W is computed from spectra
-    _stored: ClassVar[bool] = True  # small enough to save with a map
+
+    def structure(self, csm: "gpubf.CrossSpectra") -> Weighting:
+        return self
+
+    def __hash__(self) -> int:
+        values = (vars(self).get(field.name) for field in fields(self))
+        return hash((type(self), *(value for value in values if isinstance(value, str | int | float | None))))
 
     @property
     def _label(self) -> str:
@@ -44,26 +111,23 @@ class Weighting(ABC):
     @property
     def _constant(self) -> bool:
         """One factor serves all lines."""
-        arrays = [value for value in self._fields().values() if isinstance(value, np.ndarray)]
+        arrays = [value for value in vars(self).values() if isinstance(value, np.ndarray)]
         return not self._estimated and all(len(array) == 1 for array in arrays)
 
-    def _fields(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    def _set(self, **values: Any) -> None:
+    def _set(self, **values: object) -> None:
         self.__dict__.update(values)
 
     @abstractmethod
     def _check(self, spectra: Spectra, mask: np.ndarray) -> None:
         """Raise if W cannot be formed from `spectra`, or does not fit them."""
 
-    def _resolve(self, spectra: Spectra, mask: np.ndarray, trial: Trial, own: bool) -> "Weighting":
+    def _resolve(self, spectra: Spectra, mask: np.ndarray, trial: Trial, *, own: bool) -> "BuiltIn":
         """Return the weighting with its automatic choices made. `own`: `spectra` are the ones being imaged."""
         return self
 
     def _line_bytes(self, spectra: Spectra) -> int:
         """Return the memory that factoring one line takes."""
-        return 128 * spectra.channels**2
+        return _ENTRY_BYTES * spectra.channels**2
 
     @abstractmethod
     def _factor(self, binding: Binding) -> Factor:
@@ -99,7 +163,8 @@ def check_channels(spectra: Spectra, mask: np.ndarray, label: str) -> None:
             f"Dead channel {numbers}: it has no power in {spectra.name_line(line)}, so {label} would give it an "
             "infinite weight. Exclude it, or mask its pairs."
         )
-    for first, second in duplicate_channels(spectra, live)[:1]:
+    if duplicates := duplicate_channels(spectra, live):
+        first, second = duplicates[0]
         raise InputError(
             f"Duplicated channel: channel {spectra.number(second)} repeats channel {spectra.number(first)}, so "
             f"{label} cannot weight them. Exclude one of the two."

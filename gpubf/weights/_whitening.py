@@ -9,8 +9,9 @@ from gpubf._errors import InputError
 from gpubf._spectra.cross import live_channels
 from gpubf.weights._factor import Binding
 
-_SINGULAR = 1e13
-_IMPROPER = 1e-9
+_SINGULAR = 1e13  # a condition number that leaves three digits
+_IMPROPER = 1e-9  # of 1 − κ: the blocks are real, to rounding
+_DISTINCT = 1e-4  # of κ. The vectors for +κ and −κ mix by 1e-16/κ, and then give columns that are not orthogonal.
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,18 +26,26 @@ class Whitening:
     condition: np.ndarray
 
 
-def _takagi(backend: Backend, A: Array) -> tuple[Array, Array]:
-    """Return κ (F, K), falling, and unitary U with A = U diag(κ) Uᵀ."""
+def _takagi(backend: Backend, A: Array) -> tuple[np.ndarray, Array]:
+    """Return κ (F, K), falling and on the host, and unitary U with A = U diag(κ) Uᵀ.
+
+    The real matrix [[Re A, Im A], [Im A, −Re A]] has the eigenvalues ±κ. Its vector (x; y) for +κ is the column x + iy.
+    """
     xp, size = backend.xp, A.shape[1]
     A = (A + A.swapaxes(1, 2)) / 2
     real = xp.concatenate([xp.concatenate([A.real, A.imag], axis=2), xp.concatenate([A.imag, -A.real], axis=2)], axis=1)
     values, vectors = backend.eigh(real)
     positive = slice(None, size - 1, -1)
-    # Where κ is 0 the columns for +κ and −κ mix and are not orthogonal. QR mends that, and only flips signs elsewhere.
-    U, R = xp.linalg.qr(vectors[:, :size, positive] + 1j * vectors[:, size:, positive])
-    pivots = R.diagonal(0, 1, 2)
-    phase = xp.where(xp.abs(pivots) > 0.5, pivots, 1.0)
-    return xp.maximum(values[:, positive], 0), U * (phase / xp.abs(phase))[:, None]
+    kappa = np.maximum(backend.download(values[:, positive]), 0)
+    U = vectors[:, :size, positive] + 1j * vectors[:, size:, positive]
+    # QR is a loop over the lines on a GPU, so it takes only those that need it.
+    if len(mixed := np.flatnonzero(kappa[:, -1] < _DISTINCT)):
+        lines = backend.upload(mixed)
+        Q, R = xp.linalg.qr(U[lines])
+        pivots = R.diagonal(0, 1, 2)
+        phase = xp.where(xp.abs(pivots) > 0.5, pivots, 1.0)  # a column that was orthogonal already keeps its phase
+        U[lines] = Q * (phase / xp.abs(phase))[:, None]
+    return kappa, U
 
 
 def whiten(binding: Binding, C: np.ndarray, P: np.ndarray | None, label: str, remedy: str) -> Whitening:
@@ -68,8 +77,8 @@ def whiten(binding: Binding, C: np.ndarray, P: np.ndarray | None, label: str, re
         raise refuse(singular.argmax(), deficient)
     kappa = None
     if P is not None:
-        values, U = _takagi(backend, T @ backend.upload(balanced(P)) @ T.swapaxes(1, 2))
-        T, kappa = adjoint(U) @ T, backend.download(values)
+        kappa, U = _takagi(backend, T @ backend.upload(balanced(P)) @ T.swapaxes(1, 2))
+        T = adjoint(U) @ T
         if (improper := 1 - kappa[:, 0] < _IMPROPER).any():
             cause = (
                 "there are fewer than two blocks for each microphone, or the blocks are real, as at 0 Hz and Nyquist"

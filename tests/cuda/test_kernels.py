@@ -14,7 +14,7 @@ from tests.cuda.shim import Launch, Module
 from tests.scenes import ignoring, scene
 
 FILES = sorted(path.name for path in kernel_folder().glob("*.cu"))
-pytestmark = ignoring("iv-f reads low", "DAMAS", "The sources found")
+pytestmark = ignoring("iv-f reads low", "DAMAS", "The sources found", "Covariance")
 
 
 def test_every_kernel_in_the_files_is_known_to_the_loader():
@@ -65,6 +65,7 @@ def launches(gpu):
         gpubf.beamform(setup.csm, setup.grid, IVF("dense"), **options)
         gpubf.beamform(setup.csm, setup.grid, "iv-f", **options)
         gpubf.damas(setup.csm, setup.grid, "iv-d", sweeps=1, **options)
+        gpubf.cmf(setup.csm, setup.grid, max_iterations=1, **options)
         for bound in (False, True):
             gpubf.damas_nnls(setup.csm, setup.grid, alpha=0, max_iterations=2, bound_power=bound, **options)
     by_name = {}

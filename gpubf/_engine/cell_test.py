@@ -2,23 +2,25 @@
 
 import itertools
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from gpubf._engine.batch import Batch
+from gpubf._engine.linear import linear_map
+from gpubf._engine.parts import Group
+from gpubf._engine.problem import Problem
+from gpubf._engine.run import Run
+from gpubf._engine.schedule import over_lines
 from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import Grid, lattice_steps, plane_axes
-from gpubf._methods.batch import Batch, over_lines
-from gpubf._methods.beamform import beamform
-from gpubf._methods.problem import Problem, Run
-from gpubf._methods.report import name_lines
 from gpubf._propagation.steering import GivenField, ModelField
 from gpubf.weights._shading import Shading
-from gpubf.weights._weighting import Weighting
+from gpubf.weights._weighting import TOLERATED_DB, BuiltIn
 
 _PEAKS = 5
 _NEIGHBOURS = 9  # of a point in a list, itself included
-_TOLERATED_DB = 1.0
+_GREATEST_LOSS = 1e-10  # 100 dB, which also stands for a PSF that is negative
 
 
 def _corners(grid: Grid | None, tolerance: float | None) -> np.ndarray | None:
@@ -47,7 +49,8 @@ def _highest_peaks(values: np.ndarray, grid: Grid) -> np.ndarray:
     for chosen, line, around in zip(result, values, surroundings, strict=True):
         peaks = np.flatnonzero(line >= around)
         peaks = peaks[np.argsort(-line[peaks])[:_PEAKS]] if len(peaks) else np.zeros(1, int)
-        chosen[:], chosen[: len(peaks)] = peaks[0], peaks
+        chosen[:] = peaks[0]
+        chosen[: len(peaks)] = peaks
     return result
 
 
@@ -64,52 +67,73 @@ class CellTest:
         problem, corners = self._problem, _corners(self._grid, self._tolerance)
         if corners is None or self._grid is None or not isinstance(problem.field, ModelField):
             return None
-        auto = problem.source.autospectra
+        auto = problem.weighting_spectra.autospectra
         nu = np.divide(auto.max(axis=1, keepdims=True), auto, out=np.zeros_like(auto), where=problem.live & (auto > 0))
         pilot = replace(problem, weighting=Shading(nu))
         # Only the places of the peaks are wanted, so single precision will do.
-        peaks = _highest_peaks(beamform(pilot, self._run.aside(np.float32))[0], self._grid)
+        peaks = _highest_peaks(linear_map(pilot, self._run.aside(np.float32)).values, self._grid)
         points = self._grid.points[peaks][:, :, None] + np.vstack([np.zeros(3), corners])
         probes = problem.field.by_line(points.reshape(len(points), -1, 3))
         g = probes.vectors.reshape(*points.shape[:3], -1) / probes.unit
+        # ⟨G_s, G_n⟩ = uᴴ·mask·u with u = ν∘conj(g_n)∘g_s.
         u = g[:, :, :1].conj() * g * nu[:, None, None]
-        products = ((u.reshape(len(u), -1, u.shape[3]) @ problem.mask).reshape(u.shape) * u.conj()).real.sum(axis=3)
+        masked = (u.reshape(len(u), -1, u.shape[3]) @ problem.mask).reshape(u.shape)
+        products = (masked * u.conj()).real.sum(axis=3)
         return probes, products[:, :, 1:] / products[:, :, :1]
 
-    def _measure(self, batch: Batch, losses: np.ndarray) -> None:
+    def _measure(self, losses: np.ndarray, lines: np.ndarray, groups: list[Group], dtype: np.dtype) -> None:
+        """Write the worst loss in dB of a batch's lines."""
         assert self._probes is not None
-        probes, baseline = self._probes
-        peaks, corners = baseline.shape[1:]
-        for lines, parts in batch.groups:
-            index = batch.lines[lines]
-            g = probes.bind(batch.backend, index, batch.dtype).tile(slice(None))[0]
-            gains = 0.0
-            for part in parts:
+        (probes, baseline), backend = self._probes, self._run.backend
+        _, peaks, corners = baseline.shape
+        for group in groups:
+            own = lines[group.lines]
+            g = probes.bind(backend, own, dtype).tile(slice(None)).g
+            H = np.zeros((len(own), peaks, corners))
+            for part in group.parts:
                 features = part.factor.features(part.factor.view(g))
-                block = batch.backend.download(part.factor.cross(features, features))
-                rows = np.einsum("fppk->fpk", block.reshape(len(index), peaks, -1, peaks, corners + 1)[:, :, 0])
-                gains = gains + part.share * rows[:, :, 1:] / rows[:, :, :1]
-            ratio = np.divide(gains, baseline[index], out=np.ones(np.shape(gains)), where=baseline[index] > 0)
-            losses[index] = -10 * np.log10(np.maximum(ratio.min(axis=(1, 2)), 1e-10))
+                block = backend.download(part.factor.cross(features, features))
+                block = block.reshape(len(own), peaks, 1 + corners, peaks, 1 + corners)
+                products = np.einsum("fppk->fpk", block[:, :, 0])  # of each peak with itself and its own corners
+                H += part.share * products[:, :, 1:] / products[:, :, :1]
+            ratio = np.divide(H, baseline[own], out=np.ones_like(H), where=baseline[own] > 0)
+            losses[own] = -10 * np.log10(np.maximum(ratio.min(axis=(1, 2)), _GREATEST_LOSS))
 
-    def losses(self, weighting: Weighting, lines: np.ndarray) -> np.ndarray:
+    def losses(self, weighting: BuiltIn, lines: np.ndarray) -> np.ndarray:
+        """Return the worst loss in dB for each of `lines`."""
+        if isinstance(self._problem.field, GivenField):
+            raise InputError(
+                "Automatic shrinkage needs steering vectors between the points, which given ones lack. Choose a "
+                "number: weights.IVF(shrinkage=0.9)."
+            )
         if self._probes is None:
             raise InputError(
                 "Automatic shrinkage needs the size of a grid cell. Use Grid.plane or Grid.box, give a list of points "
                 "its tolerance= in metres, or choose a number: weights.IVF(shrinkage=0.9)."
             )
-        losses, trial = np.zeros(self._problem.shape[0]), replace(self._problem, weighting=weighting)
-        over_lines(trial, self._run.aside(np.float64), lambda batch: self._measure(batch, losses), 0, lines=lines)
+        losses = np.zeros(self._problem.shape[0])
+
+        def work(batch: Batch) -> None:
+            self._measure(losses, batch.lines, batch.groups, batch.dtype)
+
+        trial = replace(self._problem, weighting=weighting)
+        over_lines(trial, self._run.aside(np.float64), work, line_bytes=0, lines=lines)
         return losses[lines]
 
     def watch(self) -> None:
+        """Measure the loss during the imaging itself, where the grid allows."""
         if self._probes is not None:
-            self._run.watch = lambda batch: self._measure(batch, self._watched)
+            self._run.watch = partial(self._measure, self._watched)
+        elif self._grid is not None and isinstance(self._problem.field, GivenField) and not self._problem.weights_from:
+            warn(
+                "iv-f reads low wherever a source lies between grid points, and with steering= gpubf cannot tell by "
+                'how much. For levels, use W="iv-d", or weights_from= a background.'
+            )
 
     def warn_of_losses(self) -> None:
         """Warn if the watched imaging would cancel a source between grid points."""
-        if (low := self._watched > _TOLERATED_DB).any():
+        if (low := self._watched > TOLERATED_DB).any():
             warn(
-                f"iv-f reads low at {name_lines(self._problem, low)}: a source between grid points cancels itself by "
+                f"iv-f reads low at {self._problem.name_lines(low)}: a source between grid points cancels itself by "
                 f'up to {self._watched.max():.1f} dB. For levels, use W="iv-f-robust", or weights_from= a background.'
             )

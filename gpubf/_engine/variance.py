@@ -4,21 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpubf._backend import Array, Backend, adjoint
+from gpubf._backend import Array, Backend, adjoint, in_cache
+from gpubf._engine.batch import Batch
+from gpubf._engine.passes import outer_sums
+from gpubf._engine.problem import Problem
 from gpubf._errors import InputError
-from gpubf._methods.batch import Batch
-from gpubf._methods.problem import Problem
 from gpubf.weights._factor import Factor, Tile
 
-
-def knows_blocks(problem: Problem) -> bool:
-    """Tell whether the scatter can be predicted."""
-    return all(spectra.n_blocks for spectra in (problem.spectra, problem.background) if spectra)
+_WORKING_REALS = 24  # for each number of a vector u or a matrix X: six complex arrays in double, counted as single
 
 
 def require_blocks(problem: Problem, what: str, other: str = "") -> None:
-    """Raise unless the scatter can be predicted."""
-    if not knows_blocks(problem):
+    """Raise unless the scatter can be predicted. `other` is a further remedy."""
+    if not problem.knows_blocks:
         owner = "background" if problem.spectra.n_blocks else "csm"
         raise InputError(f"{what} needs the number of averaged blocks. Give the {owner} its n_blocks{other}.")
 
@@ -67,33 +65,48 @@ class Scatter:
 
 def variances(batch: Batch, out: Array, *, progress: float = 0) -> None:
     """Fill `out` (F, N) with Var I_n in the device's unit. The sums cancel, so they run in double."""
-    problem, xp, size = batch.problem, batch.xp, batch.problem.spectra.channels
-    own = problem.background is None and problem.weights_from is None and problem.weighting._folds is None
-    scatters = [[Scatter.all_of(batch, lines, part.factor) for part in parts] for lines, parts in batch.groups]
+    problem, xp, mics = batch.problem, batch.xp, batch.problem.spectra.channels
+    own_weights = problem.background is None and problem.weights_from is None and problem.weighting._folds is None
+    scatters = {part: Scatter.all_of(batch, group.lines, part.factor) for group in batch.groups for part in group.parts}
     unit = batch.column(1 / (problem.level**2 * (problem.spectra.effective_blocks or np.nan)))
+    whole_tiles = batch.backend.queued or batch.factors[0].heavy  # else a few matrices at a time, in cache
 
-    def gross(lines: slice, factor: Factor, tile: Tile, den: Array, sources: list[Scatter]) -> Array:
-        if own and factor.covariance_scale is not None:  # W = Σ: the paper's theorem
-            return den * factor.covariance_scale[:, None] * unit[lines]
-        if (parts := factor.rank_one(tile)) is not None:
-            u, d = parts[0].astype(complex, copy=False), parts[1]
-            return sum(source.of_rank_one(u, d if d is None else d.astype(float, copy=False)) for source in sources)
+    def numerators(factor: Factor, tile: Tile, own: list[Scatter]) -> Array:
+        if (rank_one := factor.rank_one(tile)) is not None:
+            u, d = rank_one
+            u, d = u.astype(complex, copy=False), None if d is None else d.astype(float, copy=False)
+            return sum(scatter.of_rank_one(u, d) for scatter in own)
         h = xp.ascontiguousarray(tile.h.swapaxes(1, 2), dtype=complex)[..., None]
-        step = h.shape[1] if batch.backend.queued or factor.heavy else max(1, 2**15 // size**2)  # in cache
-        stacks = (factor.inverse(h[:, i : i + step] * adjoint(h[:, i : i + step])) for i in range(0, h.shape[1], step))
-        return xp.concatenate([sum(source.of_matrices(X) for source in sources) for X in stacks], axis=1)
+        step, results = h.shape[1] if whole_tiles else in_cache(16 * mics**2), []
+        for start in range(0, h.shape[1], step):
+            some = h[:, start : start + step]
+            X = factor.inverse(some * adjoint(some))
+            results.append(sum(scatter.of_matrices(X) for scatter in own))
+        return xp.concatenate(results, axis=1)
 
     def work(span: slice) -> None:
-        for (lines, vectors), (_, parts), own_scatters in zip(
-            batch.steering.in_turn(span), batch.groups, scatters, strict=True
-        ):
+        for group, tiles in batch.tiles(span):
             total = 0.0
-            for part, sources in zip(parts, own_scatters, strict=True):
-                tile = part.factor.view(*vectors)
-                den = part.factor.denominators(tile)[0].astype(float)
-                total = total + part.share * gross(lines, part.factor, tile, den, sources) / den**2
-            out[lines, span] = xp.maximum(total, 0)
+            for part, tile in zip(group.parts, tiles, strict=True):
+                factor = part.factor
+                den = factor.denominators(tile)[0].astype(float)
+                if own_weights and factor.covariance_scale is not None:  # W = Σ: the paper's theorem
+                    numerator = den * factor.covariance_scale[:, None] * unit[group.lines]
+                else:
+                    numerator = numerators(factor, tile, scatters[part])
+                # A part counts with share², and has only that share of the blocks.
+                total = total + part.share * numerator / den**2
+            out[group.lines, span] = xp.maximum(total, 0)
 
-    factor = batch.factors[0]
-    stacked = 24 * size**2 if batch.backend.queued or factor.heavy else 0
-    batch.tiles(work, factor.point_reals + 24 * size + stacked, progress=progress)
+    numbers = mics + mics**2 if whole_tiles else mics
+    batch.over_points(work, batch.point_reals + _WORKING_REALS * numbers, progress=progress)
+
+
+def variance_of_sum(batch: Batch, coefficients: Array, gains: Array) -> Array:
+    """Return Var Σ_n c_n I_n, (F,), for c (F, N). It is the same formula with X = W⁻¹(Σ_n c_n G_n / den_n)."""
+    total = 0.0
+    for part, Z in zip(batch.parts, outer_sums(batch, [coefficients * gain for gain in gains]), strict=True):
+        X = part.factor.inverse(Z[:, None])
+        for scatter in Scatter.all_of(batch, slice(None), part.factor):
+            total = total + scatter.of_matrices(X)[:, 0] / part.share  # a fold has only that share of the blocks
+    return total

@@ -1,0 +1,56 @@
+"""A map's values in other arrangements: as a user brings them, and as a table."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpubf._checks import finite_array
+from gpubf._errors import InputError
+from gpubf._geometry.grid import Grid
+from gpubf._types import ArrayLike
+
+
+def rows_of(value: ArrayLike, name: str, lines: int, grid: Grid) -> np.ndarray:
+    """Return a checked copy, (F, N), of values that are flat or in the grid's shape."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries, which would count with their hidden values. Use .filled(0).")
+    values, rows = finite_array(value, name), [(len(grid),), grid.shape]
+    shapes = [(lines, *row) for row in rows]
+    if lines == 0 or values.shape not in (shapes + rows if lines == 1 else shapes):
+        raise InputError(
+            f"{name} has shape {values.shape}, but {lines} line(s) on this grid need "
+            f"{' or '.join(map(str, dict.fromkeys(shapes)))}. Put the lines first, and the grid's axes in their order."
+        )
+    return values.reshape(lines, len(grid))
+
+
+def relative_decibels(values: np.ndarray) -> np.ndarray:
+    """Return dB relative to the highest value along the last axis, and −inf where a value is not positive."""
+    peaks = values.max(axis=-1, keepdims=True)
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(np.maximum(values, 0) / np.where(peaks > 0, peaks, 1))
+
+
+def table_of(
+    frequencies: np.ndarray | None, grid: Grid | None, figures: dict[str, np.ndarray | None]
+) -> tuple[list[str], Iterator[tuple]]:
+    """Return a header, and one row for each line and point of those `figures` (F, N) that there are."""
+    present = {name: values for name, values in figures.items() if values is not None}
+    lines, size = next(iter(present.values())).shape
+    columns: dict[str, np.ndarray] = {}
+    if frequencies is None:
+        columns["line"] = np.arange(lines)[:, None]
+    else:
+        columns["frequency_hz"] = frequencies[:, None]
+    if grid is None:
+        columns["point"] = np.arange(size)
+    else:
+        columns.update(zip(("x_m", "y_m", "z_m"), grid.points.T, strict=True))
+    columns.update(present)
+
+    def rows() -> Iterator[tuple]:
+        wide = np.broadcast_arrays(*columns.values())
+        for line in range(lines):
+            yield from zip(*(column[line].tolist() for column in wide), strict=True)
+
+    return list(columns), rows()

@@ -1,0 +1,72 @@
+"""The options that several functions share, each declared once. Signatures, help and campaign keys come from here."""
+
+from typing import Annotated, TypedDict
+
+from gpubf._api.machine import MachineOptions
+from gpubf._api.signatures import About
+from gpubf._api.spectra import CrossSpectra
+from gpubf._propagation.medium import Medium
+from gpubf._types import ArrayLike, FilePath, Numbers
+
+
+class _ProblemOptions(TypedDict, total=False):
+    mics: Annotated[
+        ArrayLike | FilePath | None,
+        About(None, "array (M, 3) or path, optional", "The microphones in metres; by default the CSM's own."),
+    ]
+    frequencies: Annotated[
+        Numbers | None, About(None, "array (F,), optional", "The lines in Hz; by default the CSM's own.")
+    ]
+    medium: Annotated[
+        Medium | None,
+        About(
+            None, "Medium, optional", "The air and its flow; by default the CSM's own, or else still air at 343 m/s."
+        ),
+    ]
+    steering: Annotated[
+        ArrayLike | None,
+        About(
+            None,
+            "complex array (F, N, M) or (N, M), optional",
+            "Your own steering vectors for the grid's points, in place of a medium's. They are in 1/m, as those of "
+            "`gpubf.steering`: exp(−ikr) / (4πr) in still air.",
+        ),
+    ]
+    remove_diagonal: Annotated[bool, About(True, "bool", "Leave the autospectra out.")]
+    mask: Annotated[
+        ArrayLike | None, About(None, "array (M, M) of bool, optional", "True for the pairs to keep. It is symmetric.")
+    ]
+    background: Annotated[
+        CrossSpectra | ArrayLike | None,
+        About(None, "CrossSpectra or array (F, M, M), optional", "Spectra to subtract, in Pa²."),
+    ]
+    weights_from: Annotated[
+        CrossSpectra | ArrayLike | None,
+        About(
+            None, "CrossSpectra or array (F, M, M), optional", "Spectra to estimate W from; by default the imaged ones."
+        ),
+    ]
+    tolerance: Annotated[
+        float | None,
+        About(
+            None,
+            "float, optional",
+            'For "iv-f-robust" on a list of points: how far a source may lie from one along each axis, in metres.',
+        ),
+    ]
+
+
+class _LevelOptions(TypedDict, total=False):
+    reference: Annotated[
+        Numbers,
+        About(1.0, "float or array (3,)", "Where levels apply: a distance r in metres, or a point to measure r to."),
+    ]
+    std: Annotated[bool, About(False, "bool", "Also give each value's standard deviation. Only a linear map has one.")]
+
+
+class PsfOptions(_ProblemOptions, MachineOptions, total=False):
+    """What the PSF depends on."""
+
+
+class ImagingOptions(_ProblemOptions, _LevelOptions, MachineOptions, total=False):
+    """What every imaging method takes."""

@@ -1,0 +1,117 @@
+"""Steering vectors in the user's hands: a medium's to take out, and their own to put in."""
+
+import math
+
+import numpy as np
+
+from gpubf._api.recording import mics_of
+from gpubf._api.spectra import frequencies_of, medium_of
+from gpubf._backend import in_cache, spans
+from gpubf._checks import finite_array, numeric, within_limit
+from gpubf._errors import InputError, warn
+from gpubf._geometry.grid import Grid
+from gpubf._geometry.mics import refuse_contact
+from gpubf._propagation.medium import Medium
+from gpubf._propagation.steering import GivenField, ModelField
+from gpubf._spectra.cross import Spectra
+from gpubf._types import ArrayLike, FilePath, Numbers
+
+_PLAUSIBLE_DB = 12  # above a free monopole: a floor and a flush array give 6 dB each
+_SAMPLED_POINTS = 64
+
+
+def grid_of_points(value: Grid | ArrayLike) -> Grid:
+    """Return a grid argument as a `Grid`."""
+    return value if isinstance(value, Grid) else Grid(value)
+
+
+def steering(
+    mics: ArrayLike | FilePath, grid: Grid | ArrayLike, frequencies: Numbers, *, medium: Medium | None = None
+) -> np.ndarray:
+    """Return the steering vectors that gpubf maps with: what each microphone hears of a unit monopole at each point.
+
+    Parameters
+    ----------
+    mics : array (M, 3) or path
+        The microphones in metres.
+    grid : Grid or array (N, 3)
+        The points in metres.
+    frequencies : float or array (F,)
+        In Hz.
+    medium : Medium, optional
+        The air and its flow; by default still air at 343 m/s.
+
+    Returns
+    -------
+    ndarray (F, N, M) of complex
+        g in 1/m, which is exp(−ikr) / (4πr) in still air. Change it, and pass it to any method as `steering=`.
+
+    Examples
+    --------
+    >>> import gpubf
+    >>> g = gpubf.steering([(0, 0, 0), (0.1, 0, 0)], [(0, 0, 1)], [343, 686])
+    >>> g.shape, float(g[0, 0, 0].real.round(4))
+    ((2, 1, 2), 0.0796)
+    """
+    positions, points = mics_of(mics), grid_of_points(grid).points
+    if positions is None:
+        raise InputError("Steering vectors need microphones. Pass (M, 3) metres, or a file.")
+    lines = frequencies_of(frequencies, numeric(frequencies, "frequencies").size)
+    if len(lines) == 0:
+        raise InputError("frequencies is empty. Give at least one, in Hz.")
+    refuse_contact(positions, points)
+    point_bytes = np.dtype(complex).itemsize * len(lines) * len(positions)
+    within_limit(point_bytes * len(points), "bytes of result", "The steering vectors", "Use fewer lines or points.")
+    field = ModelField.of(positions, points, lines, medium_of(medium) or Medium())
+    result = np.empty((len(lines), len(points), len(positions)), complex)
+    for span in spans(len(points), max(_SAMPLED_POINTS, in_cache(point_bytes))):
+        result[:, span] = field.at(points[span]).on_host(np.arange(len(lines))) * field.unit
+    if field.can_vanish and not np.isfinite(result.sum()):
+        point = np.argwhere(~np.isfinite(result))[0, 1]
+        raise InputError(f"No ray leads from point {point} to some microphone. Check the medium, or move that point.")
+    return result
+
+
+def steering_vectors(value: Grid | ArrayLike, spectra: Spectra, name: str) -> np.ndarray:
+    """Return a checked copy of a user's vectors, (F or 1, N, M)."""
+    given, lines, size = finite_array(value, name, complex), len(spectra.matrix), spectra.channels
+    vectors = given[None] if given.ndim == 2 else given
+    if vectors.ndim != 3 or len(vectors) not in (1, lines) or vectors.shape[2] != size or not vectors.size:
+        raise InputError(
+            f"{name} must be steering vectors of shape (N, {size}) or ({lines}, N, {size}), for the CSM's lines and "
+            f"channels in use, but has shape {given.shape}."
+        )
+    if (silent := ~vectors.any(axis=2)).any():
+        raise InputError(f"The steering vector of point {np.argwhere(silent)[0, 1]} is zero. Remove that point.")
+    return vectors
+
+
+def _warn_of_unit(vectors: np.ndarray, grid: Grid, mics: np.ndarray) -> None:
+    """Other programs scale their vectors to 1 or to 1/r, which here would make every level far too low."""
+    sample = slice(None, None, math.ceil(len(grid) / _SAMPLED_POINTS))
+    distances = np.linalg.norm(grid.points[sample, None] - mics, axis=2)
+    excess = 20 * math.log10(np.median(np.linalg.norm(vectors[:, sample] * (4 * np.pi * distances), axis=2)) + 1e-300)
+    excess -= 10 * math.log10(len(mics))
+    if excess > _PLAUSIBLE_DB:
+        warn(
+            f"steering is {excess:.0f} dB stronger than a monopole's 1/(4πr), so levels read that much lower than "
+            "with gpubf's own vectors. Scale it as gpubf.steering does, unless that gain is real."
+        )
+
+
+def steering_beside(value: ArrayLike, grid: Grid, spectra: Spectra, mics: np.ndarray | None) -> GivenField:
+    """Return the field of the option `steering=`."""
+    vectors = steering_vectors(value, spectra, "steering")
+    if vectors.shape[1] != len(grid):
+        raise InputError(
+            f"steering has vectors for {vectors.shape[1]} points, but the grid has {len(grid)}. Give one for each of "
+            "grid.points, in their order."
+        )
+    if len(vectors) == 1 and spectra.frequencies is not None and np.ptp(spectra.frequencies) > 0:
+        warn(
+            f"steering has one vector for each point, which is used from {spectra.frequencies.min():g} to "
+            f"{spectra.frequencies.max():g} Hz, though its phases can suit only one line. Give it the shape (F, N, M)."
+        )
+    if mics is not None:
+        _warn_of_unit(vectors, grid, mics)
+    return GivenField.of(vectors)

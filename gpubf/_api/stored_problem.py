@@ -1,0 +1,75 @@
+"""What a beamformed map keeps of its problem, as plain values, so that it can be integrated later or elsewhere."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpubf._api.arguments import Setup
+from gpubf._api.spectra import CrossSpectra
+from gpubf._engine.problem import Problem
+from gpubf._errors import InputError, warn
+from gpubf._geometry.grid import Grid
+from gpubf._propagation.medium import medium_from, medium_record
+from gpubf._propagation.steering import Field, GivenField, ModelField
+from gpubf._spectra.cross import Spectra, spectra_from, spectra_record
+from gpubf.weights._names import WeightingLike, built_in, storable, weighting_from, weighting_of, weighting_record
+
+Record = dict[str, Any]
+_OWN_DENSE_BYTES = 2**30  # a file is built in memory, so it cannot take any size
+
+
+def problem_record(problem: Problem, setup: Setup) -> Record:
+    """Return what the PSF and the error bars of a map on a grid need."""
+
+    def kept(spectra: Spectra | None) -> Record | None:
+        if spectra is None:
+            return None
+        needs_blocks = spectra is problem.weighting_spectra and problem.weighting._needs_blocks
+        return spectra_record(spectra if needs_blocks else replace(spectra, blocks=None))
+
+    field = problem.field
+    return {
+        "mics": setup.mics,
+        "medium": medium_record(field.medium) if isinstance(field, ModelField) else None,
+        "steering": field.vectors if isinstance(field, GivenField) else None,
+        "mask": problem.mask,
+        "weighting": weighting_record(problem.weighting),
+        "weighting_class": setup.label if setup.own_class else None,
+        "spectra": kept(problem.spectra),
+        "background": kept(problem.background),
+        "weights_from": kept(problem.weights_from),
+    }
+
+
+def record_for_file(record: Record) -> Record:
+    """Leave a dense W out, which its owner has anyway. One that a user's class made stays if it can."""
+    own_class = record.get("weighting_class")
+    weighting = storable(record["weighting"], _OWN_DENSE_BYTES if own_class else 0)
+    if own_class and weighting is not record["weighting"]:
+        warn(
+            f"The dense W of {own_class} takes {record['weighting']['W'].nbytes / 2**30:.1f} GiB, which is too large "
+            "to save with the map. After loading, pass the weighting to integrate again as W=."
+        )
+    return {**record, "weighting": weighting}
+
+
+def problem_from(record: Record, grid: Grid, inside: np.ndarray, W: WeightingLike | None) -> Problem:
+    """Return the problem on the points `inside`. `W` stands in for a dense one that was left out."""
+    spectra = spectra_from(record["spectra"])
+    background = spectra_from(record["background"]) if record.get("background") else None
+    weights_from = spectra_from(record["weights_from"]) if record.get("weights_from") else None
+    mics, medium = record.get("mics"), medium_from(record["medium"]) if record.get("medium") else None
+    weighting = weighting_from(record["weighting"])
+    if weighting is None:
+        if W is None:
+            raise InputError("This map was made with a dense W, which is too large to store. Pass it again as W=.")
+        weighting = built_in(weighting_of(W), CrossSpectra._of(weights_from or spectra, mics, medium))
+        weighting._check(weights_from or spectra, record["mask"])
+    field: Field
+    if medium is None:
+        field = GivenField.of(record["steering"][:, inside])
+    else:
+        assert spectra.frequencies is not None
+        field = ModelField.of(record["mics"], grid.points[inside], spectra.frequencies, medium)
+    return Problem(spectra, field, weighting, record["mask"], background=background, weights_from=weights_from)

@@ -1,0 +1,1 @@
+"""What runs under every method: batches of lines, their factors and tiles, and the `Imager` that a method sees."""

@@ -1,0 +1,136 @@
+"""All that a method sees of the engine."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpubf._backend import Array
+from gpubf._engine.batch import Batch
+from gpubf._engine.misfit import Misfit
+from gpubf._engine.operator import Psf, psf_operator
+from gpubf._engine.parts import Part
+from gpubf._engine.passes import scan
+from gpubf._engine.power_bound import heard_power
+from gpubf._engine.variance import variance_of_sum, variances
+from gpubf.weights._factor import Reader
+
+_ROUNDS_BETWEEN_LOOKS = 8  # at a GPU's progress, since each look waits for it
+
+
+class Imager:
+    """Maps F lines on N points with M microphones, under the call's W and mask.
+
+    Arrays are on the device unless it says otherwise, and in a unit that makes them of order 1. Maps are (F, N) in
+    the real type `dtype`; matrices and vectors of microphones are in double.
+
+    `lines` (F,) numbers these lines among the call's. `mask` (M, M) and `live` (M,), the microphones that are in some
+    pair, are booleans on the host. `xp` is NumPy or CuPy, and `backend` has the transfers and the fused steps.
+    """
+
+    def __init__(self, batch: Batch, *, one_pass: bool = False) -> None:
+        self._batch, self._one_pass = batch, one_pass
+        self.backend, self.xp, self.dtype, self.shape = batch.backend, batch.xp, batch.dtype, batch.shape
+        self.lines, self.mask, self.live = batch.lines, batch.problem.mask, batch.problem.live
+        self._gains: Array | None = None
+        self._picking: tuple[Array, Array] | None = None
+
+    # Maps
+
+    def _map(self, reader_of: Callable[[slice, int, Part], Reader], out: Array | None, progress: float) -> Array:
+        out = self.xp.empty(self.shape, self.dtype) if out is None else out
+        if self._gains is not None or self._one_pass:
+            scan(self._batch, reader_of, out, gains=self._gains, progress=progress)
+        else:
+            gains = self.xp.empty((len(self._batch.parts), *self.shape), self.dtype)
+            scan(self._batch, reader_of, out, save_gains=gains, progress=progress)
+            self._gains = gains
+        return out
+
+    def gains(self) -> Array:
+        """Return each part's share over its denominators, (parts, F, N). They are for the engine's own use."""
+        if self._gains is None:
+            self.map()
+        return self._gains
+
+    def map(self, *, out: Array | None = None, progress: float = 0) -> Array:
+        """Return I_n = Re⟨C, G_n⟩ / ⟨G_n, G_n⟩. `progress` is the share of the method's work that this is."""
+        return self._map(lambda _, __, part: part.factor.matrix_reader(part.factor.whiten(part.csm)), out, progress)
+
+    def map_of_matrix(self, X: Array, *, progress: float = 0) -> Array:
+        """Return the map of Hermitian matrices (F, M, M) in place of C."""
+        return self._map(lambda lines, _, part: part.factor.matrix_reader(part.factor.whiten(X[lines])), None, progress)
+
+    def map_of_vector(self, h: Array) -> Array:
+        """Return the map of h hᴴ, for h (F, M, 1). For a steering vector that is a column of the PSF."""
+        return self._map(lambda lines, _, part: part.factor.vector_reader(h[lines]), None, 0)
+
+    def psf(self) -> Psf:
+        """Return the PSF H as an operator."""
+        return psf_operator(self._batch, self.gains())
+
+    def misfit(self) -> Misfit:
+        """Return the quadratic that says how far sources are from explaining C."""
+        return Misfit(self._batch, self.gains())
+
+    # What is mapped
+
+    def csm(self) -> Array:
+        """Return C, (F, M, M): the CSM less the background, with the masked entries still in it."""
+        return self.backend.upload(self._batch.problem.imaged(self.lines))
+
+    def steering_at(self, points: Array) -> Array:
+        """Return g, (F, M, 1), of one point (F,) for each line. It is zero for microphones that are in no pair."""
+        if self._picking is None:
+            self._picking = self.xp.arange(len(self.lines)), self.backend.upload(self.live[:, None], float)
+        rows, live = self._picking
+        return self._batch.steering.tile(points).g[rows, :, rows][:, :, None] * live
+
+    def steering_power(self) -> Array:
+        """Return |g_n|², (F, N), over the microphones that are in some pair."""
+        batch, out = self._batch, self.xp.empty(self.shape, self.dtype)
+        live = self.backend.upload(self.live[None, None], self.dtype)
+
+        def work(span: slice) -> None:
+            out[:, span] = (live @ self.backend.power(batch.steering.tile(span).g))[:, 0]
+
+        batch.over_points(work, 0)
+        return out
+
+    def heard_power(self) -> np.ndarray:
+        """Return the most that Σ_n q_n |g_n|² can be, (F,) on the host."""
+        return heard_power(self._batch.problem, self.lines)
+
+    # Scatter. It needs spectra that know their number of blocks.
+
+    def variances(self, *, out: Array | None = None, progress: float = 0) -> Array:
+        """Return Var I_n, (F, N) in double."""
+        out = self.xp.empty(self.shape) if out is None else out
+        variances(self._batch, out, progress=progress)
+        return out
+
+    def variance_of_sum(self, coefficients: Array) -> Array:
+        """Return Var Σ_n c_n I_n, (F,) in double, for c (F, N)."""
+        return variance_of_sum(self._batch, coefficients, self.gains())
+
+    # Loops and reports
+
+    def all_stopped(self, going: Array, iteration: int) -> bool:
+        """Tell whether a loop may end, since no line of `going` (F,) goes on.
+
+        A GPU is asked only now and then, so further iterations must leave a line that has stopped as it is.
+        """
+        if self.backend.queued and iteration % _ROUNDS_BETWEEN_LOOKS:
+            return False
+        return not self.backend.download(going).any()
+
+    def settled(self, old: Array, new: Array, within: float) -> bool:
+        """Tell whether a short inner loop may end early. A GPU goes on, since asking would cost more than the rest."""
+        return not self.backend.queued and np.abs(new - old).max() < within
+
+    def advance(self, fraction: float) -> None:
+        """Count a fraction of the method's work as done."""
+        self._batch.advance(fraction)
+
+    def unscaled(self, values: np.ndarray) -> np.ndarray:
+        """Return host figures (F,) that are in the unit of the maps as the paper's I, for a report."""
+        return values * self._batch.problem.scale[self.lines]

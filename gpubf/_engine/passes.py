@@ -1,0 +1,81 @@
+"""The two passes over all points: from matrices to a map, and its adjoint.
+
+A part's gain at a point is its share over its denominator there, so that I_n = Σ_k gain_kn Re⟨C_k, G_n⟩_k.
+"""
+
+from collections.abc import Callable
+
+from gpubf._backend import Array
+from gpubf._engine.batch import Batch
+from gpubf._engine.parts import Group, Part
+from gpubf.weights._factor import Reader, Tile
+
+
+def _gain(batch: Batch, group: Group, part: Part, tile: Tile) -> Array:
+    denominators, gross = part.factor.denominators(tile)
+    if gross is not None:
+        batch.guard.note(group.lines, denominators, gross)
+    return part.share / denominators
+
+
+def scan(
+    batch: Batch,
+    reader_of: Callable[[slice, int, Part], Reader],
+    out: Array,
+    *,
+    gains: Array | None = None,
+    save_gains: Array | None = None,
+    progress: float = 0,
+) -> None:
+    """Fill `out` (F, N) with Σ_k gain_k · numerator_k. This is the one map loop.
+
+    `reader_of(lines, k, part)` returns what gives part k's numerators on a tile. Without `gains` (parts, F, N) they
+    are found on the way, and written to `save_gains` if that is given.
+    """
+    readers = {
+        group: [reader_of(group.lines, index, part) for index, part in enumerate(group.parts)] for group in batch.groups
+    }
+    one_factor = batch.problem.weighting._constant and batch.factors[0].by_power
+
+    def work(span: slice) -> None:
+        gain = None
+        for group, tiles in batch.tiles(span):
+            for index, (part, tile, read) in enumerate(zip(group.parts, tiles, readers[group], strict=True)):
+                same_as_last_line = gain is not None and one_factor and tile.power is not None
+                if gains is not None:
+                    gain = gains[index, group.lines, span]
+                elif not same_as_last_line:
+                    gain = _gain(batch, group, part, tile)
+                if save_gains is not None:
+                    save_gains[index, group.lines, span] = gain
+                values = read(tile)
+                values *= gain
+                if index == 0:
+                    out[group.lines, span] = values
+                else:
+                    out[group.lines, span] += values
+
+    batch.over_points(work, batch.point_reals, progress=progress)
+    if gains is None:
+        batch.guard.settle()
+
+
+def map_whitened(batch: Batch, matrices: list[Array], gains: Array) -> Array:
+    """Return Σ_k gains[k] · Re⟨X_k, G_n⟩, (F, N), for each part's whitened X."""
+    out = batch.xp.empty(batch.shape, batch.dtype)
+    scan(batch, lambda lines, index, part: part.factor.matrix_reader(matrices[index][lines]), out, gains=gains)
+    return out
+
+
+def outer_sums(batch: Batch, weights: list[Array]) -> list[Array]:
+    """Return each part's whitened Σ_n w_n G_n, (F, K, K) in double, for its real weights (F, N)."""
+
+    def work(span: slice) -> list[Array]:
+        ((_, tiles),) = batch.tiles(span)
+        return [batch.backend.folded_outer_sum(tile.h, w[:, span]) for tile, w in zip(tiles, weights, strict=True)]
+
+    results = []
+    for terms in zip(*batch.over_points(work, batch.point_reals), strict=True):
+        folded: Array = sum(term.astype(float, copy=False) for term in terms)
+        results.append(folded * (0.5 + 0.5j) + folded.swapaxes(1, 2) * (0.5 - 0.5j))
+    return results

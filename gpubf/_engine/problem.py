@@ -1,0 +1,76 @@
+"""What is imaged, and in which unit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpubf._checks import listing
+from gpubf._propagation.steering import Field
+from gpubf._spectra.cross import Spectra, live_channels
+from gpubf.weights._weighting import BuiltIn
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Checked host data. `background` is subtracted; W is estimated from `weights_from`, or else from `spectra`.
+
+    On the device, spectra are divided by `level` and steering vectors by the field's `unit`. Everything there is
+    then of order 1 in any precision, and a map is the paper's I over `scale`.
+    """
+
+    spectra: Spectra
+    field: Field
+    weighting: BuiltIn
+    mask: np.ndarray
+    background: Spectra | None = None
+    weights_from: Spectra | None = None
+
+    @property
+    def weighting_spectra(self) -> Spectra:
+        """The spectra that W is estimated from."""
+        return self.weights_from or self.spectra
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(F, N)"""
+        return len(self.spectra.matrix), len(self.field)
+
+    @cached_property
+    def live(self) -> np.ndarray:
+        """(M,) booleans: the microphones that are in some pair."""
+        return live_channels(self.mask)
+
+    @cached_property
+    def level(self) -> np.ndarray:
+        """(F,) in Pa²: each line's largest entry."""
+        level = np.array([np.abs(matrix.view(float)).max() for matrix in self.spectra.matrix])
+        return np.where(level > 0, level, 1.0)
+
+    @property
+    def scale(self) -> np.ndarray:
+        """(F,): the paper's I over the device's."""
+        return self.level / self.field.unit**2
+
+    @property
+    def knows_blocks(self) -> bool:
+        """The spectra and any background know how many blocks they average, so their scatter can be predicted."""
+        return all(spectra.n_blocks for spectra in (self.spectra, self.background) if spectra)
+
+    def imaged(self, lines: slice | np.ndarray, fold: np.ndarray | None = None) -> np.ndarray:
+        """Return some lines of the CSM less the background, in the device's unit.
+
+        `fold` is the CSM of some blocks of `weighting_spectra`, which then stands for all of them.
+        """
+        matrix = self.spectra.matrix[lines]
+        background = None if self.background is None else self.background.matrix[lines]
+        if fold is not None and self.weights_from is None:
+            matrix = fold
+        elif fold is not None:  # other spectra are cross-fitted only if they are the background
+            background = fold
+        return (matrix if background is None else matrix - background) * (1 / self.level[lines, None, None])
+
+    def name_lines(self, which: np.ndarray) -> str:
+        """Return words for the lines where `which` (F,) is true."""
+        frequencies = self.spectra.frequencies
+        return f"line {listing(np.flatnonzero(which))}" if frequencies is None else listing(frequencies[which], "Hz")

@@ -1,0 +1,29 @@
+"""On what a call runs."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from gpubf._backend import Backend
+from gpubf._engine.parts import Group, KeptFactors
+
+
+@dataclass(eq=False)
+class Run:
+    """The backend and the real type of one call, and what the call notes on its way."""
+
+    backend: Backend
+    dtype: np.dtype
+    advance: Callable[[float], object] = lambda lines: None
+    kept: KeptFactors | None = None  # where the problem's factors outlive the call
+    promoted: set[int] = field(default_factory=set)  # lines that ran in double where single was asked for
+    # Sees each batch's lines, factors and real type, once its work is done.
+    watch: Callable[[np.ndarray, list[Group], np.dtype], None] | None = None
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def aside(self, dtype: DTypeLike) -> "Run":
+        """Return a run for preliminary work, which shows no progress, and keeps and notes nothing."""
+        return Run(self.backend, np.dtype(dtype))

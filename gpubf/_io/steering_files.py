@@ -1,0 +1,37 @@
+"""A user's steering vectors in a file."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gpubf._checks import finite_array
+from gpubf._errors import InputError
+from gpubf._io.files import kind_of
+from gpubf._io.variables import ARRAY_KINDS, Variables
+
+_KEYS = ("steering", "g", "array")  # the last is what a .npy file's one variable is called
+
+
+def read_steering(path: Path, frequencies: np.ndarray) -> np.ndarray:
+    """Return the vectors (F, N, M) of a file. If it states its frequencies, the lines that are asked for are picked."""
+    variables = Variables(path, kind) if (kind := kind_of(path)) in ARRAY_KINDS else None
+    found = None if variables is None else variables.named(*_KEYS)
+    if variables is None or found is None:
+        raise InputError(f"{path} must be a .npy file, or MAT, .npz or HDF5 with a complex `steering` (F, N, M).")
+    vectors, stated = found.read(), variables.named("frequencies", "frequency", "freqs", "freq", "f")
+    if stated is None:
+        return vectors
+    known = finite_array(stated.read(), f"{path}: frequencies").ravel()
+    vectors = vectors[None] if vectors.ndim == 2 else vectors
+    if vectors.ndim != 3 or len(vectors) != len(known):
+        raise InputError(
+            f"{path}: steering has shape {vectors.shape}, but needs (F, N, M) for its {len(known)} frequencies. Put "
+            "the lines first."
+        )
+    nearest = np.abs(known - frequencies[:, None]).argmin(axis=1)
+    if (missing := ~np.isclose(known[nearest], frequencies, rtol=1e-6)).any():
+        raise InputError(
+            f"{path} has no vectors for the line at {frequencies[missing][0]:g} Hz. Compute them for every line, or "
+            "choose fmin, fmax and block_size to suit."
+        )
+    return vectors[nearest]
