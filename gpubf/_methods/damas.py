@@ -26,8 +26,10 @@ def _sweep(imager: Imager, sweeps: int, relaxation: float) -> Estimate:
     backend, xp = imager.backend, imager.xp
     image, psf = imager.map(), imager.psf()
     q = xp.maximum(image, 0)
-    residual = image - psf.apply(q)
-    for _ in range(sweeps):
+    for sweep in range(sweeps):
+        # Sweeps only update the residual. The first one's is up to N times the map, and so is its rounding.
+        if sweep <= 1:
+            residual = image - psf.apply(q)
         for start, columns in psf.columns():
             backend.gauss_seidel(columns, q, residual, relaxation, start)
         imager.advance(1 / sweeps)
