@@ -6,6 +6,7 @@ from click.testing import CliRunner
 
 import gpubf
 from gpubf import simulate
+from gpubf._api.meaning import Gives
 from gpubf._api.methods import METHODS
 from gpubf._cli import main
 from tests import truth, writers
@@ -55,12 +56,12 @@ def test_the_airfoil(airfoil, W, level, tmp_path, monkeypatch):
 @ignoring("Even alpha", "The sources found")
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_gives_what_the_library_gives(spectra, method, backend):
-    run(
-        f"{MAP} --method {method.replace('_', '-')} --weighting iv-d --backend {backend} --circle 0.1 0 0.06 -o m.h5 "
-        "--spectrum s.h5"
-    )
+    sector = "" if METHODS[method].gives is Gives.PICTURE else "--circle 0.1 0 0.06 --spectrum s.h5"
+    run(f"{MAP} --method {method.replace('_', '-')} --weighting iv-d --backend {backend} {sector} -o m.h5")
     expected = METHODS[method](spectra[0], GRID, "iv-d", backend=backend)
     assert truth.miss(gpubf.load("m.h5").values, expected.values) < 1e-5
+    if not sector:
+        return
     assert truth.miss(gpubf.load("s.h5").values, expected.integrate(gpubf.Sector.circle((0.1, 0), 0.06)).values) < 1e-5
 
 

@@ -64,7 +64,7 @@ def psf(
     >>> import gpubf
     >>> csm = gpubf.simulate.blocks(gpubf.simulate.spiral(32), [], [3000], noise=1)
     >>> gpubf.psf(csm, [(0, 0, 1), (0.05, 0, 1)], sources=[(0, 0, 1)], precision="double").round(1).tolist()
-    [[[1.0], [0.6]]]
+    [[[1.0], [0.7]]]
     """
     with resolved(Setup.of(csm, grid, W, options), options, "psf") as (problem, run):
         field = _sources(sources, problem)

@@ -38,8 +38,8 @@ class Weighting(ABC):
     ...     def structure(self, csm):
     ...         return weights.Shading(1 / csm.autospectra)
     >>> csm = simulate.blocks(simulate.spiral(8), [simulate.Monopole((0, 0, 1))], [2000], noise=0.1)
-    >>> beamform(csm, [(0, 0, 1)], QuietFirst())
-    SourceMap(beamform, QuietFirst, 2000 Hz, 1 points, peak 94.0 dB)
+    >>> beamform(csm, [(0, 0, 1)], QuietFirst()).db.round()
+    array([[94.]])
     """
 
     @abstractmethod

@@ -1,0 +1,37 @@
+"""The command on the measured airfoil: the stand-in gives what NumPy gives, within the manual's precision."""
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_limits
+
+import gpubf
+from gpubf._api.methods import METHODS
+from gpubf.weights._names import NAMED
+from tests import truth
+from tests.test_cli import run
+
+COMMAND = (
+    "map example_data.h5 --mics array_56.xml --calibration example_calib.xml --exclude 1,7 --c 346.04 --block-size 128 "
+    "--fmax 16000 --x -0.6 0 --y -0.3 0.3 --z 0.68 --step 0.05 --bands"
+)
+IN_SINGLE = {"beamform": 1e-4, "functional": 1e-4, "cmf": 1e-2, "damas_nnls": 1e-2}  # else the method's own limit
+CASES = [(method, W, "single") for method in METHODS for W in NAMED]
+CASES += [(method, "iv-d", "double") for method in METHODS]
+
+
+@pytest.mark.parametrize(("method", "W", "precision"), CASES)
+def test_both_backends_agree(method, W, precision, gpu, airfoil, tmp_path, monkeypatch):
+    monkeypatch.chdir(airfoil["source"].parent)
+    lines = []
+    for machine in ("--backend numpy", f"--backend cupy --precision {precision}"):
+        with threadpool_limits(1):  # the stand-in's many small products gain nothing from threads
+            run(f"{COMMAND} --weighting {W} --method {method} {machine} -o {tmp_path}/map.h5")
+        lines.append(gpubf.load(tmp_path / "map.h5")._narrow.values)
+    limit = METHODS[method].agreement[precision]
+    if precision == "single":
+        limit = IN_SINGLE.get(method, limit)
+    expected, ours = lines
+    assert (np.abs(ours - expected).max(axis=1) <= limit * np.abs(expected).max(axis=1)).all()
+    if METHODS[method].gives == "sources":
+        heard = expected.any(axis=1)
+        assert np.abs(truth.db(ours[heard].sum(axis=1) / expected[heard].sum(axis=1))).max() < 0.01
