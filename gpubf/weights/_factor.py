@@ -112,12 +112,9 @@ class Factor(ABC):
         """Return the reader of whitened matrices Z (F, K, K)."""
         backend, Y = self.backend, self.inverse(Z[:, None])[:, 0]
         folded = backend.xp.ascontiguousarray(Y.real + Y.imag, dtype=np.float64 if self.exact_forms else self.dtype)
-
-        def read(tile: Tile) -> Array:
-            h = tile.h.astype(complex_of(folded.dtype), copy=False)
-            return backend.hermitian_form(folded, h).astype(self.dtype, copy=False)
-
-        return read
+        if folded.dtype == self.dtype:
+            return lambda tile: backend.hermitian_form(folded, tile.h)
+        return lambda tile: backend.hermitian_form(folded, tile.h.astype(complex)).astype(self.dtype)
 
     def vector_reader(self, vector: Array) -> Reader:
         """Return the reader of v vᴴ, for v (F, M, 1) in double and not yet whitened."""
