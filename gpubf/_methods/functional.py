@@ -5,7 +5,7 @@ from typing import Unpack
 from gpubf._api.arguments import CsmLike, GridLike
 from gpubf._api.imaging import imaging
 from gpubf._api.meaning import Gives
-from gpubf._api.methods import method
+from gpubf._api.methods import DIRECT, method
 from gpubf._api.options import ImagingOptions
 from gpubf._api.source_map import SourceMap
 from gpubf._checks import number
@@ -15,7 +15,7 @@ from gpubf._engine.imager import Imager
 from gpubf.weights._names import WeightingLike
 
 
-@method(Gives.FUNCTIONAL_MAP, defaults={"remove_diagonal": False})
+@method(Gives.FUNCTIONAL_MAP, defaults={"remove_diagonal": False}, agreement=DIRECT)
 def functional(
     csm: CsmLike,
     grid: GridLike,

@@ -14,7 +14,7 @@ COMMAND = (
     "map example_data.h5 --mics array_56.xml --calibration example_calib.xml --exclude 1,7 --c 346.04 --block-size 128 "
     "--fmax 16000 --x -0.6 0 --y -0.3 0.3 --z 0.68 --step 0.05 --bands"
 )
-IN_SINGLE = {"beamform": 1e-4, "functional": 1e-4, "cmf": 1e-2, "damas_nnls": 1e-2}  # else the method's own limit
+IN_SINGLE = {"cmf": 1e-2}  # its lowest lines are worse conditioned than any of the self-test's
 CASES = [(method, W, "single") for method in METHODS for W in NAMED]
 CASES += [(method, "iv-d", "double") for method in METHODS]
 
