@@ -12,6 +12,7 @@ import gpubf
 from gpubf._backend import select_backend
 from gpubf._campaign.cluster import worker_environments
 from gpubf._cli import main
+from gpubf._nnls.solver import Solver
 from tests import truth
 from tests.cuda.test_backend import _raising
 from tests.scenes import ignoring, scene
@@ -109,7 +110,14 @@ def test_a_call_gives_its_memory_back(gpu):
         gc.enable()
 
 
-def test_exact_rounds_are_sized_from_the_hosts_memory(gpu):
-    gpu.capacity = 80 * 2**30
-    large, small = select_backend("cupy").budget, select_backend("cupy", memory="100MB").budget
-    assert large.total > 60 * 2**30 and large.host == select_backend("numpy").budget.host and small.host == 10**8
+def test_exact_rounds_are_sized_from_the_hosts_memory(gpu, monkeypatch):
+    setup, gpu.capacity, sizes, solve = scene(), 80 * 2**30, [], Solver.solve
+
+    def noting(solver, *arguments):
+        sizes.append(solver._most)
+        return solve(solver, *arguments)
+
+    monkeypatch.setattr(Solver, "solve", noting)
+    for backend in ("numpy", "cupy"):
+        gpubf.cmf(setup.csm.select(2000, 2000), setup.grid, bound_power=True, backend=backend)
+    assert sizes[0] == sizes[1] and select_backend("cupy").budget.total > 60 * 2**30
