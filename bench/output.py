@@ -94,11 +94,17 @@ def comparison(old: Run, new: Run) -> str:
     return _side_by_side(_layout(old)[2], _layout(new)[2])
 
 
+def _verdict(old: dict[str, Any], new: dict[str, Any]) -> str:
+    if new["high"] < old["low"]:
+        return "faster"
+    return "slower" if new["low"] > old["high"] else "within the spread"
+
+
 def _side_by_side(before: dict[tuple[str, str, str], Any], after: dict[tuple[str, str, str], Any]) -> str:
     lines = []
     for key in (key for key in after if key in before):
         a, b = before[key], after[key]
-        verdict = "faster" if b["high"] < a["low"] else "slower" if b["low"] > a["high"] else "within the spread"
+        verdict = _verdict(a, b)
         lines.append(
             [
                 *key,

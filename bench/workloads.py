@@ -153,11 +153,11 @@ def _maps(size: Size) -> Iterator[Stage]:
             name,
             partial(gpubf.beamform, csm, size.grid, W),
             partial(check, solver),
-            products * count**2 * cells,
-            cells,
-            DIRECT,
-            peer if name == "conventional" else None,
-            dense(eye == 0) if name == "iv-f" else None,
+            flops=products * count**2 * cells,
+            words=cells,
+            limits=DIRECT,
+            acoular=peer if name == "conventional" else None,
+            dense=dense(eye == 0) if name == "iv-f" else None,
         )
     if whole := dense(np.ones_like(eye, bool)):
         run = partial(gpubf.beamform, csm, size.grid, "iv-f", remove_diagonal=False)
@@ -165,9 +165,9 @@ def _maps(size: Size) -> Iterator[Stage]:
             "iv-f, diagonal kept",
             run,
             lambda result: miss(result.values[-1], whole()),
-            12 * count**2 * cells,
-            cells,
-            DIRECT,
+            flops=12 * count**2 * cells,
+            words=cells,
+            limits=DIRECT,
             dense=whole,
         )
 
@@ -200,12 +200,18 @@ def _spectra(size: Size, folder: Path) -> Iterator[Stage]:
     transforms, products = 2.5 * BLOCK * np.log2(BLOCK) * count * blocks, 5 * count**2 * blocks
     peer = PeerWork("spectra", {"samples": samples, "rate": RATE}, lambda theirs, ours: miss(theirs, ours.matrix), 1e-4)
     yield Stage(
-        "spectra", spectra, check_csm, transforms + products * 511, samples.size + 5 * 511 * count**2, DIRECT, peer
+        "spectra",
+        spectra,
+        check_csm,
+        flops=transforms + products * 511,
+        words=samples.size + 5 * 511 * count**2,
+        limits=DIRECT,
+        acoular=peer,
     )
     case = {**size.case(size.csm), "path": str(path)}
     peer = PeerWork("file", case, lambda theirs, ours: miss(theirs, size.as_acoular(ours.values)), 1e-4)
     flops = transforms + size.lines * (products + 4 * count**2 * len(size.grid))
-    yield Stage("file to map", file_to_map, check_map, flops, samples.size, DIRECT, peer)
+    yield Stage("file to map", file_to_map, check_map, flops=flops, words=samples.size, limits=DIRECT, acoular=peer)
 
 
 def _deconvolutions(size: Size) -> Iterator[Stage]:
@@ -227,7 +233,15 @@ def _deconvolutions(size: Size) -> Iterator[Stage]:
         remove_diagonal=False,
     )
     peer = PeerWork("psf", size.case(line), same_psf, 1e-4) if len(sources) == points else None
-    yield Stage("PSF", run, check_psf, 8 * count * points * len(sources), points * len(sources), DIRECT, peer)
+    yield Stage(
+        "PSF",
+        run,
+        check_psf,
+        flops=8 * count * points * len(sources),
+        words=points * len(sources),
+        limits=DIRECT,
+        acoular=peer,
+    )
 
     band = size.spectra(np.arange(3600, 4500, 200) if small else [4000])  # a third octave, with blocks of 256
 
@@ -260,7 +274,9 @@ def _deconvolutions(size: Size) -> Iterator[Stage]:
         len(band.frequencies),
     )  # products with H in the gradient steps; the exact rounds are not counted
     cost = (8 * count * points**2, steps * points**2) if points <= 8000 else (steps * 12 * count**2 * points, 0)
-    yield Stage("DAMAS-NNLS", run, optimality, lines * cost[0], lines * cost[1], DIRECT, peer)
+    yield Stage(
+        "DAMAS-NNLS", run, optimality, flops=lines * cost[0], words=lines * cost[1], limits=DIRECT, acoular=peer
+    )
 
     def sector_sums(values: np.ndarray) -> np.ndarray:
         near = [np.linalg.norm(size.grid.points - source.position, axis=1) < 0.12 for source in SOURCES]
@@ -281,10 +297,10 @@ def _deconvolutions(size: Size) -> Iterator[Stage]:
         "CLEAN-SC",
         run,
         check_clean,
-        cells * count * (6 * count + 10 * CLEAN_ITERATIONS),
-        cells * 3 * count * CLEAN_ITERATIONS,
-        {"double": 1e-9, "single": 1e-2},
-        peer,
+        flops=cells * count * (6 * count + 10 * CLEAN_ITERATIONS),
+        words=cells * 3 * count * CLEAN_ITERATIONS,
+        limits={"double": 1e-9, "single": 1e-2},
+        acoular=peer,
     )
 
 

@@ -110,6 +110,8 @@ def draw_spectrum(
     """Draw levels (F,) over frequency, with the interval (2, F) in dB as bars."""
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+    rising = np.argsort(frequencies)
+    frequencies, db, interval = frequencies[rising], db[rising], None if interval is None else interval[:, rising]
     shown = np.isfinite(db) & (frequencies > 0)
     (line,) = ax.plot(frequencies, np.where(shown, db, np.nan), marker="o", markersize=3, label=label)
     if interval is not None and shown.any():

@@ -135,7 +135,7 @@ def _cases() -> Iterator[Case]:
     yield Case("uniform flow, absorption", partial(_linear, csm, "iv-d", medium=Medium(340, 0.2, humidity=40)))
     yield Case("shear layer", partial(_linear, csm, "conventional", medium=Medium(340, 0.2, shear_layer=layer)))
     yield Case("given steering", partial(_linear, csm, "iv-d", steering=vectors))
-    yield Case("small tiles", partial(_linear, csm, "iv-f", memory=2**18))
+    yield Case("small tiles", partial(_linear, csm, "iv-f", memory="256KiB"))
     yield Case("background, integration", partial(_integrated, csm))
     yield from _method_cases(csm, large)
 

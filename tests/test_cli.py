@@ -108,6 +108,7 @@ def test_a_file_of_responses_is_interpolated(spectra):
         ("--mach 1.2", "subsonic"),
         ("--band 9000", "No line lies"),
         ("--alpha 1", "--alpha does not apply"),
+        ("--method cmf --alpha discrepancy", "cannot search for it"),
         ("--folds 3", "belongs to --weighting iv-f"),
         ("--method music", "Choose from"),
         ("--circle 5 5 0.1", "holds no point"),

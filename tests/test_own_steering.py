@@ -123,6 +123,10 @@ def test_doubtful_vectors_are_warned_of_and_wrong_ones_refused():
     for options, message in (
         ({"steering": 4 * np.pi * g}, "22 dB stronger"),
         ({"steering": g / np.abs(g)}, "stronger than a monopole"),
+        ({"steering": g / (4 * np.pi)}, "22 dB weaker"),
+        ({"steering": g.conj()}, "seem to be conjugated"),
+        ({"steering": g[::-1]}, "reverse order of lines"),
+        ({"steering": g.reshape(3, 5, 3, 6).swapaxes(1, 2).reshape(g.shape)}, "first axis changing fastest"),
         ({"steering": g[0]}, "can suit only one line"),
         ({"steering": g, "W": "iv-f"}, "gpubf cannot tell"),
     ):
@@ -132,6 +136,7 @@ def test_doubtful_vectors_are_warned_of_and_wrong_ones_refused():
         ({"steering": g, "medium": Medium()}, "medium has no effect"),
         ({"steering": g.swapaxes(1, 2)}, r"shape \(N, 6\) or \(3, N, 6\)"),
         ({"steering": g[:, 1:]}, "14 points, but the grid has 15"),
+        ({"steering": g.real}, "lost its phases"),
         ({"steering": g * np.nan}, "NaN"),
         ({"steering": g, "grid": g}, "Both grid and steering"),
         ({"steering": g, "W": "iv-f-robust"}, "Choose a number"),
@@ -140,11 +145,25 @@ def test_doubtful_vectors_are_warned_of_and_wrong_ones_refused():
             gpubf.beamform(setup.csm, **{"grid": setup.grid, **options})
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_true_vectors_of_any_medium_raise_no_warning(seed):
+    random = np.random.default_rng(seed)
+    mics, lines = simulate.spiral(int(random.integers(8, 64))), np.sort(random.uniform(200, 20000, seed % 4 + 1))
+    layer = gpubf.ShearLayer((0, 0, 0.3), (0, 0, 1)) if seed % 2 else None
+    medium = (
+        Floored() if seed % 5 == 0 else Medium(random.uniform(300, 360), random.uniform(-0.4, 0.4), shear_layer=layer)
+    )
+    grid = gpubf.Grid.plane((-0.4, 0.4), (-0.4, 0.4), random.uniform(0.5, 3), 0.1)
+    csm = gpubf.CrossSpectra([np.ones((len(mics), len(mics)))] * len(lines), lines, mics)
+    assert gpubf.beamform(csm, grid, steering=gpubf.steering(mics, grid, lines, medium=medium)).values.any()
+
+
 def test_the_flag_takes_a_file(spectra):  # noqa: F811
     lines = np.arange(2500, 4001, 250)
     g = over_a_floor(MICS, GRID.points, lines)
     expected = gpubf.beamform(spectra[0], GRID, steering=g[2:5]).values
     np.save("exact.npy", g[2:5])
+    np.save("many.npy", g)
     np.savez("few.npz", steering=g[:4], frequencies=lines[:4])
     scipy.io.savemat("all.mat", {"steering": g[::-1], "frequencies": lines[::-1]})
     for name in ("exact.npy", "all.mat"):
@@ -152,6 +171,7 @@ def test_the_flag_takes_a_file(spectra):  # noqa: F811
         assert truth.miss(gpubf.load("m.h5").values, expected) < 1e-12
     for extra, message in (
         ("few.npz", "no vectors for the line at 3500 Hz"),
+        ("many.npy", "store `frequencies`"),
         ("mics.txt", "must be a .npy file"),
         ("all.mat --mach 0.1", "--mach has no effect"),
         ("all.mat -o all.mat", "would be overwritten"),

@@ -145,6 +145,29 @@ def test_one_that_is_estimated_from_the_subtracted_background_is_warned_of():
         gpubf.beamform(setup.csm, setup.grid, QuietFirst(), background=background, weights_from=background)
 
 
+def test_another_dense_w_than_the_maps_own_is_warned_of(tmp_path):
+    setup = scene(4)
+    W = weights.covariance(setup.csm)
+    gpubf.beamform(setup.csm, setup.grid, W).save(tmp_path / "map.h5")
+    gpubf.load(tmp_path / "map.h5").save(tmp_path / "again.h5")
+    stored = gpubf.load(tmp_path / "again.h5")
+    stored.integrate(SECTOR, W=(7 * W).astype(np.complex64))
+    for other in (np.eye(16), W.conj(), W[::-1], weights.Dense(W, floor=0.5)):
+        with pytest.warns(gpubf.GpubfWarning, match="not the dense W that made this map"):
+            stored.integrate(SECTOR, W=other)
+
+
+class Slotted(weights.Weighting):
+    __slots__ = ("exponent",)
+    __init__, structure = QuietFirst.__init__, QuietFirst.structure
+
+
+@dataclasses.dataclass
+class Tabled(weights.Weighting):
+    result: np.ndarray
+    structure = Fixed.structure
+
+
 def _values():
     plane = gpubf.Grid.plane((0, 1), (0, 2), 1, 1)
     return [
@@ -154,6 +177,7 @@ def _values():
         *(weights.LowRank(np.ones(4), np.full((1, 4), each)) for each in (1, 1j)),
         *(weights.RAB(0.1), weights.RAB(0.2), weights.SampleCovariance(0.1), weights.IVF(folds=2)),
         weights.Diagonal([1, 2, 2, 1]),
+        *(Slotted(1), Slotted(2), Tabled(np.ones(2)), Tabled(np.zeros(2)), ByBlocks(0.1), ByBlocks(0.1, 30)),
         *(QuietFirst(1), QuietFirst(2), Fixed([np.ones(2), {"a": np.ones(2)}]), Fixed([np.ones(2), {"a": np.ones(3)}])),
         *(plane, gpubf.Grid(plane.points), plane.rotated("z", 5), gpubf.Grid(plane.points[[0, 2, 1, 3, 4, 5]])),
     ]

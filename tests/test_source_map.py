@@ -79,6 +79,8 @@ def test_own_values_count_as_sources(tmp_path):
         (np.full(6, np.nan), 1000, None, "NaN"),
         (np.ones(6, complex), 1000, None, "must be real"),
         (np.ma.masked_equal(np.arange(6), 2), 1000, None, "masked"),
+        (np.full(6, -np.inf), 1000, None, "If they are in dB"),
+        (np.ones((2, 6)), [1000, 1000], None, "a line twice"),
         (np.ones(6), -1000, None, "negative"),
         (np.ones(6), 1000, -np.ones(6), "std has a negative"),
         (np.ones(6), 1000, np.ones(5), "std has shape"),
@@ -120,6 +122,30 @@ def test_selected_bands_keep_their_lines(tmp_path):
     assert np.allclose(some.bands(1).values.sum(axis=0), some.values.sum(axis=0))
     with pytest.raises(gpubf.InputError, match="No line lies from 9000"):
         some.select(9000)
+
+
+@pytest.mark.parametrize("method", [gpubf.beamform, gpubf.clean_sc])
+def test_wider_bands_of_some_bands_integrate_only_their_lines(method, tmp_path):
+    setup = scene(8, frequencies=LINES)
+    thirds = method(setup.csm, setup.grid).bands()
+    for some in (thirds.select(2000, 2500), thirds.band(2000)):
+        some.bands(1).save(tmp_path / "map.h5")
+        expected = some.integrate(SECTOR).bands(1)
+        for octaves in (some.bands(1), gpubf.load(tmp_path / "map.h5")):
+            spectrum = octaves.integrate(SECTOR)
+            assert np.allclose(spectrum.values.sum(), some.integrate(SECTOR).values.sum())
+            assert spectrum.std is expected.std is None or np.allclose(spectrum.std, expected.std)
+            assert np.allclose(octaves.bands(3).values, some.values)
+
+
+def test_values_that_look_like_decibels_are_warned_of():
+    setup = scene(12, step=0.03)
+    beamformed = gpubf.beamform(setup.csm, setup.grid)
+    for db in (np.maximum(beamformed.db, 0), np.maximum(beamformed.db, -350), np.maximum(beamformed.db - 99, -20)):
+        with pytest.warns(gpubf.GpubfWarning, match="as levels in dB would"):
+            SourceMap.from_values(db, setup.grid, beamformed.frequencies)
+    for factor in (1e-6, 1, 50, 1e4):
+        SourceMap.from_values(factor * beamformed.values, setup.grid, beamformed.frequencies)
 
 
 def test_a_map_without_places_or_lines_says_so():

@@ -142,7 +142,9 @@ class Imaging:
 
 
 def _no_error_bars(method: Method) -> InputError:
-    return InputError(f"{method.name} is not linear in the CSM, so it has no error bars. Use std=True with beamform.")
+    return InputError(
+        f"{method.name} is not linear in the CSM, so it has no error bars. Use std=True (--std) with beamform."
+    )
 
 
 @contextmanager

@@ -30,6 +30,7 @@ class Levels:
     _series: Series | None = None
     _bands: tuple[int, ...] = ()
     _narrow: Self | None = None
+    _summed_lines: np.ndarray | None = None  # those that the bands hold, which may be fewer than lie in them
 
     @property
     def frequencies(self) -> np.ndarray | None:
@@ -136,12 +137,19 @@ class Levels:
         count = len(self.values if self._lines is None else self._lines.frequencies)
         return self.settings.get("selected_lines", np.arange(count))
 
+    def _groups(self) -> dict[int, np.ndarray]:
+        """Return the lines that each band is the sum of."""
+        assert self._series is not None and self._lines is not None
+        groups = self._lines.group(self._series)
+        if self._summed_lines is None:
+            return {band: groups[band] for band in self._bands}
+        return {band: np.intersect1d(groups[band], self._summed_lines) for band in self._bands}
+
     def _members(self) -> np.ndarray:
         """Return the lines that the rows are made of."""
         if self._series is None or self._lines is None:
             return np.arange(len(self.values))
-        groups = self._lines.group(self._series)
-        return np.sort(np.concatenate([groups[band] for band in self._bands]))
+        return np.sort(np.concatenate(list(self._groups().values())))
 
     def _grouped(self, series: Series, only: int | None) -> Self:
         if self._lines is None:
@@ -159,7 +167,10 @@ class Levels:
         std = None
         if self.std is not None:
             std = np.array([self._lines.sum_std(self.std, lines) for lines in groups.values()])
-        return replace(self, values=values, std=std, _series=series, _bands=tuple(groups), _narrow=self)
+        summed = np.concatenate(list(groups.values()))
+        return replace(
+            self, values=values, std=std, _series=series, _bands=tuple(groups), _narrow=self, _summed_lines=summed
+        )
 
     def _total(self, frequency: float | None) -> tuple[np.ndarray, np.ndarray | None, str]:
         """Return the values, the deviation and a caption of the row nearest to `frequency`, or of all rows' sum."""
@@ -197,7 +208,7 @@ class Levels:
         if self._lines is not None:
             record["lines"] = asdict(self._lines)
         if self._series is not None and self._narrow is not None:
-            record["bands"] = {**asdict(self._series), "numbers": np.array(self._bands)}
+            record["bands"] = {**asdict(self._series), "numbers": np.array(self._bands), "lines": self._members()}
             record["lines"].update(values=self._narrow.values, std=self._narrow.std)
         return record
 
@@ -211,5 +222,11 @@ class Levels:
             return narrow
         series, numbers = Series(bands["fraction"], bands["base"]), tuple(bands["numbers"].tolist())
         return replace(
-            narrow, values=record["values"], std=record.get("std"), _series=series, _bands=numbers, _narrow=narrow
+            narrow,
+            values=record["values"],
+            std=record.get("std"),
+            _series=series,
+            _bands=numbers,
+            _narrow=narrow,
+            _summed_lines=bands.get("lines"),
         )

@@ -4,16 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpubf._checks import finite_array
-from gpubf._errors import InputError
+from gpubf._checks import finite_array, numeric
+from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import Grid
 from gpubf._types import ArrayLike
+
+_FROM_DB = "If they are in dB, pass 4e-10 * 10 ** (db / 10)"
+_USUAL_PEAK_DB = (20, 200)
+_FLAT = 0.6  # of the peak. A map in dB has its median above this, and one in Pa² far below
+_LEAST_VALUES = 20  # to judge that by
 
 
 def rows_of(value: ArrayLike, name: str, lines: int, grid: Grid) -> np.ndarray:
     """Return a checked copy, (F, N), of values that are flat or in the grid's shape."""
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries, which would count with their hidden values. Use .filled(0).")
+    if np.isneginf(numeric(value, name).real).any():
+        raise InputError(f"{name} holds −inf, but must be in Pa². {_FROM_DB}.")
     values, rows = finite_array(value, name), [(len(grid),), grid.shape]
     shapes = [(lines, *row) for row in rows]
     if lines == 0 or values.shape not in (shapes + rows if lines == 1 else shapes):
@@ -22,6 +29,15 @@ def rows_of(value: ArrayLike, name: str, lines: int, grid: Grid) -> np.ndarray:
             f"{' or '.join(map(str, dict.fromkeys(shapes)))}. Put the lines first, and the grid's axes in their order."
         )
     return values.reshape(lines, len(grid))
+
+
+def warn_of_decibels(values: np.ndarray) -> None:
+    """Warn of powers that lie far below zero, or that are as large and as even as levels in dB are."""
+    peak, positive = values.max(), values[values > 0]
+    negative = -values.min() > max(peak, 1)
+    flat = len(positive) >= _LEAST_VALUES and _FLAT * peak < np.median(positive) < peak
+    if negative or (flat and _USUAL_PEAK_DB[0] <= peak <= _USUAL_PEAK_DB[1]):
+        warn(f"values run from {values.min():.3g} to {peak:.3g}, as levels in dB would, but count as Pa². {_FROM_DB}.")
 
 
 def relative_decibels(values: np.ndarray) -> np.ndarray:

@@ -52,7 +52,8 @@ def psf(
     W : str, Weighting or array
         The weighting, as in `beamform`.
     sources : Grid, or array (S, 3), optional
-        The sources' places in metres, or their complex steering vectors; by default the grid's points.
+        The sources' places in metres, or their complex steering vectors; by default the grid's points. Where the
+        grid's vectors are your own, these must be vectors too.
 
     Returns
     -------

@@ -8,7 +8,7 @@ import numpy as np
 from gpubf._api.integration import Beamformed, points_in, summed_power
 from gpubf._api.levels import Levels, decibels
 from gpubf._api.machine import MachineOptions
-from gpubf._api.map_values import relative_decibels, rows_of, table_of
+from gpubf._api.map_values import relative_decibels, rows_of, table_of, warn_of_decibels
 from gpubf._api.meaning import Gives, require_levels
 from gpubf._api.signatures import spelled_out
 from gpubf._api.spectra import frequencies_of
@@ -115,7 +115,7 @@ class SourceMap(Levels):
         grid : Grid or array (N, 3)
             The points in metres.
         frequencies : float or array (F,)
-            The lines in Hz.
+            The lines in Hz. If the values are bands already, give their centres, and do not call `bands`.
         std : array, optional
             Standard deviations in Pa², shaped like `values`. Bands take the lines as independent. A sector gets no
             error bars from them, since they do not say how points are correlated.
@@ -134,11 +134,15 @@ class SourceMap(Levels):
         """
         points = grid_of_points(grid)
         lines = frequencies_of(frequencies, numeric(frequencies, "frequencies").size)
+        if len(np.unique(lines)) < len(lines):
+            raise InputError("frequencies has a line twice, which a band would count twice. Give each line once.")
+        powers = rows_of(values, "values", len(lines), points)
+        warn_of_decibels(powers)
         spread = None if std is None else rows_of(std, "std", len(lines), points)
         if spread is not None and (spread < 0).any():
             raise InputError("std has a negative entry. Give standard deviations in Pa².")
         return cls(
-            values=rows_of(values, "values", len(lines), points),
+            values=powers,
             std=spread,
             settings={"method": "from_values", "meaning": Gives.SOURCES.value, "gpubf": __version__},
             grid=points,
@@ -309,10 +313,7 @@ class SourceMap(Levels):
             )
         settings = {**self.settings, "sector": repr(sector)}
         result = Spectrum(values=values, std=std, settings=settings, _lines=self._lines)
-        if self._series is None or self._lines is None:
-            return result
-        groups = self._lines.group(self._series)
-        return result._summed(self._series, {band: groups[band] for band in self._bands})
+        return result if self._series is None else result._summed(self._series, self._groups())
 
     def _beamformed(self) -> Beamformed:
         assert self.grid is not None and self._problem is not None

@@ -1,11 +1,10 @@
 """Steering vectors in the user's hands: a medium's to take out, and their own to put in."""
 
-import math
-
 import numpy as np
 
 from gpubf._api.recording import mics_of
 from gpubf._api.spectra import frequencies_of, medium_of
+from gpubf._api.steering_checks import warn_of_slips
 from gpubf._backend import in_cache, spans
 from gpubf._checks import finite_array, numeric, within_limit
 from gpubf._errors import InputError, warn
@@ -16,8 +15,7 @@ from gpubf._propagation.steering import GivenField, ModelField
 from gpubf._spectra.cross import Spectra
 from gpubf._types import ArrayLike, FilePath, Numbers
 
-_PLAUSIBLE_DB = 12  # above a free monopole: a floor and a flush array give 6 dB each
-_SAMPLED_POINTS = 64
+_LEAST_POINTS = 64  # at a time, however many lines there are
 
 
 def grid_of_points(value: Grid | ArrayLike) -> Grid:
@@ -64,7 +62,7 @@ def steering(
     within_limit(point_bytes * len(points), "bytes of result", "The steering vectors", "Use fewer lines or points.")
     field = ModelField.of(positions, points, lines, medium_of(medium) or Medium())
     result = np.empty((len(lines), len(points), len(positions)), complex)
-    for span in spans(len(points), max(_SAMPLED_POINTS, in_cache(point_bytes))):
+    for span in spans(len(points), max(_LEAST_POINTS, in_cache(point_bytes))):
         result[:, span] = field.at(points[span]).on_host(np.arange(len(lines))) * field.unit
     if field.can_vanish and not np.isfinite(result.sum()):
         point = np.argwhere(~np.isfinite(result))[0, 1]
@@ -79,29 +77,18 @@ def steering_vectors(value: Grid | ArrayLike, spectra: Spectra, name: str) -> np
     if vectors.ndim != 3 or len(vectors) not in (1, lines) or vectors.shape[2] != size or not vectors.size:
         raise InputError(
             f"{name} must be steering vectors of shape (N, {size}) or ({lines}, N, {size}), for the CSM's lines and "
-            f"channels in use, but has shape {given.shape}."
+            f"channels in use, but has shape {given.shape}. Keep that order of axes, and leave excluded channels out."
         )
     if (silent := ~vectors.any(axis=2)).any():
         raise InputError(f"The steering vector of point {np.argwhere(silent)[0, 1]} is zero. Remove that point.")
     return vectors
 
 
-def _warn_of_unit(vectors: np.ndarray, grid: Grid, mics: np.ndarray) -> None:
-    """Other programs scale their vectors to 1 or to 1/r, which here would make every level far too low."""
-    sample = slice(None, None, math.ceil(len(grid) / _SAMPLED_POINTS))
-    distances = np.linalg.norm(grid.points[sample, None] - mics, axis=2)
-    excess = 20 * math.log10(np.median(np.linalg.norm(vectors[:, sample] * (4 * np.pi * distances), axis=2)) + 1e-300)
-    excess -= 10 * math.log10(len(mics))
-    if excess > _PLAUSIBLE_DB:
-        warn(
-            f"steering is {excess:.0f} dB stronger than a monopole's 1/(4πr), so levels read that much lower than "
-            "with gpubf's own vectors. Scale it as gpubf.steering does, unless that gain is real."
-        )
-
-
 def steering_beside(value: ArrayLike, grid: Grid, spectra: Spectra, mics: np.ndarray | None) -> GivenField:
     """Return the field of the option `steering=`."""
     vectors = steering_vectors(value, spectra, "steering")
+    if numeric(value, "steering").dtype.kind != "c":
+        raise InputError("steering is real, so it has lost its phases. Give complex vectors, as gpubf.steering does.")
     if vectors.shape[1] != len(grid):
         raise InputError(
             f"steering has vectors for {vectors.shape[1]} points, but the grid has {len(grid)}. Give one for each of "
@@ -113,5 +100,5 @@ def steering_beside(value: ArrayLike, grid: Grid, spectra: Spectra, mics: np.nda
             f"{spectra.frequencies.max():g} Hz, though its phases can suit only one line. Give it the shape (F, N, M)."
         )
     if mics is not None:
-        _warn_of_unit(vectors, grid, mics)
+        warn_of_slips(vectors, grid, mics, spectra.frequencies)
     return GivenField.of(vectors)

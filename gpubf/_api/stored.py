@@ -37,9 +37,9 @@ def load(path: FilePath) -> CrossSpectra | SourceMap | Spectrum:
     >>> gpubf.load("map.h5").db.tolist()
     [[60.0]]
     """
-    source = as_path(path)
-    record = store.load(source)
-    with reading(source, "a gpubf file"):
+    file = as_path(path)
+    record = store.load(file)
+    with reading(file, "a gpubf file"):
         if record["kind"] == "spectra":
             medium = record.get("medium")
             return CrossSpectra._of(spectra_from(record), record.get("mics"), medium and medium_from(medium))

@@ -17,6 +17,8 @@ from gpubf.weights._names import WeightingLike, built_in, storable, weighting_fr
 
 Record = dict[str, Any]
 _OWN_DENSE_BYTES = 2**30  # a file is built in memory, so it cannot take any size
+_PROBES = 3
+_SAME_W = 1e-4  # allows for a W that was kept in single precision
 
 
 def problem_record(problem: Problem, setup: Setup) -> Record:
@@ -42,6 +44,19 @@ def problem_record(problem: Problem, setup: Setup) -> Record:
     }
 
 
+def _sketch(dense: Record) -> np.ndarray:
+    """Return a few numbers for each line that tell one dense W and floor from another, whatever the scale."""
+    W = dense["W"]
+    probes = np.exp(1j * np.arange(W.shape[1] * _PROBES).reshape(-1, _PROBES) ** 2.0)
+    products = (probes.conj().T @ W @ probes).reshape(len(W), -1) / np.trace(W, axis1=1, axis2=2)[:, None]
+    return np.column_stack([products, np.full(len(W), dense["floor"] or 0)])
+
+
+def _warn_of_another(weighting: Record, sketch: np.ndarray | None) -> None:
+    if sketch is not None and "W" in weighting and not np.allclose(_sketch(weighting), sketch, rtol=0, atol=_SAME_W):
+        warn("W= is not the dense W that made this map, so the level may be off by several dB. Pass that very one.")
+
+
 def record_for_file(record: Record) -> Record:
     """Leave a dense W out, which its owner has anyway. One that a user's class made stays if it can."""
     own_class = record.get("weighting_class")
@@ -51,7 +66,9 @@ def record_for_file(record: Record) -> Record:
             f"The dense W of {own_class} takes {record['weighting']['W'].nbytes / 2**30:.1f} GiB, which is too large "
             "to save with the map. After loading, pass the weighting to integrate again as W=."
         )
-    return {**record, "weighting": weighting}
+    if weighting is record["weighting"]:
+        return record
+    return {**record, "weighting": weighting, "dense_sketch": _sketch(record["weighting"])}
 
 
 def problem_from(record: Record, grid: Grid, inside: np.ndarray, W: WeightingLike | None) -> Problem:
@@ -63,9 +80,12 @@ def problem_from(record: Record, grid: Grid, inside: np.ndarray, W: WeightingLik
     weighting = weighting_from(record["weighting"])
     if weighting is None:
         if W is None:
-            raise InputError("This map was made with a dense W, which is too large to store. Pass it again as W=.")
+            raise InputError(
+                "This map was made with a dense W, which its file leaves out as too large. Pass it again as W=."
+            )
         weighting = built_in(weighting_of(W), CrossSpectra._of(weights_from or spectra, mics, medium))
         weighting._check(weights_from or spectra, record["mask"])
+        _warn_of_another(weighting_record(weighting), record.get("dense_sketch"))
     field: Field
     if medium is None:
         field = GivenField.of(record["steering"][:, inside])

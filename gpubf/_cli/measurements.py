@@ -43,11 +43,11 @@ def check(file: str, **options: Any) -> None:
     if len(axes) not in (0, 3):
         raise InputError("A grid needs all of --x, --y and --z. Give the rest, or none.")
     grid = grid_of(**axes, step=options["step"] or 0.02) if axes else None
-    source, lines = shared.measurement(file, options), take(options, *shared.SPECTRA_KEYS)
-    if isinstance(source, Recording):
-        health = diagnostics.check(source, grid=grid, **spectral_arguments(lines))
+    measurement, lines = shared.measurement(file, options), take(options, *shared.SPECTRA_KEYS)
+    if isinstance(measurement, Recording):
+        health = diagnostics.check(measurement, grid=grid, **spectral_arguments(lines))
     else:
-        health = diagnostics.check(spectra_of(source, lines, {}), grid=grid)
+        health = diagnostics.check(spectra_of(measurement, lines, {}), grid=grid)
     click.echo(f"{file}\n{health}")
     if health.alarms:
         raise SystemExit(1)

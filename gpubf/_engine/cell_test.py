@@ -104,7 +104,7 @@ class CellTest:
         if isinstance(self._problem.field, GivenField):
             raise InputError(
                 "Automatic shrinkage needs steering vectors between the points, which given ones lack. Choose a "
-                "number: weights.IVF(shrinkage=0.9)."
+                "number: weights.IVF(shrinkage=0.9) (--shrinkage 0.9)."
             )
         if self._probes is None:
             raise InputError(

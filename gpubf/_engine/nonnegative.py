@@ -33,6 +33,8 @@ class Limits:
 
 def alphas_of(value: Numbers, lines: int) -> np.ndarray:
     """Return a user's α for each line."""
+    if isinstance(value, str):
+        raise InputError(f"alpha is {value!r}, but this method cannot search for it. Give a number, such as 0.")
     alpha = finite_array(value, "alpha")
     if alpha.shape not in ((), (lines,)) or (alpha < 0).any():
         raise InputError(

@@ -8,6 +8,7 @@ from gpubf._checks import finite_array, within_limit
 from gpubf._errors import InputError, warn
 
 _LARGEST_APERTURE = 50.0  # metres; flyover arrays reach about 40
+_CHUNK = 2**14  # points that are compared at once, in cache
 
 
 def positions(value: Any, name: str) -> np.ndarray:
@@ -42,8 +43,8 @@ def refuse_contact(mics: np.ndarray, points: np.ndarray) -> None:
     reach = 1e-6
     low, high = mics.min(axis=0) - reach, mics.max(axis=0) + reach
     flattest = int(np.argmin(high - low))
-    for start in range(0, len(points), 2**14):
-        chunk = points[start : start + 2**14]
+    for start in range(0, len(points), _CHUNK):
+        chunk = points[start : start + _CHUNK]
         near = np.flatnonzero((chunk[:, flattest] >= low[flattest]) & (chunk[:, flattest] <= high[flattest]))
         for channel, mic in enumerate(mics if len(near) else ()):
             if (touching := np.abs(chunk[near] - mic).max(axis=1) <= reach).any():

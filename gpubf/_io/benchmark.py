@@ -106,7 +106,9 @@ def write_benchmark_csm(
         "staticPressurePa": medium["pressure"],
         "relativeHumidityPct": medium["humidity"],
     }
-    flow = "open jet" if medium["shear_layer"] else "uniform flow" if any(medium["mach"]) else "no flow"
+    flow = "uniform flow" if any(medium["mach"]) else "no flow"
+    if medium["shear_layer"]:
+        flow = "open jet"
     tree = {
         "MetaData": {
             "revisionNumberMajor": np.int32(2),

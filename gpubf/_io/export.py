@@ -9,6 +9,8 @@ from typing import Any
 from gpubf._errors import InputError
 from gpubf._io.files import write_whole
 
+_MAT_BYTES = 2**31  # MATLAB reads no larger variable from version 5
+
 
 def _cell(value: Any) -> Any:
     """Keep text from being run as a formula by a spreadsheet. Numbers are written in full."""
@@ -34,7 +36,7 @@ def write_mat(path: Path, tree: dict[str, Any]) -> None:
     """Write a MAT v5 file, in which dictionaries are structs."""
     from scipy.io import savemat
 
-    if any(getattr(value, "nbytes", 0) >= 2**31 for value in tree.values()):
+    if any(getattr(value, "nbytes", 0) >= _MAT_BYTES for value in tree.values()):
         raise InputError(f"{path} would hold an array of over 2 GB, which MAT v5 cannot. Save it as .h5 instead.")
     buffer = io.BytesIO()
     savemat(buffer, _for_matlab(tree), oned_as="column")

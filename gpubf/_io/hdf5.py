@@ -62,7 +62,9 @@ def plain(value: Any) -> Any:
     item = array.item()
     if isinstance(item, bytes):
         item = item.decode(errors="replace")
-    return item.strip("\0 \t\r\n") if isinstance(item, str) else item if isinstance(item, int | float) else None
+    if isinstance(item, str):
+        return item.strip("\0 \t\r\n")
+    return item if isinstance(item, int | float) else None
 
 
 def contents(dataset: Any, path: Path) -> np.ndarray:

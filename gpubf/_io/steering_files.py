@@ -20,6 +20,11 @@ def read_steering(path: Path, frequencies: np.ndarray) -> np.ndarray:
         raise InputError(f"{path} must be a .npy file, or MAT, .npz or HDF5 with a complex `steering` (F, N, M).")
     vectors, stated = found.read(), variables.named("frequencies", "frequency", "freqs", "freq", "f")
     if stated is None:
+        if vectors.ndim == 3 and len(vectors) not in (1, len(frequencies)):
+            raise InputError(
+                f"{path}: steering has shape {vectors.shape}, but needs (F, N, M) for the {len(frequencies)} lines in "
+                "use. Put the lines first. To have them picked from more, store `frequencies` in Hz beside it."
+            )
         return vectors
     known = finite_array(stated.read(), f"{path}: frequencies").ravel()
     vectors = vectors[None] if vectors.ndim == 2 else vectors
@@ -31,7 +36,8 @@ def read_steering(path: Path, frequencies: np.ndarray) -> np.ndarray:
     nearest = np.abs(known - frequencies[:, None]).argmin(axis=1)
     if (missing := ~np.isclose(known[nearest], frequencies, rtol=1e-6)).any():
         raise InputError(
-            f"{path} has no vectors for the line at {frequencies[missing][0]:g} Hz. Compute them for every line, or "
+            f"{path} has no vectors for the line at {frequencies[missing][0]:g} Hz; its nearest is at "
+            f"{known[nearest][missing][0]:g} Hz. Compute them for every line, or "
             "choose fmin, fmax and block_size to suit."
         )
     return vectors[nearest]

@@ -67,7 +67,10 @@ def _record(file: BinaryIO, label: list[bytes]) -> _Channel | None:
             raise ValueError("its lines of values are missing or differ in length")
         file.readline(_LONGEST_LINE)
     _skip_to_end(file)
-    return _Channel(offset, count, step, header[8][47:].strip(), kind, dtype, line_bytes) if wanted else None
+    if not wanted:
+        return None
+    unit = header[8][47:].strip()
+    return _Channel(offset=offset, count=count, step=step, unit=unit, kind=kind, dtype=dtype, line_bytes=line_bytes)
 
 
 def uff_samples(path: Path) -> Samples:

@@ -22,7 +22,7 @@ def clipped(signals: Signals) -> np.ndarray:
             hit = values == rails[side]
             at_rail[side] += hit.sum(axis=0)
             highest = np.maximum(following[side], np.where(hit, -np.inf, values).max(axis=0))
-            at_next[side] = at_next[side] * (highest == following[side]) + (values == highest).sum(axis=0)
+            at_next[side] = np.where(highest == following[side], at_next[side], 0) + (values == highest).sum(axis=0)
             following[side] = highest
     return np.logical_or(*((at_rail >= 5) & (at_rail > 3 * at_next) & (at_next > 0)))
 

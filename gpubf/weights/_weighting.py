@@ -29,7 +29,8 @@ def _same(a: object, b: object) -> bool:
 class Weighting(ABC):
     """The base of all weightings. For one of your own, subclass it or a built-in one, and write `structure`.
 
-    Weightings of one class are equal if their attributes are, and they can be keys of a dictionary.
+    Weightings of one class are equal if their attributes are, and they can be keys of a dictionary. The built-in
+    ones are frozen dataclasses, so a subclass sets their fields through `super().__init__`.
 
     Examples
     --------
@@ -41,6 +42,12 @@ class Weighting(ABC):
     >>> beamform(csm, [(0, 0, 1)], QuietFirst()).db.round()
     array([[94.]])
     """
+
+    def __init_subclass__(cls) -> None:
+        # A dataclass would otherwise write its own, which fail on arrays.
+        super().__init_subclass__()
+        for name in ("__eq__", "__hash__"):
+            setattr(cls, name, getattr(cls, name))
 
     @abstractmethod
     def structure(self, csm: "gpubf.CrossSpectra") -> "Weighting":
@@ -67,7 +74,7 @@ class Weighting(ABC):
         """
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and _same(vars(self), vars(other))
+        return type(other) is type(self) and _same(object.__getstate__(self), object.__getstate__(other))
 
     def __hash__(self) -> int:
         return hash(type(self))  # attributes may be arrays, and may change

@@ -1,0 +1,57 @@
+"""Warnings of the usual slips in a user's steering vectors, found by comparing them with a free monopole's."""
+
+import math
+
+import numpy as np
+
+from gpubf._errors import warn
+from gpubf._geometry.grid import Grid
+from gpubf._propagation.medium import Medium
+from gpubf._propagation.steering import ModelField
+
+_PLAUSIBLE_DB = 12  # from a free monopole: a floor and a flush array give 6 dB each
+_CLEARLY_BETTER = 0.15  # in likeness, which runs from 0 to 1
+_POINTS, _LINES = 64, 16  # that are looked at
+
+
+def _spread(count: int, most: int) -> np.ndarray:
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
+
+
+def _warn_of_unit(vectors: np.ndarray, distances: np.ndarray) -> None:
+    """Other programs scale their vectors to 1, to 1/M or to 1/r."""
+    gains = np.sqrt(np.mean(np.abs(vectors * (4 * np.pi * distances)) ** 2, axis=2))
+    excess = 20 * math.log10(max(np.median(gains), np.finfo(float).tiny))
+    if abs(excess) > _PLAUSIBLE_DB:
+        strength, levels = ("stronger", "lower") if excess > 0 else ("weaker", "higher")
+        warn(
+            f"steering is {abs(excess):.0f} dB {strength} than a monopole's 1/(4πr), so levels read that much {levels} "
+            "than with gpubf's own vectors. Scale it as gpubf.steering does, unless that gain is real."
+        )
+
+
+def _likeness(a: np.ndarray, b: np.ndarray) -> float:
+    """Return the mean of |aᴴb| / (|a||b|) over vectors along the last axis."""
+    sizes = np.linalg.norm(a, axis=-1) * np.linalg.norm(b, axis=-1)
+    return float(np.mean(np.abs((a.conj() * b).sum(axis=-1)) / np.maximum(sizes, np.finfo(float).tiny)))
+
+
+def warn_of_slips(vectors: np.ndarray, grid: Grid, mics: np.ndarray, frequencies: np.ndarray | None) -> None:
+    """Warn of vectors (F or 1, N, M) in another unit, or that look far more like a monopole's when rearranged."""
+    lines, points = _spread(len(vectors), _LINES), _spread(len(grid), _POINTS)
+    distances, sample = np.linalg.norm(grid.points[points, None] - mics, axis=2), vectors[np.ix_(lines, points)]
+    _warn_of_unit(sample, distances)
+    if frequencies is None or len(frequencies) != len(vectors) or not distances.all():
+        return
+    free = ModelField.of(mics, grid.points[points], frequencies, Medium()).on_host(lines)
+    x_fastest = np.arange(len(grid)).reshape(grid.shape[::-1]).T.ravel()
+    transposed, backwards = vectors[np.ix_(lines, x_fastest[points])], vectors[::-1][np.ix_(lines, points)]
+    mended = {
+        "conjugated. gpubf's are exp(−ikr) / (4πr), so pass their conjugate": sample.conj(),
+        "ordered with the grid's first axis changing fastest. Follow the order of grid.points": transposed,
+        "in the reverse order of lines. Follow the CSM's frequencies": backwards,
+    }
+    likeness = {slip: _likeness(each, free) for slip, each in mended.items()}
+    slip = max(likeness, key=likeness.__getitem__)
+    if likeness[slip] > _likeness(sample, free) + _CLEARLY_BETTER:
+        warn(f"The steering vectors seem to be {slip}, or places and levels will be wrong.")
