@@ -76,6 +76,6 @@ def warn(message: str) -> None:
     """Issue a `GpubfWarning` that points at the first caller outside the package."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "gpubf":
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ("gpubf", "contextlib"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GpubfWarning, stacklevel=level)

@@ -88,3 +88,10 @@ def test_a_faulty_declaration_is_refused_at_once():
         with pytest.raises(TypeError, match=message):
             method(Gives.PICTURE)(function)
     assert not {"needy", "closed"} & METHODS.keys()
+
+
+def test_a_warning_points_at_the_users_line():
+    setup = scene(blocks=40)
+    with pytest.warns(gpubf.GpubfWarning) as caught:
+        gpubf.beamform(setup.csm, setup.grid, "iv-f")
+    assert {each.filename for each in caught} == {__file__}

@@ -144,6 +144,7 @@ def test_values_that_look_like_decibels_are_warned_of():
     for db in (np.maximum(beamformed.db, 0), np.maximum(beamformed.db, -350), np.maximum(beamformed.db - 99, -20)):
         with pytest.warns(gpubf.GpubfWarning, match="as levels in dB would"):
             SourceMap.from_values(db, setup.grid, beamformed.frequencies)
+    SourceMap.from_values(np.arange(100).reshape(2, 50), np.ones((50, 3)), [1000, 2000])
     for factor in (1e-6, 1, 50, 1e4):
         SourceMap.from_values(factor * beamformed.values, setup.grid, beamformed.frequencies)
 

@@ -11,7 +11,7 @@ from gpubf._types import ArrayLike
 
 _FROM_DB = "If they are in dB, pass 4e-10 * 10 ** (db / 10)"
 _USUAL_PEAK_DB = (20, 200)
-_FLAT = 0.6  # of the peak. A map in dB has its median above this, and one in Pa² far below
+_EVEN = 0.55  # of a line's peak. A map in dB has its median above this, and one in Pa² far below
 _LEAST_VALUES = 20  # to judge that by
 
 
@@ -32,11 +32,12 @@ def rows_of(value: ArrayLike, name: str, lines: int, grid: Grid) -> np.ndarray:
 
 
 def warn_of_decibels(values: np.ndarray) -> None:
-    """Warn of powers that lie far below zero, or that are as large and as even as levels in dB are."""
-    peak, positive = values.max(), values[values > 0]
-    negative = -values.min() > max(peak, 1)
-    flat = len(positive) >= _LEAST_VALUES and _FLAT * peak < np.median(positive) < peak
-    if negative or (flat and _USUAL_PEAK_DB[0] <= peak <= _USUAL_PEAK_DB[1]):
+    """Warn of powers that lie far below zero, or that are as large, even and fractional as levels in dB are."""
+    peak, positive = values.max(), [row[row > 0] for row in values]
+    evenness = [np.median(row) / row.max() for row in positive if len(row) >= _LEAST_VALUES]
+    even = bool(evenness) and _EVEN < np.median(evenness) < 1
+    like_levels = even and _USUAL_PEAK_DB[0] <= peak <= _USUAL_PEAK_DB[1] and (values % 1).any()
+    if like_levels or -values.min() > max(peak, 1):
         warn(f"values run from {values.min():.3g} to {peak:.3g}, as levels in dB would, but count as Pa². {_FROM_DB}.")
 
 
