@@ -107,6 +107,14 @@ def test_a_reference_between_the_points_is_moved_with_a_warning():
     assert np.abs(result.integrate(SECTOR, source=edge).db - exact.db).max() < 0.2
 
 
+@pytest.mark.parametrize(("ends", "moved"), [((-0.5, 0.5), 348), ((-0.1, 0.25), 99.3), ((0.3, 0.4), 250)])
+def test_a_line_that_runs_past_the_grid_is_warned_of(ends, moved):
+    setup = scene(8, step=0.05)
+    result = gpubf.beamform(setup.csm, setup.grid, steering=[setup.steering(line) for line in range(3)])
+    with pytest.warns(gpubf.GpubfWarning, match=f"moved to them by up to {moved} mm"):
+        result.integrate(SECTOR, source=[(0.1, y, 0.7) for y in ends])
+
+
 def test_a_bare_csm_needs_neither_geometry_nor_lines(tmp_path):
     setup = scene()
     gpubf.beamform(setup.csm.matrix[0], setup.grid, steering=setup.steering(0)).save(tmp_path / "map.h5")

@@ -61,8 +61,12 @@ def _nearest(points: np.ndarray, grid: Grid) -> np.ndarray:
 
     nearest = KDTree(grid.points).query(points)[1]
     offsets = grid.points[nearest] - points
-    if len(points) > 1 and (span := points[-1] - points[0]).any():  # a shift along a line leaves it the same line
-        offsets -= np.outer(offsets @ span / (span @ span), span)
+    if (span := points[-1] - points[0]).any():
+        # A shift along a line to the next point leaves it the same line. A longer one, from past the grid, does not.
+        direction = span / np.linalg.norm(span)
+        half_step = np.diff(grid.points[nearest] @ direction).max() / 2
+        shifts = offsets @ direction
+        offsets -= np.outer(np.where(np.abs(shifts) <= half_step + _ON_THE_GRID, shifts, 0), direction)
     if (farthest := np.linalg.norm(offsets, axis=1).max()) > _ON_THE_GRID:
         warn(
             f"With steering= there are vectors only at the grid's points, so source= was moved to them by up to "
