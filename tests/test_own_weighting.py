@@ -152,7 +152,7 @@ def test_another_dense_w_than_the_maps_own_is_warned_of(tmp_path):
     gpubf.load(tmp_path / "map.h5").save(tmp_path / "again.h5")
     stored = gpubf.load(tmp_path / "again.h5")
     stored.integrate(SECTOR, W=(7 * W).astype(np.complex64))
-    for other in (np.eye(16), W.conj(), W[::-1], weights.Dense(W, floor=0.5)):
+    for other in (np.eye(16), W.conj(), W[::-1], weights.Dense(W, floor=0.5), "conventional", "iv-d"):
         with pytest.warns(gpubf.GpubfWarning, match="not the dense W that made this map"):
             stored.integrate(SECTOR, W=other)
 

@@ -53,7 +53,9 @@ def _sketch(dense: Record) -> np.ndarray:
 
 
 def _warn_of_another(weighting: Record, sketch: np.ndarray | None) -> None:
-    if sketch is not None and "W" in weighting and not np.allclose(_sketch(weighting), sketch, rtol=0, atol=_SAME_W):
+    if sketch is None:
+        return
+    if "W" not in weighting or not np.allclose(_sketch(weighting), sketch, rtol=0, atol=_SAME_W):
         warn("W= is not the dense W that made this map, so the level may be off by several dB. Pass that very one.")
 
 
