@@ -173,12 +173,14 @@ def test_the_flag_takes_a_file(spectra):  # noqa: F811
     np.save("exact.npy", g[2:5])
     np.save("many.npy", g)
     np.savez("few.npz", steering=g[:4], frequencies=lines[:4])
+    np.savez("shifted.npz", steering=g[:3], fc=lines[:3])
     scipy.io.savemat("all.mat", {"steering": g[::-1], "frequencies": lines[::-1]})
     for name in ("exact.npy", "all.mat"):
         run(f"{MAP} --steering {name} -o m.h5")
         assert truth.miss(gpubf.load("m.h5").values, expected) < 1e-12
     for extra, message in (
         ("few.npz", "no vectors for the line at 3500 Hz"),
+        ("shifted.npz", "no vectors for the line at 3250 Hz"),
         ("many.npy", "store `frequencies`"),
         ("mics.txt", "must be a .npy file"),
         ("all.mat --mach 0.1", "--mach has no effect"),

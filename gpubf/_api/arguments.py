@@ -17,7 +17,7 @@ from gpubf._geometry.grid import Grid
 from gpubf._geometry.mics import refuse_contact
 from gpubf._propagation.medium import Medium
 from gpubf._propagation.steering import Field, GivenField, ModelField
-from gpubf._spectra.cross import Spectra
+from gpubf._spectra.cross import Spectra, nearest_lines
 from gpubf._types import ArrayLike, Numbers
 from gpubf.weights._names import WeightingLike, built_in, is_built_in, weighting_of
 
@@ -69,8 +69,8 @@ def _companion(value: CsmLike | None, name: str, spectra: Spectra, mics: np.ndar
                 f"{name} has lines of another width than the csm. Use the same block_size and sample rate."
             )
         if spectra.frequencies is not None and not np.array_equal(spectra.frequencies, value.frequencies):
-            nearest = np.array([np.abs(value.frequencies - line).argmin() for line in spectra.frequencies])
-            if (missing := ~np.isclose(value.frequencies[nearest], spectra.frequencies, rtol=1e-6)).any():
+            nearest, missing = nearest_lines(value.frequencies, spectra.frequencies)
+            if missing.any():
                 raise InputError(
                     f"{name} lacks {spectra.name_line(int(missing.argmax()))}. Compute it over the same lines."
                 )

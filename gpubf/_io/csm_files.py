@@ -11,11 +11,10 @@ from gpubf._io.benchmark import read_benchmark_csm
 from gpubf._io.channel_files import MIC_KEYS, read_positions
 from gpubf._io.files import kind_of, reading
 from gpubf._io.store import stored_kind
-from gpubf._io.variables import ARRAY_KINDS, Variable, Variables
+from gpubf._io.variables import ARRAY_KINDS, FREQUENCY_KEYS, Variable, Variables
 
 _CSM_KEYS = ("csm", "matrix", "crossspectra", "cpsd")
 _PSEUDO_KEYS = ("pseudo", "pseudocsm", "pcsm")
-_FREQUENCY_KEYS = ("frequencies", "frequency", "freqs", "freq", "f", "fc")
 
 
 def _square(variable: Variable) -> bool:
@@ -64,7 +63,7 @@ def read_foreign_csm(path: Path, name: str | None) -> dict[str, Any]:
             return read_benchmark_csm(path)
         if name is None and variables.named("microphonedatapa", "timedata"):
             raise InputError(f"{path} holds time signals, not a CSM. Open it with open_recording.")
-        pseudo, frequencies, mics = (variables.named(*keys) for keys in (_PSEUDO_KEYS, _FREQUENCY_KEYS, MIC_KEYS))
+        pseudo, frequencies, mics = (variables.named(*keys) for keys in (_PSEUDO_KEYS, FREQUENCY_KEYS, MIC_KEYS))
         chosen = variables.choose("a CSM", _CSM_KEYS, lambda each: _square(each) and each not in (pseudo, mics), name)
         mach = variables.named("mach", "machnumber")
         medium = {"c": variables.number("c", "c0", "speedofsound"), "mach": mach and mach.read().ravel()}

@@ -7,7 +7,8 @@ import numpy as np
 from gpubf._checks import finite_array
 from gpubf._errors import InputError
 from gpubf._io.files import kind_of
-from gpubf._io.variables import ARRAY_KINDS, Variables
+from gpubf._io.variables import ARRAY_KINDS, FREQUENCY_KEYS, Variables
+from gpubf._spectra.cross import nearest_lines
 
 _KEYS = ("steering", "g", "array")  # the last is what a .npy file's one variable is called
 
@@ -18,7 +19,7 @@ def read_steering(path: Path, frequencies: np.ndarray) -> np.ndarray:
     found = None if variables is None else variables.named(*_KEYS)
     if variables is None or found is None:
         raise InputError(f"{path} must be a .npy file, or MAT, .npz or HDF5 with a complex `steering` (F, N, M).")
-    vectors, stated = found.read(), variables.named("frequencies", "frequency", "freqs", "freq", "f")
+    vectors, stated = found.read(), variables.named(*FREQUENCY_KEYS)
     if stated is None:
         if vectors.ndim == 3 and len(vectors) not in (1, len(frequencies)):
             raise InputError(
@@ -33,8 +34,8 @@ def read_steering(path: Path, frequencies: np.ndarray) -> np.ndarray:
             f"{path}: steering has shape {vectors.shape}, but needs (F, N, M) for its {len(known)} frequencies. Put "
             "the lines first."
         )
-    nearest = np.abs(known - frequencies[:, None]).argmin(axis=1)
-    if (missing := ~np.isclose(known[nearest], frequencies, rtol=1e-6)).any():
+    nearest, missing = nearest_lines(known, frequencies)
+    if missing.any():
         raise InputError(
             f"{path} has no vectors for the line at {frequencies[missing][0]:g} Hz; its nearest is at "
             f"{known[nearest][missing][0]:g} Hz. Compute them for every line, or "

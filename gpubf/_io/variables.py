@@ -18,6 +18,7 @@ from gpubf._io.files import reading
 from gpubf._io.hdf5 import is_group, open_hdf5, plain, walk
 
 ARRAY_KINDS = ("HDF5", "MAT v7.3", "MAT", "NumPy", "NumPy archive")
+FREQUENCY_KEYS = ("frequencies", "frequency", "freqs", "freq", "f", "fc")
 _MAT_NUMBERS = re.compile(r"double|single|u?int\d+")
 
 

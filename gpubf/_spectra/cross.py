@@ -109,6 +109,12 @@ def split_moments(
     return csm, frequencies, pseudo, variance
 
 
+def nearest_lines(known: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the index in `known` that is nearest to each of `wanted` (F,), and whether that is another line."""
+    nearest = np.array([np.abs(known - line).argmin() for line in wanted])
+    return nearest, ~np.isclose(known[nearest], wanted, rtol=1e-6)
+
+
 def live_channels(mask: np.ndarray) -> np.ndarray:
     """Return (M,) booleans: the microphones that are in some pair of a mask."""
     return np.asarray(mask.any(axis=1))
