@@ -90,6 +90,7 @@ class Beamformed:
     def power(
         self,
         sector: Sector,
+        inside: np.ndarray,
         rows: np.ndarray,
         *,
         source: ArrayLike | None,
@@ -97,8 +98,11 @@ class Beamformed:
         W: WeightingLike | None,
         options: MachineOptions,
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Return the sector's power (F',) in Pa², and its standard deviation or None. Only `rows` are computed."""
-        grid, inside = self.grid, points_in(sector, self.grid)
+        """Return the sector's power (F',) in Pa², and its standard deviation or None.
+
+        `inside` indexes the sector's points. Only `rows` are computed.
+        """
+        grid = self.grid
         problem = problem_from(self.problem, grid, inside, W)
         count, field = problem.shape[0], problem.field
         unscaled = np.zeros(problem.shape)

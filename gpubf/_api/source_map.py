@@ -309,7 +309,7 @@ class SourceMap(Levels):
             values, std = summed_power(narrow.values[:, inside], limit), None
         else:
             values, std = narrow._beamformed().power(
-                sector, self._members(), source=source, dynamic_range=limit, W=W, options=options
+                sector, inside, self._members(), source=source, dynamic_range=limit, W=W, options=options
             )
         settings = {**self.settings, "sector": repr(sector)}
         result = Spectrum(values=values, std=std, settings=settings, _lines=self._lines)

@@ -86,8 +86,9 @@ def steering_vectors(value: Grid | ArrayLike, spectra: Spectra, name: str) -> np
 
 def steering_beside(value: ArrayLike, grid: Grid, spectra: Spectra, mics: np.ndarray | None) -> GivenField:
     """Return the field of the option `steering=`."""
-    vectors = steering_vectors(value, spectra, "steering")
-    if numeric(value, "steering").dtype.kind != "c":
+    given = numeric(value, "steering")
+    vectors = steering_vectors(given, spectra, "steering")
+    if given.dtype.kind != "c":
         raise InputError("steering is real, so it has lost its phases. Give complex vectors, as gpubf.steering does.")
     if vectors.shape[1] != len(grid):
         raise InputError(
