@@ -63,13 +63,13 @@ def record_for_file(record: Record) -> Record:
     """Leave a dense W out, which its owner has anyway. One that a user's class made stays if it can."""
     own_class = record.get("weighting_class")
     weighting = storable(record["weighting"], _OWN_DENSE_BYTES if own_class else 0)
-    if own_class and weighting is not record["weighting"]:
+    if weighting is record["weighting"]:
+        return record
+    if own_class:
         warn(
             f"The dense W of {own_class} takes {record['weighting']['W'].nbytes / 2**30:.1f} GiB, which is too large "
             "to save with the map. After loading, pass the weighting to integrate again as W=."
         )
-    if weighting is record["weighting"]:
-        return record
     return {**record, "weighting": weighting, "dense_sketch": _sketch(record["weighting"])}
 
 

@@ -15,7 +15,7 @@ from gpubf._api.source_map import SourceMap
 from gpubf._api.spectrum import Spectrum
 from gpubf._api.workflow import grid_of, spectra_of
 from gpubf._cli import options as shared
-from gpubf._cli.method_flags import add_method_flags, dashed, own_options
+from gpubf._cli.method_flags import add_method_flags, dashed, given_flags
 from gpubf._cli.options import Numbers, Options, take
 from gpubf._errors import InputError
 from gpubf._geometry.sector import Sector
@@ -139,7 +139,7 @@ def map_command(file: str, **options: Any) -> None:
     inputs = [file, *take(options, "mics", "calibration", "response", "steering", *_COMPANIONS).values()]
     shared.refuse_overwriting(inputs, [*options["output"], options["spectrum"]])
     method, W, sector = method_named(options["method"]), _weighting(options), _sector(options)
-    own = {**own_options(method, options), **take(options, "remove_diagonal", "reference", "std", "precision")}
+    own = {**given_flags(method, options), **take(options, "remove_diagonal", "reference", "std", "precision")}
     grid, series = grid_of(**take(options, "x", "y", "z", "step")), Series(options["fraction"])
     if sector is not None:  # refused now rather than after the work
         require_levels(method.gives, dashed(method.name))

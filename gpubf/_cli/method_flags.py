@@ -70,7 +70,7 @@ def add_method_flags(command: click.Command) -> None:
         command.params.insert(names.index("method") + 1, _flag(name, declared))
 
 
-def own_options(method: Method, options: Options) -> dict[str, Any]:
+def given_flags(method: Method, options: Options) -> dict[str, Any]:
     """Return the methods' flags that were given, or refuse one that belongs to another method."""
     given = take(options, *_declared())
     if foreign := sorted(given.keys() - {option.name for option in method.options}):
