@@ -34,6 +34,7 @@ class Variable:
     shape: tuple[int, ...]
     open: Callable[[], AbstractContextManager[Any]]
     reversed: bool = False
+    unit: str | None = None
 
     @property
     def key(self) -> str:
@@ -68,7 +69,8 @@ def _hdf5(path: Path, matlab: bool) -> Iterator[Variable]:
         for name, item in walk(file, path).items():
             numeric = not is_group(item) and (item.dtype.kind in "iufc" or item.dtype.names == ("real", "imag"))
             if numeric and item.shape is not None and plain(item.attrs.get("MATLAB_class", "")) != "char":
-                yield Variable(path, name, item.shape, partial(dataset, name), matlab)
+                units = (plain(item.attrs[key]) for key in item.attrs if key.strip().lower() in ("unit", "units"))
+                yield Variable(path, name, item.shape, partial(dataset, name), matlab, next(units, None))
             for key in item.attrs if not matlab else ():
                 if isinstance(value := plain(item.attrs[key]), int | float):
                     yield _held(path, f"{name}/{key}".lstrip("/"), np.array(value))
@@ -167,6 +169,10 @@ class Variables:
     def named(self, *keys: str) -> Variable | None:
         """Return the variable with the first of these keys that occurs."""
         return next((variable for key in keys for variable in self.all if variable.key == key), None)
+
+    def unit_of(self, variable: Variable) -> str | None:
+        """Return the unit that the file states for a variable, as it is written there."""
+        return variable.unit
 
     def number(self, *keys: str) -> float | None:
         """Return the first single number among these keys."""

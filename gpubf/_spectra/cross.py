@@ -16,6 +16,7 @@ class Spectra:
     matrix: C = mean p pᴴ, (F, M, M).  pseudo: P = mean p pᵀ.  variance: mean |p_m|²|p_l|² − |C_ml|², in Pa⁴.
     blocks: p, (F, J, M), in Pa.  frequencies: (F,) in Hz; None beside a user's own steering vectors.
     numbers: each channel's number in its recording, (M,), which messages use.
+    band_fraction: n, where each row is a band of 1/n octave already.
     """
 
     matrix: np.ndarray
@@ -26,6 +27,7 @@ class Spectra:
     blocks: np.ndarray | None = None
     framing: Framing | None = None
     numbers: np.ndarray | None = None
+    band_fraction: int | None = None
 
     @classmethod
     def of_blocks(cls, blocks: np.ndarray, frequencies: np.ndarray | None, framing: Framing | None = None) -> "Spectra":
