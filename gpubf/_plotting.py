@@ -1,13 +1,14 @@
 """Figures, from plain arrays."""
 
 import io
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from gpubf._errors import InputError
-from gpubf._geometry.grid import Grid, lattice_steps, plane_axes
+from gpubf._geometry.grid import Grid, lattice_steps, place_text, plane_axes
 from gpubf._io.files import write_whole
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ else:
 
 LEVEL = "dB re 20 µPa"
 RELATIVE = "dB re the peak"
+_LABELLED = "gpubf-spectrum"  # marks the curves whose labels are plain text
 _GREY = "0.8"
 _COLOURS = "inferno_r"
 
@@ -52,56 +54,154 @@ def colour_table() -> list[list[int]]:
     return colormaps[_COLOURS](np.linspace(0, 1, 128), bytes=True)[:, :3].tolist()
 
 
-def draw_map(
-    ax: Axes, grid: Grid, db: np.ndarray, *, dynamic_range: float, title: str, unit: str, doubtful: np.ndarray | None
-) -> None:
-    """Draw levels (N,) down to `dynamic_range` below the peak. `doubtful` points are grey; a box shows its maxima."""
-    from matplotlib import colormaps
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Levels (N,) in dB on a grid, to be drawn down to `dynamic_range` below the peak. `doubtful` points are grey."""
+
+    grid: Grid
+    db: np.ndarray
+    dynamic_range: float
+    title: str
+    unit: str
+    doubtful: np.ndarray | None
+
+    @property
+    def top(self) -> float:
+        return float(self.db.max()) if np.isfinite(self.db.max()) else 0.0
+
+    @property
+    def levels(self) -> np.ndarray:
+        """The levels without infinities, in the shape of the grid's axes that are longer than 1."""
+        return np.maximum(self.db, self.top - 2 * self.dynamic_range).reshape(self.grid.shape).squeeze()
+
+    @property
+    def grey(self) -> np.ndarray:
+        return (np.zeros(len(self.db), bool) if self.doubtful is None else self.doubtful).reshape(self.levels.shape)
+
+    @property
+    def scale_label(self) -> str:
+        return f"{self.unit}, " + (
+            f"top {self.dynamic_range:g} dB" if np.isfinite(self.db.max()) else "no positive value"
+        )
+
+    @property
+    def heading(self) -> str:
+        return self.title + ("" if self.doubtful is None else "\ngrey: not significant")
+
+    @property
+    def style(self) -> dict[str, Any]:
+        from matplotlib import colormaps
+
+        colours = colormaps[_COLOURS].with_extremes(under="white")
+        return {"cmap": colours, "vmin": self.top - self.dynamic_range, "vmax": self.top}
+
+
+class _View(NamedTuple):
+    """What was drawn, for its colour bar, and the directions (2, 3) of the picture's axes."""
+
+    image: Any
+    axes: np.ndarray
+
+
+def _draw_line(ax: Axes, picture: Picture, step: np.ndarray) -> None:
+    along, db, grey = int(np.abs(step).argmax()), picture.levels, picture.grey
+    places = picture.grid.points[:, along]
+    ax.plot(places, db)
+    ax.plot(places[grey], db[grey], "o", color=_GREY)
+    limits = (picture.top - picture.dynamic_range, picture.top + 1)
+    ax.set(xlabel=f"{'xyz'[along]} (m)", ylabel=picture.scale_label, ylim=limits)
+
+
+def _label(ax: Axes, names: list[str]) -> None:
+    ax.set(xlabel=f"{names[0]} (m)", ylabel=f"{names[1]} (m)", aspect="equal")
+
+
+def _draw_points(ax: Axes, picture: Picture) -> _View:
+    axes, names = plane_axes(picture.grid) or (np.eye(3)[:2], ["x", "y"])
+    order = np.argsort(picture.db)
+    (x, y), grey = axes @ picture.grid.points[order].T, picture.grey.ravel()[order]
+    image = ax.scatter(x, y, c=picture.levels.ravel()[order], s=18, edgecolors="0.85", linewidths=0.2, **picture.style)
+    ax.scatter(x[grey], y[grey], color=_GREY, s=18)
+    _label(ax, names)
+    return _View(image, axes)
+
+
+def _draw_cells(ax: Axes, picture: Picture, steps: np.ndarray, shown: tuple[int, int] = (0, 1)) -> _View:
+    """Draw a plane, or a box's maxima along the axis that is not `shown`."""
     from matplotlib.colors import ListedColormap
 
-    top = float(db.max()) if np.isfinite(db.max()) else 0.0
-    span = f"top {dynamic_range:g} dB" if np.isfinite(db.max()) else "no positive value"
-    db = np.maximum(db, top - 2 * dynamic_range)
-    grey: Any = np.zeros(len(db), bool) if doubtful is None else doubtful
-    axes, names = plane_axes(grid) or (np.eye(3)[:2], ["x", "y"])
-    shape, steps = tuple(size for size in grid.shape if size > 1), lattice_steps(grid)
-    style: dict[str, Any] = {
-        "cmap": colormaps[_COLOURS].with_extremes(under="white"),
-        "vmin": top - dynamic_range,
-        "vmax": top,
-    }
-    if steps is not None and len(steps) == 1:
-        along = int(np.abs(steps[0]).argmax())
-        ax.plot(grid.points[:, along], db)
-        ax.plot(grid.points[grey, along], db[grey], "o", color=_GREY)
-        ax.set(xlabel=f"{'xyz'[along]} (m)", ylabel=f"{unit}, {span}", ylim=(top - dynamic_range, top + 1))
-        ax.set_title(title, fontsize="medium", parse_math=False)
-        return
-    if steps is not None and len(steps) == 3:
-        axes = steps[:2] / np.linalg.norm(steps[:2], axis=1, keepdims=True)
+    db, grey, (across, up) = picture.levels, picture.grey, steps[list(shown)]
+    if len(steps) == 3:
+        hidden = 3 - sum(shown)
+        db, grey = db.max(axis=hidden), grey.min(axis=hidden)
+        axes = np.array([across / np.linalg.norm(across), up / np.linalg.norm(up)])
         names = [
-            "xyz"[np.abs(axis).argmax()] if np.abs(axis).max() > 1 - 1e-9 else name
-            for axis, name in zip(axes, "uv", strict=True)
+            "xyz"[axis.argmax()] if axis.max() > 1 - 1e-9 else "uvw"[index]
+            for axis, index in zip(axes, shown, strict=True)
         ]
-        db, grey, span = db.reshape(shape).max(axis=2), grey.reshape(shape).all(axis=2), f"{span}, maxima over depth"
-    image: Any
-    if steps is None or len(steps) > 3:
-        order = np.argsort(db)
-        x, y = axes @ grid.points[order].T
-        image = ax.scatter(x, y, c=db[order], s=18, edgecolors="0.85", linewidths=0.2, **style)
-        ax.scatter(x[grey[order]], y[grey[order]], color=_GREY, s=18)
     else:
-        i, j = np.mgrid[: shape[0] + 1, : shape[1] + 1] - 0.5
-        x, y = np.moveaxis((grid.points[0] + i[..., None] * steps[0] + j[..., None] * steps[1]) @ axes.T, 2, 0)
-        image = ax.pcolormesh(x, y, db.reshape(shape[:2]), rasterized=True, **style)
-        if grey.any():
-            veil = np.ma.masked_equal(grey.reshape(shape[:2]), False)
-            ax.pcolormesh(x, y, veil, cmap=ListedColormap([_GREY]), rasterized=True)
-    ax.set(xlabel=f"{names[0]} (m)", ylabel=f"{names[1]} (m)", aspect="equal")
-    ax.set_title(
-        title + ("\ngrey: not significant" if doubtful is not None else ""), fontsize="medium", parse_math=False
-    )
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=f"{unit}, {span}")
+        axes, names = plane_axes(picture.grid) or (np.eye(3)[:2], ["x", "y"])
+    i, j = np.mgrid[: db.shape[0] + 1, : db.shape[1] + 1] - 0.5
+    x, y = np.moveaxis((picture.grid.points[0] + i[..., None] * across + j[..., None] * up) @ axes.T, 2, 0)
+    image = ax.pcolormesh(x, y, db, rasterized=True, **picture.style)
+    if grey.any():
+        ax.pcolormesh(x, y, np.ma.masked_equal(grey, False), cmap=ListedColormap([_GREY]), rasterized=True)
+    _label(ax, names)
+    return _View(image, axes)
+
+
+def _colour_bar(ax: Axes, view: _View, label: str) -> None:
+    ax.figure.colorbar(view.image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
+
+
+def _mark(ax: Axes, view: _View, place: np.ndarray) -> None:
+    ax.plot(*view.axes @ place, "+", color="cyan", markersize=10)
+
+
+def draw_map(ax: Axes, picture: Picture, source: int | None = None) -> None:
+    """Draw a map on one pair of axes, with a cross at the point `source`. A box shows its maxima over depth."""
+    steps = lattice_steps(picture.grid)
+    ax.set_title(picture.heading, fontsize="medium", parse_math=False)
+    if steps is not None and len(steps) == 1:
+        _draw_line(ax, picture, steps[0])
+        if source is not None:
+            ax.plot(picture.grid.points[source, np.abs(steps[0]).argmax()], picture.db[source], "k+", markersize=10)
+        return
+    view = _draw_points(ax, picture) if steps is None or len(steps) > 3 else _draw_cells(ax, picture, steps)
+    is_box = steps is not None and len(steps) == 3
+    _colour_bar(ax, view, picture.scale_label + (", maxima over depth" if is_box else ""))
+    if source is not None:
+        _mark(ax, view, picture.grid.points[source])
+
+
+def draw_new_map(picture: Picture, *, shown: bool, source: int | None) -> Axes:
+    """Draw a map in a new figure, and return its first axes. A box gets one for each of its three projections."""
+    if source is not None:
+        note = f"+ the source: {picture.db[source]:.1f} dB at {place_text(picture.grid.points[source])}"
+        picture = replace(picture, title=f"{picture.title}\n{note}")
+    steps = lattice_steps(picture.grid)
+    if steps is None or len(steps) != 3:
+        (ax,) = new_axes(shown=shown)
+        draw_map(ax, picture, source)
+        return ax
+    panels = new_axes(3, shown=shown, size=(4.2, 4.8))
+    for ax, sides in zip(panels, ((0, 1), (0, 2), (1, 2)), strict=True):
+        view = _draw_cells(ax, picture, steps, sides)
+        if source is not None:
+            _mark(ax, view, picture.grid.points[source])
+    figure = panels[0].figure
+    figure.colorbar(view.image, ax=panels, label=f"{picture.scale_label}, maxima along each view", shrink=0.9)
+    figure.suptitle(picture.heading, fontsize="medium", parse_math=False)
+    return panels[0]
+
+
+def _legend(ax: Axes) -> None:
+    """Show labels as plain text. Left to itself, matplotlib hides some with a "_" and sets "$" as mathematics."""
+    handles = [line for line in ax.lines if line.get_gid() == _LABELLED]
+    handles += [each for each in ax.get_legend_handles_labels()[0] if each not in handles]  # type: ignore[misc]
+    legend = ax.legend(handles, [" "] * len(handles))
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set(text=handle.get_label(), parse_math=handle.get_gid() != _LABELLED)
 
 
 def draw_spectrum(
@@ -122,8 +222,11 @@ def draw_spectrum(
     )
     narrow = frequencies.max() < 12 * frequencies[frequencies > 0].min(initial=np.inf)
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 4, 5, 6, 8) if narrow else (1, 2, 5)))
+    if len(frequencies) == 1 and frequencies[0] > 0 and len(ax.lines) == 1:  # it would get two decades, with all ticks
+        ax.set_xlim(frequencies[0] / 2, frequencies[0] * 2, auto=None)
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.grid(True, which="both", alpha=0.3)
     if label:
-        ax.legend()
+        line.set_gid(_LABELLED)
+        _legend(ax)

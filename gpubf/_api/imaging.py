@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gpubf._api.arguments import CsmLike, GridLike, Setup, level_factors
+from gpubf._api.doubts import warn_of_loud_background, warn_of_short_blocks_at_peak, warn_of_silent_channels
 from gpubf._api.machine import running, what_ran
 from gpubf._api.meaning import Gives
 from gpubf._api.methods import METHODS, Method
@@ -18,17 +20,20 @@ from gpubf._checks import flag, number
 from gpubf._engine.cell_test import CellTest
 from gpubf._engine.estimate import Estimate, Found, Work, estimate
 from gpubf._engine.imager import Imager
+from gpubf._engine.level_loss import warn_of_functional_levels, warn_of_low_levels
 from gpubf._engine.linear import linear_map
 from gpubf._engine.problem import Problem
 from gpubf._engine.run import Run
 from gpubf._engine.variance import require_blocks
 from gpubf._errors import InputError
+from gpubf._geometry.grid import Grid
 from gpubf._propagation.medium import medium_record
 from gpubf._propagation.steering import ModelField
-from gpubf._spectra.bands import Lines
 from gpubf._spectra.cross import Spectra
+from gpubf._spectra.lines import Lines
 from gpubf._version import __version__
 from gpubf.weights._names import WeightingLike, storable, weighting_record
+from gpubf.weights._shading import Conventional
 
 
 def require_finite(values: np.ndarray, problem: Problem) -> None:
@@ -45,7 +50,7 @@ def _lines_of(spectra: Spectra) -> Lines | None:
     if spectra.frequencies is None:
         return None
     if spectra.framing is None:
-        return Lines(spectra.frequencies)
+        return Lines.of(spectra.frequencies, spectra.band_fraction)
     return Lines(
         spectra.frequencies, spectra.framing.line_width, spectra.framing.line_correlation(spectra.n_blocks or 1)
     )
@@ -61,10 +66,8 @@ def resolved(setup: Setup, options: PsfOptions | ImagingOptions, label: str) -> 
     problem, tolerance = setup.problem, options["tolerance"]
     tolerance = None if tolerance is None else number(tolerance, "tolerance", above=0)
     with running(options, problem.shape[0], label) as run:
-        test, own = CellTest(problem, run, setup.grid, tolerance), problem.weights_from is None
-        weighting = problem.weighting._resolve(problem.weighting_spectra, problem.mask, test, own=own)
+        weighting = problem.weighting._resolve(problem.weighting_spectra, CellTest(problem, run, setup.grid, tolerance))
         yield replace(problem, weighting=weighting), run
-        test.warn_of_losses()
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +80,11 @@ class Imaging:
     _run: Run
     _factors: np.ndarray | None  # (N,): from the unscaled I to Pa² at the reference
     _std: bool
+
+    @property
+    def grid(self) -> Grid | None:
+        """The points, unless steering vectors stand in their place."""
+        return self._setup.grid
 
     def estimate(
         self, calculate: Callable[[Imager], Estimate], work: Work, stages: Sequence[np.ndarray] | None = None
@@ -99,10 +107,11 @@ class Imaging:
             "meaning": self._method.gives.value,
             "weighting": self._setup.label,
             "weighting_arguments": {
-                name: value for name, value in arguments.items() if np.size(value) <= spectra.autospectra.size
+                name: copy(value) for name, value in arguments.items() if np.size(value) <= spectra.autospectra.size
             },
             "remove_diagonal": not problem.mask.diagonal().any(),
-            "mask": problem.mask,
+            "mask": problem.mask.copy(),
+            "mics": copy(self._setup.mics),
             "reference": None if self._factors is None else self._setup.reference,
             "background": problem.background is not None,
             "weights_from": problem.weights_from is not None,
@@ -116,16 +125,34 @@ class Imaging:
             settings["medium"] = _present(medium_record(problem.field.medium))
         return {**settings, **what_ran(self._run)}
 
+    def _warn_of_levels(self, values: np.ndarray) -> bool:
+        """Warn of what makes the levels (F, N) wrong. Tell whether short blocks are among that."""
+        problem, setup, gives = self.problem, self._setup, self._method.gives
+        warn_of_silent_channels(problem)
+        warn_of_loud_background(problem)
+        if gives is Gives.PICTURE:
+            return False
+        if gives is Gives.FUNCTIONAL_MAP:
+            all_pairs = problem.mask[np.ix_(problem.live, problem.live)].all()
+            if not (all_pairs and isinstance(problem.weighting, Conventional)):
+                warn_of_functional_levels(problem, self._run, values)
+        elif problem.adaptive:
+            linear = values if gives is Gives.LINEAR_MAP else None
+            warn_of_low_levels(problem, self._run, setup.grid, linear, setup.label)
+        return setup.grid is not None and warn_of_short_blocks_at_peak(problem, setup.mics, setup.grid, values)
+
     def source_map(self, found: Found, **own_options: object) -> SourceMap:
         """Scale what was found, in place, and return it with the method's own options among its settings."""
         gives, grid = self._method.gives, self._setup.grid
         if self._std and found.std is None:
             raise _no_error_bars(self._method)
-        for array in (found.values, found.std):
-            if array is not None:
-                require_finite(array, self.problem)
-                if self._factors is not None:
-                    array *= self._factors
+        arrays = [array for array in (found.values, found.std) if array is not None]
+        for array in arrays:
+            require_finite(array, self.problem)
+        doubts = {"short_blocks": True} if self._warn_of_levels(found.values) else {}
+        if self._factors is not None:
+            for array in arrays:
+                array *= self._factors
         if gives is Gives.PICTURE:
             peaks = np.abs(found.values).max(axis=1, keepdims=True)
             np.divide(found.values, peaks, out=found.values, where=peaks > 0)
@@ -133,8 +160,8 @@ class Imaging:
         return SourceMap(
             values=found.values,
             std=found.std,
-            settings=_present({**self._settings(), **own_options}),
-            grid=grid,
+            settings=_present({**self._settings(), **doubts, **own_options}),
+            grid=copy(grid),
             report=found.report,
             _lines=_lines_of(self.problem.spectra),
             _problem=problem_record(self.problem, self._setup) if keeps_problem else None,

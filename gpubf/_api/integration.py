@@ -1,25 +1,39 @@
 """A sector's source power: a plain sum of sources, or a beamformed map's sum over that of a reference's PSF."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from gpubf._api.arguments import Reference, level_factors
+from gpubf._api.beamformed import Beamformed
+from gpubf._api.doubts import free_field, warn_of_short_blocks
 from gpubf._api.machine import MachineOptions, running
-from gpubf._api.stored_problem import Record, problem_from
 from gpubf._checks import finite_array
 from gpubf._engine.integration import Integral, integrate, within_range
-from gpubf._engine.parts import KeptFactors
+from gpubf._engine.places import conventional, survey
+from gpubf._engine.problem import Problem
+from gpubf._engine.run import Run
 from gpubf._errors import InputError, warn
+from gpubf._geometry.cells import Cells
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.mics import refuse_contact
 from gpubf._geometry.sector import Sector
-from gpubf._propagation.steering import ModelField
+from gpubf._propagation.steering import Field, GivenField, ModelField
 from gpubf._types import ArrayLike
 from gpubf.weights._names import WeightingLike
 
-_LINE_POINTS = 257
+_LINE_POINTS = (257, 4097)  # the fewest and the most that stand for a line
+_POINTS_PER_WAVELENGTH = 4
+_SHARE_POINTS = 2**16  # that measure how much of a line is in the sector
 _ON_THE_GRID = 1e-6  # metres
+_RESOLVED = 0.25  # of the PSF's peak, at a corner of its cell
+
+
+class _Given(NamedTuple):
+    """A user's reference: its points (S, 3), those that count, and the share of its power that they have."""
+
+    points: np.ndarray
+    counted: np.ndarray
+    share: float
 
 
 def points_in(sector: Sector, grid: Grid | None) -> np.ndarray:
@@ -41,18 +55,25 @@ def summed_power(values: np.ndarray, dynamic_range: float | None) -> np.ndarray:
     return (values if dynamic_range is None else values * within_range(values, dynamic_range)).sum(axis=1)
 
 
-def _reference_points(source: ArrayLike, sector: Sector, grid: Grid) -> np.ndarray:
-    """Return (S, 3): the point, or the line's points within the sector."""
-    points = np.atleast_2d(finite_array(source, "source"))
+def _along(ends: np.ndarray, count: int) -> np.ndarray:
+    return ends[0] + ((np.arange(count) + 0.5) / count)[:, None] * (ends[1] - ends[0])
+
+
+def _given_reference(source: ArrayLike, sector: Sector, grid: Grid, field: Field) -> _Given:
+    """Return a point, or a whole line: its part beyond the sector leaks in, and is then taken off by its share."""
+    points = fine = np.atleast_2d(finite_array(source, "source"))
     if points.shape not in ((1, 3), (2, 3)):
         raise InputError(f"source must be a point (x, y, z) or a line's two ends, but has shape {np.shape(source)}.")
     if len(points) == 2:
-        start, end = points
-        points = start + ((np.arange(_LINE_POINTS) + 0.5) / _LINE_POINTS)[:, None] * (end - start)
-    if (within := sector._holds(points, grid)).any():
-        return points[within]
-    warn(f"source= lies outside {sector}, so the level is that of a source seen through its sidelobes.")
-    return points
+        cycles = field.frequencies.max() / field.medium.c if isinstance(field, ModelField) else 0
+        count = np.clip(_POINTS_PER_WAVELENGTH * cycles * np.linalg.norm(points[1] - points[0]), *_LINE_POINTS)
+        points, fine = _along(points, int(count)), _along(points, _SHARE_POINTS)
+    within = sector._holds(fine, grid)
+    if not within.any():
+        warn(f"source= lies outside {sector}, so the level is that of a source seen through its sidelobes.")
+    if within.all() or not within.any():
+        return _Given(points, points, 1.0)
+    return _Given(points, fine[within], float(within.mean()))
 
 
 def _nearest(points: np.ndarray, grid: Grid) -> np.ndarray:
@@ -75,54 +96,69 @@ def _nearest(points: np.ndarray, grid: Grid) -> np.ndarray:
     return nearest
 
 
-@dataclass(frozen=True, eq=False)
-class Beamformed:
-    """A map that must be divided by its PSF. `values` (F', N) are some of the problem's lines, namely `lines` (F',)."""
+def _reference_field(points: np.ndarray, source_map: Beamformed, field: Field) -> Field:
+    if isinstance(field, ModelField):
+        refuse_contact(field.mics, points)
+        return field.at(points)
+    return GivenField(source_map.record["steering"][:, _nearest(points, source_map.grid)], field.unit)
 
-    values: np.ndarray
-    lines: np.ndarray
-    grid: Grid
-    reference: Reference
-    gamma: float | None  # of a functional map
-    problem: Record
-    kept: KeptFactors
 
-    def power(
-        self,
-        sector: Sector,
-        inside: np.ndarray,
-        rows: np.ndarray,
-        *,
-        source: ArrayLike | None,
-        dynamic_range: float | None,
-        W: WeightingLike | None,
-        options: MachineOptions,
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Return the sector's power (F',) in Pa², and its standard deviation or None.
-
-        `inside` indexes the sector's points. Only `rows` are computed.
-        """
-        grid = self.grid
-        problem = problem_from(self.problem, grid, inside, W)
-        count, field = problem.shape[0], problem.field
-        unscaled = np.zeros(problem.shape)
-        unscaled[self.lines] = self.values[:, inside] / level_factors(grid.points[inside], self.reference)
-        peaks = inside[unscaled.argmax(axis=1), None]
-        along = None if source is None else _reference_points(source, sector, grid)
-        if isinstance(field, ModelField):
-            if along is not None:
-                refuse_contact(field.mics, along)
-            places = grid.points[peaks] if along is None else np.broadcast_to(along, (count, *along.shape))
-            vectors = field.by_line(places).vectors
-        else:
-            chosen = peaks if along is None else np.broadcast_to(_nearest(along, grid), (count, len(along)))
-            every = np.broadcast_to(self.problem["steering"], (count, len(grid), problem.spectra.channels))
-            places, vectors = grid.points[chosen], every[np.arange(count)[:, None], chosen]
-        integral = Integral(
-            lines=self.lines[rows], values=unscaled, reference=vectors, dynamic_range=dynamic_range, gamma=self.gamma
+def _warn_of_coarse_step(problem: Problem, run: Run, source_map: Beamformed, peaks: dict[int, int]) -> None:
+    """Warn of lines whose main lobe can fall between the points. `peaks` gives some lines' strongest grid point."""
+    if (field := free_field(problem, source_map.record.get("mics"), source_map.grid.points)) is None:
+        return
+    if problem.adaptive:  # it has a warning of its own for what it cancels
+        problem, run = conventional(problem), run.aside(float)
+    cells, least = Cells(source_map.grid), np.ones(problem.shape[0])
+    for index in set(peaks.values()):
+        lines = np.array(sorted(line for line, peak in peaks.items() if peak == index))
+        probes = field.at(np.vstack([cells.points[index], cells.corners(index)]))
+        least[lines] = survey(problem.at(probes), run, lines).psf[:, 0].min(axis=1)
+    if (coarse := least < _RESOLVED).any():
+        warn(
+            f"The grid's step is too coarse for the main lobe at {problem.name_lines(coarse)}, so a source between "
+            "its points can read several dB off. Use a smaller step, or give the source's place as source=."
         )
-        # A W that is passed again may be another one each time.
-        with running(options, len(rows), "Integration", kept=self.kept if W is None else None) as run:
-            power, std = integrate(problem, run, integral)
-        factors = level_factors(places[self.lines], self.reference).mean(axis=1)
-        return power[self.lines] * factors, None if std is None else std[self.lines] * factors
+
+
+def beamformed_power(
+    source_map: Beamformed,
+    sector: Sector,
+    inside: np.ndarray,
+    rows: np.ndarray,
+    *,
+    source: ArrayLike | None,
+    dynamic_range: float | None,
+    W: WeightingLike | None,
+    options: MachineOptions,
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return a sector's power (F',) in Pa², and its standard deviation or None.
+
+    `inside` indexes the sector's points. Only `rows` are computed.
+    """
+    problem, points, wanted = source_map.problem(W, inside), source_map.grid.points[inside], source_map.lines[rows]
+    unscaled = np.zeros(problem.shape)
+    unscaled[source_map.lines] = source_map.values[:, inside] / source_map.factors(points)
+    given = None if source is None else _given_reference(source, sector, source_map.grid, problem.field)
+    integral = Integral(
+        lines=wanted,
+        values=unscaled,
+        reference=None if given is None else _reference_field(given.points, source_map, problem.field),
+        reaches_out=given is not None and given.share < 1,
+        dynamic_range=dynamic_range,
+        gamma=source_map.gamma,
+    )
+    # A W that is passed again may be another one each time.
+    with running(options, len(rows), "Integration", kept=source_map.kept if W is None else None) as run:
+        found = integrate(problem, run, integral)
+        peaks = {line: inside[found.shares[line].argmax()] for line in np.flatnonzero(found.clear).tolist()}
+        _warn_of_coarse_step(problem, run, source_map, peaks)
+    if given is None:
+        factors = found.shares @ source_map.factors(points)
+        centre = points[(np.abs(found.power) @ found.shares).argmax()]
+    else:
+        factors, centre = given.share * source_map.factors(given.counted).mean(), given.counted.mean(axis=0)
+    if not source_map.warned_of_blocks:
+        warn_of_short_blocks(problem, source_map.record.get("mics"), centre[None])
+    lines = source_map.lines
+    return (found.power * factors)[lines], None if found.std is None else (found.std * factors)[lines]

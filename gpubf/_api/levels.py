@@ -1,12 +1,13 @@
 """What maps and spectra share: decibels, and rows that add up to bands."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
 
 from gpubf._errors import InputError
-from gpubf._spectra.bands import Lines, Series
+from gpubf._spectra.bands import Series
+from gpubf._spectra.lines import Group, Lines, Span
 from gpubf._spectra.welch import lines_between
 from gpubf._types import Numbers
 
@@ -31,6 +32,7 @@ class Levels:
     _bands: tuple[int, ...] = ()
     _narrow: Self | None = None
     _summed_lines: np.ndarray | None = None  # those that the bands hold, which may be fewer than lie in them
+    _span: Span | None = None  # the part of those lines that they hold, if they come from some proportional bands
 
     @property
     def frequencies(self) -> np.ndarray | None:
@@ -48,8 +50,8 @@ class Levels:
         """The values in dB re (20 µPa)², in their own shape; −inf where they are not positive."""
         return decibels(self.values)
 
-    def bands(self, fraction: int = 3, base: int = 10) -> Self:
-        """Return one row for each band that holds a line. Each line is in exactly one band.
+    def bands(self, fraction: int = 3, base: int = 10, *, proportional: bool = False) -> Self:
+        """Return one row for each band that holds a line. By default each line is in exactly one band.
 
         Parameters
         ----------
@@ -57,6 +59,9 @@ class Levels:
             The number of bands in an octave.
         base : {10, 2}
             Of the series of bands (IEC 61260-1).
+        proportional : bool
+            Share a line on an edge between both bands, by its width in each. Broadband levels from short blocks are
+            then smooth, but a tone near an edge is split.
 
         Returns
         -------
@@ -70,9 +75,11 @@ class Levels:
         >>> flat.bands().frequencies.tolist()
         [1000.0, 1250.0, 1600.0]
         """
-        return self._grouped(Series(fraction, base), None)
+        return self._grouped(Series(fraction, base, proportional), None)
 
-    def band(self, centre: float, fraction: int | None = None, base: int | None = None) -> Self:
+    def band(
+        self, centre: float, fraction: int | None = None, base: int | None = None, *, proportional: bool | None = None
+    ) -> Self:
         """Return one band, as a single row.
 
         Parameters
@@ -81,6 +88,8 @@ class Levels:
             In Hz. The nearest band is taken.
         fraction, base : int, optional
             As in `bands`. By default a third octave, unless the rows are other bands already.
+        proportional : bool, optional
+            As in `bands`. By default it is off, unless the rows are proportional bands already.
 
         Returns
         -------
@@ -94,8 +103,8 @@ class Levels:
         >>> flat.band(1200).frequencies.tolist()
         [1250.0]
         """
-        own = self._series or Series()
-        series = Series(own.fraction if fraction is None else fraction, own.base if base is None else base)
+        given: dict[str, Any] = {"fraction": fraction, "base": base, "proportional": proportional}
+        series = replace(self._series or Series(), **{key: value for key, value in given.items() if value is not None})
         return self._grouped(series, series.snap(centre))
 
     def select(self, fmin: float | None = None, fmax: float | None = None) -> Self:
@@ -137,55 +146,74 @@ class Levels:
         count = len(self.values if self._lines is None else self._lines.frequencies)
         return self.settings.get("selected_lines", np.arange(count))
 
-    def _groups(self) -> dict[int, np.ndarray]:
+    def _groups(self) -> dict[int, Group]:
         """Return the lines that each band is the sum of."""
         assert self._series is not None and self._lines is not None
-        groups = self._lines.group(self._series)
-        if self._summed_lines is None:
-            return {band: groups[band] for band in self._bands}
-        return {band: np.intersect1d(groups[band], self._summed_lines) for band in self._bands}
+        groups = self._lines.group(self._series, among=self._summed_lines, span=self._span)
+        return {band: groups[band] for band in self._bands}
 
-    def _members(self) -> np.ndarray:
-        """Return the lines that the rows are made of."""
-        if self._series is None or self._lines is None:
-            return np.arange(len(self.values))
-        return np.sort(np.concatenate(list(self._groups().values())))
+    def _group(self, frequency: float | None = None) -> Group:
+        """Return the lines of the row nearest to `frequency`, or of all rows' sum."""
+        rows = np.arange(len(self.values)) if frequency is None else np.array([self._row(frequency)])
+        if self._series is None:
+            return Group.whole(rows)
+        groups = list(self._groups().values())
+        return Group.joined([groups[row] for row in rows])
+
+    def _held_span(self) -> Span | None:
+        """Return the frequencies that proportional bands hold, since their outer lines count only in part."""
+        if self._series is None or not self._series.proportional:
+            return self._span
+        ends = self._series.edges(self._bands[0])[0], self._series.edges(self._bands[-1])[1]
+        low, high = np.clip(ends, *(self._span or ends)).tolist()
+        return low, high
 
     def _grouped(self, series: Series, only: int | None) -> Self:
         if self._lines is None:
             raise InputError("Bands need the lines' frequencies. Pass frequencies= with a bare CSM.")
-        members = self._members()
-        own = replace(self._lines, frequencies=self._lines.frequencies[members])
-        groups = {band: members[lines] for band, lines in own.group(series, only).items()}
+        span = self._held_span()
+        groups = self._lines.group(series, only, among=self._group().lines, span=span)
         if series != self._series and self._has_levels:
             self._lines.warn_of_coverage(series, groups)
-        return (self._narrow or self)._summed(series, groups)
+        return (self._narrow or self)._summed(series, groups, span)
 
-    def _summed(self, series: Series, groups: dict[int, np.ndarray]) -> Self:
+    def _summed(self, series: Series, groups: dict[int, Group], span: Span | None) -> Self:
         assert self._lines is not None
-        values = np.array([self.values[lines].sum(axis=0) for lines in groups.values()])
         std = None
         if self.std is not None:
-            std = np.array([self._lines.sum_std(self.std, lines) for lines in groups.values()])
-        summed = np.concatenate(list(groups.values()))
+            std = np.array([self._lines.sum_std(self.std, group) for group in groups.values()])
         return replace(
-            self, values=values, std=std, _series=series, _bands=tuple(groups), _narrow=self, _summed_lines=summed
+            self,
+            values=np.array([group.sum(self.values) for group in groups.values()]),
+            std=std,
+            _series=series,
+            _bands=tuple(groups),
+            _narrow=self,
+            _summed_lines=Group.joined(list(groups.values())).lines,
+            _span=span,
         )
 
-    def _total(self, frequency: float | None) -> tuple[np.ndarray, np.ndarray | None, str]:
-        """Return the values, the deviation and a caption of the row nearest to `frequency`, or of all rows' sum."""
+    def _total(self, frequency: float | None) -> np.ndarray:
+        """Return the values of the row nearest to `frequency`, or all rows' sum."""
+        return self.values.sum(axis=0) if frequency is None else self.values[self._row(frequency)]
+
+    def _total_std(self, frequency: float | None) -> np.ndarray | None:
+        """Return the standard deviation of `_total`."""
+        if (std := (self._narrow or self).std) is None:
+            return None
+        return (self._lines or Lines(np.zeros(0))).sum_std(std, self._group(frequency))
+
+    def _caption(self, frequency: float | None) -> str:
+        """Return words for what `_total` holds."""
         frequencies = self.frequencies
         if frequency is None and len(self.values) > 1:
-            narrow, std = self._narrow or self, None
-            if narrow.std is not None:
-                std = (self._lines or Lines(np.zeros(0))).sum_std(narrow.std, self._members())
-            span = "all lines" if frequencies is None else f"{frequencies.min():g} to {frequencies.max():g} Hz"
-            return self.values.sum(axis=0), std, span
-        row = 0 if frequency is None else self._row(frequency)
-        caption = "one line" if frequencies is None else f"{frequencies[row]:g} Hz"
+            return "all lines" if frequencies is None else f"{frequencies.min():g} to {frequencies.max():g} Hz"
+        caption = "one line"
+        if frequencies is not None:
+            caption = f"{frequencies[0 if frequency is None else self._row(frequency)]:g} Hz"
         if self._series is not None:
             caption += " octave" if self._series.fraction == 1 else f" 1/{self._series.fraction} octave"
-        return self.values[row], None if self.std is None else self.std[row], caption
+        return caption
 
     def _row(self, frequency: float) -> int:
         if self._lines is None:
@@ -208,25 +236,26 @@ class Levels:
         if self._lines is not None:
             record["lines"] = asdict(self._lines)
         if self._series is not None and self._narrow is not None:
-            record["bands"] = {**asdict(self._series), "numbers": np.array(self._bands), "lines": self._members()}
+            record["bands"] = {**asdict(self._series), "numbers": np.array(self._bands), "lines": self._group().lines}
+            record["bands"]["span"] = self._span
             record["lines"].update(values=self._narrow.values, std=self._narrow.std)
         return record
 
     @classmethod
     def _from_levels(cls, record: dict[str, Any], **extras: Any) -> Self:
         stored, bands = record.get("lines"), record.get("bands")
-        lines = stored and Lines(stored["frequencies"], stored.get("width"), stored.get("correlation"))
+        lines = stored and Lines(**{field.name: stored.get(field.name) for field in fields(Lines)})
         rows = record["lines"] if bands else record
         narrow = cls(values=rows["values"], std=rows.get("std"), settings=record["settings"], _lines=lines, **extras)
         if not bands:
             return narrow
-        series, numbers = Series(bands["fraction"], bands["base"]), tuple(bands["numbers"].tolist())
         return replace(
             narrow,
             values=record["values"],
             std=record.get("std"),
-            _series=series,
-            _bands=numbers,
+            _series=Series(bands["fraction"], bands["base"], bands.get("proportional", False)),
+            _bands=tuple(bands["numbers"].tolist()),
             _narrow=narrow,
             _summed_lines=bands.get("lines"),
+            _span=bands.get("span"),
         )

@@ -20,9 +20,9 @@ class Gives(StrEnum):
 
 
 def require_levels(gives: Gives, method: str) -> None:
-    """Refuse a sector's level of a picture."""
+    """Refuse to take levels from a picture."""
     if gives is Gives.PICTURE:
         raise InputError(
-            f"{method} gives a picture, which shows where sources are but has no levels to integrate. For a sector's "
-            "level, use beamform or a deconvolution."
+            f"{method} gives a picture, which shows where sources are but has no levels. For those, use "
+            " beamform or a deconvolution."
         )

@@ -1,61 +1,37 @@
 """The result of every imaging method."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self, Unpack
+from typing import Any, Self, Unpack, cast
 
 import numpy as np
 
-from gpubf._api.integration import Beamformed, points_in, summed_power
+from gpubf._api.beamformed import Beamformed
+from gpubf._api.integration import beamformed_power, points_in, summed_power
 from gpubf._api.levels import Levels, decibels
 from gpubf._api.machine import MachineOptions
 from gpubf._api.map_values import relative_decibels, rows_of, table_of, warn_of_decibels
 from gpubf._api.meaning import Gives, require_levels
-from gpubf._api.signatures import spelled_out
+from gpubf._api.places import Peak, fitted_sources, gathered_sources, located_map, source_behind
+from gpubf._api.signatures import defaults_of, spelled_out
 from gpubf._api.spectra import frequencies_of
 from gpubf._api.spectrum import Spectrum
 from gpubf._api.steering import grid_of_points
 from gpubf._api.stored_problem import record_for_file
-from gpubf._checks import number, numeric
+from gpubf._checks import number, numeric, whole
 from gpubf._engine.parts import KeptFactors
 from gpubf._engine.report import Report, report_of_lines, report_record
-from gpubf._errors import InputError
-from gpubf._geometry.grid import Grid
+from gpubf._errors import InputError, warn
+from gpubf._geometry.cells import Cells
+from gpubf._geometry.grid import Grid, place_text
 from gpubf._geometry.sector import Sector
 from gpubf._io import store
 from gpubf._io.export import write_csv, write_mat
 from gpubf._io.files import as_path
-from gpubf._plotting import LEVEL, RELATIVE, Axes, draw_map, new_axes, save_figure
-from gpubf._spectra.bands import Lines
+from gpubf._plotting import LEVEL, RELATIVE, Axes, Picture, draw_map, draw_new_map, save_figure
+from gpubf._spectra.lines import Lines
 from gpubf._types import ArrayLike, FilePath, Numbers
 from gpubf._version import __version__
 from gpubf.weights._names import WeightingLike
-
-
-class Peak(NamedTuple):
-    """A map's highest value.
-
-    Parameters
-    ----------
-    point : ndarray (3,) or None
-        Its place in metres. A map of steering vectors without a grid has none.
-    value : float
-        In Pa².
-    db : float
-        In dB re (20 µPa)².
-    point_index : int
-        Its place among the grid's points.
-
-    Examples
-    --------
-    >>> from gpubf import SourceMap
-    >>> SourceMap.from_values([0, 4e-4], [(0, 0, 1), (0.1, 0, 1)], 2000).peak()
-    Peak(point=array([0.1, 0. , 1. ]), value=0.0004, db=60.0, point_index=1)
-    """
-
-    point: np.ndarray | None
-    value: float
-    db: float
-    point_index: int
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -147,7 +123,7 @@ class SourceMap(Levels):
             settings={"method": "from_values", "meaning": Gives.SOURCES.value, "gpubf": __version__},
             grid=points,
             report=None,
-            _lines=Lines(lines),
+            _lines=Lines.of(lines),
             _problem=None,
         )
 
@@ -177,8 +153,34 @@ class SourceMap(Levels):
     def _with_lines(self, rows: np.ndarray) -> Self:
         return replace(super()._with_lines(rows), report=self.report and report_of_lines(self.report, rows))
 
+    def _at(self, index: int, frequency: float | None) -> Peak:
+        values, point = self._total(frequency), None if self.grid is None else self.grid.points[index]
+        return Peak(point, float(values[index]), float(self._decibels(values)[index]), index)
+
+    def _located(self, frequency: float | None, options: MachineOptions | None = None) -> np.ndarray:
+        """Return values (N,) that peak where the sources are. By default they are found where the map was made."""
+        if not self._gives.is_blurred or self.grid is None:
+            return self._total(frequency)
+        usual = {"backend": "numpy" if self.settings.get("backend") == "numpy" else "auto", "progress": False}
+        machine = cast(MachineOptions, {**defaults_of(MachineOptions), **usual, **(options or {})})
+        return located_map(self._beamformed(), self._group(frequency), machine)
+
+    def _strongest(self, frequency: float | None = None, options: MachineOptions | None = None) -> Peak:
+        """Return the grid point of the source that the array hears best, with the map's value there."""
+        located = self._located(frequency, options)
+        return self._at(int((located if located.max() > 0 else self._total(frequency)).argmax()), frequency)
+
+    def _source_behind(self, peak: Peak, frequency: float | None) -> Peak | None:
+        """Return the source that causes the highest value, unless it is there."""
+        if not self._gives.is_blurred or self.grid is None:
+            return None
+        index = source_behind(self._beamformed(), self._located(frequency), peak.point_index)
+        return None if index is None else self._at(index, frequency)
+
     def peak(self, frequency: float | None = None) -> Peak:
         """Return the highest value of one row, or of the sum of all rows.
+
+        A beamformed map peaks beyond its source, most of all in depth. That gives a warning: use `sources` there.
 
         Parameters
         ----------
@@ -197,10 +199,84 @@ class SourceMap(Levels):
         >>> sources.peak(2000).point.tolist()
         [0.1, 0.1, 1.0]
         """
-        values = self._total(frequency)[0]
-        index = int(values.argmax())
-        point = None if self.grid is None else self.grid.points[index]
-        return Peak(point, float(values[index]), float(self._decibels(values)[index]), index)
+        peak = self._at(int(self._total(frequency).argmax()), frequency)
+        if (source := self._source_behind(peak, frequency)) is not None:
+            assert peak.point is not None and source.point is not None
+            warn(
+                f"The highest value, {peak.db:.1f} dB at {place_text(peak.point)}, is not where the source is: that "
+                f"is {source.db:.1f} dB at {place_text(source.point)}. Use .sources() for places and levels."
+            )
+        return peak
+
+    @spelled_out
+    def sources(
+        self,
+        count: int | None = None,
+        *,
+        dynamic_range: float = 10,
+        frequency: float | None = None,
+        W: WeightingLike | None = None,
+        **options: Unpack[MachineOptions],
+    ) -> list[Peak]:
+        """List the sources of one row, or of the sum of all rows, strongest first and placed between the points.
+
+        Monopoles are fitted to a beamformed map one by one, until the rest is noise. An extended source becomes
+        several. In a map of sources, each cluster gives its sum and its centre. A picture is refused.
+
+        Parameters
+        ----------
+        count : int, optional
+            The most to list.
+        dynamic_range : float
+            How far below the strongest they may be, in dB.
+        frequency : float, optional
+            The row's line or band, in Hz.
+        W : Weighting or array, optional
+            The dense W again, for a map that was loaded from a file.
+
+        Returns
+        -------
+        list of Peak
+            With powers in Pa² at the map's reference. It is empty if the map holds only noise.
+
+        Notes
+        -----
+        A source lies where Λ = I·sqrt⟨G, G⟩ peaks, and its level is I there.
+
+        Examples
+        --------
+        >>> from gpubf import Grid, beamform, simulate
+        >>> csm = simulate.blocks(simulate.spiral(32), [simulate.Monopole((0.13, 0, 1))], [3000], noise=0.1)
+        >>> (source,) = beamform(csm, Grid.plane((-0.3, 0.3), (-0.3, 0.3), 1, 0.05)).sources()
+        >>> round(float(source.point[0]), 2), round(source.db)
+        (0.13, 94)
+        """
+        require_levels(self._gives, self.settings["method"])
+        if self.grid is None:
+            raise InputError("This map was made from steering vectors, so its points have no places. Use .peak().")
+        count = None if count is None else whole(count, "count")
+        share = 10 ** (-number(dynamic_range, "dynamic_range", above=0) / 10)
+        group, lines = self._group(frequency), self._lines or Lines(np.zeros(0))
+        if self._gives is Gives.SOURCES:
+            self._warn_of_unused(W=W)
+            places, powers = gathered_sources((self._narrow or self).values, self.grid, group, lines, self.settings)
+        else:
+            places, powers = fitted_sources(
+                self._beamformed(), group, lines, count=count, least_share=share, W=W, options=options
+            )
+        cells, order = Cells(self.grid), np.argsort(-powers)[:count]
+        return [
+            Peak(place, float(power), float(decibels(power)), cells.nearest(place))
+            for place, power in zip(places[order], powers[order], strict=True)
+            if power >= share * powers.max()
+        ]
+
+    def _warn_of_unused(self, **arguments: object) -> None:
+        if given := [f"{name}=" for name, value in arguments.items() if value is not None]:
+            warn(
+                f"The values of {self.settings['method']} are sources, which are summed as they are, so "
+                f"{' and '.join(given)} {'has' if len(given) == 1 else 'have'} no effect. Leave that out."
+            )
 
     def _made_by(self) -> list[str]:
         return [self.settings[key] for key in ("method", "weighting") if key in self.settings]
@@ -220,6 +296,8 @@ class SourceMap(Levels):
     ) -> Axes:
         """Draw one row, or the sum of all rows, in dB.
 
+        A new figure shows a box from three sides, and marks the source with a cross if the peak lies elsewhere.
+
         Parameters
         ----------
         frequency : float, optional
@@ -229,7 +307,7 @@ class SourceMap(Levels):
         significance : float, optional
             Grey out the values under so many standard deviations.
         ax : matplotlib Axes, optional
-            Where to draw; by default in a new figure.
+            Where to draw; by default in a new figure. A box then shows only its maxima over depth.
         title : str, optional
             By default the method, the row and the peak.
         path : path, optional
@@ -238,6 +316,7 @@ class SourceMap(Levels):
         Returns
         -------
         matplotlib Axes
+            Of a box's three, the first.
 
         Examples
         --------
@@ -248,18 +327,25 @@ class SourceMap(Levels):
         """
         if self.grid is None:
             raise InputError("This map was made from steering vectors, so its points have no places. Plot .db instead.")
-        values, std, caption = self._total(frequency)
-        doubtful = None
+        values, doubtful = self._total(frequency), None
         if significance is not None:
-            if std is None:
+            if (std := self._total_std(frequency)) is None:
                 raise InputError("significance needs error bars. Make the map with std=True (--std).")
             doubtful = values < number(significance, "significance", above=0) * std
-        depth = number(dynamic_range, "dynamic_range", above=0)
         made = [word for word in self._made_by() if word not in ("beamform", "from_values")]
-        title = title or f"{', '.join([*made, caption])}: {self._peak_text(values)}"
-        ax = new_axes(shown=path is None)[0] if ax is None else ax
-        unit = LEVEL if self._has_levels else RELATIVE
-        draw_map(ax, self.grid, self._decibels(values), dynamic_range=depth, title=title, unit=unit, doubtful=doubtful)
+        picture = Picture(
+            grid=self.grid,
+            db=self._decibels(values),
+            dynamic_range=number(dynamic_range, "dynamic_range", above=0),
+            title=title or f"{', '.join([*made, self._caption(frequency)])}: {self._peak_text(values)}",
+            unit=LEVEL if self._has_levels else RELATIVE,
+            doubtful=doubtful,
+        )
+        if ax is not None:
+            draw_map(ax, picture)
+        else:
+            source = self._source_behind(self._at(int(values.argmax()), frequency), frequency)
+            ax = draw_new_map(picture, shown=path is None, source=None if source is None else source.point_index)
         if path is not None:
             save_figure(ax.figure, as_path(path))
         return ax
@@ -283,7 +369,8 @@ class SourceMap(Levels):
         sector : Sector
             Where to sum.
         source : array (3,) or (2, 3), optional
-            The reference: a point or a line's two ends, in metres. By default it is each line's peak in the sector.
+            The reference: a point, or the two ends of a whole line, in metres. The line may go on beyond the sector,
+            and the result is then the part inside. By default the reference is taken from the map in the sector.
         dynamic_range : float, optional
             Count only what lies within so many dB of the sector's peak. There are then no error bars.
         W : Weighting or array, optional
@@ -303,28 +390,37 @@ class SourceMap(Levels):
         [61.0]
         """
         require_levels(self._gives, self.settings["method"])
-        inside, narrow = points_in(sector, self.grid), self._narrow or self
+        inside = points_in(sector, self.grid)
         limit = None if dynamic_range is None else number(dynamic_range, "dynamic_range", above=0)
         if self._gives is Gives.SOURCES:
-            values, std = summed_power(narrow.values[:, inside], limit), None
+            self._warn_of_unused(source=source, W=W)
+            values, std = summed_power((self._narrow or self).values[:, inside], limit), None
         else:
-            values, std = narrow._beamformed().power(
-                sector, inside, self._members(), source=source, dynamic_range=limit, W=W, options=options
+            values, std = beamformed_power(
+                self._beamformed(),
+                sector,
+                inside,
+                self._group().lines,
+                source=source,
+                dynamic_range=limit,
+                W=W,
+                options=options,
             )
         settings = {**self.settings, "sector": repr(sector)}
         result = Spectrum(values=values, std=std, settings=settings, _lines=self._lines)
-        return result if self._series is None else result._summed(self._series, self._groups())
+        return result if self._series is None else result._summed(self._series, self._groups(), self._span)
 
     def _beamformed(self) -> Beamformed:
         assert self.grid is not None and self._problem is not None
         return Beamformed(
-            values=self.values,
+            values=(self._narrow or self).values,
             lines=self._computed_lines(),
             grid=self.grid,
             reference=self.settings["reference"],
             gamma=self.settings["gamma"] if self._gives is Gives.FUNCTIONAL_MAP else None,
-            problem=self._problem,
+            record=self._problem,
             kept=self._kept,
+            warned_of_blocks=self.settings.get("short_blocks", False),
         )
 
     def _result_record(self) -> dict[str, Any]:
@@ -368,5 +464,5 @@ class SourceMap(Levels):
             store.save(target, "map", self._record())
 
     def __repr__(self) -> str:
-        values, _, caption = self._total(None)
+        values, caption = self._total(None), self._caption(None)
         return f"SourceMap({', '.join(self._made_by())}, {caption}, {len(values)} points, {self._peak_text(values)})"

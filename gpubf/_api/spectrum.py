@@ -129,5 +129,4 @@ class Spectrum(Levels):
             store.save(target, "spectrum", self._levels_record())
 
     def __repr__(self) -> str:
-        value, _, caption = self._total(None)
-        return f"Spectrum({caption}, {decibels(value):.1f} dB)"
+        return f"Spectrum({self._caption(None)}, {decibels(self._total(None)):.1f} dB)"

@@ -1,5 +1,6 @@
 """What a beamformed map keeps of its problem, as plain values, so that it can be integrated later or elsewhere."""
 
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -30,13 +31,14 @@ def problem_record(problem: Problem, setup: Setup) -> Record:
         needs_blocks = spectra is problem.weighting_spectra and problem.weighting._needs_blocks
         return spectra_record(spectra if needs_blocks else replace(spectra, blocks=None))
 
-    field = problem.field
+    # Copies, so that editing the geometry or a weighting later changes no finished map. A dense W is too large for one.
+    field, weighting = problem.field, weighting_record(problem.weighting)
     return {
-        "mics": setup.mics,
+        "mics": copy(setup.mics),
         "medium": medium_record(field.medium) if isinstance(field, ModelField) else None,
         "steering": field.vectors if isinstance(field, GivenField) else None,
         "mask": problem.mask,
-        "weighting": weighting_record(problem.weighting),
+        "weighting": {name: value if name == "W" else copy(value) for name, value in weighting.items()},
         "weighting_class": setup.label if setup.own_class else None,
         "spectra": kept(problem.spectra),
         "background": kept(problem.background),
@@ -73,7 +75,12 @@ def record_for_file(record: Record) -> Record:
     return {**record, "weighting": weighting, "dense_sketch": _sketch(record["weighting"])}
 
 
-def problem_from(record: Record, grid: Grid, inside: np.ndarray, W: WeightingLike | None) -> Problem:
+def lacks_weighting(record: Record) -> bool:
+    """Tell whether a file has left the map's dense W out."""
+    return record["weighting"]["kind"] == "Dense" and "W" not in record["weighting"]
+
+
+def problem_from(record: Record, grid: Grid, inside: np.ndarray | slice, W: WeightingLike | None) -> Problem:
     """Return the problem on the points `inside`. `W` stands in for a dense one that was left out."""
     spectra = spectra_from(record["spectra"])
     background = spectra_from(record["background"]) if record.get("background") else None
@@ -88,6 +95,8 @@ def problem_from(record: Record, grid: Grid, inside: np.ndarray, W: WeightingLik
         weighting = built_in(weighting_of(W), CrossSpectra._of(weights_from or spectra, mics, medium))
         weighting._check(weights_from or spectra, record["mask"])
         _warn_of_another(weighting_record(weighting), record.get("dense_sketch"))
+    elif W is not None:
+        warn("W= has no effect, since this map keeps its own weighting. For another one, make the map again.")
     field: Field
     if medium is None:
         field = GivenField.of(record["steering"][:, inside])

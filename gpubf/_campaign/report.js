@@ -107,12 +107,12 @@ async function showMap() {
   const entry = data.entries.find(
     (each) => each.recording === recordings[$("recording").selectedIndex] && each.map === maps[$("map").selectedIndex]);
   const band = entry.bands?.find((each) => each.frequency === centres[$("band").selectedIndex]);
-  const drawn = entry.error === null && band && band.db !== null;
+  const drawn = entry.error === null && band && band.top !== null;
   const [counts, ...outlines] = drawn ? await Promise.all([band.image, ...data.frame.outlines].map(unpack)) : [];
   if (turn !== latest) return;
   context.clearRect(0, 0, context.canvas.width, context.canvas.height);
   const range = Math.min(50, Math.max(1, +$("range").value || data.range));
-  if (drawn) paint(context, counts, outlines, band.db, range, entry.picture ? RELATIVE : LEVEL);
+  if (drawn) paint(context, counts, outlines, band.top, range, entry.picture ? RELATIVE : LEVEL);
   $("warnings").replaceChildren();
   for (const warning of entry.warnings) add($("warnings"), "li", warning);
   $("caption").className = entry.error === null ? "" : "failed";

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpubf._api.machine import MachineOptions
 from gpubf._api.source_map import SourceMap
 from gpubf._api.spectrum import COLUMNS
 from gpubf._campaign.plan import Plan, grid_in, sector_in
@@ -45,19 +46,20 @@ def _packed(image: np.ndarray) -> str:
     return base64.b64encode(zlib.compress(image.astype(np.uint8).tobytes())).decode()
 
 
-def thumbnails(bands: SourceMap) -> dict[str, Any]:
-    """Return each band's peak, and its map as counts below that peak."""
+def thumbnails(bands: SourceMap, machine: MachineOptions | None = None) -> dict[str, Any]:
+    """Return each band's strongest source, and its map as counts below the highest value."""
     assert bands.grid is not None and bands.frequencies is not None
     rows = []
     for frequency, db in zip(bands.frequencies.tolist(), bands.db, strict=True):
-        peak = bands.peak(frequency)
-        below = (peak.db if peak.value > 0 else 0) - _picture(db, bands.grid)
+        peak, top = bands._strongest(frequency, machine), float(db.max())
+        below = (top if np.isfinite(top) else 0) - _picture(db, bands.grid)
         image = _packed(np.rint(np.minimum(below / _STEP_DB, 255)))
         rows.append(
             {
                 "frequency": frequency,
                 "value": peak.value,
                 "db": peak.db,
+                "top": top,
                 "point": np.asarray(peak.point).tolist(),
                 "image": image,
             }

@@ -83,7 +83,7 @@ def _describe(source_map: SourceMap, spectrum: Spectrum | None) -> None:
     )
     place = ", ".join(f"{value:.4g}" for value in np.round(np.asarray(peak.point), 9) + 0.0)
     level = f"{peak.db:.1f} dB" if source_map._has_levels else "of a picture with no levels"
-    click.echo(f"Peak {level} at ({place}) m, {source_map._total(None)[2]}")
+    click.echo(f"Peak {level} at ({place}) m, {source_map._caption(None)}")
     if source_map.report is not None:
         counts = Counter(source_map.report.status)
         click.echo("Lines: " + ", ".join(f"{count} {status}" for status, count in counts.items()))

@@ -1,8 +1,7 @@
 """How much level a weighting loses on a source between grid points. For a fixed W that is exactly H[n, s]."""
 
-import itertools
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -12,11 +11,12 @@ from gpubf._engine.parts import Group
 from gpubf._engine.problem import Problem
 from gpubf._engine.run import Run
 from gpubf._engine.schedule import over_lines
-from gpubf._errors import InputError, warn
+from gpubf._errors import InputError
+from gpubf._geometry.cells import corner_offsets
 from gpubf._geometry.grid import Grid, lattice_steps, plane_axes
 from gpubf._propagation.steering import GivenField, ModelField
 from gpubf.weights._shading import Shading
-from gpubf.weights._weighting import TOLERATED_DB, BuiltIn
+from gpubf.weights._weighting import BuiltIn
 
 _PEAKS = 5
 _NEIGHBOURS = 9  # of a point in a list, itself included
@@ -31,7 +31,7 @@ def _corners(grid: Grid | None, tolerance: float | None) -> np.ndarray | None:
     if tolerance is not None:
         plane = plane_axes(grid) if len(grid) > 2 else None
         steps = 2 * tolerance * (np.eye(3) if plane is None else plane[0])
-    return None if steps is None else np.array(list(itertools.product((-0.5, 0.5), repeat=len(steps)))) @ steps
+    return None if steps is None else corner_offsets(steps)
 
 
 def _highest_peaks(values: np.ndarray, grid: Grid) -> np.ndarray:
@@ -59,7 +59,6 @@ class CellTest:
 
     def __init__(self, problem: Problem, run: Run, grid: Grid | None, tolerance: float | None) -> None:
         self._problem, self._run, self._grid, self._tolerance = problem, run, grid, tolerance
-        self._watched = np.zeros(problem.shape[0])
 
     @cached_property
     def _probes(self) -> tuple[GivenField, np.ndarray] | None:
@@ -119,21 +118,3 @@ class CellTest:
         trial = replace(self._problem, weighting=weighting)
         over_lines(trial, self._run.aside(np.float64), work, line_bytes=0, lines=lines)
         return losses[lines]
-
-    def watch(self) -> None:
-        """Measure the loss during the imaging itself, where the grid allows."""
-        if self._probes is not None:
-            self._run.watch = partial(self._measure, self._watched)
-        elif self._grid is not None and isinstance(self._problem.field, GivenField) and not self._problem.weights_from:
-            warn(
-                "iv-f reads low wherever a source lies between grid points, and with steering= gpubf cannot tell by "
-                'how much. For levels, use W="iv-d", or weights_from= a background.'
-            )
-
-    def warn_of_losses(self) -> None:
-        """Warn if the watched imaging would cancel a source between grid points."""
-        if (low := self._watched > TOLERATED_DB).any():
-            warn(
-                f"iv-f reads low at {self._problem.name_lines(low)}: a source between grid points cancels itself by "
-                f'up to {self._watched.max():.1f} dB. For levels, use W="iv-f-robust", or weights_from= a background.'
-            )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpubf._backend import Array
+from gpubf._backend import Array, adjoint
 from gpubf._engine.batch import Batch
 from gpubf._engine.misfit import Misfit
 from gpubf._engine.operator import Psf, psf_operator
@@ -12,6 +12,7 @@ from gpubf._engine.parts import Part
 from gpubf._engine.passes import scan
 from gpubf._engine.power_bound import heard_power
 from gpubf._engine.variance import variance_of_sum, variances
+from gpubf._propagation.steering import Field
 from gpubf.weights._factor import Reader
 
 _ROUNDS_BETWEEN_LOOKS = 8  # at a GPU's progress, since each look waits for it
@@ -33,6 +34,7 @@ class Imager:
         self.lines, self.mask, self.live = batch.lines, batch.problem.mask, batch.problem.live
         self._gains: Array | None = None
         self._picking: tuple[Array, Array] | None = None
+        self._columns: dict[bytes, Array] = {}
 
     # Maps
 
@@ -64,6 +66,26 @@ class Imager:
         """Return the map of h hᴴ, for h (F, M, 1). For a steering vector that is a column of the PSF."""
         return self._map(lambda lines, _, part: part.factor.vector_reader(h[lines]), None, 0)
 
+    def sensitivity(self) -> Array:
+        """Return s, (F, N) in any unit, such that Λ = I·s peaks where a lone source is. I itself peaks beyond it.
+
+        For a fixed W that is sqrt⟨G_n, G_n⟩. One from the imaged spectra whitens the source away, which leaves that Λ
+        flat, so it gets |g_n|².
+        """
+        if self._batch.problem.adaptive:
+            return self.steering_power()
+        return 1 / self.xp.sqrt(self.gains().sum(axis=0))
+
+    def psf_column(self, points: Array) -> Array:
+        """Return the map of a unit source at one point (F,) for each line. It must not be written to."""
+        if self.backend.queued:  # looking a point up would wait for the device
+            return self.map_of_vector(self.steering_at(points))
+        if (column := self._columns.get(points.tobytes())) is None:
+            column = self.map_of_vector(self.steering_at(points))
+            if len(self._columns) * column.nbytes * self.backend.threads < self.backend.budget.aside:
+                self._columns[points.tobytes()] = column
+        return column
+
     def psf(self) -> Psf:
         """Return the PSF H as an operator."""
         return psf_operator(self._batch, self.gains())
@@ -77,6 +99,11 @@ class Imager:
     def csm(self) -> Array:
         """Return C, (F, M, M): the CSM less the background, with the masked entries still in it."""
         return self.backend.upload(self._batch.problem.imaged(self.lines))
+
+    def csm_of(self, sources: Field, powers: np.ndarray) -> Array:
+        """Return Σ_s q_s g_s g_sᴴ, (F, M, M), for S sources in the problem's unit and powers (F, S) on the host."""
+        g = sources.bind(self.backend, self.lines, float).tile(slice(None)).g
+        return (g * self.backend.upload(powers[:, None])) @ adjoint(g)
 
     def steering_at(self, points: Array) -> Array:
         """Return g, (F, M, 1), of one point (F,) for each line. It is zero for microphones that are in no pair."""
@@ -111,6 +138,19 @@ class Imager:
     def variance_of_sum(self, coefficients: Array) -> Array:
         """Return Var Σ_n c_n I_n, (F,) in double, for c (F, N)."""
         return variance_of_sum(self._batch, coefficients, self.gains())
+
+    def noise_at(self, points: Array) -> Array:
+        """Return the scatter (F,) that I would have at one point for each line if there were no source.
+
+        That is the scatter of incoherent noise as loud as the microphones heard, and of all that a background
+        takes away. It is 0 if the number of blocks is not known.
+        """
+        problem, xp = self._batch.problem, self.xp
+        if not problem.knows_blocks:
+            return xp.zeros(len(self.lines))
+        chosen = (xp.arange(self.shape[1]) == points[:, None]).astype(self.dtype)
+        variance = variance_of_sum(self._batch, chosen, self.gains(), incoherent=problem.background is None)
+        return xp.sqrt(xp.maximum(variance, 0))
 
     # Loops and reports
 

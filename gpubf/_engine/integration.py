@@ -1,21 +1,24 @@
-"""Source power integration: a sector's power is Σ_n I_n / Σ_n H[n, reference], with the map's own W and mask."""
+"""Source power integration: a sector's power is Σ_n c_n I_n / Σ_n c_n m_n, where m is the map of a unit reference."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpubf._engine.batch import Batch
+from gpubf._engine.batch import KEPT_REALS, Batch
 from gpubf._engine.functional import functional_map
 from gpubf._engine.imager import Imager
 from gpubf._engine.problem import Problem
+from gpubf._engine.reference import clean_reference
 from gpubf._engine.run import Run
 from gpubf._engine.schedule import over_lines
 from gpubf._errors import InputError, warn
+from gpubf._propagation.steering import Field
+from gpubf.weights._weighting import TOLERATED_DB
 
 _CANCELLED = 0.5  # of the PSF's positive part: below that, its sum is mostly the difference of two large ones
-_SIGNIFICANT = 0.1  # of the PSF's peak
+_MAIN_LOBE = 0.1  # of the PSF's peak
 _LEFT_OUT = 0.3  # of the peak that is counted: a value outside the main lobe that is another source
-_POINT_BYTES = 64  # the PSF, the gains and the coefficients, with their temporaries
+_POINT_BYTES = 96  # the map, the PSF, the gains, the shares and the coefficients, with their temporaries
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +27,23 @@ class Integral:
 
     lines: np.ndarray
     values: np.ndarray  # (F, n): the sector's map, as the paper's I
-    reference: np.ndarray  # (F, S, M): the steering vectors of points that share the reference's power equally
+    reference: Field | None  # points that share the reference's power equally. None takes it from the map
+    reaches_out: bool  # the reference goes on beyond the sector
     dynamic_range: float | None
     gamma: float | None  # of a functional map, whose PSF is its own
+
+
+@dataclass(frozen=True, eq=False)
+class Integrated:
+    """The reference's power (F,) as the paper's I, and its standard deviation where it is linear and J is known.
+
+    A reference from the map has `shares` (F, n), and `clear` (F,) marks the lines where it stands above the noise.
+    """
+
+    power: np.ndarray
+    std: np.ndarray | None
+    shares: np.ndarray
+    clear: np.ndarray
 
 
 def within_range(values: np.ndarray, dynamic_range: float) -> np.ndarray:
@@ -34,48 +51,80 @@ def within_range(values: np.ndarray, dynamic_range: float) -> np.ndarray:
     return values >= 10 ** (-dynamic_range / 10) * values.max(axis=1, keepdims=True)
 
 
-def _coefficients(values: np.ndarray, psf: np.ndarray, dynamic_range: float | None) -> tuple[np.ndarray, np.ndarray]:
-    """Return c (F, n) such that the power is Σ c_n I_n, and (F,) booleans where that leaves a source out."""
-    if dynamic_range is not None:
-        kept, counted = within_range(values, dynamic_range), within_range(psf, dynamic_range)
-        partial = np.zeros(len(values), bool)
+def _coefficients(values: np.ndarray, psf: np.ndarray, lobe_only: np.ndarray, integral: Integral) -> np.ndarray:
+    """Return c (F, n) such that the power is Σ c_n I_n. `lobe_only` (F,) keeps it to the PSF's main lobe."""
+    if integral.dynamic_range is not None:
+        kept, counted = within_range(values, integral.dynamic_range), within_range(psf, integral.dynamic_range)
     else:
-        sound = psf.sum(axis=1) >= _CANCELLED * np.maximum(psf, 0).sum(axis=1)
-        kept = counted = sound[:, None] | (psf >= _SIGNIFICANT * psf.max(axis=1, keepdims=True))
-        inside, outside = np.where(kept, values, 0).max(axis=1), np.where(kept, 0, values).max(axis=1)
-        partial = (outside > _LEFT_OUT * inside) & (inside > 0)
+        whole = ~lobe_only & (psf.sum(axis=1) >= _CANCELLED * np.maximum(psf, 0).sum(axis=1))
+        kept = counted = whole[:, None] | (psf >= _MAIN_LOBE * psf.max(axis=1, keepdims=True))
     total = (psf * counted).sum(axis=1, keepdims=True)
     if not (total > 0).all():
         raise InputError("The reference source leaves no trace in the sector. Place source= inside the sector.")
-    return kept / total, partial
+    return kept / total
 
 
-def integrate(problem: Problem, run: Run, integral: Integral) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return the power (F,) as the paper's I, and its standard deviation where it is linear and J is known."""
-    count, backend = problem.shape[0], run.backend
-    power, partial = np.zeros(count), np.zeros(count, bool)
-    linear = integral.gamma is None and integral.dynamic_range is None
-    std = np.zeros(count) if linear and problem.knows_blocks else None
+def _leaves_a_source_out(values: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    counted = coefficients != 0
+    inside, outside = np.where(counted, values, 0).max(axis=1), np.where(counted, 0, values).max(axis=1)
+    return (outside > _LEFT_OUT * inside) & (inside > 0)
+
+
+def _warn_of_functional(problem: Problem, power: np.ndarray, linear: np.ndarray) -> None:
+    heard = linear > 0
+    errors = 10 * np.log10(np.maximum(np.divide(power, linear, out=np.ones(len(power)), where=heard), 1e-10))
+    if (wrong := np.abs(errors) > TOLERATED_DB).any():
+        warn(
+            f"A functional map gives no level for this sector at {problem.name_lines(wrong)}: it is up to "
+            f"{np.abs(errors).max():.1f} dB off that of beamform's map. Integrate that one."
+        )
+
+
+def integrate(problem: Problem, run: Run, integral: Integral) -> Integrated:
+    """Return the power of the reference that explains the sector's map."""
+    count, backend, given = problem.shape[0], run.backend, integral.reference
+    has_std = integral.gamma is None and integral.dynamic_range is None and problem.knows_blocks
+    result = Integrated(
+        power=np.zeros(count),
+        std=np.zeros(count) if has_std else None,
+        shares=np.zeros(problem.shape),
+        clear=np.zeros(count, bool),
+    )
+    partial, linear = np.zeros(count, bool), np.zeros(count)
 
     def work(batch: Batch) -> None:
-        imager, lines = Imager(batch), batch.lines
-        g = integral.reference[lines] / problem.field.unit
-        model = backend.upload(g.swapaxes(1, 2) @ g.conj() / g.shape[1])  # the CSM of a reference of unit power
-        psf = imager.map_of_matrix(model) if integral.gamma is None else functional_map(imager, model, integral.gamma)
-        values = integral.values[lines]
-        coefficients, partial[lines] = _coefficients(
-            values, backend.download(psf).astype(float), integral.dynamic_range
-        )
-        power[lines] = (coefficients * values).sum(axis=1)
-        if std is not None:
+        imager, lines, values = Imager(batch), batch.lines, integral.values[batch.lines]
+        scale = problem.scale[lines, None]
+        batch.keep_tiles()
+        image = backend.upload(values / scale, imager.dtype) if integral.gamma is None else imager.map()
+        if given is None:
+            found = clean_reference(imager, image)
+            result.shares[lines], result.clear[lines] = backend.download(found.shares), backend.download(found.clear)
+            psf, lobe_only = found.psf, result.clear[lines]
+            model = None if integral.gamma is None else imager.csm_of(problem.field, result.shares[lines])
+        else:
+            model = imager.csm_of(given, np.full((len(lines), len(given)), 1 / len(given)))
+            psf, lobe_only = imager.map_of_matrix(model), np.full(len(lines), integral.reaches_out)
+        if integral.gamma is not None:  # the linear map is integrated too, to judge the functional one by
+            plain, blur = backend.download(image) * scale, backend.download(psf).astype(float)
+            linear[lines] = (_coefficients(plain, blur, lobe_only, integral) * plain).sum(axis=1)
+            psf = functional_map(imager, model, integral.gamma)
+        coefficients = _coefficients(values, backend.download(psf).astype(float), lobe_only, integral)
+        result.power[lines] = (coefficients * values).sum(axis=1)
+        if given is not None and integral.dynamic_range is None:
+            partial[lines] = _leaves_a_source_out(values, coefficients)
+        if result.std is not None:
             variance = backend.download(imager.variance_of_sum(backend.upload(coefficients, imager.dtype)))
-            std[lines] = imager.unscaled(np.sqrt(np.maximum(variance, 0)))
+            result.std[lines] = imager.unscaled(np.sqrt(np.maximum(variance, 0)))
 
-    over_lines(problem, run, work, line_bytes=_POINT_BYTES * problem.shape[1], lines=integral.lines)
+    kept_bytes = 2 * KEPT_REALS * problem.spectra.channels * run.dtype.itemsize
+    reference_bytes = 0 if given is None else 2 * 16 * problem.spectra.channels * len(given)
+    line_bytes = (_POINT_BYTES + kept_bytes) * problem.shape[1] + reference_bytes
+    over_lines(problem, run, work, line_bytes=line_bytes, lines=integral.lines)
     if partial.any():
         warn(
-            f"The PSF sums to nearly zero over this sector at {problem.name_lines(partial)}, so only the reference's "
-            "main lobe was integrated, and other sources in the sector are left out. Use a smaller sector, a line as "
-            "source=, or a deconvolved map."
+            f"Only the main lobe of source= was integrated at {problem.name_lines(partial)}, so other sources in the "
+            "sector are left out. Use a smaller sector, or leave source= out."
         )
-    return power, std
+    _warn_of_functional(problem, result.power, linear)
+    return result

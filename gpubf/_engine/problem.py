@@ -1,13 +1,13 @@
 """What is imaged, and in which unit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from gpubf._checks import listing
 from gpubf._propagation.steering import Field
-from gpubf._spectra.cross import Spectra, live_channels
+from gpubf._spectra.cross import Spectra, live_channels, same_sound
 from gpubf.weights._weighting import BuiltIn
 
 
@@ -56,6 +56,21 @@ class Problem:
     def knows_blocks(self) -> bool:
         """The spectra and any background know how many blocks they average, so their scatter can be predicted."""
         return all(spectra.n_blocks for spectra in (self.spectra, self.background) if spectra)
+
+    @cached_property
+    def adaptive(self) -> bool:
+        """W knows the imaged sound's own coherence, and so can cancel it. Any other W counts as fixed."""
+        origin = self.weighting._origin(self.weighting_spectra)
+        if origin is None or origin is self.spectra.matrix:
+            return origin is not None
+        counts = (self.spectra.effective_blocks, self.weighting_spectra.effective_blocks)
+        return self.background is None and same_sound(self.spectra.matrix, origin, self.live, counts)
+
+    def at(self, field: Field) -> "Problem":
+        """Return the problem on other points, with what has been found out about its spectra."""
+        other = replace(self, field=field)
+        other.__dict__.update({name: vars(self)[name] for name in ("level", "adaptive") if name in vars(self)})
+        return other
 
     def imaged(self, lines: slice | np.ndarray, fold: np.ndarray | None = None) -> np.ndarray:
         """Return some lines of the CSM less the background, in the device's unit.

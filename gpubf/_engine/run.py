@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpubf._backend import Backend
-from gpubf._engine.parts import Group, KeptFactors
+from gpubf._engine.parts import KeptFactors
 
 
 @dataclass(eq=False)
@@ -20,8 +20,6 @@ class Run:
     advance: Callable[[float], object] = lambda lines: None
     kept: KeptFactors | None = None  # where the problem's factors outlive the call
     promoted: set[int] = field(default_factory=set)  # lines that ran in double where single was asked for
-    # Sees each batch's lines, factors and real type, once its work is done.
-    watch: Callable[[np.ndarray, list[Group], np.dtype], None] | None = None
     lock: threading.Lock = field(default_factory=threading.Lock)
 
     def aside(self, dtype: DTypeLike) -> "Run":

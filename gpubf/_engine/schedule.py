@@ -27,8 +27,6 @@ def _try(problem: Problem, run: Run, work: Callable[[Batch], None], attempt: _At
     try:
         batch = Batch(problem, run, lines, attempt.dtype, careful=attempt.careful)
         work(batch)
-        if run.watch is not None:
-            run.watch(lines, batch.groups, attempt.dtype)
         batch.advance(1 - batch.done)
         return []
     except Fragile as signal:

@@ -30,13 +30,17 @@ class Scatter:
     P: Array | None
 
     @classmethod
-    def all_of(cls, batch: Batch, lines: slice, factor: Factor) -> list["Scatter"]:
-        """Return those of the measurement and of its background, whose variances add."""
+    def all_of(cls, batch: Batch, lines: slice, factor: Factor, *, incoherent: bool = False) -> list["Scatter"]:
+        """Return those of the measurement and of its background, whose variances add.
+
+        `incoherent` keeps only the autospectra.
+        """
         problem, index, result = batch.problem, batch.lines[lines], []
         for spectra in filter(None, (problem.spectra, problem.background)):
             unit = problem.level[index, None, None] * np.sqrt(spectra.effective_blocks or np.nan)
-            C = factor.whiten(batch.backend.upload(spectra.matrix[index] / unit))
-            P = None if spectra.pseudo is None else batch.backend.upload(spectra.pseudo[index] / unit)
+            matrix = spectra.matrix[index] * np.eye(spectra.channels) if incoherent else spectra.matrix[index]
+            C = factor.whiten(batch.backend.upload(matrix / unit))
+            P = None if spectra.pseudo is None or incoherent else batch.backend.upload(spectra.pseudo[index] / unit)
             result.append(cls(batch.backend, C, None if P is None else factor.whiten(P, pseudo=True)))
         return result
 
@@ -102,11 +106,11 @@ def variances(batch: Batch, out: Array, *, progress: float = 0) -> None:
     batch.over_points(work, batch.point_reals + _WORKING_REALS * numbers, progress=progress)
 
 
-def variance_of_sum(batch: Batch, coefficients: Array, gains: Array) -> Array:
+def variance_of_sum(batch: Batch, coefficients: Array, gains: Array, *, incoherent: bool = False) -> Array:
     """Return Var Σ_n c_n I_n, (F,), for c (F, N). It is the same formula with X = W⁻¹(Σ_n c_n G_n / den_n)."""
     total = 0.0
     for part, Z in zip(batch.parts, outer_sums(batch, [coefficients * gain for gain in gains]), strict=True):
         X = part.factor.inverse(Z[:, None])
-        for scatter in Scatter.all_of(batch, slice(None), part.factor):
+        for scatter in Scatter.all_of(batch, slice(None), part.factor, incoherent=incoherent):
             total = total + scatter.of_matrices(X)[:, 0] / part.share  # a fold has only that share of the blocks
     return total

@@ -179,3 +179,8 @@ def plane_axes(grid: Grid) -> tuple[np.ndarray, list[str]] | None:
     basis, triangle = np.linalg.qr(spanning.T)
     basis = (basis * np.sign(np.diag(triangle))).T
     return (basis, ["u", "v"]) if np.abs(offsets @ np.cross(*basis)).max() <= 1e-6 * extent.max() else None
+
+
+def place_text(place: np.ndarray) -> str:
+    """Return a place (3,) for a message."""
+    return f"({', '.join(f'{value:.4g}' for value in np.round(place, 4) + 0.0)}) m"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpubf._checks import finite_array, number
-from gpubf._errors import InputError
+from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import Grid, plane_axes
 from gpubf._types import ArrayLike, Numbers
 
@@ -140,6 +140,12 @@ class Sector:
         >>> Sector.box(x=(0, 0.1)).contains(Grid([(0.1, 0, 1), (0.2, 0, 1)])).tolist()
         [True, False]
         """
+        plane = None if self._corners.shape[1] == 3 else plane_axes(grid)
+        if plane is not None and plane[1] == ["u", "v"]:
+            warn(
+                f"This grid is tilted, so the two coordinates of {self} are along its own axes u and v, and are not x "
+                "and y. To give a place in space, such as peak.point, pass all three coordinates."
+            )
         return self._holds(grid.points, grid)
 
     def _holds(self, points: np.ndarray, grid: Grid) -> np.ndarray:

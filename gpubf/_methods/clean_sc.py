@@ -1,7 +1,7 @@
 """CLEAN-SC (Sijtsma 2007): take from the CSM, again and again, what is coherent with the map's peak."""
 
 from functools import partial
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from gpubf._checks import number, whole
 from gpubf._engine.estimate import Estimate, Work
 from gpubf._engine.imager import Imager
 from gpubf._engine.report import Report
+from gpubf._engine.wavefronts import Wavefronts
 from gpubf.weights._names import WeightingLike
 
 _REFINEMENTS = 20
@@ -49,28 +50,55 @@ def _coherent_source(imager: Imager, D: Array, g: Array, kept: Array, removed: A
     return height, h
 
 
-def _clean(imager: Imager, gain: float, max_iterations: int) -> Estimate:
+class _Taken(NamedTuple):
+    """What one iteration moved: at each line's point (F,), the level (F,) and the vector h (F, M)."""
+
+    point: Array
+    level: Array
+    h: Array
+
+
+def _at_nearest_points(imager: Imager, taken: list[_Taken], sensitivity: Array, wavefronts: Wavefronts) -> np.ndarray:
+    """Return the sources (F, N), each at the point nearest to it and as loud at the array as it was found."""
+    download, q = imager.backend.download, np.zeros(imager.shape)
+    points, levels, h = (download(imager.xp.stack(each, axis=1)) for each in zip(*taken, strict=True))
+    for row, (line, heard) in enumerate(zip(imager.lines, download(sensitivity), strict=True)):
+        if (moved := levels[row] > 0).any():
+            found = points[row, moved]
+            nearest = wavefronts.nearest(line, found, h[row, moved])
+            np.add.at(q[row], nearest, levels[row, moved] * heard[found] / heard[nearest])
+    return q
+
+
+def _clean(imager: Imager, gain: float, max_iterations: int, wavefronts: Wavefronts | None) -> Estimate:
     backend, xp = imager.backend, imager.xp
     gaps = ~imager.mask & np.outer(imager.live, imager.live)
     kept, removed = backend.upload(imager.mask, float), backend.upload(gaps, complex) if gaps.any() else None
     image, D = imager.map(), imager.csm() * kept
+    sensitivity = imager.sensitivity()
     first = size = _norms(imager, D)
     rows, going = xp.arange(len(imager.lines)), size > 0
     q, iterations = xp.zeros(imager.shape), xp.zeros(len(imager.lines))
+    taken = []
     for iteration in range(1, max_iterations + 1):
-        peak = image.argmax(axis=1)
+        peak = (image * sensitivity).argmax(axis=1)
         height, h = _coherent_source(imager, D, imager.steering_at(peak), kept, removed)
         # A line that has stopped stays in the batch, and takes nothing away from now on.
         h = xp.where(going[:, None, None], h * xp.sqrt(gain * height), 0)
         rest, drop = D - (h * adjoint(h)) * kept, imager.map_of_vector(h)
         level, smaller = drop[rows, peak], _norms(imager, rest)
         going = going & (smaller < size) & (level > 0) & (image[rows, peak] > 0)
-        q[rows, peak] = q[rows, peak] + xp.where(going, level, 0)
+        level = xp.where(going, level, 0)
+        q[rows, peak] = q[rows, peak] + level
+        if wavefronts is not None:
+            taken.append(_Taken(peak, level, h[:, :, 0]))
         image -= drop
         D, size = xp.where(going[:, None, None], rest, D), xp.where(going, smaller, size)
         iterations += going
         if imager.all_stopped(going, iteration):
             break
+    if wavefronts is not None:
+        q = _at_nearest_points(imager, taken, sensitivity, wavefronts)
     done, left = backend.download(xp.stack([iterations, size / xp.maximum(first, np.finfo(float).tiny)]))
     status = np.where(done < max_iterations, "converged", "iteration limit")
     return Estimate(q, Report(status=status, iterations=done.astype(int), residual=left))
@@ -108,7 +136,8 @@ def clean_sc(
 
     Notes
     -----
-    The peak and its level come from the weighted map. The coherent part is that of the masked CSM, whatever W is.
+    Each source lies where Λ = I·sqrt⟨G, G⟩ peaks, and its level is the weighted map I there. The coherent part is
+    that of the masked CSM, whatever W is. In a box, its phases then move it to the point that is nearest.
 
     Examples
     --------
@@ -120,5 +149,8 @@ def clean_sc(
     """
     gain, max_iterations = number(gain, "gain", above=0, most=1), whole(max_iterations, "max_iterations")
     with imaging(clean_sc, csm, grid, W, options) as call:
-        found = call.estimate(partial(_clean, gain=gain, max_iterations=max_iterations), Work.MANY_PASSES)
+        calculate = partial(
+            _clean, gain=gain, max_iterations=max_iterations, wavefronts=Wavefronts.of(call.problem, call.grid)
+        )
+        found = call.estimate(calculate, Work.MANY_PASSES)
         return call.source_map(found, gain=gain, max_iterations=max_iterations)

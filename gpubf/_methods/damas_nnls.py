@@ -21,7 +21,8 @@ from gpubf._engine.report import Report
 from gpubf._engine.variance import require_blocks
 from gpubf._errors import InputError, warn
 from gpubf._nnls.discrepancy import by_discrepancy
-from gpubf._spectra.bands import Lines, Series
+from gpubf._spectra.bands import Series
+from gpubf._spectra.lines import Lines
 from gpubf._types import Numbers
 from gpubf.weights._names import WeightingLike
 
@@ -54,7 +55,7 @@ def _band_leaders(frequencies: np.ndarray | None) -> np.ndarray:
     if frequencies is None:
         raise InputError('alpha="discrepancy-band" needs the lines\' frequencies. Pass frequencies=.')
     series, leaders = Series(), np.arange(len(frequencies))
-    for band, lines in Lines(frequencies).group(series).items():
+    for band, (lines, _) in Lines(frequencies).group(series).items():
         leaders[lines] = lines[np.abs(frequencies[lines] - series.centre(band)).argmin()]
     return leaders
 

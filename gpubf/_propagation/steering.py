@@ -72,6 +72,11 @@ class ModelField:
         """Some point may go unheard: its rays are not found, cancel, or die away."""
         return self.tracer.searches or self.tracer.rays > 1 or self.medium.humidity is not None
 
+    @property
+    def same_power(self) -> bool:
+        """All lines share |g|². Absorption, and rays that interfere, make it depend on frequency."""
+        return self.tracer.rays == 1 and self.medium.humidity is None
+
     def __len__(self) -> int:
         return len(self.points)
 
@@ -82,6 +87,12 @@ class ModelField:
     def on_host(self, lines: np.ndarray) -> np.ndarray:
         """Return g / unit of some lines, (F, N, M) in double."""
         return self.bind(NumpyBackend(threads=1), lines, np.float64).tile(slice(None)).g.swapaxes(1, 2)
+
+    def travel_times(self) -> np.ndarray:
+        """Return those of each point's first ray to each microphone, (N, M) in seconds."""
+        mics, points = (self.tracer.to_frame(each) for each in (self.mics, self.points))
+        path, _ = self.tracer.trace(NumpyBackend(threads=1), mics, points)
+        return path.reshape(-1, len(mics), len(points))[0].T / self.medium.c
 
     def by_line(self, points: np.ndarray) -> "GivenField":
         """Return the field of a few points (F, S, 3) that differ from line to line."""
@@ -103,6 +114,7 @@ class _RaySteering(Steering):
         decay = field.medium.absorption(frequencies) * _NEPERS_PER_DB
         cycles = frequencies / field.medium.c
         self._waves = Waves(backend.upload(cycles), backend.upload(decay, dtype), lossless=not decay.any())
+        self._same_power = field.same_power
         rays = self._tracer.rays * len(field.mics)
         self.point_bytes = 2 * _RAY_BYTES * rays  # with their amplitudes and phases
         keep = self._tracer.searches and _RAY_BYTES * rays * len(field) <= backend.budget.aside
@@ -130,8 +142,8 @@ class _RaySteering(Steering):
         return Rays(path, (self._distance / spreading).astype(self._dtype, copy=False))
 
     def _power(self, rays: Rays) -> Array | None:
-        """Return |g|² if all lines share it. Absorption, and rays that interfere, make it depend on frequency."""
-        return rays.amplitude * rays.amplitude if self._waves.lossless and self._tracer.rays == 1 else None
+        """Return |g|² if all lines share it."""
+        return rays.amplitude * rays.amplitude if self._same_power else None
 
     def tile(self, points: slice | Array) -> Vectors:
         rays = self.rays(points)

@@ -8,6 +8,8 @@ import numpy as np
 from gpubf._backend import in_cache
 from gpubf._spectra.framing import Framing
 
+_BEYOND_CHANCE = 1.5
+
 
 @dataclass(frozen=True, eq=False)
 class Spectra:
@@ -140,6 +142,27 @@ def duplicate_channels(spectra: Spectra, live: np.ndarray) -> list[tuple[int, in
         if not same.any():
             return []
     return [] if same.sum() == pairs else [(int(m), int(l)) for m, l in np.argwhere(same)]
+
+
+def same_sound(
+    matrices: np.ndarray, others: np.ndarray, live: np.ndarray, counts: tuple[float | None, float | None]
+) -> bool:
+    """Tell whether CSMs (F, M, M) hold no source that `others` (F or 1, M, M) lack, given the blocks in each.
+
+    Between two estimates of one CSM, the eigenvalues of B⁻¹A spread up to ((1 + √(M/J_A)) / (1 − √(M/J_B)))².
+    """
+    from scipy.linalg import eigvalsh
+
+    own, other = (np.sqrt(live.sum() / (count or np.inf)) for count in counts)
+    chance = ((1 + own) / (1 - min(other, 0.7))) ** 2
+    for A, B in zip(matrices, np.broadcast_to(others, matrices.shape), strict=True):
+        try:
+            ratios = eigvalsh(A[np.ix_(live, live)], B[np.ix_(live, live)])
+        except np.linalg.LinAlgError:
+            return False
+        if ratios[-1] > _BEYOND_CHANCE * chance * np.median(ratios):
+            return False
+    return True
 
 
 def spectra_record(spectra: Spectra) -> dict[str, Any]:

@@ -41,6 +41,12 @@ class Framing:
         """How many of the following blocks share samples with a block."""
         return (len(self.window) - 1) // self.hop
 
+    def shared_at(self, delays: np.ndarray | float) -> np.ndarray:
+        """Return the share of a broadband cross spectrum that delays in seconds leave: the window's autocorrelation."""
+        size = len(self.window)
+        overlaps = np.fft.irfft(np.abs(np.fft.rfft(self.window, 2 * size)) ** 2)[: size + 1]
+        return np.interp(np.multiply(delays, self.sample_rate), np.arange(size + 1), overlaps / overlaps[0])
+
     def _lagged(self, n_blocks: int) -> np.ndarray:
         """Return Σ_k (1 − |k|/J) |Σ_t w(t) w(t + k·hop) exp(−2πi d t/B)|² for each distance d, over (Σ w²)²."""
         w = self.window

@@ -20,6 +20,7 @@ from gpubf._spectra.cross import Spectra, dead_channels, duplicate_channels
 from gpubf.diagnostics._array import focus_ratio, useful_range
 from gpubf.diagnostics._channels import clipped, deaf, reversed_polarity
 from gpubf.diagnostics._statistics import anderson_darling, properness, whiteness, zero_mean
+from gpubf.weights._ivf import kept_by_blocks
 
 _BLOCK_BYTES = 2**27  # the statistics use as much of a recording's start as fits in this
 _LEAST_BLOCKS = 50  # however large they are
@@ -187,11 +188,11 @@ def _statistical_findings(csm: CrossSpectra, sample: CrossSpectra | None) -> Ite
 def _block_finding(count: int | None, channels: int) -> Finding:
     if count is None:
         return Finding("blocks for iv-f", "not tested", "The number of blocks is not known.", "Give --n-blocks.")
-    needed, kept = math.ceil(2 * channels / (1 - 10**-0.1)), 1 - 2 * channels / count
+    needed, kept = math.ceil(2 * channels / (1 - 10**-0.1)), kept_by_blocks(count, channels)
     if count >= needed:
-        return Finding("blocks for iv-f", "ok", f"{count} blocks; {needed} keep its bias under 1 dB.")
-    effect = f"reads {-10 * math.log10(kept):.1f} dB low" if kept > 0 else "is singular"
-    remedy = f"Record {needed} blocks, use shorter ones, or use iv-f-robust."
+        return Finding("blocks for iv-f", "ok", f"{count} blocks; {needed} keep the loss from their number under 1 dB.")
+    effect = f"reads at least {-10 * math.log10(kept):.1f} dB low" if kept > 0 else "is singular"
+    remedy = f"Record {needed} blocks, use shorter ones, or take levels from iv-d."
     return Finding("blocks for iv-f", "note", f"With {count} blocks, plain iv-f {effect}.", remedy)
 
 

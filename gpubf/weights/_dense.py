@@ -122,6 +122,11 @@ class Dense(BuiltIn):
     def _check(self, spectra: Spectra, mask: np.ndarray) -> None:
         check_shape(self.W, (mask.size, mask.size), spectra, "W")
 
+    def _origin(self, spectra: Spectra) -> np.ndarray:
+        # If W is the covariance of some CSM, that is about its partial trace.
+        size = spectra.channels
+        return np.einsum("flmlj->fmj", self.W.reshape(-1, size, size, size, size))
+
     def _line_bytes(self, spectra: Spectra) -> int:
         return super()._line_bytes(spectra) + (0 if self._constant else _COPIES * self.W[0].nbytes)
 

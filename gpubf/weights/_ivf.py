@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpubf._checks import choice, finite_array, whole
-from gpubf._errors import InputError, warn
+from gpubf._errors import InputError
 from gpubf._spectra.cross import Spectra, live_channels
 from gpubf._types import Numbers
 from gpubf.weights._coordinates import Pairs
@@ -25,14 +25,9 @@ _DENSE_BYTES = 28  # for each entry of W: itself and its factor in double, and b
 _TERM_BYTES = 150  # for each entry of the CSM and each of Woodbury's terms: the subspace iteration
 
 
-def _warn_of_bias(blocks: int, microphones: int) -> None:
-    """Weights from the very blocks that are imaged keep the share 1 − 2M/J of a level."""
-    loss = -10 * math.log10(max(1 - 2 * microphones / blocks, 1e-3))
-    if loss > TOLERATED_DB:
-        warn(
-            f"iv-f reads low by about {loss:.1f} dB, because its weights come from the {blocks} blocks that it "
-            f'images, with {microphones} microphones. Use more blocks, W="iv-f-robust", or IVF(folds=5).'
-        )
+def kept_by_blocks(blocks: int, microphones: int) -> float:
+    """Return the share 1 − 2M/J of a level that plain iv-f keeps, with weights from the very blocks that it images."""
+    return 1 - 2 * microphones / blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +42,7 @@ class IVF(BuiltIn):
         The number of those terms; 2M by default.
     shrinkage : float, array (F,) or "auto"
         λ from 0 to 1, for C → (1 − λ)C + λ diag(C) and P → (1 − λ)P in W alone. "auto" lowers λ step by step, and stops
-        before a source between grid points would read 1 dB low.
+        before an exact monopole between grid points would read 1 dB low. Real sources can still read far lower.
     folds : int, optional
         Cross-fit over so many runs of blocks. Each is imaged with weights from the others.
 
@@ -104,21 +99,25 @@ class IVF(BuiltIn):
         check_count(spectra, count, 2 * int(live_channels(mask).sum()) if self._plain else 1, "iv-f", _REMEDY)
         check_channels(spectra, mask, "iv-f")
 
-    def _resolve(self, spectra: Spectra, mask: np.ndarray, trial: Trial, *, own: bool) -> BuiltIn:
-        if isinstance(self.shrinkage, str):
-            chosen, lines = np.ones(len(spectra.matrix)), np.arange(len(spectra.matrix))
-            # The loss is not monotone in λ, so the first failure ends the search.
-            for shrinkage in _ODDS / (1 + _ODDS):
-                lines = lines[trial.losses(IVF(shrinkage=shrinkage), lines) <= TOLERATED_DB]
-                if len(lines) == 0:
-                    break
-                chosen[lines] = shrinkage
-            return replace(self, shrinkage=chosen)
-        if self._plain:
-            trial.watch()
-            if own and self.folds is None and spectra.n_blocks:
-                _warn_of_bias(spectra.n_blocks, int(live_channels(mask).sum()))
-        return self
+    def _resolve(self, spectra: Spectra, trial: Trial) -> BuiltIn:
+        if not isinstance(self.shrinkage, str):
+            return self
+        chosen, lines = np.ones(len(spectra.matrix)), np.arange(len(spectra.matrix))
+        # The loss is not monotone in λ, so the first failure ends the search.
+        for shrinkage in _ODDS / (1 + _ODDS):
+            lines = lines[trial.losses(IVF(shrinkage=shrinkage), lines) <= TOLERATED_DB]
+            if len(lines) == 0:
+                break
+            chosen[lines] = shrinkage
+        return replace(self, shrinkage=chosen)
+
+    def _origin(self, spectra: Spectra) -> np.ndarray:
+        return spectra.matrix
+
+    def _block_loss(self, blocks: int | None, microphones: int) -> float:
+        if not self._plain or self.folds is not None or blocks is None:
+            return 0.0
+        return -10 * math.log10(max(kept_by_blocks(blocks, microphones), 1e-3))
 
     def _line_bytes(self, spectra: Spectra) -> int:
         size = spectra.channels

@@ -49,6 +49,9 @@ class RAB(BuiltIn):
             where = spectra.name_line(int(silent.any(axis=1).argmax()))
             raise InputError(f"The CSM's diagonal is not positive in {where}, so RAB cannot weight it. Leave it out.")
 
+    def _origin(self, spectra: Spectra) -> np.ndarray:
+        return spectra.matrix
+
     def _loaded(self, spectra: Spectra, mask: np.ndarray) -> np.ndarray:
         load = self.alpha * spectra.autospectra[:, live_channels(mask)].mean(axis=1)
         return spectra.matrix + load[:, None, None] * np.eye(len(mask))

@@ -50,6 +50,9 @@ class SampleCovariance(BuiltIn):
         check_count(spectra, check_blocks(spectra, "SampleCovariance").shape[1], 2, "SampleCovariance", "conventional")
         check_channels(spectra, mask, "SampleCovariance")
 
+    def _origin(self, spectra: Spectra) -> np.ndarray:
+        return spectra.matrix
+
     def _line_bytes(self, spectra: Spectra) -> int:
         return super()._line_bytes(spectra) + _BLOCK_BYTES * (spectra.n_blocks or 0) * spectra.channels**2
 

@@ -86,9 +86,6 @@ class Trial(Protocol):
     def losses(self, weighting: "BuiltIn", lines: np.ndarray) -> np.ndarray:
         """Return the worst loss in dB for each of `lines`."""
 
-    def watch(self) -> None:
-        """Measure the loss during the imaging itself, where the grid allows, and warn of a large one."""
-
 
 class BuiltIn(Weighting):
     """A W that the engine can factor. Subclasses are frozen dataclasses, whose fields a saved map keeps."""
@@ -128,9 +125,17 @@ class BuiltIn(Weighting):
     def _check(self, spectra: Spectra, mask: np.ndarray) -> None:
         """Raise if W cannot be formed from `spectra`, or does not fit them."""
 
-    def _resolve(self, spectra: Spectra, mask: np.ndarray, trial: Trial, *, own: bool) -> "BuiltIn":
-        """Return the weighting with its automatic choices made. `own`: `spectra` are the ones being imaged."""
+    def _resolve(self, spectra: Spectra, trial: Trial) -> "BuiltIn":
+        """Return the weighting with its automatic choices made."""
         return self
+
+    def _origin(self, spectra: Spectra) -> np.ndarray | None:
+        """Return the CSM (F or 1, M, M) whose coherent sound W suppresses, or None if W knows of none."""
+        return None
+
+    def _block_loss(self, blocks: int | None, microphones: int) -> float:
+        """Return the dB that levels lose at least, if W comes from the very blocks that are imaged."""
+        return 0.0
 
     def _line_bytes(self, spectra: Spectra) -> int:
         """Return the memory that factoring one line takes."""

@@ -1,0 +1,181 @@
+"""Where a map's sources are."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gpubf._api.beamformed import Beamformed
+from gpubf._api.doubts import warn_of_short_blocks
+from gpubf._api.machine import MachineOptions, running
+from gpubf._api.stored_problem import lacks_weighting
+from gpubf._engine.parts import KeptFactors
+from gpubf._engine.places import conventional, sensitivities
+from gpubf._engine.source_search import NEAR, SourceSearch
+from gpubf._errors import warn
+from gpubf._geometry.cells import Cells
+from gpubf._geometry.grid import Grid, place_text
+from gpubf._propagation.medium import Medium
+from gpubf._propagation.steering import ModelField
+from gpubf._spectra.lines import Group, Lines
+from gpubf.weights._names import WeightingLike
+
+_MOST_SOURCES = 32  # that are searched for, unless more are asked for
+_ASTRAY = 0.05  # of the distance from the array: a peak that is nearer to its source than this is at it
+_FAINT = 0.1  # of the highest Λ: a peak that the microphones hear less of is a sidelobe, or noise
+
+
+class Peak(NamedTuple):
+    """A map's highest value, or one of its sources.
+
+    Parameters
+    ----------
+    point : ndarray (3,) or None
+        Its place in metres. A map of steering vectors without a grid has none.
+    value : float
+        In Pa².
+    db : float
+        In dB re (20 µPa)².
+    point_index : int
+        The nearest of the grid's points.
+
+    Examples
+    --------
+    >>> from gpubf import SourceMap
+    >>> SourceMap.from_values([0, 4e-4], [(0, 0, 1), (0.1, 0, 1)], 2000).peak()
+    Peak(point=array([0.1, 0. , 1. ]), value=0.0004, db=60.0, point_index=1)
+    """
+
+    point: np.ndarray | None
+    value: float
+    db: float
+    point_index: int
+
+
+class Sources(NamedTuple):
+    """Places (S, 3) in metres and powers (S,), in no order."""
+
+    places: np.ndarray
+    powers: np.ndarray
+
+
+def located_map(source_map: Beamformed, group: Group, options: MachineOptions) -> np.ndarray:
+    """Return Λ (N,), summed over a group of the map's rows."""
+    grid, stand_in = source_map.grid, source_map.gamma is not None or lacks_weighting(source_map.record)
+    if stand_in:
+        source_map = replace(source_map, record={**source_map.record, "weighting": {"kind": "Conventional"}})
+    problem, kept = source_map.problem(None), source_map.kept
+    if stand_in or problem.adaptive:
+        problem, kept = conventional(problem), KeptFactors()
+    with running(options, len(group.lines), "Locating", kept=kept) as run:
+        sensitivity = sensitivities(problem, run, source_map.lines[group.lines])
+    located = np.zeros(len(grid))
+    for row, share, own in zip(*group, np.broadcast_to(sensitivity, (len(group.lines), len(grid))), strict=True):
+        located += share * source_map.values[row] * own
+    return located / source_map.factors(grid.points)
+
+
+def source_behind(source_map: Beamformed, located: np.ndarray, peak: int) -> int | None:
+    """Return the point of the source that causes a map's highest value, unless the source is at that value."""
+    if not located[peak] > 0:
+        return None
+    cells, mics = Cells(source_map.grid), source_map.record.get("mics")
+    source = int(located.argmax()) if located[peak] < _FAINT * located.max() else cells.summit(located, peak)
+    distance = 0 if mics is None else np.linalg.norm(mics - cells.points[source], axis=1).mean()
+    close = np.linalg.norm(cells.points[source] - cells.points[peak]) < _ASTRAY * distance
+    return None if close or source in cells.neighbours(np.array([peak])) else source
+
+
+def fitted_sources(
+    source_map: Beamformed,
+    group: Group,
+    lines: Lines,
+    *,
+    count: int | None,
+    least_share: float,
+    W: WeightingLike | None,
+    options: MachineOptions,
+) -> Sources:
+    """Return the monopoles that explain a group of a beamformed map's rows, with powers in Pa²."""
+    problem, cells = source_map.problem(W), Cells(source_map.grid)
+    if source_map.gamma is not None or problem.adaptive or problem.weighting._folds is not None:
+        problem = conventional(problem)  # the others' maps are not the sum of their sources' PSFs
+    if (pairs := problem.mask & ~np.eye(len(problem.mask), dtype=bool)).any():
+        problem = replace(problem, mask=pairs)  # or the microphones' own noise would be listed as sources
+    if problem.spectra.frequencies is not None:
+        lines = replace(lines, frequencies=problem.spectra.frequencies)
+    most = max(count or 0, _MOST_SOURCES)
+    with running({**options, "progress": False}, 0, "Sources", kept=KeptFactors()) as run:
+        own = Group(source_map.lines[group.lines], group.shares)
+        fit, complete = SourceSearch(problem, run, cells, own, lines).find(least_share, most)
+    if len(fit.places) == 0:
+        return Sources(fit.places, np.zeros(0))
+    powers = group.shares @ fit.powers * source_map.factors(fit.places)
+    listed = fit.places[powers >= least_share * powers.max()]
+    if not complete and (count is None or len(listed) < count):
+        warn(f"The search ended after {most} rounds, so sources may be missing. Lower dynamic_range, or give a count.")
+    _warn_of_rim(cells, listed)
+    if not source_map.warned_of_blocks:
+        warn_of_short_blocks(problem, source_map.record.get("mics"), listed)
+    return Sources(fit.places, powers)
+
+
+def _warn_of_rim(cells: Cells, places: np.ndarray) -> None:
+    """Warn of a source that the fit has pushed to the very end of the grid."""
+    for place in places:
+        index = cells.nearest(place)
+        for step in cells.beyond(index) - cells.points[index]:
+            if (place - cells.points[index]) @ step > 0.499 * step @ step:
+                warn(
+                    f"The source at {place_text(place)} lies on the grid's rim, and probably beyond it. Its place and "
+                    "level are then wrong, and its sidelobes may be listed too. Enlarge the grid."
+                )
+                return
+
+
+def _likeness(places: np.ndarray, mics: np.ndarray, frequency: float, c: float | None) -> np.ndarray:
+    """Return the correlation (S, S) of monopoles' CSMs in still air, which falls to 0.5 at a main lobe's edge."""
+    g = ModelField.of(mics, places, np.array([frequency]), Medium(c)).on_host(np.zeros(1, int))[0]
+    g = g / np.linalg.norm(g, axis=1, keepdims=True)
+    return np.abs(g @ g.conj().T) ** 2
+
+
+def _climbed(values: np.ndarray, cells: Cells) -> Sources:
+    """Give each positive value (N,) to the local maximum that its neighbours lead up to."""
+    held = np.flatnonzero(values > 0)
+    rank = np.zeros(len(values), int)  # breaks ties, so that a plateau is one source
+    rank[held[np.argsort(values[held], kind="stable")]] = np.arange(1, len(held) + 1)
+    around, uphill = cells.neighbours(held), np.arange(len(values))
+    uphill[held] = around[np.arange(len(held)), rank[around].argmax(axis=1)]
+    while (uphill[uphill] != uphill).any():
+        uphill = uphill[uphill]
+    return _joined(Sources(cells.points[held], values[held]), uphill[held])
+
+
+def _joined(sources: Sources, labels: np.ndarray) -> Sources:
+    """Return the sum and the centre of the sources with each label."""
+    distinct, members = np.unique(labels, return_inverse=True)
+    powers, moments = np.bincount(members, sources.powers), np.zeros((len(distinct), 3))
+    np.add.at(moments, members, sources.places * sources.powers[:, None])
+    return Sources(moments / powers[:, None], powers)
+
+
+def gathered_sources(values: np.ndarray, grid: Grid, group: Group, lines: Lines, settings: dict) -> Sources:
+    """Return the sum and the centre of each cluster in a group of the rows of a map of sources (F, N).
+
+    A deconvolution scatters a source over its main lobe. Where the array is known, clusters within one are joined.
+    """
+    sources = _climbed(group.sum(values), Cells(grid))
+    if "mics" not in settings or len(lines.frequencies) == 0 or len(sources.powers) < 2:
+        return sources
+    frequency = np.average(lines.frequencies[group.lines], weights=group.shares * values[group.lines].sum(axis=1))
+    mics, c = settings["mics"], settings.get("medium", {}).get("c")
+    order = np.argsort(-sources.powers)[: _MOST_SOURCES**2]
+    likeness, labels = _likeness(sources.places[order], mics, frequency, c), np.arange(len(sources.powers))
+    free = np.ones(len(order), bool)
+    for rank, leader in enumerate(order):
+        if free[rank]:
+            lobe = free & (likeness[rank] > NEAR)
+            labels[order[lobe]] = leader
+            free &= ~lobe
+    return _joined(sources, labels)

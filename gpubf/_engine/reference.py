@@ -1,0 +1,48 @@
+"""A sector's reference source, taken from the map itself by CLEAN."""
+
+from dataclasses import dataclass
+
+from gpubf._backend import Array
+from gpubf._engine.imager import Imager
+
+_GAIN = 0.3
+_FALLEN = 10**-1.5  # of the first peak
+_SIGNIFICANT = 3  # standard deviations. Points that fit the noise would spread the reference, which then reads high
+_MOST_ROUNDS = 2000  # ten for each main lobe that a source fills
+
+
+@dataclass(frozen=True, eq=False)
+class CleanReference:
+    """Each point's share (F, n) of a unit source and the map (F, n) of them all, on the device.
+
+    `clear` (F,) marks the lines whose peak stands above the noise. The others have that one point.
+    """
+
+    shares: Array
+    psf: Array
+    clear: Array
+
+
+def clean_reference(imager: Imager, image: Array) -> CleanReference:
+    """Take point sources from a map (F, n) until its Λ has fallen by 15 dB, or into the noise."""
+    xp, sensitivity, rows = imager.xp, imager.sensitivity(), imager.xp.arange(len(imager.lines))
+    located = image * sensitivity
+    peak = located.argmax(axis=1)
+    first = located[rows, peak]
+    # The noise in Λ hardly changes from point to point.
+    floor = xp.maximum(_SIGNIFICANT * imager.noise_at(peak) * sensitivity[rows, peak], _FALLEN * first)
+    going = clear = first > xp.maximum(floor, 0)
+    shares, psf = xp.zeros(imager.shape), xp.zeros(imager.shape)
+    taken = xp.where(clear, _GAIN * image[rows, peak], 1.0)
+    for turn in range(1, _MOST_ROUNDS + 1):
+        shares[rows, peak] = shares[rows, peak] + taken
+        psf += taken[:, None] * imager.psf_column(peak)
+        located = (image - psf) * sensitivity
+        peak = located.argmax(axis=1)
+        height = located[rows, peak]
+        going = going & (height > floor)
+        if imager.all_stopped(going, turn):
+            break
+        taken = xp.where(going, _GAIN * height / sensitivity[rows, peak], 0.0)
+    total = shares.sum(axis=1, keepdims=True)
+    return CleanReference(shares / total, psf / total, clear)
