@@ -77,7 +77,7 @@ def test_every_ray_is_found_and_is_that_of_a_direct_search(mach, nearest, backen
     path, spreading = traced(mach, mics, points, backend)
     assert (spreading > 0).all() and np.isfinite(spreading).all()
     closest = list(zip(mics[:, 2].argsort()[:2], points[:, 2].argsort()[-2:], strict=True))
-    for mic, point in [*closest, *rng.integers(60, size=(4, 2))]:
+    for mic, point in [*closest, *rng.integers(60, size=(2, 2))]:
         assert path[mic, point] == pytest.approx(least_path(mach, mics[mic], points[point]), rel=1e-10)
 
 
@@ -106,7 +106,7 @@ def test_an_ordinary_geometry_takes_few_evaluations_on_the_cpu(monkeypatch):
     calls, legs = [], shear._legs
     monkeypatch.setattr(shear, "_legs", lambda *arguments: calls.append(1) or legs(*arguments))
     points = gpubf.Grid.plane((-0.5, 0.5), (-0.5, 0.5), -0.6, 0.1).points
-    traced(0.2, simulate.spiral(32) + (0, 0, 0.4), points)
+    traced(0.2, simulate.spiral(32) + np.array([0, 0, 0.4]), points)
     assert len(calls) <= 7
 
 

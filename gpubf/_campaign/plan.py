@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -17,7 +18,11 @@ from gpubf._api.options import ImagingOptions
 from gpubf._api.recording import read_mics
 from gpubf._api.signatures import defaults_of
 from gpubf._api.workflow import FILE_KEYS, grid_of, overridden
+from gpubf._campaign.outputs import INPUT_NOTE as INPUT_NOTE
+from gpubf._campaign.outputs import SPECTRA, Layout, is_result, refuse_losses
+from gpubf._campaign.readings import Table, settled
 from gpubf._campaign.toml_text import read_toml
+from gpubf._campaign.trials import Sample
 from gpubf._checks import number
 from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid
@@ -28,9 +33,7 @@ from gpubf._spectra.bands import Series
 from gpubf.weights._names import weighting_from, weighting_of
 from gpubf.weights._weighting import BuiltIn
 
-Table = dict[str, Any]
 COMPANIONS = ("background", "weights_from")
-INPUT_NOTE = "_input.json"  # in each recording's folder of results
 _MAP_FILES = (*COMPANIONS, "steering")
 _SET_ELSEWHERE = {"mics", "frequencies", "medium", "progress"}  # shared options that are no keys of a map
 _MEDIUM = ("c", "mach", "shear_layer", "temperature", "humidity", "pressure")
@@ -115,6 +118,23 @@ class Plan:
     dynamic_range: float
 
 
+def layout_of(plan: Plan) -> Layout:
+    """Return where a plan's results lie. Stored campaigns depend on these names."""
+    names = safe_names(plan.recordings)
+    recordings = {path: plan.output / names[label] for label, path in plan.recordings.items()}
+    named = {settings[key] for settings in plan.maps.values() for key in COMPANIONS if key in settings}
+    extras = sorted(named - recordings.keys())
+    stems = Counter(path.stem for path in extras)
+    labels = {path: path.stem if stems[path.stem] == 1 else str(path) for path in extras}
+    extra_names = safe_names(labels.values())
+    return Layout(
+        output=plan.output,
+        recordings=recordings,
+        companions={path: plan.output / f"_{extra_names[label]}" for path, label in labels.items()},
+        maps={label: f"{name}.h5" for label, name in safe_names(plan.maps).items()},
+    )
+
+
 def _absolute(path: Path) -> Path:
     """Links are not followed, since a recording's name is that of the link."""
     return Path(os.path.abspath(path))
@@ -127,26 +147,58 @@ def _resolved(table: Table, keys: Iterable[str], folder: Path) -> Table:
     }
 
 
-def _matches(pattern: Path, folder: Path, others: set[Path]) -> list[Path]:
+def _files_in(*tables: Table) -> dict[Path, str]:
+    """Return the files that some tables name, each with its key."""
+    return {value: key for table in tables for key, value in table.items() if isinstance(value, Path)}
+
+
+def _matches(pattern: Path, folder: Path, output: Path, others: set[Path]) -> list[Path]:
     """Return a pattern's files, less `others` and results. A plain name stays even if it is missing, to fail alone."""
     if (folder / pattern).exists() or not glob.has_magic(str(pattern)):
         return [_absolute(folder / pattern)]
+
+    def is_recording(path: Path) -> bool:
+        if path.is_dir() or path in others or path.suffix == ".tdms_index":
+            return False
+        if pattern.name == SPECTRA and path.parent.parent.resolve() != output.resolve():
+            return True  # another campaign's spectra, asked for by name
+        return not is_result(path)
+
     found = (_absolute(folder / name) for name in sorted(glob.glob(str(pattern), root_dir=folder, recursive=True)))
-    files = [path for path in found if not path.is_dir() and path not in others and path.suffix != ".tdms_index"]
-    if not (files := [path for path in files if not (path.parent / INPUT_NOTE).exists()]):
+    if not (files := list(filter(is_recording, found))):
         raise InputError(f"No recording matches {str(pattern)!r} in {folder}. Check the pattern.")
     return files
 
 
-def _recordings(patterns: Any, folder: Path, others: set[Path]) -> dict[str, Path]:
+def _recordings(patterns: Any, folder: Path, output: Path, others: set[Path]) -> dict[str, Path]:
     """Return the recordings by label: the name without its ending, or the path where names repeat."""
     patterns = patterns if isinstance(patterns, list) else [patterns]
-    paths = dict.fromkeys(path for pattern in patterns for path in _matches(as_path(pattern), folder, others))
+    paths = dict.fromkeys(path for pattern in patterns for path in _matches(as_path(pattern), folder, output, others))
     if not paths:
         raise InputError('recordings is empty. List files or patterns, such as ["runs/*.h5"].')
     stems = Counter(path.stem for path in paths)
     root = Path(os.path.commonpath([path.parent for path in paths]))
-    return {path.stem if stems[path.stem] == 1 else path.relative_to(root).as_posix(): path for path in paths}
+    recordings: dict[str, Path] = {}
+    for path in paths:
+        label = path.stem if stems[path.stem] == 1 else path.relative_to(root).as_posix()
+        if label in recordings:
+            raise InputError(f"{recordings[label]} and {path} would both be reported as {label!r}. Rename one.")
+        recordings[label] = path
+    return recordings
+
+
+def _sector(value: Any, label: str, grid: Grid) -> Table:
+    where = f"[sectors.{label}]"
+
+    def points_held(settings: Table) -> bytes:
+        if not (inside := sector_in(settings).contains(grid)).any():
+            raise InputError(f"{where} holds no point of {grid}. Enlarge or move the sector.")
+        return inside.tobytes()
+
+    keys = ("source", "dynamic_range", *(key for shape in _SHAPES.values() for key in shape))
+    settings = settled(_table(value, where, keys), where, points_held)
+    points_held(settings)
+    return settings
 
 
 def _map(value: Any, label: str, folder: Path) -> Table:
@@ -171,7 +223,7 @@ def _map(value: Any, label: str, folder: Path) -> Table:
 
 
 def read_plan(path: Path) -> Plan:
-    """Read a campaign file. Faults that would fail every recording are raised here, before any work."""
+    """Read a campaign file. Faults that would fail every recording or lose a file are raised here, before any work."""
     folder, tables = _absolute(path).parent, ("spectra", "grid", "medium", "maps", "sectors", "report")
     top = _table(
         read_toml(path),
@@ -187,6 +239,7 @@ def read_plan(path: Path) -> Plan:
     grid = _table(top["grid"], "[grid]", ("x", "y", "z", "step", "rotated"), ("x", "y", "z", "step"))
     if "rotated" in grid:
         grid["rotated"] = _table(grid["rotated"], "[grid] rotated", ("axis", "degrees", "about"), ("axis", "degrees"))
+    grid = settled(grid, "[grid]", grid_in)
     medium = _table(top.get("medium", {}), "[medium]", _MEDIUM)
     if "shear_layer" in medium:
         medium["shear_layer"] = _table(medium["shear_layer"], "shear_layer", ("point", "normal"), ("point", "normal"))
@@ -194,15 +247,10 @@ def read_plan(path: Path) -> Plan:
     maps = {label: _map(value, label, folder) for label, value in _table(top["maps"], "[maps]").items()}
     if not maps:
         raise InputError(f'{path} asks for no map. Add a table such as [maps.weighted] with W = "iv-d".')
-    keys = ("source", "dynamic_range", *(key for shape in _SHAPES.values() for key in shape))
-    sectors = {
-        label: _table(value, f"[sectors.{label}]", keys)
-        for label, value in _table(top.get("sectors", {}), "[sectors]").items()
-    }
     points = grid_in(grid)
-    for label, settings in sectors.items():
-        if not sector_in(settings).contains(points).any():
-            raise InputError(f"[sectors.{label}] holds no point of {points}. Enlarge or move the sector.")
+    sectors = {
+        label: _sector(value, label, points) for label, value in _table(top.get("sectors", {}), "[sectors]").items()
+    }
     spectra = _resolved(_table(top.get("spectra", {}), "[spectra]", defaults_of(WelchOptions)), ("response",), folder)
     if isinstance(spectra.get("window"), str):
         spectra["window"] = spectra["window"].lower()
@@ -210,13 +258,21 @@ def read_plan(path: Path) -> Plan:
         spectra.setdefault("keep_blocks", True)
     report = _table(top.get("report", {}), "[report]", ("fraction", "base", "dynamic_range"))
     output = _absolute(folder / as_path(top.get("output", "results")))
-    named = (*files.values(), spectra.get("response"), *(each.get("steering") for each in maps.values()))
-    others = {value for value in named if isinstance(value, Path)}
-    others |= {_absolute(path), output / "index.html", output / "levels.csv"}
-    return Plan(
+    shared = {_absolute(path): "the campaign file", **_files_in(files, spectra)}
+    steering = {settings["steering"] for settings in maps.values() if "steering" in settings}
+    recordings = _recordings(top["recordings"], folder, output, shared.keys() | steering)
+
+    sample = Sample(tuple(recordings.values()))
+    files = settled(files, str(path), sample.try_files)
+    spectra = settled(spectra, "[spectra]", partial(sample.try_spectra, files))
+    maps = {
+        label: settled(settings, f"[maps.{label}]", partial(sample.try_map, files, spectra))
+        for label, settings in maps.items()
+    }
+    plan = Plan(
         title=str(top.get("title", path.stem)),
         output=output,
-        recordings=_recordings(top["recordings"], folder, others),
+        recordings=recordings,
         files=files,
         spectra=spectra,
         grid=grid,
@@ -226,3 +282,6 @@ def read_plan(path: Path) -> Plan:
         series=Series(report.get("fraction", 3), report.get("base", 10)),
         dynamic_range=number(report.get("dynamic_range", 15), "dynamic_range", above=0, most=50),
     )
+    inputs = shared | _files_in(*maps.values()) | dict.fromkeys(recordings.values(), "a recording")
+    refuse_losses(layout_of(plan), inputs)
+    return plan

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from gpubf._campaign.cluster import connect
-from gpubf._campaign.plan import COMPANIONS, Plan, safe_names
+from gpubf._campaign.outputs import LEFTOVER
+from gpubf._campaign.plan import COMPANIONS, Plan, layout_of
 from gpubf._campaign.report import Entry, write_report
 from gpubf._campaign.tasks import Outcome, make_folder, make_map, make_spectra
 from gpubf._errors import BackendError
-from gpubf._io.files import PARTIAL
 
 
 @dataclass(frozen=True)
@@ -40,16 +40,10 @@ def run_plan(
 ) -> Tally:
     """Do what is missing or out of date. `tell(what, outcome)` hears of each map as it ends."""
     make_folder(plan.output)
-    for leftover in (*plan.output.glob(f".*{PARTIAL}"), *plan.output.glob(f"*/.*{PARTIAL}")):  # of a killed run
+    for leftover in (*plan.output.glob(LEFTOVER), *plan.output.glob(f"*/{LEFTOVER}")):
         with suppress(OSError):
             leftover.unlink()
-    names, map_names = safe_names(plan.recordings), safe_names(plan.maps)
-    folders = {path: plan.output / names[label] for label, path in plan.recordings.items()}
-    extras = sorted(
-        {settings[key] for settings in plan.maps.values() for key in COMPANIONS if key in settings} - set(folders)
-    )
-    labels = [path.stem if [other.stem for other in extras].count(path.stem) == 1 else str(path) for path in extras]
-    folders |= {path: plan.output / f"_{name}" for path, name in zip(extras, safe_names(labels).values(), strict=True)}
+    layout = layout_of(plan)
 
     with connect(scheduler, workers, len(plan.recordings) * len(plan.maps)) as (client, local):
         from distributed import as_completed
@@ -57,7 +51,7 @@ def run_plan(
         machine = {**local, **machine, "progress": False}
         spectra = {
             path: client.submit(make_spectra, plan, path, folder, machine, pure=False)
-            for path, folder in folders.items()
+            for path, folder in layout.folders.items()
         }
         jobs = {}
         for recording, path in plan.recordings.items():
@@ -66,7 +60,7 @@ def run_plan(
                     "csm": spectra[path],
                     **{key: spectra[settings[key]] for key in COMPANIONS if key in settings},
                 }
-                target = folders[path] / f"{map_names[label]}.h5"
+                target = layout.recordings[path] / layout.maps[label]
                 jobs[client.submit(make_map, plan, label, target, machine, inputs, pure=False)] = recording, label
         outcomes = {}
         for future in as_completed(jobs, loop=client.loop):

@@ -1,0 +1,110 @@
+"""The files that a campaign writes: where they lie, how to know them again, and what they may never replace."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from gpubf._errors import InputError, OutputError
+from gpubf._io import store
+from gpubf._io.files import PARTIAL, kind_of
+
+PAGE, LEVELS = "index.html", "levels.csv"
+SPECTRA, INPUT_NOTE = "_spectra.h5", "_input.json"  # in each recording's folder of results
+LEFTOVER = f".*.{'[0-9a-f]' * 8}{PARTIAL}"  # the pattern of what a killed run was writing
+_LEVELS_HEADER = re.compile(rb"\W*recording\W+map\W+method\W")  # also as a spreadsheet saves it again
+_OTHER_OUTPUT = "Choose another output folder, or rename the file or the map."
+
+
+def summary_note(map_path: Path) -> Path:
+    """Return where a map's levels and pictures are noted."""
+    return map_path.with_name(f"_{map_path.stem}.summary.json")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The folder of results for each recording and background, and the file name of each map by its label."""
+
+    output: Path
+    recordings: dict[Path, Path]
+    companions: dict[Path, Path]  # backgrounds and the like that are not recordings too: they get spectra only
+    maps: dict[str, str]
+
+    @property
+    def folders(self) -> dict[Path, Path]:
+        return self.recordings | self.companions
+
+    def files(self) -> Iterator[tuple[Path, str]]:
+        """Yield every file that is written, and what it holds."""
+        yield self.output / PAGE, "the report"
+        yield self.output / LEVELS, "the table of levels"
+        for recording, folder in self.folders.items():
+            yield folder / SPECTRA, f"the spectra of {recording}"
+            yield folder / INPUT_NOTE, f"a note on {recording}"
+        for recording, folder in self.recordings.items():
+            for label, name in self.maps.items():
+                yield folder / name, f"the map {label!r} of {recording}"
+                yield summary_note(folder / name), f"a note on the map {label!r} of {recording}"
+
+
+def _holds_levels(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return _LEVELS_HEADER.match(file.read(100)) is not None
+    except OSError:
+        return False
+
+
+def is_result(path: Path) -> bool:
+    """Tell whether a file is a campaign's, or a map or levels that gpubf saved. A CSM that a user stored is not."""
+    if path.name in (PAGE, INPUT_NOTE) or path.match("_*.summary.json") or path.match(LEFTOVER):
+        return True
+    if not os.path.isfile(path):
+        return False
+    if path.name == LEVELS:
+        return _holds_levels(path)
+    try:
+        kind = store.stored_kind(path)
+        damaged = kind is None and kind_of(path) == "text"
+    except InputError:
+        kind, damaged = None, True
+    if damaged:  # then only its name and its note tell
+        return path.name == SPECTRA or (path.suffix == ".h5" and os.path.exists(summary_note(path)))
+    if kind == "spectra":
+        return path.name == SPECTRA and bool(store.stored_text(path, "stamp"))
+    return kind is not None
+
+
+def _identity(path: Path) -> tuple[int, int] | str:
+    """Return what two names of one file share, as `os.path.samefile` compares it, or where a missing file would be."""
+    try:
+        status = path.stat()
+    except OSError:
+        return os.path.realpath(path)
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)  # some shares give no number
+
+
+def _holds_data(path: Path) -> bool:
+    """Tell whether the place of a map or of spectra is taken by something that a campaign could not make again."""
+    return path.suffix == ".h5" and os.path.isfile(path) and path.stat().st_size > 0 and not is_result(path)
+
+
+def refuse_losses(layout: Layout, inputs: dict[Path, str]) -> None:
+    """Refuse a layout that would replace an input, someone's data or one of its own files. `inputs` gives each role."""
+    read = {_identity(path): f"{role}, {path}" for path, role in inputs.items()}
+    written: dict[str, str] = {}
+    for path, content in layout.files():
+        if (role := read.get(_identity(path))) is not None:
+            raise OutputError(f"{path} would hold {content}, but it is an input: {role}. {_OTHER_OUTPUT}")
+        if _holds_data(path):
+            raise OutputError(
+                f"{path} would hold {content}, but it exists and is no campaign's result. {_OTHER_OUTPUT}"
+            )
+        place = os.path.realpath(path).lower()  # many disks ignore letter case
+        if place in written:
+            raise OutputError(
+                f"{path} would hold both {written[place]} and {content}. Rename one of them, or remove the link that "
+                "joins their folders."
+            )
+        written[place] = content
