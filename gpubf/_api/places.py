@@ -20,7 +20,8 @@ from gpubf._propagation.steering import ModelField
 from gpubf._spectra.lines import Group, Lines
 from gpubf.weights._names import WeightingLike
 
-_MOST_SOURCES = 32  # that are searched for, unless more are asked for
+_MOST_SOURCES = 32  # that are searched for, unless a count is given
+_SPARE_SOURCES = 4  # that are fitted beyond a count, so that their sidelobes do not change the others' levels
 _ASTRAY = 0.05  # of the distance from the array: a peak that is nearer to its source than this is at it
 _FAINT = 0.1  # of the highest Λ: a peak that the microphones hear less of is a sidelobe, or noise
 
@@ -53,10 +54,16 @@ class Peak(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """Places (S, 3) in metres and powers (S,), in no order."""
+    """Places (S, 3) in metres and powers (S,)."""
 
     places: np.ndarray
     powers: np.ndarray
+
+    def strongest(self, count: int | None, least_share: float) -> "Sources":
+        """Return them by falling power, down to a share of the first."""
+        order = np.argsort(-self.powers)[:count]
+        order = order[self.powers[order] >= least_share * self.powers.max(initial=0)]
+        return Sources(self.places[order], self.powers[order])
 
 
 def located_map(source_map: Beamformed, group: Group, options: MachineOptions) -> np.ndarray:
@@ -104,20 +111,20 @@ def fitted_sources(
         problem = replace(problem, mask=pairs)  # or the microphones' own noise would be listed as sources
     if problem.spectra.frequencies is not None:
         lines = replace(lines, frequencies=problem.spectra.frequencies)
-    most = max(count or 0, _MOST_SOURCES)
+    most = _MOST_SOURCES if count is None else count + _SPARE_SOURCES
     with running({**options, "progress": False}, 0, "Sources", kept=KeptFactors()) as run:
         own = Group(source_map.lines[group.lines], group.shares)
         fit, complete = SourceSearch(problem, run, cells, own, lines).find(least_share, most)
     if len(fit.places) == 0:
         return Sources(fit.places, np.zeros(0))
     powers = group.shares @ fit.powers * source_map.factors(fit.places)
-    listed = fit.places[powers >= least_share * powers.max()]
-    if not complete and (count is None or len(listed) < count):
-        warn(f"The search ended after {most} rounds, so sources may be missing. Lower dynamic_range, or give a count.")
-    _warn_of_rim(cells, listed)
+    sources = Sources(fit.places, powers).strongest(count, least_share)
+    if not complete and (count is None or len(sources.powers) < count):
+        warn(f"The search ended after {most} rounds, so sources may be missing. Lower dynamic_range, or raise count.")
+    _warn_of_rim(cells, sources.places)
     if not source_map.warned_of_blocks:
-        warn_of_short_blocks(problem, source_map.record.get("mics"), listed)
-    return Sources(fit.places, powers)
+        warn_of_short_blocks(problem, source_map.record.get("mics"), sources.places)
+    return sources
 
 
 def _warn_of_rim(cells: Cells, places: np.ndarray) -> None:

@@ -226,7 +226,7 @@ class SourceMap(Levels):
         Parameters
         ----------
         count : int, optional
-            The most to list.
+            The most to list. The search then ends sooner.
         dynamic_range : float
             How far below the strongest they may be, in dB.
         frequency : float, optional
@@ -259,16 +259,16 @@ class SourceMap(Levels):
         group, lines = self._group(frequency), self._lines or Lines(np.zeros(0))
         if self._gives is Gives.SOURCES:
             self._warn_of_unused(W=W)
-            places, powers = gathered_sources((self._narrow or self).values, self.grid, group, lines, self.settings)
+            clusters = gathered_sources((self._narrow or self).values, self.grid, group, lines, self.settings)
+            places, powers = clusters.strongest(count, share)
         else:
             places, powers = fitted_sources(
                 self._beamformed(), group, lines, count=count, least_share=share, W=W, options=options
             )
-        cells, order = Cells(self.grid), np.argsort(-powers)[:count]
+        cells = Cells(self.grid)
         return [
             Peak(place, float(power), float(decibels(power)), cells.nearest(place))
-            for place, power in zip(places[order], powers[order], strict=True)
-            if power >= share * powers.max()
+            for place, power in zip(places, powers, strict=True)
         ]
 
     def _warn_of_unused(self, **arguments: object) -> None:

@@ -16,7 +16,10 @@ from gpubf._propagation.steering import Field
 from gpubf.weights._weighting import TOLERATED_DB
 
 _CANCELLED = 0.5  # of the PSF's positive part: below that, its sum is mostly the difference of two large ones
-_MAIN_LOBE = 0.1  # of the PSF's peak
+_MAIN_LOBE_DB = 10
+# A reference of grid points is wider than the source between them. Where few points sample the lobe, its top alone
+# would read up to 1.4 dB high, so its skirts count too.
+_FEW_POINTS, _COARSE_LOBE_DB = 25, 20
 _LEFT_OUT = 0.3  # of the peak that is counted: a value outside the main lobe that is another source
 _POINT_BYTES = 96  # the map, the PSF, the gains, the shares and the coefficients, with their temporaries
 
@@ -57,7 +60,11 @@ def _coefficients(values: np.ndarray, psf: np.ndarray, lobe_only: np.ndarray, in
         kept, counted = within_range(values, integral.dynamic_range), within_range(psf, integral.dynamic_range)
     else:
         whole = ~lobe_only & (psf.sum(axis=1) >= _CANCELLED * np.maximum(psf, 0).sum(axis=1))
-        kept = counted = whole[:, None] | (psf >= _MAIN_LOBE * psf.max(axis=1, keepdims=True))
+        lobe = within_range(psf, _MAIN_LOBE_DB)
+        if integral.reference is None:
+            coarse = lobe_only & (lobe.sum(axis=1) < _FEW_POINTS)
+            lobe[coarse] = within_range(psf[coarse], _COARSE_LOBE_DB)
+        kept = counted = whole[:, None] | lobe
     total = (psf * counted).sum(axis=1, keepdims=True)
     if not (total > 0).all():
         raise InputError("The reference source leaves no trace in the sector. Place source= inside the sector.")

@@ -21,10 +21,11 @@ from gpubf._errors import warn
 from gpubf._geometry.cells import Cells
 from gpubf._geometry.grid import Grid
 from gpubf._propagation.steering import ModelField
+from gpubf._spectra.bands import Series
 from gpubf.weights._weighting import TOLERATED_DB
 
 _LOW_DB = 2.0  # on a line source, a narrower lobe alone gives 1 dB or more
-_WORSE_DB = 3.0  # than the lines together: a line that is worth naming
+_SAME_DB = 2.0  # between bands' losses, for which one figure will do
 _LIKE_A_SOURCE = 0.3  # of |gᴴh|² / (|g|²|h|²), with h = C g. A sidelobe of a source elsewhere stays below it
 _LINES_PER_ESTIMATE = 2  # a window correlates neighbouring lines, so that about two count as one
 _LEAST_RATIO = 1e-10  # 100 dB, which also stands for a map that is negative
@@ -33,109 +34,129 @@ _REMEDY = 'Take levels from W="conventional" or "iv-d"'
 
 
 @dataclass(frozen=True, eq=False)
-class _Peaks:
-    """Each line's conventional peak, (F,). Levels are the paper's I."""
+class _Conventional:
+    """The conventional map, and each line's peak in it."""
 
-    index: np.ndarray
-    level: np.ndarray
-    weighted: np.ndarray  # the highest value of the other map in its main lobe
-    clear: np.ndarray  # it stands above the noise
+    image: np.ndarray  # (F, N): I over the line's `scale`
+    located: np.ndarray  # (F, N): Λ, which equals I at the peak
+    near: np.ndarray  # (F, N): the peak's main lobe
+    scale: np.ndarray  # (F,), as are the rest
+    peak: np.ndarray
+    height: np.ndarray
+    noise: np.ndarray
     likeness: np.ndarray
-    faint: np.ndarray  # (F, N): the maps of the lines that are not clear, in standard deviations; else 0
 
-    def loss(self, which: np.ndarray | int) -> float:
-        """Return the loss in dB of some lines together."""
-        return -10 * np.log10(max(np.maximum(self.weighted[which], 0).sum() / self.level[which].sum(), _LEAST_RATIO))
+    @property
+    def clear(self) -> np.ndarray:
+        return self.height > SIGNIFICANT * self.noise
+
+    def loss(self, values: np.ndarray, lines: np.ndarray) -> float:
+        """Return how many dB the sum of some lines of another map (F, N) stays under this one's, round its peak."""
+        peak = (self.scale[lines] @ self.located[lines]).argmax()
+        level = self.scale[lines] @ self.image[lines, peak]
+        highest = values[lines].sum(axis=0)[self.near[lines].any(axis=0)].max()
+        return -10 * np.log10(max(highest / level, _LEAST_RATIO))
+
+    def losses(self, values: np.ndarray, which: np.ndarray) -> np.ndarray:
+        """Return the loss of each line, (F,), and 0 where `which` is false."""
+        return np.array([self.loss(values, np.array([line])) if own else 0 for line, own in enumerate(which)])
 
 
-def _compare(problem: Problem, run: Run, values: np.ndarray) -> _Peaks:
-    """Find the conventional peaks, and the highest of `values` (F, N) near each."""
-    plain, (count, size) = conventional(problem), problem.shape
-    figures, faint = np.empty((5, count)), np.zeros(problem.shape, np.float32)
+def _conventional(problem: Problem, run: Run) -> _Conventional:
+    figures, near = np.empty((4, problem.shape[0])), np.empty(problem.shape, bool)
+    images, located = np.empty((2, *problem.shape), np.float32)
 
     def work(batch: Batch) -> None:
         batch.keep_tiles()
-        imager, backend, xp = Imager(batch), batch.backend, batch.xp
-        image, sensitivity, rows = imager.map(), imager.sensitivity(), xp.arange(len(batch.lines))
+        imager, backend, xp, lines = Imager(batch), batch.backend, batch.xp, batch.lines
+        image, sensitivity, rows = imager.map(), imager.sensitivity(), xp.arange(len(lines))
         peak = (image * sensitivity).argmax(axis=1)
-        g = imager.steering_at(peak)
-        relative = sensitivity / sensitivity[rows, peak][:, None]
-        near = imager.map_of_vector(g) * relative > NEAR
-        weighted = xp.where(near, backend.upload(values[batch.lines]), -np.inf).max(axis=1)
+        g, relative = imager.steering_at(peak), sensitivity / sensitivity[rows, peak][:, None]
+        maps = backend.download(xp.stack([image, image * relative, imager.map_of_vector(g) * relative]))
+        images[lines], located[lines], near[lines] = maps[0], maps[1], maps[2] > NEAR
         h = (imager.csm() * backend.upload(imager.mask, float)) @ g
         sizes = backend.power(g).sum(axis=(1, 2)) * backend.power(h).sum(axis=(1, 2))
         likeness = backend.power(adjoint(g) @ h)[:, 0, 0] / xp.maximum(sizes, np.finfo(float).tiny)
-        noise = imager.noise_at(peak)
-        columns = (peak, image[rows, peak], weighted, noise, likeness)
-        figures[:, batch.lines] = backend.download(xp.stack([each.astype(float) for each in columns]))
-        faint[batch.lines] = backend.download(image * relative / xp.where(noise > 0, noise, np.inf)[:, None])
+        columns = (peak, image[rows, peak], imager.noise_at(peak), likeness)
+        figures[:, lines] = backend.download(xp.stack([each.astype(float) for each in columns]))
 
-    kept_bytes = 2 * KEPT_REALS * problem.spectra.channels * np.dtype(np.float32).itemsize
-    over_lines(plain, run.aside(np.float32), work, line_bytes=(_POINT_BYTES + kept_bytes) * size)
-    index, level, weighted, noise, likeness = figures
-    clear = level > SIGNIFICANT * noise
-    faint[clear] = 0
-    return _Peaks(index.astype(int), level * problem.scale, weighted, clear, likeness, faint)
+    kept_bytes = 2 * KEPT_REALS * problem.spectra.channels * images.itemsize
+    line_bytes = (_POINT_BYTES + kept_bytes) * problem.shape[1]
+    over_lines(conventional(problem), run.aside(images.dtype), work, line_bytes=line_bytes)
+    peak, height, noise, likeness = figures
+    return _Conventional(
+        image=images,
+        located=located,
+        near=near,
+        scale=problem.scale,
+        peak=peak.astype(int),
+        height=height,
+        noise=noise,
+        likeness=likeness,
+    )
 
 
-def _beyond_the_rim(problem: Problem, run: Run, grid: Grid | None, peaks: _Peaks, lines: np.ndarray) -> np.ndarray:
+def _beyond_the_rim(problem: Problem, run: Run, grid: Grid | None, peaks: np.ndarray, lines: np.ndarray) -> np.ndarray:
     """Return those of `lines` whose Λ still rises where the grid ends. Only a medium's vectors exist out there."""
     outside = np.zeros(problem.shape[0], bool)
     if grid is None or not isinstance(problem.field, ModelField):
         return outside
     cells = Cells(grid)
-    for index in np.unique(peaks.index[lines]):
+    for index in np.unique(peaks[lines]):
         if len(beyond := cells.beyond(index)):
-            own = np.flatnonzero(lines & (peaks.index == index))
+            own = np.flatnonzero(lines & (peaks == index))
             probed = conventional(problem).at(problem.field.at(np.vstack([grid.points[index], beyond])))
             seen = survey(probed, run.aside(float), own)
             outside[own] = (seen.values * seen.sensitivity).argmax(axis=1) > 0
     return outside
 
 
-def _warn_of_few_blocks(problem: Problem, peaks: _Peaks, label: str) -> None:
+def _warn_of_few_blocks(problem: Problem, plain: _Conventional, label: str) -> None:
     """Predict the loss where no single line can be judged, but their sum shows a source."""
     predicted = problem.weighting._block_loss(problem.spectra.n_blocks, int(problem.live.sum()))
-    chance = np.sqrt(_LINES_PER_ESTIMATE * (~peaks.clear).sum())
-    if predicted > TOLERATED_DB and peaks.faint.sum(axis=0).max() > SIGNIFICANT * chance:
+    faint = ~plain.clear & (plain.noise > 0)
+    together = (1 / plain.noise[faint]) @ plain.located[faint]
+    if predicted > TOLERATED_DB and together.max() > SIGNIFICANT * np.sqrt(_LINES_PER_ESTIMATE * faint.sum()):
         warn(
             f"{label} reads low by {predicted:.1f} dB or more, because its weights come from the "
             f"{problem.spectra.n_blocks} blocks that it images. {_REMEDY}."
         )
 
 
+def _by_third_octave(problem: Problem, which: np.ndarray) -> list[np.ndarray]:
+    """Return the lines where `which` (F,) is true, band by band."""
+    lines, frequencies = np.flatnonzero(which), problem.spectra.frequencies
+    bands = lines if frequencies is None else Series().index(np.maximum(frequencies[lines], 1))
+    return [lines[bands == band] for band in np.unique(bands)]
+
+
 def warn_of_low_levels(problem: Problem, run: Run, grid: Grid | None, values: np.ndarray | None, label: str) -> None:
     """Warn if a W from the imaged spectra cancels a source on the grid. `values` is its map I, if that is at hand."""
     if values is None:
         values = linear_map(problem, run.aside(run.dtype)).values
-    peaks = _compare(problem, run, values)
-    judged = peaks.clear & (peaks.likeness > _LIKE_A_SOURCE)
-    low = judged & (peaks.weighted < peaks.level * 10 ** (-_LOW_DB / 10))
-    low &= ~_beyond_the_rim(problem, run, grid, peaks, low)
+    plain = _conventional(problem, run)
+    low = plain.losses(values, plain.clear & (plain.likeness > _LIKE_A_SOURCE)) > _LOW_DB
+    low &= ~_beyond_the_rim(problem, run, grid, plain.peak, low)
     if not low.any():
         if problem.weights_from is None:
-            _warn_of_few_blocks(problem, peaks, label)
+            _warn_of_few_blocks(problem, plain, label)
         return
-    loss, worst = peaks.loss(low), max(np.flatnonzero(low).tolist(), key=peaks.loss)
-    extreme = ""
-    if peaks.loss(worst) > loss + _WORSE_DB:
-        extreme = f", and by up to {peaks.loss(worst):.0f} dB in {problem.spectra.name_line(worst)}"
+    losses = [plain.loss(values, lines) for lines in _by_third_octave(problem, low)]
+    size = f"{min(losses):.1f} to {max(losses):.1f}" if np.ptp(losses) > _SAME_DB else f"about {np.mean(losses):.1f}"
     warn(
-        f"{label} reads low by about {loss:.1f} dB at {problem.name_lines(low)}{extreme}, measured against the "
-        f"conventional peak. Its weights come from the sound that it images, and cancel part of it. {_REMEDY}."
+        f"{label} reads low by {size} dB at {problem.name_lines(low)}, measured against the conventional peak. Its "
+        f"weights come from the sound that it images, and cancel part of it. {_REMEDY}."
     )
 
 
 def warn_of_functional_levels(problem: Problem, run: Run, values: np.ndarray) -> None:
     """Warn of a functional map (F, N) whose W or mask keeps it from reading a source's level under noise."""
-    peaks = _compare(problem, run, values)
-    heard = np.flatnonzero(peaks.level > 0)
-    errors = np.zeros(problem.shape[0])
-    errors[heard] = [-peaks.loss(line) for line in heard.tolist()]
-    if (wrong := np.abs(errors) > TOLERATED_DB).any():
-        worst = errors[np.abs(errors).argmax()]
+    plain = _conventional(problem, run)
+    losses = plain.losses(values, plain.height > 0)
+    if (wrong := np.abs(losses) > TOLERATED_DB).any():
+        worst = losses[np.abs(losses).argmax()]
         warn(
-            f"This functional map gives no level: it reads up to {abs(worst):.1f} dB {'high' if worst > 0 else 'low'} "
+            f"This functional map gives no level: it reads up to {abs(worst):.1f} dB {'low' if worst > 0 else 'high'} "
             f"at {problem.name_lines(wrong)}, measured against the conventional peak. Its formula needs "
             'W="conventional" and all pairs, the diagonal too. Take levels from beamform.'
         )

@@ -28,6 +28,10 @@ from gpubf.weights._names import WeightingLike
 
 # The search for α ends anywhere within 0.1 % of its target, so two backends agree no better than this.
 _SEARCHED = {"double": 1e-2, "single": 1e-2}
+_TAU = 1.5
+_MAIN_LOBE = 0.1  # of the PSF's peak
+_SMOOTHING = 0.015  # α over the squared sum of the main lobe. From here on, α decides how wide a source comes out
+_LEAST_AREA = 8  # points above half the peak. A map with fewer is as sharp as its grid lets it be
 
 
 class _LeastSquares:
@@ -83,6 +87,16 @@ class _Alphas:
         return np.where(self._leads | np.isinf(leading), self.given, leading)
 
 
+def _hardly_sharper(imager: Imager, q: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """Tell for each line (F,) whether α leaves its sources (F, N) over half the area that the map's peak has."""
+    image = imager.map()
+    column = imager.psf_column((image * imager.sensitivity()).argmax(axis=1))
+    image, column = imager.backend.download(imager.xp.stack([image, column]))
+    blurred, left = ((each > each.max(axis=1, keepdims=True) / 2).sum(axis=1) for each in (image, q))
+    lobe = np.where(column > _MAIN_LOBE, column, 0).sum(axis=1)
+    return (alpha > _SMOOTHING * lobe**2) & (blurred >= _LEAST_AREA) & (2 * left > blurred)
+
+
 def _warn_of_search(problem: Problem, report: Report, searched: np.ndarray, tau: float) -> None:
     """Warn of both ends of the discrepancy principle."""
     assert report.alpha is not None and report.delta is not None
@@ -106,7 +120,7 @@ def damas_nnls(
     W: WeightingLike = "conventional",
     *,
     alpha: Numbers | str = "discrepancy",
-    tau: float = 1.5,
+    tau: float = _TAU,
     bound_power: bool = False,
     max_iterations: int = 3000,
     optimality: float | None = None,
@@ -155,9 +169,11 @@ def damas_nnls(
     tau = number(tau, "tau", above=0)
     if isinstance(alpha, str):
         choice(alpha, "alpha, unless a number,", ("discrepancy", "discrepancy-band"))
+    elif tau != _TAU:
+        warn("tau belongs to the search for alpha, so it has no effect where alpha is a number. Leave it out.")
     with imaging(damas_nnls, csm, grid, W, options) as call:
         problem = call.problem
-        alphas = _Alphas(alpha, problem)
+        alphas, blurred = _Alphas(alpha, problem), np.zeros(problem.shape[0], bool)
 
         def calculate(imager: Imager) -> Estimate:
             quadratic, known = _LeastSquares(imager), alphas.known()[imager.lines]
@@ -170,12 +186,19 @@ def damas_nnls(
                     by_discrepancy(solver, quadratic.residual, tau * noise, searched)
                 delta = imager.unscaled(noise)
             alphas.chosen[imager.lines] = solver.solution.alpha
+            if isinstance(alpha, str):
+                blurred[imager.lines] = _hardly_sharper(imager, solver.solution.x, solver.solution.alpha)
             return solver.estimate(imager.unscaled(quadratic.residual(solver.solution.x)), delta)
 
         found = call.estimate(calculate, Work.PSF, alphas.stages)
         warn_of_solution(problem, found, limits, "DAMAS-NNLS")
         if found.report is not None and (searched := np.isnan(alphas.known())).any():
             _warn_of_search(problem, found.report, searched, tau)
+        if blurred.any():
+            warn(
+                f"DAMAS-NNLS is hardly sharper than the map at {problem.name_lines(blurred)}, because the discrepancy "
+                f"principle chose a large alpha. Lower tau from {tau:g} to {tau / 3:.2g}, say, or give alpha as a number."
+            )
         return call.source_map(
             found, alpha=alpha if isinstance(alpha, str) else alphas.given, tau=tau, **asdict(limits)
         )
