@@ -1,5 +1,6 @@
 """Small seeded scenes that many tests share. They are drawn with the formulas of `truth`, not with gpubf's."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,9 @@ def ignoring(*messages):
     return pytest.mark.filterwarnings(*(f"ignore:{message}:gpubf.GpubfWarning" for message in messages))
 
 
-READS_LOW = ignoring("iv-f reads low")
+READS_LOW = ignoring(".* reads low by")
+COARSE_GRID = ignoring("The grid's step is too coarse")
+FUNCTIONAL_LEVELS = ignoring(".* functional map gives no level")
 COARSE_BANDS = ignoring("The lines cover")
 
 
@@ -67,3 +70,24 @@ def exact_csm(mics, sources, powers, frequencies, **more):
     """The expected CSM of monopoles with these mean squares at 1 m."""
     vectors = [truth.green(mics, sources, frequency) for frequency in frequencies]
     return gpubf.CrossSpectra([SCALE * (g.T * powers) @ g.conj() for g in vectors], frequencies, mics, **more)
+
+
+def planted(mics, sources, powers, frequencies, *, noise=0.0, blocks=1000, seed=0, gains=1.0):
+    """Drawn spectra of monopoles with these mean squares at 1 m, under noise, through microphones with `gains`."""
+    random, drawn = np.random.default_rng(seed), []
+    for frequency in frequencies:
+        signals = gaussian(random, blocks, len(powers)) * np.sqrt(powers)
+        heard = 4 * np.pi * signals @ truth.green(mics, np.reshape(sources, (-1, 3)), frequency)
+        drawn.append((heard + np.sqrt(noise) * gaussian(random, blocks, len(mics))) * gains)
+    return gpubf.CrossSpectra.from_blocks(drawn, frequencies, mics)
+
+
+def along(start, end, count):
+    """Return the points that stand for a line."""
+    return np.linspace(start, end, 2 * count + 1)[1::2]
+
+
+def figure_in(record, pattern):
+    """Return the number that a pattern's group finds in the one warning of a `pytest.warns`."""
+    (warning,) = record
+    return float(re.search(pattern, str(warning.message))[1])

@@ -10,7 +10,7 @@ from gpubf._api.meaning import Gives
 from gpubf._api.methods import METHODS
 from gpubf._cli import main
 from tests import truth, writers
-from tests.scenes import ignoring
+from tests.scenes import FUNCTIONAL_LEVELS, ignoring
 
 MICS = simulate.spiral(10, 0.7)
 MAP = "map run.h5 --mics mics.txt --block-size 64 --x -0.2 0.2 --y -0.1 0.1 --z 0.6 --step 0.05 --fmin 3000 --fmax 3600"
@@ -55,6 +55,7 @@ def test_the_airfoil(airfoil, W, level, tmp_path, monkeypatch):
 
 @ignoring("Even alpha", "The sources found")
 @pytest.mark.parametrize("method", METHODS)
+@FUNCTIONAL_LEVELS
 def test_every_method_gives_what_the_library_gives(spectra, method, backend):
     sector = "" if METHODS[method].gives is Gives.PICTURE else "--circle 0.1 0 0.06 --spectrum s.h5"
     run(f"{MAP} --method {method.replace('_', '-')} --weighting iv-d --backend {backend} {sector} -o m.h5")
@@ -65,7 +66,7 @@ def test_every_method_gives_what_the_library_gives(spectra, method, backend):
     assert truth.miss(gpubf.load("s.h5").values, expected.integrate(gpubf.Sector.circle((0.1, 0), 0.06)).values) < 1e-5
 
 
-@ignoring("iv-f reads low")
+@ignoring(".* reads low by")
 def test_the_medium_the_background_and_the_weighting_reach_the_library(spectra):
     output = run(
         f"{MAP} --weighting iv-f --folds 3 --background quiet.h5 --weights-from quiet.h5 --std --keep-diagonal "

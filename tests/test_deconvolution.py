@@ -18,10 +18,10 @@ from gpubf._engine.operator import MatrixFreePsf, StoredPsf
 from gpubf._engine.run import Run
 from gpubf._nnls.active_set import solve_small
 from tests import truth
-from tests.scenes import MASKS, SCALE, exact_csm, ignoring, mask_of, scene
+from tests.scenes import COARSE_GRID, FUNCTIONAL_LEVELS, MASKS, SCALE, exact_csm, ignoring, mask_of, scene
 from tests.test_weightings import NAMES, cases
 
-pytestmark = ignoring("iv-f reads low", "The sources found")
+pytestmark = ignoring(".* reads low by", "The sources found")
 EXACT = {"damas_nnls": {"alpha": 0}, "damas": {"sweeps": 300}}
 RELEASED = ("beamform", "functional", "clean_sc", "cmf", "damas", "damas_nnls")
 MICS = simulate.spiral(16, 0.8)
@@ -39,6 +39,7 @@ def test_the_suite_has_every_public_method():
 @pytest.mark.parametrize("mask", MASKS)
 @pytest.mark.parametrize("W", ["conventional", "iv-d", "iv-f"])
 @pytest.mark.parametrize("method", METHODS)
+@COARSE_GRID
 def test_each_method_finds_a_planted_source_at_its_level(method, W, mask, backend):
     csm = exact_csm(MICS, [(0.1, -0.1, 0.6)], [2.0], [3000, 4000])
     noise = simulate.blocks(MICS, [], csm.frequencies, n_blocks=300, noise=simulate.Noise(1, spread_db=6))
@@ -59,6 +60,7 @@ def test_each_method_finds_a_planted_source_at_its_level(method, W, mask, backen
 @ignoring("Even alpha")
 @pytest.mark.parametrize("W", ["conventional", "iv-d", "iv-f"])
 @pytest.mark.parametrize("method", METHODS)
+@FUNCTIONAL_LEVELS
 def test_results_scale_with_the_csm(method, W, backend):
     setup = scene(10, frequencies=[2500], noise=1.5, blocks=600, step=0.05)
     options = {"backend": backend, "precision": "single", **({"sweeps": 10} if method == "damas" else {})}

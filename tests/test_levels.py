@@ -41,7 +41,8 @@ def test_integration_gives_a_line_sources_power(paper_array, W, length):
 def test_a_wide_sector_that_must_leave_a_source_out_says_so(paper_array):
     result = gpubf.beamform(exact_csm(paper_array, THREE[:2], [1, 0.8], [8000]), GRID)
     with pytest.warns(gpubf.GpubfWarning, match="other sources in the sector are left out"):
-        result.integrate(square((0, 0), 0.6))
+        result.integrate(square((0, 0), 0.6), source=THREE[0])
+    assert truth.db(result.integrate(square((0, 0), 0.6)).values[0] / 1.8) == pytest.approx(0, abs=0.4)
 
 
 def test_a_dynamic_range_applies_to_the_map_and_the_psf_alike(paper_array):
@@ -88,14 +89,10 @@ def test_robust_iv_f_keeps_the_level_and_gains_dynamic_range(paper_array, streng
     assert (metrics.snr(robust) > metrics.snr(conventional))[:2].all()
 
 
-def test_plain_iv_f_warns_of_both_traps(paper_array, backend):
+@READS_LOW
+def test_robust_iv_f_takes_a_lists_tolerance_for_its_cells(paper_array, backend):
     grid = Grid.plane((-0.1, 0.1), (-0.1, 0.1), 0.75, 0.01)
-    few = simulate.blocks(paper_array, [Monopole(SOURCE, 1e-2)], [2000], n_blocks=300, noise=1.0)
-    with pytest.warns(gpubf.GpubfWarning, match=r"reads low by about 2\.4 dB"):
-        gpubf.beamform(few, grid, "iv-f", backend=backend)
     strong = simulate.blocks(paper_array, [Monopole(SOURCE, 100)], [8000], noise=1.0)
-    with pytest.warns(gpubf.GpubfWarning, match="at 8000 Hz.*cancels itself"):
-        assert gpubf.beamform(strong, grid, "iv-f", backend=backend).peak().value < 10
     listed = gpubf.beamform(strong, grid.points, "iv-f-robust", tolerance=0.005, backend=backend)
     assert truth.miss(listed.values, gpubf.beamform(strong, grid, "iv-f-robust", backend=backend).values) < 1e-6
 

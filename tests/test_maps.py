@@ -247,7 +247,8 @@ def test_files_of_format_version_1_open_whole():
     assert csm.medium.shear_layer.point == (0, 0, 0.3) and (csm.hop, csm.blocks.shape) == (16, (4, 24, 4))
     again = gpubf.beamform(csm, bands.grid, weights.IVF(shrinkage=0.5), std=True, reference=(0, 0, 0)).bands()
     assert truth.miss(bands.values, again.values) < 1e-9 and truth.miss(bands.std, again.std) < 1e-9
-    assert truth.miss(bands.integrate(Sector.box(x=(0, 0.1))).interval(0.5), spectrum.interval(0.5)) < 1e-9
+    levels = bands.integrate(Sector.box(x=(0, 0.1)), source=(0, 0, 1))  # the reference that `spectrum` was made with
+    assert truth.miss(levels.interval(0.5), spectrum.interval(0.5)) < 1e-9
     solved = gpubf.damas_nnls(
         csm, sources.grid, alpha=sources.report.alpha, bound_power=sources.settings["bound_power"]
     )

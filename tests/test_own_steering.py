@@ -10,12 +10,12 @@ from gpubf._api.methods import METHODS
 from gpubf._propagation.flow import UniformFlow
 from gpubf._propagation.tracer import Tracer
 from tests import truth
-from tests.scenes import SCALE, ignoring, mask_of, scene
+from tests.scenes import COARSE_GRID, FUNCTIONAL_LEVELS, SCALE, ignoring, mask_of, scene
 from tests.test_campaign import CAMPAIGN, make
 from tests.test_cli import GRID, MAP, MICS, run, spectra  # noqa: F401  a fixture
 from tests.test_plumbing import mapped
 
-pytestmark = ignoring("The PSF sums")
+pytestmark = [COARSE_GRID, ignoring("The PSF sums", "The reference goes on")]
 SECTOR, FLOOR, REFLECTION = gpubf.Sector.box(x=(0, 0.3)), -0.6, -0.7
 
 
@@ -49,7 +49,7 @@ def test_steering_is_the_greens_function():
     assert truth.miss(gpubf.steering(MICS, GRID, 2000), truth.green(MICS, GRID.points, 2000)[None]) < 1e-12
 
 
-@ignoring("iv-f reads low")
+@ignoring(".* reads low by")
 @pytest.mark.parametrize("precision", ["double", "single"])
 @pytest.mark.parametrize("W", ["conventional", "iv-d", "iv-f"])
 def test_a_medium_with_two_rays_maps_as_their_sum(W, precision, backend):
@@ -61,7 +61,8 @@ def test_a_medium_with_two_rays_maps_as_their_sum(W, precision, backend):
     assert truth.miss(SCALE * result.values, expected) < (1e-10 if precision == "double" else 1e-4)
 
 
-@ignoring("Even alpha", "The sources found")
+@FUNCTIONAL_LEVELS
+@ignoring("Even alpha", "The sources found", "DAMAS-NNLS is hardly")
 @pytest.mark.parametrize("method", METHODS)
 def test_a_mediums_own_vectors_give_its_map_and_its_levels(method, backend, tmp_path):
     setup = scene(8, mach=(0.2, 0, 0), step=0.05)
@@ -76,7 +77,7 @@ def test_a_mediums_own_vectors_give_its_map_and_its_levels(method, backend, tmp_
     if ours.settings["meaning"] == "picture":
         return
     ours.save(tmp_path / "map.h5")
-    for source in (None, (0.1, 0.05, 0.7)):
+    for source in (None, (0.1, 0.05, 0.7)) if METHODS[method].gives.is_blurred else (None,):
         a, b = (
             each.integrate(SECTOR, source=source, **machine) for each in (gpubf.load(tmp_path / "map.h5"), expected)
         )
@@ -136,7 +137,7 @@ def test_doubtful_vectors_are_warned_of_and_wrong_ones_refused():
         ({"steering": g[::-1]}, "reverse order of lines"),
         ({"steering": g.reshape(3, 5, 3, 6).swapaxes(1, 2).reshape(g.shape)}, "first axis changing fastest"),
         ({"steering": g[0]}, "can suit only one line"),
-        ({"steering": g, "W": "iv-f"}, "gpubf cannot tell"),
+        ({"steering": g, "W": "iv-f"}, "iv-f reads low by"),
     ):
         with pytest.warns(gpubf.GpubfWarning, match=message):
             gpubf.beamform(setup.csm, setup.grid, **options)

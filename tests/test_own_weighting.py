@@ -12,10 +12,10 @@ import gpubf
 from gpubf import weights
 from gpubf._api import stored_problem
 from tests import truth
-from tests.scenes import SCALE, ignoring, mask_of, scene
+from tests.scenes import COARSE_GRID, READS_LOW, SCALE, ignoring, mask_of, scene
 from tests.test_released import WEIGHTINGS
 
-pytestmark = ignoring("iv-f reads low", "The PSF sums")
+pytestmark = [READS_LOW, COARSE_GRID, ignoring("The PSF sums", "The reference goes on")]
 SECTOR = gpubf.Sector.box(x=(0, 0.3))
 
 

@@ -12,7 +12,7 @@ import pytest
 import gpubf
 from gpubf import weights
 from tests import interface, truth
-from tests.scenes import ignoring
+from tests.scenes import FUNCTIONAL_LEVELS, ignoring
 
 HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "released.json").read_text())
@@ -62,7 +62,7 @@ def test_every_released_campaign_key_is_still_there(tmp_path):
         assert set(keys) <= set(now[table]), table
 
 
-@ignoring("iv-f reads low")
+@ignoring(".* reads low by")
 @pytest.mark.parametrize("name", WEIGHTINGS)
 def test_a_format_1_map_of_each_weighting_opens_whole_and_integrates(name, backend):
     stored, csm = (gpubf.load(HERE / "format_1" / path) for path in (f"weightings/{name}.h5", "spectra.h5"))
@@ -76,6 +76,7 @@ def test_a_format_1_map_of_each_weighting_opens_whole_and_integrates(name, backe
 
 
 @pytest.mark.parametrize("name", ["functional", "clean_sc", "damas", "cmf"])
+@FUNCTIONAL_LEVELS
 def test_a_format_1_map_of_each_method_integrates_as_it_did(name):
     stored = gpubf.load(HERE / f"format_1/methods/{name}.h5")
     spectrum = stored.integrate(SECTOR, source=SOURCE if name == "functional" else None)

@@ -13,9 +13,15 @@ from gpubf import SourceMap, weights
 from gpubf._api.meaning import Gives
 from gpubf._api.methods import METHODS
 from tests import truth
-from tests.scenes import COARSE_BANDS, ignoring, scene
+from tests.scenes import COARSE_BANDS, COARSE_GRID, FUNCTIONAL_LEVELS, READS_LOW, ignoring, scene
 
-pytestmark = [COARSE_BANDS, ignoring("iv-f reads low", "The sources found", "Even alpha", "The PSF sums")]
+pytestmark = [
+    COARSE_BANDS,
+    COARSE_GRID,
+    FUNCTIONAL_LEVELS,
+    READS_LOW,
+    ignoring("The sources found", "Even alpha", "The PSF sums"),
+]
 SECTOR, LINES = gpubf.Sector.box(x=(0, 0.3)), np.linspace(1500, 3000, 7)
 GRID = gpubf.Grid.plane((0, 0.2), (0, 0.1), 1, 0.1)
 

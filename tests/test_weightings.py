@@ -8,7 +8,16 @@ from gpubf import weights
 from gpubf.weights._names import weighting_of
 from gpubf.weights._weighting import BuiltIn
 from tests import truth
-from tests.scenes import LIMITS, MASKS, READS_LOW, SCALE, gaussian, mask_of, scene
+from tests.scenes import (
+    LIMITS,
+    MASKS,
+    READS_LOW,
+    SCALE,
+    gaussian,
+    ignoring,
+    mask_of,
+    scene,
+)
 
 pytestmark = READS_LOW
 
@@ -105,6 +114,7 @@ def test_zero_and_repeated_kappa(kappa, mask, backend):
 
 @pytest.mark.parametrize("mask", MASKS)
 @pytest.mark.parametrize("hardship", ["gains 60 dB apart", "one quiet channel", "source 60 dB over the noise"])
+@ignoring("Channel .*: silent")
 def test_hard_cases_against_fifty_digits(hardship, mask, gpu):
     setup, keep = scene(5, frequencies=[2000], noise=1e-3 if "noise" in hardship else 0.5), mask_of(mask, 5)
     gains = {"gains 60 dB apart": np.logspace(0, 3, 5), "one quiet channel": [1, 1, 1e-3, 1, 1]}.get(hardship, 1)
@@ -163,6 +173,7 @@ def test_iv_d_without_blocks_takes_the_gaussian_variances():
     assert truth.miss(SCALE * result.values[0], formula.map(C)) < 1e-10
 
 
+@ignoring("The background is")
 def test_weights_from_other_spectra_and_a_background(backend):
     setup = scene()
     random = np.random.default_rng(5)

@@ -90,12 +90,12 @@ def db(ratio):
 
 
 def clean_sc(C, g, keep, gain, iterations):
-    """Sijtsma's loop for W = I, with each coherent source solved by 20 steps of his fixed point. Return q, (N,)."""
+    """Sijtsma's loop for W = I, located by Λ, with 20 steps of his fixed point for each source. Return q, (N,)."""
     D, q = C * keep, np.zeros(len(g))
     den = np.array([(np.abs(np.outer(each, each.conj())) ** 2)[keep].sum() for each in g])
     for _ in range(iterations):
         image = np.array([each.conj() @ D @ each for each in g]).real / den
-        n = image.argmax()
+        n = (image * np.sqrt(den)).argmax()
         u, h = g[n] / np.sqrt(den[n]), g[n]
         for _ in range(20):
             hidden = np.outer(h, h.conj()) * ~keep

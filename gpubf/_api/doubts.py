@@ -37,10 +37,12 @@ def warn_of_silent_channels(problem: Problem) -> None:
     silent = used & ((dead[heard] | (auto < _SILENT * usual)).mean(axis=0) > 0.5)
     if silent.any():
         kept = max(weights[np.ix_(~silent, ~silent)].sum() / weights.sum(), 1e-10)
+        # A W from the spectra trusts a quiet channel most.
+        loss = "far too" if problem.weighting._estimated else f"about {-10 * np.log10(kept):.1f} dB"
         numbers = ",".join(str(spectra.number(channel)) for channel in np.flatnonzero(silent))
         warn(
-            f"Channel {numbers.replace(',', ', ')}: silent, or over 20 dB under the others, so levels can read "
-            f"{-10 * np.log10(kept):.1f} dB low. Check the calibration, or pass exclude= (--exclude {numbers})."
+            f"Channel {numbers.replace(',', ', ')}: silent, or over 20 dB under the others, so levels read {loss} "
+            f"low. Check the calibration, or pass exclude= (--exclude {numbers})."
         )
 
 

@@ -23,6 +23,6 @@ def require_levels(gives: Gives, method: str) -> None:
     """Refuse to take levels from a picture."""
     if gives is Gives.PICTURE:
         raise InputError(
-            f"{method} gives a picture, which shows where sources are but has no levels. For those, use "
-            " beamform or a deconvolution."
+            f"{method} gives a picture, which shows where sources are but has no levels to integrate or list. For "
+            "those, use beamform or a deconvolution."
         )

@@ -87,7 +87,9 @@ def source_behind(source_map: Beamformed, located: np.ndarray, peak: int) -> int
     if not located[peak] > 0:
         return None
     cells, mics = Cells(source_map.grid), source_map.record.get("mics")
-    source = int(located.argmax()) if located[peak] < _FAINT * located.max() else cells.summit(located, peak)
+    if located[peak] > _FAINT * located.max():  # then another, nearer source may be the one that is heard best
+        located = np.where(cells.connected(located >= located[peak], peak), located, 0)
+    source = int(located.argmax())
     distance = 0 if mics is None else np.linalg.norm(mics - cells.points[source], axis=1).mean()
     close = np.linalg.norm(cells.points[source] - cells.points[peak]) < _ASTRAY * distance
     return None if close or source in cells.neighbours(np.array([peak])) else source

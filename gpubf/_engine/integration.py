@@ -129,9 +129,11 @@ def integrate(problem: Problem, run: Run, integral: Integral) -> Integrated:
     line_bytes = (_POINT_BYTES + kept_bytes) * problem.shape[1] + reference_bytes
     over_lines(problem, run, work, line_bytes=line_bytes, lines=integral.lines)
     if partial.any():
+        cause = "The reference goes on beyond" if integral.reaches_out else "The PSF sums to nearly zero over"
         warn(
-            f"Only the main lobe of source= was integrated at {problem.name_lines(partial)}, so other sources in the "
-            "sector are left out. Use a smaller sector, or leave source= out."
+            f"{cause} this sector, so only the reference's main lobe was integrated at "
+            f"{problem.name_lines(partial)}, and other sources in the sector are left out. Use a smaller sector, or a "
+            "deconvolved map."
         )
     _warn_of_functional(problem, result.power, linear)
     return result

@@ -50,12 +50,17 @@ class _Conventional:
     def clear(self) -> np.ndarray:
         return self.height > SIGNIFICANT * self.noise
 
-    def loss(self, values: np.ndarray, lines: np.ndarray) -> float:
-        """Return how many dB the sum of some lines of another map (F, N) stays under this one's, round its peak."""
-        peak = (self.scale[lines] @ self.located[lines]).argmax()
+    def loss(self, values: np.ndarray, lines: np.ndarray, cells: Cells | None = None) -> float:
+        """Return how many dB the sum of some lines of another map (F, N) stays under this one's, round its peak.
+
+        With `cells`, the whole of an extended source counts, along which the two maps may peak at different places.
+        """
+        located, near = self.scale[lines] @ self.located[lines], self.near[lines].any(axis=0)
+        peak = int(located.argmax())
+        if cells is not None:
+            near |= cells.connected(located > NEAR * located[peak], peak)
         level = self.scale[lines] @ self.image[lines, peak]
-        highest = values[lines].sum(axis=0)[self.near[lines].any(axis=0)].max()
-        return -10 * np.log10(max(highest / level, _LEAST_RATIO))
+        return -10 * np.log10(max(values[lines].sum(axis=0)[near].max() / level, _LEAST_RATIO))
 
     def losses(self, values: np.ndarray, which: np.ndarray) -> np.ndarray:
         """Return the loss of each line, (F,), and 0 where `which` is false."""
@@ -96,16 +101,15 @@ def _conventional(problem: Problem, run: Run) -> _Conventional:
     )
 
 
-def _beyond_the_rim(problem: Problem, run: Run, grid: Grid | None, peaks: np.ndarray, lines: np.ndarray) -> np.ndarray:
+def _beyond_the_rim(problem: Problem, run: Run, cells: Cells | None, peaks: np.ndarray, lines: np.ndarray) -> np.ndarray:
     """Return those of `lines` whose Λ still rises where the grid ends. Only a medium's vectors exist out there."""
     outside = np.zeros(problem.shape[0], bool)
-    if grid is None or not isinstance(problem.field, ModelField):
+    if cells is None or not isinstance(problem.field, ModelField):
         return outside
-    cells = Cells(grid)
     for index in np.unique(peaks[lines]):
         if len(beyond := cells.beyond(index)):
             own = np.flatnonzero(lines & (peaks == index))
-            probed = conventional(problem).at(problem.field.at(np.vstack([grid.points[index], beyond])))
+            probed = conventional(problem).at(problem.field.at(np.vstack([cells.points[index], beyond])))
             seen = survey(probed, run.aside(float), own)
             outside[own] = (seen.values * seen.sensitivity).argmax(axis=1) > 0
     return outside
@@ -134,14 +138,14 @@ def warn_of_low_levels(problem: Problem, run: Run, grid: Grid | None, values: np
     """Warn if a W from the imaged spectra cancels a source on the grid. `values` is its map I, if that is at hand."""
     if values is None:
         values = linear_map(problem, run.aside(run.dtype)).values
-    plain = _conventional(problem, run)
+    plain, cells = _conventional(problem, run), None if grid is None else Cells(grid)
     low = plain.losses(values, plain.clear & (plain.likeness > _LIKE_A_SOURCE)) > _LOW_DB
-    low &= ~_beyond_the_rim(problem, run, grid, plain.peak, low)
+    low &= ~_beyond_the_rim(problem, run, cells, plain.peak, low)
     if not low.any():
         if problem.weights_from is None:
             _warn_of_few_blocks(problem, plain, label)
         return
-    losses = [plain.loss(values, lines) for lines in _by_third_octave(problem, low)]
+    losses = [plain.loss(values, lines, cells) for lines in _by_third_octave(problem, low)]
     size = f"{min(losses):.1f} to {max(losses):.1f}" if np.ptp(losses) > _SAME_DB else f"about {np.mean(losses):.1f}"
     warn(
         f"{label} reads low by {size} dB at {problem.name_lines(low)}, measured against the conventional peak. Its "

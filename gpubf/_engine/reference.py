@@ -6,7 +6,7 @@ from gpubf._backend import Array
 from gpubf._engine.imager import Imager
 
 _GAIN = 0.3
-_FALLEN = 10**-1.5  # of the first peak
+_FALLEN = 10**-1.3  # of the first peak. Deeper, a source between the points spreads over more of them, and reads high
 _SIGNIFICANT = 3  # standard deviations. Points that fit the noise would spread the reference, which then reads high
 _MOST_ROUNDS = 2000  # ten for each main lobe that a source fills
 
@@ -24,7 +24,7 @@ class CleanReference:
 
 
 def clean_reference(imager: Imager, image: Array) -> CleanReference:
-    """Take point sources from a map (F, n) until its Λ has fallen by 15 dB, or into the noise."""
+    """Take point sources from a map (F, n) until its Λ has fallen by 13 dB, or into the noise."""
     xp, sensitivity, rows = imager.xp, imager.sensitivity(), imager.xp.arange(len(imager.lines))
     located = image * sensitivity
     peak = located.argmax(axis=1)

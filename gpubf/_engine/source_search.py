@@ -21,7 +21,8 @@ from gpubf._spectra.lines import Group, Lines
 
 NEAR = 0.5  # of a source's Λ: the points above this belong to its main lobe
 SIGNIFICANT = 5  # standard deviations of the noise
-_ALIKE = 0.8  # the correlation of two sources' CSMs at which a fit cannot tell them apart
+_DISTINCT = 0.02  # of a source. With less, errors of the model decide how it shares its power with its neighbours
+_RIDGE = 1e-6  # keeps a shift that changes nothing from making the equations singular
 _MARGIN = 0.5  # of the weakest power that is wanted. Sources come by Λ, which is not quite by level
 _NUDGE = 1e-4  # wavelengths, for derivatives
 _SETTLED = 0.01  # steps
@@ -30,11 +31,14 @@ _MOST_TRIALS = 30
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """S sources' `places` (S, 3) and `powers` (F, S) as the paper's I, and the correlation (S, S) of their G."""
+    """S sources' `places` (S, 3) and `powers` (F, S) as the paper's I.
+
+    `distinct` (S,) is the share of each one's ⟨G, G⟩ that no other source, and no shift of one, can stand in for.
+    """
 
     places: np.ndarray
     powers: np.ndarray
-    likeness: np.ndarray
+    distinct: np.ndarray
 
 
 class _Trial(NamedTuple):
@@ -92,10 +96,11 @@ class SourceSearch:
         pull = products[:, count:] - np.einsum("fkj,fj->fk", mixed, powers)
         stiffness = gram[:, count:, count:] - mixed @ inverse @ mixed.swapaxes(1, 2)
 
-        overlap = np.einsum("f,fjk->jk", (powers**2).sum(axis=1), own)
+        overlap = np.einsum("f,fjk->jk", (powers**2).sum(axis=1), gram)
         sizes = np.sqrt(np.maximum(overlap.diagonal(), np.finfo(float).tiny))
+        inflation = np.linalg.inv(overlap / sizes / sizes[:, None] + _RIDGE * np.eye(len(sizes))).diagonal()
         return _Trial(
-            fit=Fit(places, powers, overlap / sizes / sizes[:, None]),
+            fit=Fit(places, powers, 1 / np.abs(inflation[:count])),
             explained=float((powers * products[:, :count]).sum()),
             gradient=(powers[:, owners] * pull).sum(axis=0),
             curvature=np.einsum("fj,fjk,fk->jk", powers[:, owners], stiffness, powers[:, owners]),
@@ -151,7 +156,7 @@ class SourceSearch:
     def find(self, least_share: float, most: int) -> tuple[Fit, bool]:
         """Return the sources down to a share of the strongest, and whether `most` rounds sufficed."""
         shares = self._group.shares
-        fit = Fit(np.zeros((0, 3)), np.zeros((len(shares), 0)), np.zeros((0, 0)))
+        fit = Fit(np.zeros((0, 3)), np.zeros((len(shares), 0)), np.zeros(0))
         barred = np.zeros(self._problem.shape[1], bool)
         for _ in range(most):
             left = np.where(barred, 0, self._located(fit.places, fit.powers, with_csm=True))
@@ -160,10 +165,11 @@ class SourceSearch:
             start = self._cells.points[[left.argmax()]]
             wider = self._fit(np.vstack([fit.places, start]))
             totals = shares @ wider.powers
-            if totals.min() > 0 and np.triu(wider.likeness, 1).max() < _ALIKE:
-                weakest = totals.argmin()
-                if totals[weakest] < SIGNIFICANT * self._noise(wider.places[weakest]):
-                    return fit, True
+            floor = SIGNIFICANT * self._noise(wider.places[-1])
+            if 0 < totals[-1] < floor:
+                return fit, True
+            # Neighbours magnify the noise in each other's powers.
+            if wider.distinct.min() > _DISTINCT and (totals * np.sqrt(wider.distinct)).min() > floor:
                 fit, start = wider, wider.places[-1:]
                 if totals[-1] < _MARGIN * least_share * totals.max():
                     return fit, True

@@ -9,6 +9,7 @@ import numpy as np
 from gpubf._geometry.grid import Grid, lattice_steps
 
 _LEAST_POINTS = 9  # of a list that samples a region. Fewer are separate places, with no cells
+_LEAST_LATTICE = 4  # points. Fewer may be evenly spaced by chance
 _CANDIDATES = 27  # nearest points of a list that may be neighbours, the point itself included
 _REACH = 1.8  # of the distance to the nearest point: a cube's corners are in, and the next row is out
 _FLAT = 0.3  # of the neighbours' widest spread: a direction in which they spread less is none of the grid's
@@ -19,7 +20,7 @@ class Cells:
 
     def __init__(self, grid: Grid) -> None:
         self.points, self._shape = grid.points, tuple(size for size in grid.shape if size > 1)
-        self._lattice = lattice_steps(grid)
+        self._lattice = lattice_steps(grid) if len(grid) >= _LEAST_LATTICE else None
 
     @cached_property
     def _tree(self) -> Any:
@@ -76,15 +77,14 @@ class Cells:
                 outside.append(place)
         return np.reshape(outside, (-1, 3))
 
-    def summit(self, heights: np.ndarray, start: int) -> int:
-        """Return the highest point that can be reached from `start` without going below it, for `heights` (N,)."""
-        reached, front = np.zeros(len(heights), bool), np.array([start])
+    def connected(self, allowed: np.ndarray, start: int) -> np.ndarray:
+        """Return booleans (N,): the points that can be reached from `start` through `allowed` (N,) ones."""
+        reached, front = np.zeros(len(allowed), bool), np.array([start])
         while len(front):
             reached[front] = True
             around = np.unique(self.neighbours(front))
-            front = around[~reached[around] & (heights[around] >= heights[start])]
-        region = np.flatnonzero(reached)
-        return int(region[heights[region].argmax()])
+            front = around[allowed[around] & ~reached[around]]
+        return reached
 
 
 def corner_offsets(steps: np.ndarray) -> np.ndarray:

@@ -197,7 +197,7 @@ def damas_nnls(
         if blurred.any():
             warn(
                 f"DAMAS-NNLS is hardly sharper than the map at {problem.name_lines(blurred)}, because the discrepancy "
-                f"principle chose a large alpha. Lower tau from {tau:g} to {tau / 3:.2g}, say, or give alpha as a number."
+                f"principle chose a large alpha. Try tau={tau / 3:.2g}, or give alpha as a number."
             )
         return call.source_map(
             found, alpha=alpha if isinstance(alpha, str) else alphas.given, tau=tau, **asdict(limits)

@@ -191,7 +191,7 @@ def _block_finding(count: int | None, channels: int) -> Finding:
     needed, kept = math.ceil(2 * channels / (1 - 10**-0.1)), kept_by_blocks(count, channels)
     if count >= needed:
         return Finding("blocks for iv-f", "ok", f"{count} blocks; {needed} keep the loss from their number under 1 dB.")
-    effect = f"reads at least {-10 * math.log10(kept):.1f} dB low" if kept > 0 else "is singular"
+    effect = f"reads {-10 * math.log10(kept):.1f} dB low or more" if kept > 0 else "is singular"
     remedy = f"Record {needed} blocks, use shorter ones, or take levels from iv-d."
     return Finding("blocks for iv-f", "note", f"With {count} blocks, plain iv-f {effect}.", remedy)
 

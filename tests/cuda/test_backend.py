@@ -15,7 +15,7 @@ from tests.cuda.device_array import DeviceArray, OutOfMemoryError
 from tests.cuda.stand_in import CUDARuntimeError
 from tests.scenes import ignoring, scene
 
-pytestmark = ignoring("iv-f reads low", "DAMAS", "The sources found")
+pytestmark = ignoring(".* reads low by", "DAMAS", "The sources found")
 TRAFFIC = ("uploads", "downloads", "syncs")
 
 

@@ -10,7 +10,7 @@ from tests.cuda.test_backend import counted
 from tests.scenes import ignoring, scene
 from tests.test_docs import PAGES
 
-pytestmark = [ignoring("iv-f reads low", "DAMAS", "The sources found"), pytest.mark.parametrize("size", [8, 135])]
+pytestmark = [ignoring(".* reads low by", "DAMAS", "The sources found"), pytest.mark.parametrize("size", [8, 135])]
 KINDS = ("launches", "library launches", "syncs")
 _ROW = re.compile(r"^\| (.+?) \|.*\| (\d+) \| (\d+) \| (\d+)(?: in (\d+) iterations)? \|$", re.MULTILINE)
 STATED = {

@@ -14,7 +14,7 @@ from tests.cuda.shim import Launch, Module
 from tests.scenes import ignoring, scene
 
 FILES = sorted(path.name for path in kernel_folder().glob("*.cu"))
-pytestmark = ignoring("iv-f reads low", "DAMAS", "The sources found", "Covariance")
+pytestmark = ignoring(".* reads low by", "DAMAS", "The sources found", "Covariance")
 
 
 def test_every_kernel_in_the_files_is_known_to_the_loader():

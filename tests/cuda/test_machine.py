@@ -17,7 +17,7 @@ from tests import truth
 from tests.cuda.test_backend import _raising
 from tests.scenes import ignoring, scene
 
-pytestmark = ignoring("iv-f reads low")
+pytestmark = ignoring(".* reads low by")
 NVML_ERRORS = {
     "lost": pynvml.NVMLError(pynvml.NVML_ERROR_GPU_IS_LOST),
     "WSL2": UnicodeDecodeError("utf-8", b"\xf8", 0, 1, "invalid start byte"),
