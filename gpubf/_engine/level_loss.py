@@ -101,7 +101,9 @@ def _conventional(problem: Problem, run: Run) -> _Conventional:
     )
 
 
-def _beyond_the_rim(problem: Problem, run: Run, cells: Cells | None, peaks: np.ndarray, lines: np.ndarray) -> np.ndarray:
+def _beyond_the_rim(
+    problem: Problem, run: Run, cells: Cells | None, peaks: np.ndarray, lines: np.ndarray
+) -> np.ndarray:
     """Return those of `lines` whose Λ still rises where the grid ends. Only a medium's vectors exist out there."""
     outside = np.zeros(problem.shape[0], bool)
     if cells is None or not isinstance(problem.field, ModelField):

@@ -34,11 +34,13 @@ class Fit:
     """S sources' `places` (S, 3) and `powers` (F, S) as the paper's I.
 
     `distinct` (S,) is the share of each one's ⟨G, G⟩ that no other source, and no shift of one, can stand in for.
+    `leaks` (F, S − 1) is what each of the others adds to the map at the last one.
     """
 
     places: np.ndarray
     powers: np.ndarray
     distinct: np.ndarray
+    leaks: np.ndarray
 
 
 class _Trial(NamedTuple):
@@ -100,7 +102,9 @@ class SourceSearch:
         sizes = np.sqrt(np.maximum(overlap.diagonal(), np.finfo(float).tiny))
         inflation = np.linalg.inv(overlap / sizes / sizes[:, None] + _RIDGE * np.eye(len(sizes))).diagonal()
         return _Trial(
-            fit=Fit(places, powers, 1 / np.abs(inflation[:count])),
+            fit=Fit(
+                places, powers, 1 / np.abs(inflation[:count]), powers[:, :-1] * seen.psf[:, count - 1, : count - 1]
+            ),
             explained=float((powers * products[:, :count]).sum()),
             gradient=(powers[:, owners] * pull).sum(axis=0),
             curvature=np.einsum("fj,fjk,fk->jk", powers[:, owners], stiffness, powers[:, owners]),
@@ -141,22 +145,28 @@ class SourceSearch:
         values = estimate(problem, self._run, calculate, Work.ONE_PASS, [lines]).values[lines]
         return self._group.shares @ (values * self._sensitivity)
 
-    def _noise(self, place: np.ndarray) -> float:
-        """Return the scatter that noise would give the sum of the lines at a place; 0 if that is not known."""
+    def _noise(self, fit: Fit) -> float:
+        """Return the scatter of the lines' sum at the last source if it were not there; 0 if that is not known.
+
+        Beside the noise, that comes from the coherence which every two of the other sources have by chance.
+        """
         if not self._problem.knows_blocks:
             return 0.0
-        problem = self._problem.at(self._field_at(place[None]))
+        problem = self._problem.at(self._field_at(fit.places[-1:]))
 
         def calculate(imager: Imager) -> Estimate:
             return Estimate(imager.noise_at(imager.xp.zeros(len(imager.lines), int))[:, None])
 
         std = estimate(problem, self._run, calculate, Work.MANY_PASSES, [self._group.lines]).values[:, 0]
+        leaks = np.abs(fit.leaks)
+        chance = (leaks.sum(axis=1) ** 2 - (leaks**2).sum(axis=1)) / (problem.spectra.effective_blocks or np.inf)
+        std[self._group.lines] = np.sqrt(std[self._group.lines] ** 2 + chance)
         return float(self._lines.sum_std(std, self._group))
 
     def find(self, least_share: float, most: int) -> tuple[Fit, bool]:
         """Return the sources down to a share of the strongest, and whether `most` rounds sufficed."""
         shares = self._group.shares
-        fit = Fit(np.zeros((0, 3)), np.zeros((len(shares), 0)), np.zeros(0))
+        fit = Fit(np.zeros((0, 3)), np.zeros((len(shares), 0)), np.zeros(0), np.zeros(0))
         barred = np.zeros(self._problem.shape[1], bool)
         for _ in range(most):
             left = np.where(barred, 0, self._located(fit.places, fit.powers, with_csm=True))
@@ -165,7 +175,7 @@ class SourceSearch:
             start = self._cells.points[[left.argmax()]]
             wider = self._fit(np.vstack([fit.places, start]))
             totals = shares @ wider.powers
-            floor = SIGNIFICANT * self._noise(wider.places[-1])
+            floor = SIGNIFICANT * self._noise(wider)
             if 0 < totals[-1] < floor:
                 return fit, True
             # Neighbours magnify the noise in each other's powers.
