@@ -1,12 +1,10 @@
 """A simulated scene, mapped with the paper's three weightings."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 from gpubf import simulate
 from gpubf._api.source_map import SourceMap
-from gpubf._errors import GpubfWarning
 from gpubf._geometry.grid import Grid
 from gpubf._methods.beamform import beamform
 from gpubf._plotting import new_axes, save_figure
@@ -19,9 +17,7 @@ def demo(path: Path, machine: dict[str, Any]) -> list[SourceMap]:
     noise = simulate.Noise(8e-3, spread_db=25, correlation_length=0.15)
     csm = simulate.blocks(simulate.spiral(48), SOURCES, [2500], n_blocks=4000, noise=noise)
     grid = Grid.plane(x=(-0.5, 0.5), y=(-0.4, 0.4), z=0.75, step=0.01)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "iv-f reads low", GpubfWarning)  # these sources lie on grid points
-        maps = [beamform(csm, grid, W, **machine) for W in ("conventional", "iv-d", "iv-f")]
+    maps = [beamform(csm, grid, W, **machine) for W in ("conventional", "iv-d", "iv-f")]
     axes = new_axes(len(maps), shown=False, size=(5.2, 3.8))
     for source_map, ax in zip(maps, axes, strict=True):
         source_map.plot(ax=ax, dynamic_range=20)

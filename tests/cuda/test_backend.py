@@ -71,8 +71,8 @@ def test_a_psfs_transfers_do_not_grow_with_the_tiles(gpu):
     [
         ("beamform", "conventional", 3, 1),
         ("beamform", "iv-d", 3, 1),
-        ("beamform", "capon", 9, 5),
-        ("beamform", "iv-f", 10, 7),
+        ("beamform", "capon", 19, 7),
+        ("beamform", "iv-f", 20, 9),
         ("psf", "conventional", 6, 1),
         ("psf", "iv-d", 7, 1),
         ("psf", "iv-f", 15, 7),

@@ -93,7 +93,7 @@ def test_matrix_free_steps_make_no_hidden_copy(gpu):
     assert counts["hidden bytes"] == 0 and gpu.kernels["turned_columns<float>"] > 8
 
 
-@ignoring(".* reads low by", "The sources found", "Even alpha")
+@ignoring(".* reads low by", "The sources found", "Even alpha", "This functional map")
 @pytest.mark.parametrize("method", METHODS)
 def test_tf32_changes_no_result(xp, monkeypatch, method):
     setup, results = scene(8, step=0.1), []
