@@ -1,0 +1,143 @@
+"""Which column of a table is the calibration, and whether it holds factors."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from gpubf._errors import InputError, warn
+from gpubf._io.columns import Column, Subject, Table
+from gpubf._io.headings import Role
+from gpubf._io.lengths import without_brackets, words_of
+from gpubf._io.sensitivities import Quantity, quantities_in, quoted_sensitivities, says_sensitivity
+from gpubf._io.table_files import table_in
+from gpubf._io.table_order import check_order, is_numbering
+from gpubf._io.table_totals import check_rows_are_channels
+
+_FACTOR_KEYS = ("calibration", "calib", "factor", "factors", "gain", "gains")
+_CALIBRATION = Subject("a calibration", (Role.FACTOR, Role.SENSITIVITY), least_columns=1, keys=_FACTOR_KEYS)
+
+_CONVERSIONS = {
+    Quantity.SENSITIVITY: "for volts, 1000 over a sensitivity in mV/Pa, or 1 over one in V/Pa",
+    Quantity.DECIBELS: "10^(dB/20) for a correction; 10^(-dB/20) for a sensitivity re 1 V/Pa or an amplifier's gain",
+    Quantity.OTHER_PRESSURE: "to pascals: times 1000 for kPa/V, over 1000 for mPa/V",
+}
+_GAIN = re.compile(r"gain", re.IGNORECASE)
+_SAYS_FACTOR = re.compile(r"fa[ck]tor|pa\W*(per|/|_)", re.IGNORECASE)
+_OF_THE_SOUND = re.compile(r"level|spl|pegel|calibrator|pistonphone|noise|uncertaint|toleran|accura|\bDB\b(?![\])])")
+_OTHER_UNIT = re.compile(r"%|percent|(?:[\[(_]|\bin |\bunits?: ?)(?:[mµu]?v|volts?)(?:\s?rms)?[\])]?$", re.IGNORECASE)
+_ROUNDING = 0.02
+_NEAR_NOMINAL = 0.25  # microphones of one type lie within about 2 dB of their nominal sensitivity
+
+
+def read_factors(path: Path) -> np.ndarray:
+    """Return the (M,) factors that turn samples into pascals."""
+    table = table_in(path, _CALIBRATION)
+    column = _column_of_factors(table)
+    factors = table.numbers_in(column)
+    if len(factors) > 2 and column.counts_rows:
+        raise InputError(f"{path} holds only the channels' numbers. Add a column of factors.")
+    _check_heading(table, column)
+    for text in table.statements():
+        _check_statement(table, column, text)
+    check_rows_are_channels(table, [column])
+    check_order(table, [column])
+    return factors
+
+
+def _column_of_factors(table: Table) -> Column:
+    named = [column for column in table.with_role(Role.FACTOR) if column.has_numbers] or table.with_role(Role.FACTOR)
+    named = [column for column in named if not column.is_rising] or named
+    named = [column for column in named if _SAYS_FACTOR.search(column.heading)] or named
+    named = [column for column in named if quantities_in(column.heading) in ([], [Quantity.FACTOR])] or named
+    columns = named or table.with_role(Role.SENSITIVITY)[:1] or _unnamed_candidates(table)
+    if len(columns) != 1:
+        for column in columns:
+            table.numbers_in(column)
+        raise InputError(
+            f'{table.path} has {len(columns)} columns that could be the calibration. Keep one, or head it "factor".'
+        )
+    return columns[0]
+
+
+def _unnamed_candidates(table: Table) -> list[Column]:
+    """Return the columns of numbers that are not known to be something else."""
+    columns = table.numeric_columns
+    if len(columns) > 1 or any(column.is_rising and not column.counts_rows for column in columns):
+        columns = [column for column in columns if not is_numbering(column)]
+    columns = [
+        column
+        for column in columns
+        if column.role in (Role.UNKNOWN, Role.NUMBER, Role.CHANNEL)
+        or words_of(without_brackets(column.heading)) in (["weight"], ["weights"])
+    ]
+    while len(columns) > 1 and (columns[0].counts_rows or (len(columns) == 2 and columns[0].is_rising)):
+        columns.pop(0)
+    return columns
+
+
+def _check_quantity(table: Table, quantity: Quantity, text: str) -> None:
+    if quantity in _CONVERSIONS:
+        raise InputError(
+            f"{table.path} says {text!r:.80}, but a calibration is the factor in Pa per unit that multiplies the "
+            f'samples. Convert it ({_CONVERSIONS[quantity]}), and head the column "factor" with no other unit stated.'
+        )
+    if quantity is Quantity.PER_MILLIVOLT:
+        warn(
+            f"{table.path} says {text!r:.80}, and the factors multiply the samples as they are. If those are in volts, "
+            "convert the factors to Pa/V: times 1000 for Pa/mV."
+        )
+
+
+def _check_heading(table: Table, column: Column) -> None:
+    if quantities := quantities_in(column.heading):
+        _check_quantity(table, quantities[0], column.heading)
+    elif column.role is Role.SENSITIVITY:
+        _check_quantity(table, Quantity.SENSITIVITY, column.heading)
+    elif _OTHER_UNIT.search(column.heading):
+        _doubt(table, column.heading)
+    elif _GAIN.search(column.heading) and not _SAYS_FACTOR.search(column.heading):
+        for other in table.with_role(Role.SENSITIVITY):
+            product = column.values * other.values
+            is_its_inverse = np.ptp(product) < _ROUNDING * abs(product[0]) and np.ptp(column.values) > 0
+            if not is_its_inverse and Quantity.DECIBELS not in quantities_in(other.heading):
+                warn(
+                    f"{table.path}: {column.heading!r} is taken as the factor, and {other.heading!r} is not used. If "
+                    'it is an amplifier\'s gain, add a column "factor" of 1000 / (gain × sensitivity in mV/Pa).'
+                )
+
+
+def _check_statement(table: Table, column: Column, text: str) -> None:
+    """Hold a title, a comment or a cell of units against the values, unless it speaks of another column."""
+    others = [other for other in table.numeric_columns if other is not column]
+    elsewhere = {quantity for other in others for quantity in quantities_in(other.heading)}
+    if any(other.role is Role.SENSITIVITY and not quantities_in(other.heading) for other in others):
+        elsewhere |= {Quantity.SENSITIVITY, Quantity.DECIBELS}
+    quantities = quantities_in(text)
+    if Quantity.DECIBELS in quantities and Quantity.SENSITIVITY in quantities:  # dB re 1 V/Pa
+        quantities.remove(Quantity.SENSITIVITY)
+    states_factor = Quantity.FACTOR in quantities + quantities_in(column.heading)
+
+    for quantity in quantities:
+        if quantity in elsewhere:
+            continue
+        of_the_sound = quantity is Quantity.DECIBELS and _OF_THE_SOUND.search(text[:1].lower() + text[1:])
+        if of_the_sound or (states_factor and says_sensitivity(text) and quantity in _CONVERSIONS):
+            _doubt(table, text)
+        else:
+            _check_quantity(table, quantity, text)
+    if quantities or states_factor or Quantity.SENSITIVITY in elsewhere:
+        return
+    middle = np.median(column.values)
+    is_near_nominal = any(abs(middle - quoted) < _NEAR_NOMINAL * quoted for quoted in quoted_sensitivities(text))
+    if says_sensitivity(text) and not _SAYS_FACTOR.search(f"{column.heading} {text}"):
+        _check_quantity(table, Quantity.SENSITIVITY, text)
+    elif is_near_nominal or (text.lower().startswith("unit") and _OTHER_UNIT.search(text)):
+        _doubt(table, text)
+
+
+def _doubt(table: Table, text: str) -> None:
+    warn(
+        f"{table.path} says {text!r:.80}, but its values are taken as factors in Pa per unit that multiply the "
+        "samples. If they are not, convert them."
+    )

@@ -1,0 +1,211 @@
+"""Which columns of a table are the microphones' coordinates, and in which unit."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpubf._checks import choice
+from gpubf._errors import InputError, warn
+from gpubf._io.columns import Column, Subject, Table
+from gpubf._io.headings import AXES, Role, is_plain_axis, stem_of
+from gpubf._io.lengths import (
+    METRES,
+    METRES_PER_UNIT,
+    Certainty,
+    Claim,
+    claims_of_heading,
+    claims_of_note,
+    without_brackets,
+    words_of,
+)
+from gpubf._io.table_files import table_in
+from gpubf._io.table_order import check_order, is_numbering
+from gpubf._io.table_totals import check_rows_are_channels
+
+MIC_KEYS = ("mics", "microphonepositionsm", "micpos", "micpositions", "positions", "pos", "geometry", "xyz", "coords")
+_GEOMETRY = Subject("a geometry", (*AXES, Role.POLAR), least_columns=2, keys=MIC_KEYS)
+
+_THIRD_AXIS = {"height", "depth", "h", "höhe", "tiefe", "vertical", "up"}
+_SAYS_POLAR = re.compile(
+    r"\b(polar|cylindrical|spherical)\W*(coord|form|$)|polarkoord|\b(r|radius)\b(\W*[\[(]\w+[\])])?\W+(and )?"
+    r"(phi|theta|angle|azimuth)\b(?!\W*\d)",
+    re.IGNORECASE,
+)
+_SCALE = re.compile(r"\b(?:scale|scaling|maßstab)(?:[ _]?factor)?\W*(?!1(?:\.0*)?\s*$|1:1\s*$)\d", re.IGNORECASE)
+
+Coordinates = dict[Role, Column]
+
+
+def read_positions(path: Path, units: Any, variable: str | None = None) -> np.ndarray:
+    """Return (M, 3) metres. Without `units`, those that the file states count, or else metres."""
+    if units is not None:
+        choice(units, "units", METRES)
+    table = table_in(path, _GEOMETRY, variable)
+    coordinates = _by_name(table) or _by_position(table)
+    values = {axis: table.numbers_in(column) for axis, column in coordinates.items()}
+    check_rows_are_channels(table, list(coordinates.values()))
+    check_order(table, list(coordinates.values()))
+    result = np.zeros((len(table.places), 3))
+    for axis, unit in _units(table, coordinates, units).items():
+        result[:, AXES.index(axis)] = values[axis] * METRES_PER_UNIT[unit]
+    return result
+
+
+def _unclear(table: Table) -> InputError:
+    headings = ", ".join(repr(column.heading) for column in table.numeric_columns if column.heading)
+    return InputError(
+        f"{table.path} has {len(table.numeric_columns)} columns of numbers{f' ({headings:.200})' if headings else ''}, "
+        "and it is not clear which are x, y and z. Add a header that names each of them once. If commas are both "
+        "separators and decimal marks, save it with semicolons."
+    )
+
+
+def _polar(table: Table) -> InputError:
+    return InputError(
+        f"{table.path} holds polar coordinates. Convert them, as in x = r cos φ and y = r sin φ, and head the columns "
+        "x, y and z."
+    )
+
+
+def _is_series(columns: list[Column]) -> bool:
+    """Recognise headings that only number the columns, such as Var1, Var2, Var3 or x1, x2, x3."""
+    return len(columns) > 1 and len({stem_of(without_brackets(column.heading)) for column in columns}) == 1
+
+
+def _by_name(table: Table) -> Coordinates:
+    """Return the columns that are headed as axes; nothing if there are none."""
+    named = table.with_role(*AXES)
+    if not named or (_is_series(named) and len({column.heading for column in named}) == len(named) <= 3):
+        return {}
+    coordinates = {}
+    for axis in AXES:
+        columns = table.with_role(axis)
+        columns = [column for column in columns if is_plain_axis(column.heading)] or columns
+        if len(columns) > 1:
+            raise _unclear(table)
+        if columns:
+            coordinates[axis] = columns[0]
+    if len(coordinates) < 3:
+        coordinates |= _missing_axis(table, coordinates)
+    if len(coordinates) < 2:
+        raise _polar(table) if table.with_role(Role.POLAR) else _unclear(table)
+    return coordinates
+
+
+def _missing_axis(table: Table, coordinates: Coordinates) -> Coordinates:
+    """Return the column that stands for an axis which the header lacks, if there is one."""
+    axis = next(axis for axis in AXES if axis not in coordinates)
+    unknown = [column for column in table.numeric_columns if column.role is Role.UNKNOWN]
+    unknown = [column for column in unknown if column.values.any() and not column.counts_rows]
+    heights = [column for column in unknown if _THIRD_AXIS & set(words_of(column.heading)[:1])]
+    if len(heights) == 1:
+        return {axis: heights[0]}
+    if len(coordinates) < 2:
+        return {}
+    for column in unknown:
+        if column.heading:
+            warn(
+                f"{table.path} has no column {axis.value}, so {axis.value} is 0, and the column {column.heading!r} is "
+                f"not used. If that is {axis.value}, head it so."
+            )
+        elif table.columns.index(column) > 0 or not column.is_rising:
+            if len(unknown) > 1 or column is not table.numeric_columns[-1]:
+                raise _unclear(table)
+            warn(f"{table.path}: the last column has no heading, and is taken as {axis.value}. Give it one.")
+            return {axis: column}
+    return {}
+
+
+def _by_position(table: Table) -> Coordinates:
+    """Take two or three columns in their order, once those that are known to be something else are set aside."""
+    if table.with_role(Role.POLAR) or any(map(_SAYS_POLAR.search, table.notes)):
+        raise _polar(table)
+    columns = table.numeric_columns
+    if not _is_series(columns):
+        columns = [column for column in columns if not is_numbering(column)]
+        columns = [column for column in columns if column.role in (*AXES, Role.UNKNOWN, Role.NUMBER)]
+    while len(columns) > 3 and (columns[0].counts_rows or (len(columns) == 4 and columns[0].is_rising)):
+        columns.pop(0)
+    if len(columns) == 3 and not columns[0].heading and columns[1].heading and columns[0].is_rising:
+        columns.pop(0)
+    for column in columns:
+        table.numbers_in(column)
+    if len(columns) not in (2, 3):
+        raise _unclear(table)
+    _check_none_is_a_number(table, columns)
+
+    order = ", ".join(axis.value for axis in AXES[: len(columns)])
+    if not _is_series(columns):
+        headings = ", ".join(repr(column.heading) for column in columns)
+        warn(f"{table.path}: the columns {headings} are taken as {order}. Head them so, if that is what they are.")
+    for note in table.notes:
+        axes = list(dict.fromkeys(word for word in words_of(note) if word in ("x", "y", "z")))
+        if len(axes) == len(columns) and ", ".join(axes) != order:
+            warn(f"{table.path} says {note!r:.80}, but its columns are taken as {order}. Add a header that names them.")
+    return dict(zip(AXES, columns, strict=False))
+
+
+def _check_none_is_a_number(table: Table, columns: list[Column]) -> None:
+    """Catch a column of channel or serial numbers among coordinates that have no names."""
+    count = len(table.places)
+    for column in columns:
+        others = [other.values for other in columns if other is not column]
+        among_fractions = all((values % 1).any() and 2 * len(set(values)) > count for values in others)
+        is_first_of_three = len(columns) == 3 and column is columns[0]
+        if count > 3 and column.counts_rows and (is_first_of_three or among_fractions):
+            raise InputError(
+                f"{table.path} is ambiguous: one column counts the rows, so they may be number, x, y or x, y, z. Add a "
+                "header row."
+            )
+        if count > 3 and column.is_whole and len(set(column.values)) == count and among_fractions:
+            warn(
+                f"{table.path}: column {table.columns.index(column) + 1} is taken as a coordinate, though it alone "
+                "holds whole numbers. Add a header that names x, y and z."
+            )
+
+
+def _units(table: Table, coordinates: Coordinates, given: str | None) -> dict[Role, str]:
+    """Return each axis's unit. One that is stated once counts for all, and all statements must agree."""
+    own = {axis: claims_of_heading(column.heading, column.role in AXES) for axis, column in coordinates.items()}
+    general = [claim for text in table.statements() for claim in claims_of_note(text)]
+    claims = general + [claim for each in own.values() for claim in each]
+    stated = [claim for claim in claims if claim.certainty is Certainty.STATED]
+    _check_understood(table, claims, given)
+    for claim in stated:
+        if given and claim.unit != given:
+            raise InputError(
+                f"{table.path} says that its lengths are in {claim.unit} ({claim.text!r:.80}), but units is {given!r}. "
+                "Leave units out, or correct the file."
+            )
+    units = {}
+    for axis in coordinates:
+        binding = [claim for claim in stated if claim in general or claim in own[axis]]
+        binding = binding if any(claim in stated for claim in own[axis]) else stated
+        if other := next((claim for claim in binding if claim.unit != binding[0].unit), None):
+            raise InputError(
+                f"{table.path} states two units: {binding[0].text!r:.80} and {other.text!r:.80}. Keep the true one, or "
+                "give each of x, y and z its own in the header."
+            )
+        units[axis] = binding[0].unit if binding else given or "m"
+    return units
+
+
+def _check_understood(table: Table, claims: list[Claim], given: str | None) -> None:
+    """Refuse an unknown unit, and warn of what may be a unit or a scale. `units=` settles both."""
+    if unknown := next((claim for claim in claims if claim.certainty is Certainty.UNKNOWN_UNIT), None):
+        problem = f"{table.path} says {unknown.text!r:.80}, and {unknown.unit!r:.40} is not a known unit of length"
+        if given is None:
+            raise InputError(
+                f"{problem}. State one of {', '.join(METRES_PER_UNIT)} there, and convert the values to it."
+            )
+        warn(f"{problem}. The lengths are taken as {given}, as units says.")
+    is_settled = given is not None or any(claim.certainty is Certainty.STATED for claim in claims)
+    if not is_settled and (doubt := next((claim for claim in claims if claim.unit != "m"), None)):
+        warn(
+            f"{table.path} says {doubt.text!r:.80}, which may give its unit, but its lengths are taken as metres. "
+            'Pass units= (--units), or head the columns as in "x [mm]".'
+        )
+    if given is None and (scale := next(filter(_SCALE.search, table.notes), None)):
+        warn(f"{table.path} says {scale!r:.80}, but no scale is applied. Store the true lengths, or pass units=.")
