@@ -9,7 +9,7 @@ import numpy as np
 from gpubf._checks import choice
 from gpubf._errors import InputError, warn
 from gpubf._io.columns import Column, Subject, Table
-from gpubf._io.headings import AXES, Role, is_plain_axis, stem_of
+from gpubf._io.headings import AXES, Role, is_plain_axis, role_of, stem_of
 from gpubf._io.lengths import (
     METRES,
     METRES_PER_UNIT,
@@ -17,6 +17,7 @@ from gpubf._io.lengths import (
     Claim,
     claims_of_heading,
     claims_of_note,
+    length_unit,
     without_brackets,
     words_of,
 )
@@ -33,6 +34,7 @@ _SAYS_POLAR = re.compile(
     r"(phi|theta|angle|azimuth)\b(?!\W*\d)",
     re.IGNORECASE,
 )
+_NAME = re.compile(r"\w[^\s,;|]*")
 _SCALE = re.compile(r"\b(?:scale|scaling|maßstab)(?:[ _]?factor)?\W*(?!1(?:\.0*)?\s*$|1:1\s*$)\d", re.IGNORECASE)
 
 Coordinates = dict[Role, Column]
@@ -141,10 +143,22 @@ def _by_position(table: Table) -> Coordinates:
         headings = ", ".join(repr(column.heading) for column in columns)
         warn(f"{table.path}: the columns {headings} are taken as {order}. Head them so, if that is what they are.")
     for note in table.notes:
-        axes = list(dict.fromkeys(word for word in words_of(note) if word in ("x", "y", "z")))
-        if len(axes) == len(columns) and ", ".join(axes) != order:
-            warn(f"{table.path} says {note!r:.80}, but its columns are taken as {order}. Add a header that names them.")
+        _check_axes_in_note(table, note, order)
     return dict(zip(AXES, columns, strict=False))
+
+
+def _check_axes_in_note(table: Table, note: str, order: str) -> None:
+    """Hold the order in which the columns are taken against a header that does not line up with them, or a title."""
+    roles = [role_of(word) for word in _NAME.findall(without_brackets(note)) if not length_unit(word)]
+    headed = [role.value for role in roles if role in AXES]
+    if len(set(headed)) > 1 and ", ".join(headed) != order and 4 * roles.count(Role.UNKNOWN) <= len(roles):
+        raise InputError(
+            f"{table.path}: the header {note!r:.80} does not line up with the columns. Give each column one heading, "
+            "and part them with commas or semicolons."
+        )
+    mentioned = list(dict.fromkeys(word for word in words_of(note) if word in ("x", "y", "z")))
+    if len(mentioned) == len(order.split()) and ", ".join(mentioned) != order:
+        warn(f"{table.path} says {note!r:.80}, but its columns are taken as {order}. Add a header that names them.")
 
 
 def _check_none_is_a_number(table: Table, columns: list[Column]) -> None:

@@ -29,7 +29,7 @@ _AXIS = re.compile(rf"(?:{_POSITION})?([xyz])(?:{_POSITION}|s)?(?:{ANY_LENGTH})?
 _PLAIN_WORD = re.compile(rf"{_POSITION}|{ANY_LENGTH}")
 # These make "x error" or "calibration date" something other than x or the calibration.
 _ASIDE = re.compile(
-    r"err|errors?|std|stdev|sd|sigma|dev|deviation|tol|tolerance|unc|uncertainty|delta|d|units?|einheit|dir|rot"
+    r"err|errors?|std|stdev|sd|sigma|dev|deviation|tol|tolerance|unc|uncertainty|delta|units?|einheit|dir|rot"
     r"|rotation|date|datum|year|due|time|temp|temperature|freq|frequency|phase|delay|serial|certificate"
 )
 _NOT_A_POSITION = re.compile(r"n|normals?|direction|angle|tilt|index|idx|vel|velocity")
@@ -62,7 +62,7 @@ def role_of(heading: str) -> Role:
     if _any(_ASIDE, words):
         return Role.OTHER
     if axis := _axis_among(words):
-        return Role.OTHER if _any(_NOT_A_POSITION, words) else axis
+        return Role.OTHER if _any(_NOT_A_POSITION, words) or words[0] == "d" else axis
     if quantities := quantities_in(heading):
         return Role.SENSITIVITY if quantities[0] in (Quantity.DECIBELS, Quantity.SENSITIVITY) else Role.FACTOR
     if says_sensitivity(heading):

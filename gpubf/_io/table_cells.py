@@ -20,6 +20,7 @@ _WORD_WITH_UNIT = r"\S+(?: +[\[(][^\])]*[\])])?"
 _SPACED_CELL = re.compile(rf'"([^"]*)"|({_LABEL}|{_WORD_WITH_UNIT})')  # "Mic 1" and "x [mm]" are one cell each
 _TWO_WHOLE_NUMBERS = re.compile(r"\s*([-+]?\d+),\d+(e[-+]?\d+)?\s*", re.IGNORECASE)
 _LABEL_AND_TWO_WHOLE_NUMBERS = re.compile(r"[^,]*\S\s+([-+]?\d+),\d+\s*")
+_COMMA_BEFORE_DIGIT = re.compile(r",\d")
 _LINES_TO_JUDGE = 200
 
 Pattern = tuple[bool, ...]  # which cells of a row are numbers
@@ -93,6 +94,9 @@ def _separator(lines: list[str], path: Path, least_columns: int) -> str | None:
     of_commas = merit(",")
     if not of_commas[0] or not any("," in line for line in lines):
         return None
+    with_spaced_commas = [line for line in lines if ", " in line and not _COMMA_BEFORE_DIGIT.search(line)]
+    if 2 * of_commas[0] > of_spaces[0] and 2 * len(with_spaced_commas) > len(lines):
+        return ","
     if least_columns == 1 and of_commas[0] <= of_spaces[0] and (numbers := _before_lone_commas(lines)):
         return "," if _commas_separate(lines, numbers, path) else None
     return "," if of_commas >= of_spaces else None

@@ -12,7 +12,8 @@ from gpubf._io.table_cells import Layout, Row, split
 _PREAMBLE = re.compile(r"^\W*(columns?|cols|format|fields|order|spalten|variables)\s*[:=]\s*", re.IGNORECASE)
 _WIDE_GAP = re.compile(r"\s{2,}")
 _PUNCTUATION = re.compile(r"[,;|\t]")
-_SECOND_WORD = re.compile(r"/.*|in|and|re|1|no\.?|nr\.?|number|id|#|pos\.?|positions?|coord\w*", re.IGNORECASE)
+_SECOND_WORD = re.compile(r"in|and|re|1|no\.?|nr\.?|number|id|#|pos\.?|positions?|coord\w*", re.IGNORECASE)
+_NAME_END = re.compile(r"[\s_/\[(]")
 _FREE_NUMBER = re.compile(r"(?<!\S)\d")
 _PROSE = re.compile(r"\s(of|at|for|the|with|by|on|is|are|from|vom|der|bei|=)\s|:\s", re.IGNORECASE)
 _MEASURED = (*AXES, Role.FACTOR)
@@ -34,12 +35,16 @@ def is_unit(cell: str) -> bool:
     return bool(length_unit(cell)) or (is_signal_unit(name) and len(words_of(name)[0]) <= 2)
 
 
+def _awaits_unit(phrase: str, word: str) -> bool:
+    return phrase.endswith((" /", " in")) and role_of(word) is Role.UNKNOWN
+
+
 def _phrases(words: list[str], with_second_words: bool) -> list[str]:
     """Join "x in mm" or "Mic No" again, which a split at spaces took apart."""
     phrases: list[str] = []
     for word in words:
-        is_second = with_second_words and _SECOND_WORD.fullmatch(without_brackets(word))
-        if phrases and (is_unit(word) or word[:1] == "/" or is_second):
+        is_second = with_second_words and _SECOND_WORD.fullmatch(_NAME_END.split(word)[0])
+        if phrases and (is_unit(word) or word[:1] == "/" or _awaits_unit(phrases[-1], word) or is_second):
             phrases[-1] += f" {word}"
         else:
             phrases.append(word)
@@ -96,6 +101,7 @@ def _is_unfamiliar_header(row: Row, layout: Layout) -> bool:
     if layout.separator is not None or len(names) == 1:
         return True
     named_index = role_of(row.cells[0]) is not Role.UNKNOWN and layout.column(0).is_whole
+    named_index = named_index and all(role_of(cell) is Role.UNKNOWN and not is_unit(cell) for cell in row.cells[1:])
     with_units = [
         cell for cell in row.cells if cell != without_brackets(cell) or any(map(is_unit, cell.split("_")[1:]))
     ]

@@ -105,14 +105,19 @@ def _chance(values: np.ndarray, of_sums: bool) -> float | None:
     chance = 1.0
     for column, step, allowed in zip(values.T, steps, tolerance, strict=True):
         if abs(column[-1]) > allowed and not _is_evenly_spaced(column, step):  # the origin, or a grid, proves nothing
-            chance *= min(1.0, 2 * allowed / np.ptp(column))
+            chance *= min(1.0, 2 * allowed / np.ptp(column)) * step / _step(column[:-1])  # more digits: computed
     return chance
+
+
+def _is_series_of_labels(column: Column) -> bool:
+    is_distinct = len(set(column.cells)) == len(column.cells)
+    return not column.has_numbers and is_distinct and len(set(map(stem_of, column.cells))) == 1
 
 
 def _check_unlabelled_totals(table: Table, used: list[Column]) -> None:
     """Refuse a last row, or last but one, that holds the sums or the means of those above it."""
     spare = [column for column in table.columns if column not in used]
-    if any(column.counts_rows for column in spare):
+    if any(column.counts_rows or _is_series_of_labels(column) for column in spare):
         return
     values = np.column_stack([column.values for column in used])
     if not np.isfinite(values).all():

@@ -59,7 +59,9 @@ def _check_empty_lines(lines: list[str], layout: Layout, header: Header | None, 
     if '""' in lines:  # as pandas writes a missing value
         number = lines.index('""') + 1
         raise InputError(f"{path}, line {number}: the cell is empty. Fill it in, or remove the line.")
-    rows = [row for row in (header.rows[-1:] if header else []) if not row.is_comment] + layout.body
+    rows = layout.body
+    if header and not header.rows[-1].is_comment and " " not in without_brackets(header.headings[0]):  # not a title
+        rows = [header.rows[-1], *rows]
     gaps = [
         before.line + 1
         for before, after in pairwise(rows)
