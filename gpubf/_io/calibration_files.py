@@ -24,8 +24,10 @@ _CONVERSIONS = {
 }
 _GAIN = re.compile(r"gain", re.IGNORECASE)
 _SAYS_FACTOR = re.compile(r"fa[ck]tor|pa\W*(per|/|_)", re.IGNORECASE)
-_OF_THE_SOUND = re.compile(r"level|spl|pegel|calibrator|pistonphone|noise|uncertaint|toleran|accura|\bDB\b(?![\])])")
-_OTHER_UNIT = re.compile(r"%|percent|(?:[\[(_]|\bin |\bunits?: ?)(?:[mµu]?v|volts?)(?:\s?rms)?[\])]?$", re.IGNORECASE)
+_OF_THE_SOUND = re.compile(
+    r"level(?!s? (?:corr|offset))|spl|pegel|calibrator|pistonphone|noise|uncertaint|toleran|accura|\bDB\b(?![\])])"
+)
+_OTHER_UNIT = re.compile(r"%|percent|(?:^|[\[(_]|\bin |\bunits?: ?)(?:[mµu]?v|volts?)(?:\s?rms)?[\])]?$", re.IGNORECASE)
 _ROUNDING = 0.02
 _NEAR_NOMINAL = 0.25  # microphones of one type lie within about 2 dB of their nominal sensitivity
 

@@ -11,6 +11,7 @@ from gpubf._errors import InputError, warn
 from gpubf._io.columns import Column, Subject, Table
 from gpubf._io.headings import AXES, Role, is_plain_axis, role_of, stem_of
 from gpubf._io.lengths import (
+    ANY_LENGTH,
     METRES,
     METRES_PER_UNIT,
     Certainty,
@@ -35,7 +36,9 @@ _SAYS_POLAR = re.compile(
     re.IGNORECASE,
 )
 _NAME = re.compile(r"\w[^\s,;|]*")
+_NUMBER_WITH_UNIT = re.compile(rf"[-+]?[\d.,]+\s*(?:{ANY_LENGTH})")
 _SCALE = re.compile(r"\b(?:scale|scaling|maßstab)(?:[ _]?factor)?\W*(?!1(?:\.0*)?\s*$|1:1\s*$)\d", re.IGNORECASE)
+_SERIAL_RATIO = 100  # whole numbers so much larger than the other columns are no coordinates
 
 Coordinates = dict[Role, Column]
 
@@ -132,8 +135,9 @@ def _by_position(table: Table) -> Coordinates:
         columns.pop(0)
     if len(columns) == 3 and not columns[0].heading and columns[1].heading and columns[0].is_rising:
         columns.pop(0)
-    for column in columns:
-        table.numbers_in(column)
+    with_units = [column for column in table.text_columns if all(map(_NUMBER_WITH_UNIT.fullmatch, column.cells))]
+    for column in columns if len(columns) > 2 else columns + with_units:
+        table.numbers_in(column)  # refuses a gap, which explains more than the count of columns would
     if len(columns) not in (2, 3):
         raise _unclear(table)
     _check_none_is_a_number(table, columns)
@@ -174,6 +178,8 @@ def _check_none_is_a_number(table: Table, columns: list[Column]) -> None:
                 "header row."
             )
         if count > 3 and column.is_whole and len(set(column.values)) == count and among_fractions:
+            if column.values.min() > _SERIAL_RATIO * np.abs(others).max():
+                raise _unclear(table)
             warn(
                 f"{table.path}: column {table.columns.index(column) + 1} is taken as a coordinate, though it alone "
                 "holds whole numbers. Add a header that names x, y and z."

@@ -29,11 +29,12 @@ _AXIS = re.compile(rf"(?:{_POSITION})?([xyz])(?:{_POSITION}|s)?(?:{ANY_LENGTH})?
 _PLAIN_WORD = re.compile(rf"{_POSITION}|{ANY_LENGTH}")
 # These make "x error" or "calibration date" something other than x or the calibration.
 _ASIDE = re.compile(
-    r"err|errors?|std|stdev|sd|sigma|dev|deviation|tol|tolerance|unc|uncertainty|delta|units?|einheit|dir|rot"
+    r"err|errors?|std|stdev|sd|sigma|dev|deviation|tol|tolerance|unc|uncertainty|dir|rot"
     r"|rotation|date|datum|year|due|time|temp|temperature|freq|frequency|phase|delay|serial|certificate"
 )
-_NOT_A_POSITION = re.compile(r"n|normals?|direction|angle|tilt|index|idx|vel|velocity")
-_NOT_A_FACTOR = re.compile(r"level|spl|pressure|id|no|nr|calibrator|preamp|amp|amplifier")
+_NOT_A_POSITION = re.compile(r"angle|tilt|index|idx|vel|velocity")
+_VECTOR_PREFIX = re.compile(r"d|n|normals?|direction")  # "normal x" is no position, but "z normal" is
+_NOT_A_FACTOR = re.compile(r"level|spl|id|no|nr|calibrator|preamp|amp|amplifier")
 _POLAR = re.compile(r"r|rho|radius|radial|phi|theta|[φϕθρ]|angle|az|azimuth?|el|elev|elevation|winkel|deg|degrees")
 _FACTOR = re.compile(r"\w*fa[ck]tor\w*|[ck]alib\w*|cal|\w*gains?")
 _CHANNEL = re.compile(r"(?:daq|adc)?(?:ch|chn|chan|channels?|kanal|kanäle|canal|voie|input)(?:no|nr|num|number|id)?")
@@ -59,10 +60,11 @@ def _any(pattern: re.Pattern[str], words: list[str]) -> bool:
 def role_of(heading: str) -> Role:
     """Return what a heading says that its column holds."""
     words = words_of(without_brackets(heading))
-    if _any(_ASIDE, words):
+    holds_units = words[-1:] in (["unit"], ["units"], ["einheit"]) and not quantities_in(heading)
+    if _any(_ASIDE, words) or holds_units:
         return Role.OTHER
     if axis := _axis_among(words):
-        return Role.OTHER if _any(_NOT_A_POSITION, words) or words[0] == "d" else axis
+        return Role.OTHER if _any(_NOT_A_POSITION, words) or _VECTOR_PREFIX.fullmatch(words[0]) else axis
     if quantities := quantities_in(heading):
         return Role.SENSITIVITY if quantities[0] in (Quantity.DECIBELS, Quantity.SENSITIVITY) else Role.FACTOR
     if says_sensitivity(heading):

@@ -44,7 +44,7 @@ _CLAUSE_END = re.compile(r"[,;|\t]|\.\s|\s[-–—]+\s")
 _TOKEN = re.compile(r"[^\W\d_]+|\d+(?:[.,/]\d+)*|[½¼⅛]|''|\S")
 _DATE_FORMAT = re.compile(r"(dd|yy|hh|tt)[-./:]mm|mm[-./:](dd|yy|ss)")
 _AMOUNT = re.compile(r"\d.*|[½¼⅛]|half|quarter|one|two|three|four|five|six|ten|few|per")
-_NUMBER_FOLLOWS = re.compile(r"[\])]?\s*[:=,;]?\s*[-+(\[]?\s*\.?\d")
+_NUMBER_FOLLOWS = re.compile(r"[\])]?\s*(?:[:=]?\s*[-+(\[]?\s*\.?\d|[,;][-+.,;\d\s]*\d$)")
 _UNIT_WORD = r"units?|uom|einheit(?:en)?|unités?"
 _NAMES_COORDINATES = re.compile(
     rf"{_UNIT_WORD}|[ck]oord\w*|\w*position\w*|locations?|dimensions?|dims|lengths?|distances|values?|geometr\w+"
@@ -57,10 +57,12 @@ _NAMES_ANOTHER_LENGTH = re.compile(
 )
 _HEDGE = re.compile(r"not|no|never|was|were|original\w*|former\w*|previous\w*|old|drawings?|if|or|for|nicht")
 _FILLER = re.compile(
-    r"all|alle|every\w*|the|an?|are|is|be|given|stated|expressed|measured|specified|listed|here|below|above|in|en|of"
+    r"all|alle|every\w*|the|these|an?|are|is|be|given|stated|expressed|measured|specified|listed|here|below|above|in|en|of"
     r"|and|from|to|into|converted|note|comment|description|name|title|meta\w*|info|header|used|decimal|v|rev"
 )
-_CONNECTIVE = re.compile(r"from|relative|rel|w|wrt|with|and|unless|measured|about|as|for|to|at|in|on|[xyz]|units?")
+_CONNECTIVE = re.compile(
+    r"from|relative|rel|w|wrt|with|and|unless|throughout|measured|about|as|for|to|at|in|on|[xyz]|units?"
+)
 _DECLARATION = re.compile(
     rf"\W*(?:(?:all|length|position|coordinate)s? )*(?P<word>{_UNIT_WORD})\s*(?:[:=,;]|are|is|of)\s*(?P<unit>[^,;]+)"
     r"|\W*(?:all )?(?:dimensions|lengths)(?: are)?(?: given)? in (?P<plural>\w+)\W*$"
@@ -122,7 +124,8 @@ def claims_of_heading(heading: str, names_axis: bool) -> list[Claim]:
             if _units_among(words_of(part)) and re.search(r"[\d/²]", part):  # such as 0.1 mm
                 return [Claim(Certainty.UNKNOWN_UNIT, part, heading)]
         units = [unit for part in parts for unit in _units_among(words_of(part))]
-    if not units and not (unknown := _unknown_in_brackets(heading)):
+    unknown = _unknown_in_brackets(heading)
+    if not units and not any(claim.certainty is Certainty.UNKNOWN_UNIT for claim in unknown):
         units = ["in"] if name.endswith(('"', "″", "”")) else _units_among(words_of(name))[-1:]
     if units:
         return [Claim(Certainty.STATED, unit, heading) for unit in units]
@@ -130,11 +133,17 @@ def claims_of_heading(heading: str, names_axis: bool) -> list[Claim]:
 
 
 def _unknown_in_brackets(heading: str) -> list[Claim]:
-    """One word in brackets is a unit, unless it is known to describe the axis."""
+    """What stands in brackets is a unit, unless it is known to describe the axis, or is a remark in round ones."""
     for inside in _BRACKETS.findall(heading):
-        word = inside.strip().lower()
-        if not (" " in word or word.isdigit() or _NO_UNIT.fullmatch(word) or _DESCRIPTION.fullmatch(word)):
-            return [Claim(Certainty.UNKNOWN_UNIT, inside, heading)]
+        words = words_of(inside)
+        has_other_unit = any(map(_OTHER_UNIT.fullmatch, words))
+        if inside.isdigit() or _NO_UNIT.fullmatch(inside.strip().lower()):
+            continue
+        if any(map(_DESCRIPTION.fullmatch, words)) and not has_other_unit:
+            continue
+        may_be_remark = f"({inside})" in heading and (len(words) > 1 or inside.isupper()) and "/" not in inside
+        certainty = Certainty.DOUBTFUL if may_be_remark and not has_other_unit else Certainty.UNKNOWN_UNIT
+        return [Claim(certainty, inside, heading)]
     return []
 
 
@@ -197,7 +206,7 @@ def _units_in_clause(matches: list[re.Match[str]]) -> list[tuple[Certainty, str]
             certainty = Certainty.DOUBTFUL if certainty is Certainty.STATED else None
         elif certainty is Certainty.STATED and (runs_on or before[-1:] in (["on"], ["with"]) or "?" in after):
             certainty = Certainty.DOUBTFUL
-        if unit and certainty:
+        if unit and certainty and (token != "in" or certainty is Certainty.STATED):
             found.append((certainty, unit))
         elif certainty is Certainty.STATED and before[-1:] in (["in"], ["["], ["("], [":"], ["="]):
             found.append((Certainty.UNKNOWN_UNIT, token))

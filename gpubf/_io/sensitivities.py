@@ -25,7 +25,7 @@ _QUOTED_SENSITIVITY = re.compile(_AMOUNT + _SENSITIVITY_UNIT)
 # What the values were made from, or what they are not: "1000 / sensitivity in mV/Pa", "linear, not dB".
 _ORIGIN = re.compile(
     r"(?:\b(?:from|inverse|inverted|reciprocal|not|over|aus)\b|\b10*\s*/)(?:\W+(?:of|the|a|in|nominal|measured|mic\w*))*"
-    rf"\W*(?:(?:{_SENSITIVITY_WORD}|gains?|values?)(?:\W+in)?\W*)?(?:{_SENSITIVITY_UNIT}|{_DECIBEL}(?:{_REFERENCE})?)?"
+    rf"[^\w.]*(?:(?:{_SENSITIVITY_WORD}|gains?|values?)(?:\W+in)?\W*)?(?:{_SENSITIVITY_UNIT}|{_DECIBEL}(?:{_REFERENCE})?)?"
 )
 
 

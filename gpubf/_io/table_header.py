@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from gpubf._io.columns import Subject
-from gpubf._io.headings import AXES, Role, role_of
+from gpubf._io.headings import AXES, Role, is_plain_axis, role_of
 from gpubf._io.lengths import length_unit, without_brackets, words_of
 from gpubf._io.sensitivities import is_signal_unit
 from gpubf._io.table_cells import Layout, Row, split
@@ -60,7 +60,8 @@ def _readings(row: Row, separator: str | None) -> list[list[str]]:
     if _PROSE.search(without_brackets(text)):
         return [cells] if len(cells := _WIDE_GAP.split(text)) > 1 else []
     if len(punctuated := [cell.strip() for cell in _PUNCTUATION.split(text)]) > 1:
-        return [punctuated, own]
+        is_prose = any(role_of(cell) in AXES and not is_plain_axis(cell) for cell in punctuated)  # "z up, x downstream"
+        return [] if is_prose or _FREE_NUMBER.search(text) else [punctuated, own]
     words = split(text, None)
     return [_WIDE_GAP.split(text), _phrases(words, False), _phrases(words, True), words]
 
@@ -152,6 +153,8 @@ def _with_units(header: Header, layout: Layout) -> Header:
 def _fits_the_values(headings: list[str], layout: Layout, subject: Subject) -> bool:
     """Rule out a title such as "Calibration data", whose first word falls on the labels or the channels' numbers."""
     columns = [layout.column(index, heading) for index, heading in enumerate(headings)]
+    if layout.separator is None and any(column.role in AXES and column.counts_rows for column in columns[:1]):
+        return all(column.role is not Role.UNKNOWN for column in columns)
     if subject.least_columns == 1 and any(column.role is Role.UNKNOWN and column.has_numbers for column in columns):
         columns = [column for column in columns if not column.is_whole or len(set(column.cells)) < len(column.cells)]
     return subject.is_named_by([column.heading for column in columns if column.has_numbers or not any(column.cells)])
