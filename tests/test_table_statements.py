@@ -91,6 +91,7 @@ class TestLengths:
             ("mm,mm,mm\nx,y,z", 1e-3),
             ("Position [cm],,\nx,y,z", 0.01),
             ("# x y z [mm]", 1e-3),
+            ("Array M\nx [mm],y,z", 1e-3),
             ("x [mm],y [mm],z [m]", [1e-3, 1e-3, 1]),
         ],
     )
@@ -152,7 +153,7 @@ class TestLengths:
     def test_every_place_in_a_file_counts(self, content, saved):
         assert np.allclose(gpubf.read_mics(saved(content)), XYZ * FOOT)
         assert np.allclose(gpubf.read_mics(saved(content), units="ft"), XYZ * FOOT)
-        with pytest.raises(gpubf.InputError, match="in ft.*but units is 'mm'"):
+        with pytest.raises(gpubf.InputError, match=r"in ft.*but units is 'mm'"):
             gpubf.read_mics(saved(content), units="mm")
 
     @pytest.mark.parametrize(
@@ -247,6 +248,7 @@ class TestColumnsAndRows:
             ("x,y,x,y\n" + rows("{x},{y},{x},{y}"), "which are x, y and z"),
             ("lat,lon\n" + rows("{x},{y}"), "which are x, y and z"),
             (rows("{x},{y},{n}"), "counts the rows"),
+            ("z;0.5;0.7;0.9;\ny;0.1;0.2;0.3;0.4\nx;0.2;0.1;0.4;0.3\n", "column 5"),
             (rows("{s},{x},{y}"), "which are x, y and z"),
             (rows("{x},{y},{z} mm"), "in place of a number"),
             ("z y x weight gain\n" + rows("{z} {y} {x}"), "does not line up"),
@@ -277,6 +279,7 @@ class TestColumnsAndRows:
         [
             ("x,y,foo\n" + PLAIN, XY, "'foo' is not used"),
             ("x,y\n" + PLAIN, XYZ, "no heading"),
+            ("Array B2\n" + rows("{n} {x} {y}"), XY, "taken as number, x, y"),
             ("z up, x downstream, y lateral\n" + rows("{x} {y} {z}"), XYZ, "taken as x, y, z"),
             ("east,north,up\n" + PLAIN, XYZ, "taken as x, y, z"),
             ("# in the x-z plane\n" + rows("{x},{y}"), XY, "x-z plane"),
@@ -341,7 +344,7 @@ class TestCalibration:
             {name: FACTORS},
             {name: np.c_[1:7, FACTORS]},
         ):
-            with pytest.raises(gpubf.InputError, match="Pa per unit.*Convert it"):
+            with pytest.raises(gpubf.InputError, match=r"Pa per unit.*Convert it"):
                 read_factors(saved(content))
 
     @pytest.mark.parametrize(
@@ -420,6 +423,10 @@ class TestCalibration:
             ("channel,factor\n3,50\n1,48\n2,52\n", "not in the order"),
             (rows("{f}") + f"{FACTORS.sum():.2f}\n", "sums"),
             ("channel,M1,M2,M3,M4\nfactor,,20.1,20.5,19.8\n", "column 2"),
+            ("factor;channel\n;0\n20.1;1\n20.5;2\n", "line 2"),
+            ("factor;name\n;M0\n20.1;M1\n20.5;M2\n", "line 2"),
+            ("20.3\nM2 20.1\nM3 20.5\n", "line 1"),
+            ("factor,20.1,20.5,19.8\nchannel,M2,M3,M1\n", "not in the order"),
             ("channel,serial\n" + rows("{n},{s}"), "0 columns"),
         ],
     )

@@ -131,10 +131,7 @@ def _by_position(table: Table) -> Coordinates:
     if not _is_series(columns):
         columns = [column for column in columns if not is_numbering(column)]
         columns = [column for column in columns if column.role in (*AXES, Role.UNKNOWN, Role.NUMBER)]
-    while len(columns) > 3 and (columns[0].counts_rows or (len(columns) == 4 and columns[0].is_rising)):
-        columns.pop(0)
-    if len(columns) == 3 and not columns[0].heading and columns[1].heading and columns[0].is_rising:
-        columns.pop(0)
+    columns = _without_index(table, columns)
     with_units = [column for column in table.text_columns if all(map(_NUMBER_WITH_UNIT.fullmatch, column.cells))]
     for column in columns if len(columns) > 2 else columns + with_units:
         table.numbers_in(column)  # refuses a gap, which explains more than the count of columns would
@@ -149,6 +146,21 @@ def _by_position(table: Table) -> Coordinates:
     for note in table.notes:
         _check_axes_in_note(table, note, order)
     return dict(zip(AXES, columns, strict=False))
+
+
+def _without_index(table: Table, columns: list[Column]) -> list[Column]:
+    """Drop the first columns, if they number the rows though no heading says so."""
+    while len(columns) > 3 and (columns[0].counts_rows or (len(columns) == 4 and columns[0].is_rising)):
+        columns = columns[1:]
+    if len(columns) != 3 or columns[0].heading or not columns[0].is_rising:
+        return columns
+    if columns[1].heading:
+        return columns[1:]
+    # A title may be meant as the header of the last two. With no text at all, such a table is refused as ambiguous.
+    if table.notes and columns[0].counts_rows and all((column.values % 1).any() for column in columns[1:]):
+        warn(f"{table.path}: the columns are taken as number, x, y. Add a header that names them.")
+        return columns[1:]
+    return columns
 
 
 def _check_axes_in_note(table: Table, note: str, order: str) -> None:

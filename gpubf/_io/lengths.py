@@ -43,6 +43,7 @@ _ARITHMETIC = re.compile(r"[*×·^]\s*\d|/\s*\d|\d\s*[*×/]|\de-?\d")
 _CLAUSE_END = re.compile(r"[,;|\t]|\.\s|\s[-–—]+\s")
 _TOKEN = re.compile(r"[^\W\d_]+|\d+(?:[.,/]\d+)*|[½¼⅛]|''|\S")
 _DATE_FORMAT = re.compile(r"(dd|yy|hh|tt)[-./:]mm|mm[-./:](dd|yy|ss)")
+_LETTER_M = re.compile(r"(?<![:=] )(?<!IN )(?<![\w\[(:=])M\b")  # in "Array M" it is a name
 _AMOUNT = re.compile(r"\d.*|[½¼⅛]|half|quarter|one|two|three|four|five|six|ten|few|per")
 _NUMBER_FOLLOWS = re.compile(r"[\])]?\s*(?:[:=]?\s*[-+(\[]?\s*\.?\d|[,;][-+.,;\d\s]*\d$)")
 _UNIT_WORD = r"units?|uom|einheit(?:en)?|unités?"
@@ -163,7 +164,7 @@ def claims_of_note(note: str) -> list[Claim]:
 
     A length that it only mentions, such as "aperture 1500 mm", says nothing.
     """
-    spaced = _CAMEL_HUMP.sub(" ", note).replace("_", " ")
+    spaced = _CAMEL_HUMP.sub(" ", _LETTER_M.sub("", note)).replace("_", " ")
     text = _DATE_FORMAT.sub(" ", spaced.lower())
     if multiple := _MULTIPLE_OF_UNIT.search(text):
         if _certainty_of_subject(words_of(text[: multiple.start()])) is Certainty.STATED:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpubf._errors import InputError, warn
 from gpubf._io.columns import Column, Subject, parse_number
-from gpubf._io.headings import stem_of
+from gpubf._io.headings import Role, role_of, stem_of
 from gpubf._io.table_cells import Layout, Pattern, Row
 from gpubf._io.table_header import is_unit
 from gpubf._io.table_totals import is_summary_label
@@ -27,21 +27,28 @@ def _usual_pattern(rows: list[Row], path: Path, least_columns: int) -> Pattern:
     return max(merits, key=merits.__getitem__)
 
 
-def _is_pandas_header(row: Row, later: list[Row]) -> bool:
-    """Recognise the header 0, 1, 2, … that pandas writes over unnamed columns."""
+def _pandas_header(rows: list[Row]) -> Row | None:
+    """Return the header 0, 1, 2, … that pandas writes over unnamed columns, if there is one."""
+    first = next(index for index, row in enumerate(rows) if any(row.pattern))
+    row, later = rows[first], rows[first + 1 :]
     named = [cell for cell in row.cells if cell]
-    if named != [str(index) for index in range(len(named))] or (len(named) == 1 and row.width > len(row.cells)):
-        return False
-    return not row.cell(0) or any("." in cell or "," in cell for each in later for cell in each.cells)
+    if named != [str(index) for index in range(len(named))]:
+        return None
+    if len(named) == 1 and later and later[0].cell(row.cells.index("0")) == "1":  # channel 0, with empty cells
+        return None
+    has_fractions = any("." in cell or "," in cell for each in later for cell in each.cells)
+    return row if has_fractions or not row.cell(0) else None
 
 
-def _resembles(row: Row, usual: Pattern) -> bool:
+def _resembles(row: Row, regular: Layout) -> bool:
     """Tell whether most of a row's cells start as numbers where the others have numbers."""
-    starts = [bool(_STARTS_AS_NUMBER.match(cell)) for cell in row.cells]
+    usual, starts = regular.usual, [bool(_STARTS_AS_NUMBER.match(cell)) for cell in row.cells]
+    agreeing = sum(start and numeric for start, numeric in zip(starts, usual, strict=False))
     if len(starts) != len(usual):
-        return len(starts) > 1 and all(starts)
-    agreeing = sum(start and numeric for start, numeric in zip(starts, usual, strict=True))
-    return 2 * agreeing > sum(usual) or (sum(usual) == 2 and agreeing == 1)
+        lacks_the_last = regular.separator is not None and agreeing == sum(starts) > max(2, sum(usual) / 2)
+        return lacks_the_last or (len(starts) > 1 and all(starts))
+    is_prose = regular.separator is None and sum(map(str.isalpha, row.cells)) > 1
+    return 2 * agreeing > sum(usual) or (sum(usual) == 2 and agreeing == 1 and not is_prose)
 
 
 def _is_plausible(cell: str, column: Column) -> bool:
@@ -65,13 +72,32 @@ def _continues_numbering(row: Row, nearest: list[Row]) -> bool:
     return own - next_one == next_one - next_but_one in (1, -1)
 
 
+def _has_label_of_series(row: Row, regular: Layout) -> bool:
+    labels = [cell for cell, is_number in zip(regular.body[0].cells, regular.usual, strict=True) if not is_number]
+    stems = {stem_of(label) for label in labels if any(map(str.isdigit, label))}
+    return len(row.cells) <= len(regular.usual) and any(stem_of(cell) in stems for cell in row.cells)
+
+
+def _is_shifted(row: Row, regular: Layout) -> bool:
+    """Recognise a row between spaces that lacks one cell."""
+    numbers = [cell for cell, is_number in zip(row.cells, row.pattern, strict=True) if is_number]
+    if regular.separator is not None or len(row.cells) != len(regular.usual) - 1:
+        return False
+    if len(numbers) < sum(regular.usual) - 1 or all(map(str.isdigit, numbers)):
+        return False
+    columns = [regular.column(index) for index, is_number in enumerate(regular.usual) if is_number]
+    return all(any(_is_plausible(cell, column) for column in columns) for cell in numbers)
+
+
 def _is_channel(row: Row, regular: Layout) -> bool:
     """Tell whether a row above or below the regular ones is a channel's, though it differs from them."""
     is_above = row.line < regular.body[0].line
-    if _resembles(row, regular.usual) or _continues_numbering(row, regular.body if is_above else regular.body[::-1]):
+    if _resembles(row, regular) or _continues_numbering(row, regular.body if is_above else regular.body[::-1]):
         return True
     if is_above and row.cells == [str(len(regular.body))]:  # the number of rows
         return False
+    if _has_label_of_series(row, regular) or _is_shifted(row, regular):
+        return True
     numeric = [index for index, is_number in enumerate(regular.usual) if is_number]
     filled = [index for index in numeric if not _MISSING.fullmatch(row.cell(index))]
     if not filled:
@@ -97,14 +123,13 @@ def _lines_up(row: Row, regular: Layout) -> bool:
 
 def _warn_of_bare_label(row: Row, neighbour: Row, path: Path) -> None:
     """Warn of a row at the body's edge that is no longer than a label or a value, and may be a channel's."""
-    is_single = len(neighbour.cells) == 1
-    if row.is_comment or abs(row.line - neighbour.line) > 1 or not (is_single or not neighbour.pattern[0]):
+    label, next_label = row.cell(0), neighbour.cell(0)
+    starts_with_label = not neighbour.pattern[0] and role_of(next_label) in (Role.UNKNOWN, Role.NUMBER, Role.CHANNEL)
+    if row.is_comment or abs(row.line - neighbour.line) > 1 or not (starts_with_label or len(neighbour.cells) == 1):
         return
-    label = row.cell(0)
-    is_short = len(label.split()) <= len(neighbour.cell(0).split()) and all(row.pattern[1:])
-    if " " in label and stem_of(label) != stem_of(neighbour.cell(0)) and neighbour.cell(0)[-1:].isdigit():
-        return
-    if is_short and ":" not in label and not (is_unit(label) or is_summary_label(label) or _END_MARK.fullmatch(label)):
+    is_phrase = ":" in label or (" " in label and next_label[-1:].isdigit())
+    is_short = len(label.split()) <= len(next_label.split()) and all(row.pattern[1:])
+    if is_short and not (is_phrase or is_unit(label) or is_summary_label(label) or _END_MARK.fullmatch(label)):
         warn(f"{path}, line {row.line}: {row.text!r:.60} is left out. If it is a channel, fill in its numbers.")
 
 
@@ -112,8 +137,7 @@ def find_body(rows: list[Row], separator: str | None, path: Path, subject: Subje
     """Sort the rows into those above the table, its body, and the rest."""
     usual = _usual_pattern(rows, path, subject.least_columns)
     plain = [row for row in rows if not row.is_comment]
-    first = next(index for index, row in enumerate(plain) if any(row.pattern))
-    counting = plain[first] if _is_pandas_header(plain[first], plain[first + 1 :]) else None
+    counting = _pandas_header(plain)
     regular = Layout([], [row for row in plain if row.pattern == usual and row is not counting], [], usual, separator)
     if not regular.body:
         raise InputError(f"{path} holds a header but no rows of numbers. Check the file.")

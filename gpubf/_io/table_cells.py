@@ -94,12 +94,18 @@ def _separator(lines: list[str], path: Path, least_columns: int) -> str | None:
     of_commas = merit(",")
     if not of_commas[0] or not any("," in line for line in lines):
         return None
-    with_spaced_commas = [line for line in lines if ", " in line and not _COMMA_BEFORE_DIGIT.search(line)]
-    if 2 * of_commas[0] > of_spaces[0] and 2 * len(with_spaced_commas) > len(lines):
+    if _has_spaced_commas(lines[-_LINES_TO_JUDGE:]):
         return ","
     if least_columns == 1 and of_commas[0] <= of_spaces[0] and (numbers := _before_lone_commas(lines)):
         return "," if _commas_separate(lines, numbers, path) else None
     return "," if of_commas >= of_spaces else None
+
+
+def _has_spaced_commas(lines: list[str]) -> bool:
+    """Recognise "1, 0.5, 0.25", which would also give some numbers if it were split at its spaces."""
+    spaced = [line for line in lines if ", " in line and not _COMMA_BEFORE_DIGIT.search(line)]
+    by_commas, by_spaces = (sum(sum(_pattern(split(line, each))) for line in spaced) for each in (",", None))
+    return 2 * len(spaced) > len(lines) and by_commas >= by_spaces
 
 
 def _before_lone_commas(lines: list[str]) -> list[int]:

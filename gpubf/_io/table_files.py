@@ -132,9 +132,11 @@ def _axis_vectors(variables: Variables, subject: Subject) -> list[Variable]:
     """Return the vectors x, y and z, if that is how the file holds a geometry."""
     if Role.X not in subject.roles or variables.named(*subject.keys):
         return []
-    axes = [each for each in variables.all if role_of(_name(each)) in AXES and is_plain_axis(_name(each))]
-    has_both = {Role.X, Role.Y} <= {role_of(_name(each)) for each in axes}
-    return axes if has_both and len({each.size for each in axes}) == 1 else []
+    axes = [each for each in variables.all if role_of(_name(each)) in AXES]
+    plain = [each for each in axes if is_plain_axis(_name(each))]
+    if not {Role.X, Role.Y} <= {role_of(_name(each)) for each in plain} or len({each.size for each in plain}) > 1:
+        return []
+    return [each for each in axes if each.size == plain[0].size]
 
 
 def _chosen_array(variables: Variables, subject: Subject, name: str | None) -> Variable:
@@ -161,7 +163,7 @@ def _array_table(variables: Variables, subject: Subject, name: str | None) -> Ta
         is_upright = values.shape[1] == 3 if has_three_axes else len(values) >= values.shape[1]
         columns = [Column.of_values("", each) for each in (values.T if is_upright else values)]
         unit = variables.unit_of(chosen)
-        notes = [_group(chosen), f"values: {_name(chosen)}", f"units: {unit}" if unit else ""]
+        notes = [_group(chosen), f"values {_name(chosen)}", f"units: {unit}" if unit else ""]
     count = len(columns[0].values)
     if name is None:
         beside = [each for each in variables.all if each is not chosen and _group(each) == _group(chosen)]

@@ -12,7 +12,9 @@ from gpubf._io.table_cells import Layout, Row, split
 _PREAMBLE = re.compile(r"^\W*(columns?|cols|format|fields|order|spalten|variables)\s*[:=]\s*", re.IGNORECASE)
 _WIDE_GAP = re.compile(r"\s{2,}")
 _PUNCTUATION = re.compile(r"[,;|\t]")
-_SECOND_WORD = re.compile(r"in|and|re|1|no\.?|nr\.?|number|id|#|pos\.?|positions?|coord\w*", re.IGNORECASE)
+_AFTER_INDEX = re.compile(r"no\.?|nr\.?|number|id|#", re.IGNORECASE)
+_AFTER_AXIS = re.compile(r"pos\.?|positions?|coord\w*", re.IGNORECASE)
+_JOINING = ("in", "and", "re", "1")
 _NAME_END = re.compile(r"[\s_/\[(]")
 _FREE_NUMBER = re.compile(r"(?<!\S)\d")
 _PROSE = re.compile(r"\s(of|at|for|the|with|by|on|is|are|from|vom|der|bei|=)\s|:\s", re.IGNORECASE)
@@ -35,16 +37,22 @@ def is_unit(cell: str) -> bool:
     return bool(length_unit(cell)) or (is_signal_unit(name) and len(words_of(name)[0]) <= 2)
 
 
-def _awaits_unit(phrase: str, word: str) -> bool:
-    return phrase.endswith((" /", " in")) and role_of(word) is Role.UNKNOWN
+def _continues(phrase: str, word: str, with_second_words: bool) -> bool:
+    """Tell whether a word belongs to the heading before it."""
+    if is_unit(word) or word.startswith("/") or (phrase.endswith((" /", " in")) and role_of(word) is Role.UNKNOWN):
+        return True
+    if not with_second_words or role_of(word) in AXES:
+        return False
+    if role_of(phrase) in (Role.CHANNEL, Role.NUMBER) and _AFTER_INDEX.fullmatch(word):
+        return True
+    return word in _JOINING or bool(role_of(phrase) in AXES and _AFTER_AXIS.fullmatch(_NAME_END.split(word)[0]))
 
 
 def _phrases(words: list[str], with_second_words: bool) -> list[str]:
     """Join "x in mm" or "Mic No" again, which a split at spaces took apart."""
     phrases: list[str] = []
     for word in words:
-        is_second = with_second_words and _SECOND_WORD.fullmatch(_NAME_END.split(word)[0])
-        if phrases and (is_unit(word) or word[:1] == "/" or _awaits_unit(phrases[-1], word) or is_second):
+        if phrases and _continues(phrases[-1], word, with_second_words):
             phrases[-1] += f" {word}"
         else:
             phrases.append(word)
@@ -178,5 +186,8 @@ def find_header(layout: Layout, subject: Subject) -> Header | None:
         best = max(candidates, key=lambda header: sum(role_of(each) is not Role.UNKNOWN for each in header.headings))
         return _with_units(best, layout)
     if layout.above and is_row_of_units(last := layout.above[-1]) and len(last.cells) == len(layout.usual):
-        return Header([f"[{cell.strip('[]()')}]" if cell else "" for cell in last.cells], [last])
+        return Header(
+            [f"[{cell.strip('[]()')}]" if cell and role_of(cell) is not Role.OTHER else "" for cell in last.cells],
+            [last],
+        )
     return None

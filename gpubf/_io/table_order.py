@@ -14,7 +14,7 @@ _SERIALS_FROM = 4  # times the number of rows: larger numbers tell the microphon
 
 def is_numbering(column: Column) -> bool:
     """Tell whether a column is headed as the rows' numbers or names, and holds such."""
-    with_fraction = np.count_nonzero(np.nan_to_num(column.values) % 1)
+    with_fraction = int(np.count_nonzero(np.nan_to_num(column.values) % 1))
     return column.role in (Role.CHANNEL, Role.NUMBER) and 2 * with_fraction < len(column.values)
 
 

@@ -62,9 +62,7 @@ def _check_stray_ends(table: Table, used: list[Column]) -> None:
     for row in (0, -1):
         is_odd = stems.count(stems[row]) == 1 and len(set(stems[1:-1])) == 1
         if is_odd and any(_stands_out(column.values[row], column.values[1:-1]) for column in used):
-            warn(
-                f"{table.path}, {table.places[row]}: {labels.cells[row]!r} is read as a channel. If it is none, remove it."
-            )
+            warn(f"{table.path}, {table.places[row]}: {labels.cells[row]!r} is read as a channel. If not, remove it.")
 
 
 def _stands_out(value: float, others: np.ndarray) -> bool:

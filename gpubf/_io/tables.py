@@ -94,21 +94,22 @@ def _lies_on_its_side(layout: Layout, header: Header | None, subject: Subject) -
     return is_wide and (layout.separator != "," or bool(_decimal_marks(layout)))
 
 
-def _labels_above(layout: Layout, first: int, count: int) -> list[str]:
-    """Return the channels' labels over a table on its side, from its first column on; or nothing."""
-    if not layout.above:
-        return []
-    cells = layout.above[-1].cells
+def _labels(layout: Layout, first: int, count: int) -> list[str]:
+    """Return the row of the channels' labels in a table on its side, from its first column on; or nothing."""
+    rows = [row for row in (*layout.above[::-1], *layout.others) if _is_series(row.cells) and len(row.cells) >= count]
+    if not rows and layout.separator is not None:
+        rows = layout.above[-1:]
+    cells = rows[0].cells if rows else []
     if len(cells) == count:
         return [""] * first + cells
-    return cells if len(cells) >= first + count and (layout.separator is not None or _is_series(cells)) else []
+    return cells if len(cells) > count else []
 
 
 def _turned(layout: Layout, path: Path) -> Table:
     """Make a column of each row. The text before and after its numbers is its heading and its unit."""
     numeric = sorted({index for row in layout.body for index, is_number in enumerate(row.pattern) if is_number})
     first, last = numeric[0], numeric[-1]
-    labels = _labels_above(layout, first, last + 1 - first)
+    labels = _labels(layout, first, last + 1 - first)
     width = max(len(labels), *(len(row.cells) for row in layout.body))
     labels = labels + [""] * (width - len(labels))
     series = {stem_of(labels[index]) for index in numeric} - {""}
