@@ -136,6 +136,8 @@ class TestLengths:
         [
             "x,y,z,unit\n" + rows("{x},{y},{z},ft"),
             rows("{x} ft {y} ft {z} ft"),
+            "ft,x,y,z\n" + rows("M{n},{x},{y},{z}"),
+            "# " + "A long story. " * 40 + "Lengths are in feet.\n" + PLAIN,
             rows("{x} {y} {z} # ft"),
             "ch x y z\nft ft ft\n" + rows("{n} {x} {y} {z}"),
             "Mic No  X Pos in ft  Y Pos in ft  Z Pos in ft\n" + rows("{n} {x} {y} {z}"),

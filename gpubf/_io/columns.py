@@ -1,5 +1,6 @@
 """What every format makes of a file with one row for each channel: its columns, and all else that it says."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,9 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from gpubf._errors import InputError
-from gpubf._io.headings import Role, role_of
+from gpubf._io.headings import AXES, Role, role_of
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
+_STATEMENT = re.compile(
+    r".{1,300}$|.{1,300}\.\s|.{1,300}", re.DOTALL
+)  # long text is judged in parts, to bound the work
 PLAIN_CHARACTERS = str.maketrans(
     {"\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\u2212": "-", "\u2013": "-"}
 )
@@ -20,7 +24,10 @@ PLAIN_CHARACTERS = str.maketrans(
 def parse_number(text: str) -> float | None:
     """Return a number written with a decimal point or comma, or None."""
     text = text.translate(PLAIN_CHARACTERS).strip().strip("'")
-    return float(text.lower().replace(",", ".").replace("d", "e")) if _NUMBER.fullmatch(text) else None
+    if not _NUMBER.fullmatch(text):
+        return None
+    value = float(text.lower().replace(",", ".").replace("d", "e"))
+    return value if math.isfinite(value) else None  # 12E345 is a serial number
 
 
 @dataclass(frozen=True)
@@ -116,7 +123,11 @@ class Table:
             for cell in column.cells
             if cell
         ]
-        return list(dict.fromkeys([*self.notes, *cells]))
+        first = self.columns[0]
+        heads_labels = first.role not in (*AXES, Role.FACTOR) and (first.is_rising or not first.has_numbers)
+        corner = [first.heading] if heads_labels and first.heading else []  # as in "mm, x, y, z"
+        texts = dict.fromkeys([*self.notes, *corner, *cells])
+        return [part for text in texts for part in _STATEMENT.findall(text)]
 
     def numbers_in(self, column: Column) -> np.ndarray:
         """Return a column's values. A cell without a number is refused."""

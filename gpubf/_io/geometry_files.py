@@ -1,4 +1,4 @@
-"""Which columns of a table are the microphones' coordinates, and in which unit."""
+"""Which columns of a table are the microphones' coordinates."""
 
 import re
 from pathlib import Path
@@ -9,19 +9,9 @@ import numpy as np
 from gpubf._checks import choice
 from gpubf._errors import InputError, warn
 from gpubf._io.columns import Column, Subject, Table
+from gpubf._io.geometry_units import units_of_axes
 from gpubf._io.headings import AXES, Role, is_plain_axis, role_of, stem_of
-from gpubf._io.lengths import (
-    ANY_LENGTH,
-    METRES,
-    METRES_PER_UNIT,
-    Certainty,
-    Claim,
-    claims_of_heading,
-    claims_of_note,
-    length_unit,
-    without_brackets,
-    words_of,
-)
+from gpubf._io.lengths import ANY_LENGTH, METRES, METRES_PER_UNIT, length_unit, without_brackets, words_of
 from gpubf._io.table_files import table_in
 from gpubf._io.table_order import check_order, is_numbering
 from gpubf._io.table_totals import check_rows_are_channels
@@ -37,7 +27,6 @@ _SAYS_POLAR = re.compile(
 )
 _NAME = re.compile(r"\w[^\s,;|]*")
 _NUMBER_WITH_UNIT = re.compile(rf"[-+]?[\d.,]+\s*(?:{ANY_LENGTH})")
-_SCALE = re.compile(r"\b(?:scale|scaling|maßstab)(?:[ _]?factor)?\W*(?!1(?:\.0*)?\s*$|1:1\s*$)\d", re.IGNORECASE)
 _SERIAL_RATIO = 100  # whole numbers so much larger than the other columns are no coordinates
 
 Coordinates = dict[Role, Column]
@@ -53,7 +42,7 @@ def read_positions(path: Path, units: Any, variable: str | None = None) -> np.nd
     check_rows_are_channels(table, list(coordinates.values()))
     check_order(table, list(coordinates.values()))
     result = np.zeros((len(table.places), 3))
-    for axis, unit in _units(table, coordinates, units).items():
+    for axis, unit in units_of_axes(table, coordinates, units).items():
         result[:, AXES.index(axis)] = values[axis] * METRES_PER_UNIT[unit]
     return result
 
@@ -125,7 +114,7 @@ def _missing_axis(table: Table, coordinates: Coordinates) -> Coordinates:
 
 def _by_position(table: Table) -> Coordinates:
     """Take two or three columns in their order, once those that are known to be something else are set aside."""
-    if table.with_role(Role.POLAR) or any(map(_SAYS_POLAR.search, table.notes)):
+    if table.with_role(Role.POLAR) or any(map(_SAYS_POLAR.search, table.statements())):
         raise _polar(table)
     columns = table.numeric_columns
     if not _is_series(columns):
@@ -196,48 +185,3 @@ def _check_none_is_a_number(table: Table, columns: list[Column]) -> None:
                 f"{table.path}: column {table.columns.index(column) + 1} is taken as a coordinate, though it alone "
                 "holds whole numbers. Add a header that names x, y and z."
             )
-
-
-def _units(table: Table, coordinates: Coordinates, given: str | None) -> dict[Role, str]:
-    """Return each axis's unit. One that is stated once counts for all, and all statements must agree."""
-    own = {axis: claims_of_heading(column.heading, column.role in AXES) for axis, column in coordinates.items()}
-    general = [claim for text in table.statements() for claim in claims_of_note(text)]
-    claims = general + [claim for each in own.values() for claim in each]
-    stated = [claim for claim in claims if claim.certainty is Certainty.STATED]
-    _check_understood(table, claims, given)
-    for claim in stated:
-        if given and claim.unit != given:
-            raise InputError(
-                f"{table.path} says that its lengths are in {claim.unit} ({claim.text!r:.80}), but units is {given!r}. "
-                "Leave units out, or correct the file."
-            )
-    units = {}
-    for axis in coordinates:
-        binding = [claim for claim in stated if claim in general or claim in own[axis]]
-        binding = binding if any(claim in stated for claim in own[axis]) else stated
-        if other := next((claim for claim in binding if claim.unit != binding[0].unit), None):
-            raise InputError(
-                f"{table.path} states two units: {binding[0].text!r:.80} and {other.text!r:.80}. Keep the true one, or "
-                "give each of x, y and z its own in the header."
-            )
-        units[axis] = binding[0].unit if binding else given or "m"
-    return units
-
-
-def _check_understood(table: Table, claims: list[Claim], given: str | None) -> None:
-    """Refuse an unknown unit, and warn of what may be a unit or a scale. `units=` settles both."""
-    if unknown := next((claim for claim in claims if claim.certainty is Certainty.UNKNOWN_UNIT), None):
-        problem = f"{table.path} says {unknown.text!r:.80}, and {unknown.unit!r:.40} is not a known unit of length"
-        if given is None:
-            raise InputError(
-                f"{problem}. State one of {', '.join(METRES_PER_UNIT)} there, and convert the values to it."
-            )
-        warn(f"{problem}. The lengths are taken as {given}, as units says.")
-    is_settled = given is not None or any(claim.certainty is Certainty.STATED for claim in claims)
-    if not is_settled and (doubt := next((claim for claim in claims if claim.unit != "m"), None)):
-        warn(
-            f"{table.path} says {doubt.text!r:.80}, which may give its unit, but its lengths are taken as metres. "
-            'Pass units= (--units), or head the columns as in "x [mm]".'
-        )
-    if given is None and (scale := next(filter(_SCALE.search, table.notes), None)):
-        warn(f"{table.path} says {scale!r:.80}, but no scale is applied. Store the true lengths, or pass units=.")

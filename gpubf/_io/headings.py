@@ -23,6 +23,7 @@ class Role(Enum):
 
 
 AXES = (Role.X, Role.Y, Role.Z)
+LONGEST_HEADING = 200  # characters
 
 _POSITION = r"pos|position|[ck]oord|[ck]oordinates?|loc|location|mics?|axis"
 _AXIS = re.compile(rf"(?:{_POSITION})?([xyz])(?:{_POSITION}|s)?(?:{ANY_LENGTH})?")
@@ -59,6 +60,7 @@ def _any(pattern: re.Pattern[str], words: list[str]) -> bool:
 
 def role_of(heading: str) -> Role:
     """Return what a heading says that its column holds."""
+    heading = heading[:LONGEST_HEADING]
     words = words_of(without_brackets(heading))
     holds_units = words[-1:] in (["unit"], ["units"], ["einheit"]) and not quantities_in(heading)
     if _any(_ASIDE, words) or holds_units:

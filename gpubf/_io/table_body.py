@@ -53,9 +53,8 @@ def _resembles(row: Row, regular: Layout) -> bool:
 
 def _is_plausible(cell: str, column: Column) -> bool:
     """Tell whether a cell holds a number of the size and the form of those in a column."""
-    if (value := parse_number(cell)) is None or (
-        cell.isdigit() and not any(map(str.isdigit, column.cells)) and value > 1
-    ):
+    value = parse_number(cell)
+    if value is None or (value > 1 and cell.isdigit() and not any(map(str.isdigit, column.cells))):
         return False
     margin = 2 * max(np.ptp(column.values), abs(np.median(column.values)) / 2)
     return bool(column.values.min() - margin <= value <= column.values.max() + margin)

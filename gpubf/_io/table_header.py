@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from gpubf._io.columns import Subject
-from gpubf._io.headings import AXES, Role, is_plain_axis, role_of
+from gpubf._io.headings import AXES, LONGEST_HEADING, Role, is_plain_axis, role_of
 from gpubf._io.lengths import length_unit, without_brackets, words_of
 from gpubf._io.sensitivities import is_signal_unit
 from gpubf._io.table_cells import Layout, Row, split
@@ -33,7 +33,7 @@ class Header:
 
 def is_unit(cell: str) -> bool:
     """Tell whether a cell holds a unit and nothing else."""
-    name = cell.strip("[]() ")
+    name = cell[:LONGEST_HEADING].strip("[]() ")
     return bool(length_unit(cell)) or (is_signal_unit(name) and len(words_of(name)[0]) <= 2)
 
 
@@ -80,13 +80,9 @@ def _aligned(cells: list[str], layout: Layout, subject: Subject) -> list[str] | 
     sought = [index for index, cell in enumerate(cells) if role_of(cell) in subject.roles]
     if missing == 0:
         return cells
-    if missing < 0:  # the last columns are empty in most rows
-        if layout.separator is None:
-            return (
-                cells
-                if sought[-1] < len(usual) and not is_unit(cells[-1]) and role_of(cells[-1]) is Role.OTHER
-                else None
-            )
+    if missing < 0 and layout.separator is None:  # a last column of remarks may be empty
+        return cells if sought[-1] < len(usual) and role_of(cells[-1]) is Role.OTHER else None
+    if missing < 0:
         return cells if sought[-1] < max(row.width for row in layout.body) else None
     # Between spaces a label may take several columns, so the count must run from the side that has none.
     spaced = layout.separator is None
@@ -109,12 +105,14 @@ def _is_unfamiliar_header(row: Row, layout: Layout) -> bool:
         return False
     if layout.separator is not None or len(names) == 1:
         return True
-    named_index = role_of(row.cells[0]) is not Role.UNKNOWN and layout.column(0).is_whole
-    named_index = named_index and all(role_of(cell) is Role.UNKNOWN and not is_unit(cell) for cell in row.cells[1:])
-    with_units = [
-        cell for cell in row.cells if cell != without_brackets(cell) or any(map(is_unit, cell.split("_")[1:]))
-    ]
-    return named_index or len(with_units) > 1
+    first, *others = row.cells
+    are_plain_words = all(role_of(cell) is Role.UNKNOWN and not is_unit(cell) for cell in others)
+    starts_with_index = role_of(first) is not Role.UNKNOWN and layout.column(0).is_whole
+    return (starts_with_index and are_plain_words) or sum(map(_has_unit, row.cells)) > 1
+
+
+def _has_unit(heading: str) -> bool:
+    return heading != without_brackets(heading) or any(map(is_unit, heading.split("_")[1:]))
 
 
 def is_row_of_units(row: Row) -> bool:
@@ -179,6 +177,7 @@ def _familiar_header(row: Row, layout: Layout, subject: Subject) -> Header | Non
 def find_header(layout: Layout, subject: Subject) -> Header | None:
     """Return the row that names most columns; among equals, the nearest to the numbers."""
     rows = [row for row in reversed(layout.above[-_ROWS_TO_SEARCH:]) if not is_row_of_units(row)]
+    rows = [row for row in rows if len(row.text) <= LONGEST_HEADING * (len(layout.usual) + 1)]
     candidates = [header for row in rows if (header := _familiar_header(row, layout, subject))]
     if rows and not subject.is_named_by(rows[0].cells) and _is_unfamiliar_header(rows[0], layout):
         candidates.insert(0, Header(rows[0].cells, rows[:1]))
@@ -186,8 +185,6 @@ def find_header(layout: Layout, subject: Subject) -> Header | None:
         best = max(candidates, key=lambda header: sum(role_of(each) is not Role.UNKNOWN for each in header.headings))
         return _with_units(best, layout)
     if layout.above and is_row_of_units(last := layout.above[-1]) and len(last.cells) == len(layout.usual):
-        return Header(
-            [f"[{cell.strip('[]()')}]" if cell and role_of(cell) is not Role.OTHER else "" for cell in last.cells],
-            [last],
-        )
+        units = ["" if role_of(cell) is Role.OTHER else cell.strip("[]()") for cell in last.cells]
+        return Header([f"[{unit}]" if unit else "" for unit in units], [last])
     return None
