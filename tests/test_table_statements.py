@@ -429,6 +429,7 @@ class TestCalibration:
             ("factor;name\n;M0\n20.1;M1\n20.5;M2\n", "line 2"),
             ("20.3\nM2 20.1\nM3 20.5\n", "line 1"),
             ("factor,20.1,20.5,19.8\nchannel,M2,M3,M1\n", "not in the order"),
+            ("M2;M3;M1;\n20.1;20.5;19.8;21.7\n", "not in the order"),
             ("channel,serial\n" + rows("{n},{s}"), "0 columns"),
         ],
     )

@@ -96,10 +96,12 @@ def _lies_on_its_side(layout: Layout, header: Header | None, subject: Subject) -
 
 def _labels(layout: Layout, first: int, count: int) -> list[str]:
     """Return the row of the channels' labels in a table on its side, from its first column on; or nothing."""
-    rows = [row for row in (*layout.above[::-1], *layout.others) if _is_series(row.cells) and len(row.cells) >= count]
+    rows = [row for row in (*layout.above[::-1], *layout.others) if _is_series(row.cells) and row.width >= count]
     if not rows and layout.separator is not None:
         rows = layout.above[-1:]
     cells = rows[0].cells if rows else []
+    if rows and rows[0].width == first + count:  # the last labels may be empty
+        return cells + [""] * (first + count - len(cells))
     if len(cells) == count:
         return [""] * first + cells
     return cells if len(cells) > count else []
