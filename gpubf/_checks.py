@@ -33,8 +33,37 @@ def on_host(value: Any) -> Any:
     return value.get() if hasattr(value, "__cuda_array_interface__") and hasattr(value, "get") else value
 
 
+def _has_masked(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(_has_masked(each) for each in value if isinstance(each, list | tuple | np.ndarray))
+    return isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value)
+
+
+def _mask_of(value: Any) -> Any:
+    return [_mask_of(each) for each in value] if isinstance(value, list | tuple) else np.ma.getmaskarray(value)
+
+
+def _data_of(value: Any) -> Any:
+    return [_data_of(each) for each in value] if isinstance(value, list | tuple) else np.ma.getdata(value)
+
+
+def numeric_and_mask(value: Any, name: str) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return `value` as `numeric` does, and where it is masked, if it is so anywhere."""
+    if not _has_masked(value):
+        return numeric(value, name), None
+    return numeric(_data_of(value), name), np.asarray(_mask_of(value))
+
+
+def with_gaps(value: Any, name: str) -> np.ndarray:
+    """Return `value` with NaN where it is masked, for a table whose excluded channels need no values."""
+    values, mask = numeric_and_mask(value, name)
+    return values if mask is None else np.where(mask, np.nan, values)
+
+
 def numeric(value: Any, name: str) -> np.ndarray:
     """Return `value` as a NumPy array of numbers, without a copy where possible."""
+    if _has_masked(value):
+        raise InputError(f"{name} has masked entries, whose hidden values would be used. Fill them, or leave them out.")
     try:
         result = np.asarray(on_host(value))
     except (TypeError, ValueError) as error:

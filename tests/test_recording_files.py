@@ -92,7 +92,7 @@ def test_the_b11_time_series_gives_its_own_csm_file(data):
     scaling = 12 / 13 * np.r_[2, np.ones(63), 2][:, None, None]
     assert truth.miss(csm.matrix, stored.matrix / scaling) < 1e-6
     assert np.allclose(csm.frequencies, stored.frequencies) and np.allclose(csm.mics, stored.mics)
-    assert csm.medium == stored.medium == gpubf.Medium(343)
+    assert csm.medium == stored.medium == gpubf.Medium(343, temperature=293.15, pressure=1e5)
 
 
 class TestOtherLabsFiles:

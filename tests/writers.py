@@ -103,3 +103,78 @@ STREAMED = {
     "npy": npy,
 }
 WRITERS = {**STREAMED, "MAT v5": mat, "npz": npz}
+
+
+def tdms_channels(path, channels):
+    """Write (group, name, values, properties) in two segments. The rate is 51200 Hz unless it is stated."""
+    with TdmsWriter(path) as writer:
+        for half in (0, 1):
+            writer.write_segment(
+                [
+                    ChannelObject(
+                        group, name, np.array_split(values, 2)[half].copy(), {"wf_increment": 1 / 51200, **own}
+                    )
+                    for group, name, values, own in channels
+                ]
+            )
+
+
+def uff_record(values, times, **fields):
+    """Return a time record in Pa for `uff_sets`."""
+    usual = {
+        "binary": 0,
+        "func_type": 1,
+        "rsp_node": 1,
+        "rsp_dir": 0,
+        "ref_node": 0,
+        "ref_dir": 0,
+        "abscissa_spacing": 1,
+        "abscissa_spec_data_type": 17,
+        "ordinate_spec_data_type": 15,
+        "orddenom_spec_data_type": 0,
+        "ordinate_axis_units_lab": "Pa",
+    }
+    return {"type": 58, "data": values, "x": times, **usual, **fields}
+
+
+def uff_sets(path, sets, **options):
+    open(path, "w").close()
+    pyuff.UFF(str(path)).write_sets(sets, mode="add", **options)
+
+
+def hdf5(path, items):
+    """Write datasets by their paths, and attributes as "path@name"."""
+    with h5py.File(path, "w") as file:
+        for name, value in items.items():
+            owner, at, attribute = name.partition("@")
+            if at:
+                (file[owner or "/"] if (owner or "/") in file else file.create_group(owner)).attrs[attribute] = value
+            else:
+                file[name] = value
+
+
+def arrays(path, kind, items):
+    """Write arrays and strings by their paths, as groups or structs."""
+    if kind == "HDF5":
+        hdf5(path, items)
+    elif kind == "npz":
+        with open(path, "wb") as file:
+            np.savez(file, **items)
+    elif kind == "MAT v7.3":
+        texts = {name: value for name, value in items.items() if isinstance(value, str)}
+        mat73(path, **items | {name: np.array([ord(each) for each in text], "u2") for name, text in texts.items()})
+        with h5py.File(path, "r+") as file:
+            for name in texts:
+                file[name].attrs["MATLAB_class"] = np.bytes_("char")
+    else:
+        tree = {}
+        for name, value in items.items():
+            *structs, leaf = name.split("/")
+            node = tree
+            for struct in structs:
+                node = node.setdefault(struct, {})
+            node[leaf] = value
+        scipy.io.savemat(path, tree, appendmat=False)
+
+
+ARRAY_KINDS = ("HDF5", "MAT", "MAT v7.3", "npz")

@@ -6,11 +6,12 @@ from typing import Annotated, TypedDict, Unpack
 
 import numpy as np
 
+from gpubf._api.channels import entries_in_use
 from gpubf._api.machine import MachineOptions, running
 from gpubf._api.recording import Recording
 from gpubf._api.signatures import About, spelled_out
 from gpubf._api.spectra import CrossSpectra
-from gpubf._checks import finite_array, flag
+from gpubf._checks import finite_array, flag, with_gaps
 from gpubf._errors import InputError
 from gpubf._spectra.framing import Framing
 from gpubf._spectra.welch import count_blocks, fft_lines, welch
@@ -53,17 +54,20 @@ class SpectraOptions(WelchOptions, MachineOptions, total=False):
 def _response(value: Response, recording: Recording, framing: Framing, lines: slice) -> np.ndarray:
     """Return (F, M) for the lines and the channels in use."""
     frequencies = np.arange(lines.start, lines.stop) * framing.line_width
-    table = np.atleast_2d(finite_array(value(frequencies) if callable(value) else value, "response", complex))
-    used, total, every = len(recording.channels), recording._signals.samples.channels, len(framing.window) // 2 + 1
-    if table.ndim != 2 or len(table) not in (1, len(frequencies), every) or table.shape[1] not in (used, total):
+    table = np.atleast_2d(with_gaps(value(frequencies) if callable(value) else value, "response"))
+    signals, every = recording._signals, len(framing.window) // 2 + 1
+    widths = sorted({len(signals.channels), len(signals.listed), signals.samples.channels})
+    if table.ndim != 2 or len(table) not in (1, len(frequencies), every) or table.shape[1] not in widths:
         raise InputError(
-            f"response has shape {table.shape}, but needs {used} or {total} columns, one for each channel, and one "
-            f"row, or one for each of the {len(frequencies)} lines asked for, or for all {every} from 0 Hz to Nyquist."
+            f"response has shape {table.shape}, but needs {' or '.join(map(str, widths))} columns, one for each "
+            f"channel, and one row, or one for each of the {len(frequencies)} lines asked for, or for all {every} from "
+            "0 Hz to Nyquist."
         )
     if len(table) == every:
         table = table[lines]
-    if table.shape[1] != used:
-        table = table[:, recording.channels]
+    if table.shape[1] == len(signals.listed) or table.shape[1] != len(signals.channels):
+        table = entries_in_use(table, "the response", signals.listed, signals.channels, signals.samples.channels)
+    table = finite_array(table, "response", complex)
     if not table.all():
         raise InputError(
             f"response is zero for channel {recording.channels[np.argwhere(table == 0)[0, 1]]}. Exclude it."

@@ -1,20 +1,24 @@
 """Recordings and microphone positions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from gpubf._checks import finite_array, number, numeric, within_limit
+from gpubf._api.channels import Channels, channel_list, entries_in_use, numbers_in, remaining
+from gpubf._checks import finite_array, number, numeric_and_mask, with_gaps, within_limit
 from gpubf._errors import InputError, warn
-from gpubf._geometry.mics import microphones
+from gpubf._geometry.mics import microphones, positions
+from gpubf._io import statements
 from gpubf._io.channel_files import read_factors, read_positions
 from gpubf._io.files import as_path, is_path
+from gpubf._io.numbering import Request
 from gpubf._io.recordings import file_samples
 from gpubf._propagation.medium import Medium, medium_from
 from gpubf._spectra.recording import Samples, Signals, array_samples
 from gpubf._types import ArrayLike, FilePath, Numbers
 
-Channels = Numbers | set[int]
 _CHUNK = 2**16  # samples that are read at once
 
 
@@ -52,26 +56,20 @@ def mics_of(value: ArrayLike | FilePath | None) -> np.ndarray | None:
     return read_mics(value) if is_path(value) else microphones(value)
 
 
-def channel_list(value: Channels | None, name: str, count: int) -> np.ndarray:
-    """Return channel numbers, checked against the `count` that there are."""
-    if value is None or isinstance(value, set):
-        value = sorted(value or ())
-    numbers = finite_array(value, name).ravel()
-    if np.asarray(value).dtype == bool:
-        raise InputError(f"{name} takes channel numbers, not booleans. Use numpy.flatnonzero.")
-    if len(wrong := numbers[(numbers < 0) | (numbers >= count) | (numbers % 1 != 0)]):
-        raise InputError(
-            f"{name} names channel {wrong[0]:g}, but there are {count} channels, numbered 0 to {count - 1}."
-        )
-    return numbers.astype(int)
+def listed_mics(value: ArrayLike | FilePath | None, name: str = "mics") -> np.ndarray | None:
+    """Return positions (M, 3) before any channel is excluded, with NaN in the rows that have no values."""
+    if value is None or is_path(value):
+        return mics_of(value)
+    values = with_gaps(value, name)
+    known = np.isfinite(values)
+    return np.where(positions(known, name), microphones(np.where(known, values, 0), name), np.nan)
 
 
-def remaining(channels: np.ndarray, exclude: Channels | None, count: int) -> np.ndarray:
-    """Return booleans: which of `channels` are not excluded."""
-    kept = ~np.isin(channels, channel_list(exclude, "exclude", count))
-    if not kept.any():
-        raise InputError(f"exclude leaves none of the {len(channels)} channels. Keep at least two.")
-    return kept
+def medium_of(value: Medium | None) -> Medium | None:
+    """Check a `medium` argument."""
+    if value is not None and not isinstance(value, Medium):
+        raise InputError(f"medium must be a gpubf.Medium, such as Medium(c=343), but is {value!r}.")
+    return value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,7 +81,7 @@ class Recording:
     mics : ndarray (M, 3) or None
         The microphones in use, in metres.
     medium : Medium or None
-        What the file states of the air.
+        The air, as the file states it or as it was given.
 
     Examples
     --------
@@ -131,6 +129,11 @@ class Recording:
         [0.5, 0.5, 0.5]
         """
         within_limit(8 * len(self) * len(self.channels), "bytes of result", repr(self), "Choose start and stop.")
+        if self._signals.lags.any():
+            warn(
+                f"The channels of {self._signals.samples.name} are aligned to whole samples, and are still up to "
+                f"{np.ptp(self._signals.lags) * 1e6:.3g} µs apart. Use cross_spectra, which corrects that too."
+            )
         empty = np.empty((0, len(self.channels)))
         return np.concatenate([empty, *self._signals.chunks(_CHUNK, _CHUNK)]) * self._signals.gains
 
@@ -138,31 +141,108 @@ class Recording:
         return f"Recording({len(self.channels)} channels, {self.duration:g} s at {self.sample_rate:g} Hz)"
 
 
-def _gains(calibration: Numbers | FilePath | None, samples: Samples, channels: np.ndarray) -> np.ndarray:
+def _factors(calibration: Numbers | FilePath | None) -> np.ndarray | None:
     if calibration is None:
-        if samples.unit.lower() not in ("pa", "pascal", "pascals"):
-            warn(f"{samples.name} is in units of {samples.unit!r}, so levels are not in Pa. Pass calibration=.")
-        return np.ones(len(channels))
-    gains = finite_array(read_factors(as_path(calibration)) if is_path(calibration) else calibration, "calibration")
-    if gains.ndim == 0:
-        return np.full(len(channels), gains)
-    if gains.size != max(gains.shape) or gains.size not in (len(channels), samples.channels):
+        return None
+    return read_factors(as_path(calibration)) if is_path(calibration) else with_gaps(calibration, "calibration")
+
+
+def _gains(factors: np.ndarray | None, samples: Samples, listed: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Return (M,) Pa per stored unit for the `used` channels."""
+    if factors is None:
+        return statements.stated_gains(samples, used)
+    if factors.ndim == 0:
+        factors = np.full(len(used), factors)
+    elif factors.size == max(factors.shape) and factors.size in (len(listed), samples.channels):
+        factors = entries_in_use(factors.ravel(), "the calibration", listed, used, samples.channels)
+    else:
         raise InputError(
-            f"The calibration has {gains.size} factors, but there are {len(channels)} channels. Give one for "
+            f"The calibration has {factors.size} factors, but there are {len(listed)} channels. Give one for "
             "each, the excluded ones too."
         )
-    return gains.ravel() if gains.size == len(channels) else gains.ravel()[channels]
+    gains = finite_array(factors, "calibration")
+    statements.check_calibration(samples, used, gains)
+    return gains
 
 
-def _rows(samples: Samples, rate: float, start: float | None, stop: float | None) -> tuple[int, int]:
-    duration = samples.count / rate
+def _rows(name: str, length: int, rate: float, start: float | None, stop: float | None) -> tuple[int, int]:
+    duration = length / rate
     first = 0 if start is None else round(min(number(start, "start", least=0), 2 * duration) * rate)
-    last = samples.count if stop is None else round(min(number(stop, "stop", least=0), 2 * duration) * rate)
-    if (start is not None or stop is not None) and not first < last <= samples.count:
-        raise InputError(
-            f"start={start} and stop={stop} must lie in order within the {duration:g} s of {samples.name}."
-        )
+    last = length if stop is None else round(min(number(stop, "stop", least=0), 2 * duration) * rate)
+    if (start is not None or stop is not None) and not first < last <= length:
+        raise InputError(f"start={start} and stop={stop} must lie in order within the {duration:g} s of {name}.")
     return first, last
+
+
+def _samples(source: Any, mics: np.ndarray | None, factors: np.ndarray | None, given: Mapping[str, Any]) -> Samples:
+    request = Request(
+        microphones=None if mics is None else len(mics),
+        factors=None if factors is None or factors.ndim == 0 else factors.size,
+        channels=numbers_in(given["channels"], "channels") if "channels" in given else None,
+        exclude=numbers_in(given.get("exclude"), "exclude"),
+        variable=given.get("variable"),
+        given=given,
+    )
+    if is_path(source):
+        samples = file_samples(as_path(source), request)
+    else:
+        samples = array_samples(*numeric_and_mask(source, "The recording"), request.count)
+    within_limit(samples.channels, "channels", samples.name, "Check that its axes are (samples, channels).")
+    if samples.channels == 0:
+        raise InputError(f"{samples.name} is empty: it has no channels. Check the source.")
+    return samples
+
+
+def _geometry(mics: np.ndarray | None, samples: Samples, listed: np.ndarray) -> np.ndarray | None:
+    """Return the positions of the `listed` channels: those given, or else the file's."""
+    if mics is None and (mics := listed_mics(samples.mics, samples.name)) is not None and len(mics) == samples.channels:
+        return mics[listed]
+    if mics is not None and len(mics) != len(listed):
+        raise InputError(
+            f"The geometry has {len(mics)} microphones, but {samples.name} has {len(listed)} channels. List every "
+            "channel, the excluded ones too, or pick the microphones' with channels=."
+        )
+    return mics
+
+
+def recording_from(source: FilePath | ArrayLike, settings: Mapping[str, Any]) -> Recording:
+    """Do the work of `open_recording`. Beside its arguments, `settings` may hold later steps', which settle doubts."""
+    given = {key: value for key, value in settings.items() if value is not None}
+    mics, factors, medium = (
+        listed_mics(given.get("mics")),
+        _factors(given.get("calibration")),
+        medium_of(given.get("medium")),
+    )
+    samples = _samples(source, mics, factors, given)
+    listed = channel_list(
+        given.get("channels", samples.microphones or range(samples.channels)), "channels", samples.channels
+    )
+    mics = _geometry(mics, samples, listed)
+    kept = remaining(listed, given.get("exclude"), samples.channels)
+    used = listed[kept]
+
+    stated_rate = statements.common_rate(samples, used)
+    statements.tell_doubts(samples, used, given)
+    if stated_rate is None and "sample_rate" not in given:
+        raise InputError(f"{samples.name} does not state its sample rate. Pass sample_rate= (--sample-rate) in Hz.")
+    rate = number(given.get("sample_rate", stated_rate), "sample_rate", above=0)
+    alignment = statements.aligned(samples, used, stated_rate or rate)
+    first, last = _rows(samples.name, alignment.length, rate, given.get("start"), given.get("stop"))
+    signals = Signals(
+        samples=samples,
+        sample_rate=rate,
+        listed=listed,
+        channels=used,
+        gains=_gains(factors, samples, listed, used),
+        shifts=alignment.shifts,
+        lags=alignment.lags / rate,
+        start=first,
+        stop=last,
+    )
+    signals.refuse_masked()
+    if medium is None and samples.medium is not None:
+        medium = medium_from(samples.medium)
+    return Recording(signals, None if mics is None else finite_array(mics[kept], "mics"), medium)
 
 
 def open_recording(
@@ -176,19 +256,20 @@ def open_recording(
     stop: float | None = None,
     channels: Channels | None = None,
     variable: str | None = None,
+    medium: Medium | None = None,
 ) -> Recording:
     """Open time signals. Arguments override what a file states.
 
     Parameters
     ----------
     source : path or array (samples, M)
-        An HDF5, WAV, TDMS, UFF, MAT or NumPy file, or the samples.
+        An HDF5, WAV, FLAC, TDMS, UFF, MAT or NumPy file, or the samples.
     mics : array (M, 3) or path, optional
         The microphones in metres.
     sample_rate : float, optional
         In Hz.
     calibration : float, array (M,) or path, optional
-        What multiplies the samples to give Pa.
+        What multiplies the stored samples to give Pa, in place of the units that the file states.
     exclude : list of int, optional
         Channels to drop, counted from 0. The geometry and the calibration still list them.
     start, stop : float, optional
@@ -197,6 +278,8 @@ def open_recording(
         The source's channels that are microphones, in the geometry's order; by default all.
     variable : str, optional
         The array or TDMS group to read, where a file holds several.
+    medium : Medium, optional
+        The air and its flow.
 
     Returns
     -------
@@ -209,29 +292,15 @@ def open_recording(
     >>> recording
     Recording(3 channels, 1 s at 1000 Hz)
     """
-    positions = mics_of(mics)
-    count = None if positions is None or channels is not None else len(positions)
-    if is_path(source):
-        samples = file_samples(as_path(source), count, variable)
-    else:
-        samples = array_samples(numeric(source, "The recording"), count)
-    within_limit(samples.channels, "channels", samples.name, "Check that its axes are (samples, channels).")
-    if samples.channels == 0:
-        raise InputError(f"{samples.name} is empty: it has no channels. Check the source.")
-    used = np.arange(samples.channels) if channels is None else channel_list(channels, "channels", samples.channels)
-    if positions is None and samples.mics is not None:
-        positions = microphones(samples.mics, samples.name)
-        positions = positions[used] if len(positions) == samples.channels else positions
-    if positions is not None and len(positions) != len(used):
-        raise InputError(
-            f"The geometry has {len(positions)} microphones, but {samples.name} has {len(used)} channels. List every "
-            "channel, the excluded ones too, or pick the microphones' with channels=."
-        )
-    if sample_rate is None and samples.sample_rate is None:
-        raise InputError(f"{samples.name} does not state its sample rate. Pass sample_rate= (--sample-rate) in Hz.")
-    rate = number(samples.sample_rate if sample_rate is None else sample_rate, "sample_rate", above=0)
-    kept = remaining(used, exclude, samples.channels)
-    gains, (first, last) = _gains(calibration, samples, used), _rows(samples, rate, start, stop)
-    signals = Signals(samples=samples, sample_rate=rate, channels=used[kept], gains=gains[kept], start=first, stop=last)
-    medium = None if samples.medium is None else medium_from(samples.medium)
-    return Recording(signals, None if positions is None else positions[kept], medium)
+    arguments = {
+        "mics": mics,
+        "sample_rate": sample_rate,
+        "calibration": calibration,
+        "exclude": exclude,
+        "start": start,
+        "stop": stop,
+        "channels": channels,
+        "variable": variable,
+        "medium": medium,
+    }
+    return recording_from(source, arguments)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpubf._api.recording import mics_of
+from gpubf._api.recording import medium_of, mics_of
 from gpubf._checks import choice, finite_array, hermitian, numeric, whole, within_limit
 from gpubf._errors import InputError
 from gpubf._io import store
@@ -34,13 +34,6 @@ def frequencies_of(value: Numbers, lines: int) -> np.ndarray:
             f"frequencies has {len(frequencies)} values, but needs {lines}, one for each line, none negative."
         )
     return frequencies
-
-
-def medium_of(value: Medium | None) -> Medium | None:
-    """Check a `medium` argument."""
-    if value is not None and not isinstance(value, Medium):
-        raise InputError(f"medium must be a gpubf.Medium, such as Medium(c=343), but is {value!r}.")
-    return value
 
 
 class CrossSpectra:
@@ -257,7 +250,7 @@ class CrossSpectra:
             raise InputError("The benchmark format holds the geometry, which these spectra lack. Give them mics=.")
         else:
             air = medium_record(self.medium or Medium())
-            write_benchmark_csm(as_path(path), self.matrix, self.frequencies, self.mics, self.n_blocks, air)
+            write_benchmark_csm(as_path(path), self._spectra, self.mics, air)
 
     def __repr__(self) -> str:
         lines, frequencies = f"{len(self.matrix)} lines", self._spectra.frequencies

@@ -1,20 +1,24 @@
 """Reading spectra and results from files."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from gpubf._api.recording import Channels, mics_of, remaining
+from gpubf._api.channels import Channels
+from gpubf._api.csm_channels import alone, beside
+from gpubf._api.recording import Recording, listed_mics, medium_of
 from gpubf._api.source_map import SourceMap
-from gpubf._api.spectra import CrossSpectra, frequencies_of, medium_of
+from gpubf._api.spectra import CrossSpectra, frequencies_of
 from gpubf._api.spectrum import Spectrum
-from gpubf._checks import choice, whole
+from gpubf._checks import choice, finite_array, whole
 from gpubf._errors import InputError, warn
 from gpubf._io import store
 from gpubf._io.csm_files import read_foreign_csm
 from gpubf._io.files import as_path, reading
 from gpubf._propagation.medium import Medium, medium_from
-from gpubf._spectra.cross import spectra_from
+from gpubf._spectra.cross import Spectra, spectra_from
 from gpubf._types import ArrayLike, FilePath, Numbers
 
 
@@ -46,24 +50,88 @@ def load(path: FilePath) -> CrossSpectra | SourceMap | Spectrum:
         return SourceMap._from_record(record) if record["kind"] == "map" else Spectrum._from_levels(record)
 
 
-def _foreign(
-    path: FilePath, variable: str | None, frequencies: Numbers | None, fft_sign: int | None
-) -> tuple[CrossSpectra, int]:
-    found = read_foreign_csm(as_path(path), variable)
-    if frequencies is None and found["frequencies"] is None:
-        raise InputError(f"{path} does not state its frequencies. Pass frequencies= (--frequencies) in Hz.")
-    stated = 1 if found["fft_sign"] is None else found["fft_sign"]
-    if fft_sign is None:
-        choice(stated, f"The FFT sign in {path}", (1, -1))
-        if stated == -1:
-            warn(
-                f"{path} states the FFT sign −1, so its CSM is conjugated. Some programs write −1 for a matrix that "
-                "needs no conjugation: run `gpubf check`, and pass fft_sign= (--fft-sign) to settle it."
+def _own(path: FilePath, given: Mapping[str, Any], recording: Recording | None) -> CrossSpectra:
+    if not isinstance(csm := load(path), CrossSpectra):
+        raise InputError(f"{path} holds a {type(csm).__name__}, not spectra. Open it with gpubf.load.")
+    spectra = csm._spectra.conjugate() if given.get("fft_sign") == -1 else csm._spectra
+    if "frequencies" in given:
+        spectra = replace(spectra, frequencies=frequencies_of(given["frequencies"], len(spectra.matrix)))
+    spectra, mics = _in_use(str(path), spectra, csm.mics, given, recording)
+    return CrossSpectra._of(spectra, mics, csm.medium)
+
+
+def _in_use(
+    name: str, spectra: Spectra, mics: np.ndarray | None, given: Mapping[str, Any], recording: Recording | None
+) -> tuple[Spectra, np.ndarray | None]:
+    """Return the spectra and the positions of the channels in use."""
+    chosen = alone(spectra, mics, given) if recording is None else beside(name, spectra, mics, given, recording)
+    if not np.array_equal(chosen.rows, np.arange(spectra.channels)):
+        spectra = spectra.keep(chosen.rows)
+    return replace(spectra, numbers=chosen.numbers), None if chosen.mics is None else finite_array(chosen.mics, "mics")
+
+
+def _sign(path: FilePath, stated: float | None) -> int:
+    choice(1 if stated is None else stated, f"The FFT sign in {path}", (1, -1))
+    if stated != -1:
+        return 1
+    warn(
+        f"{path} states the FFT sign −1, so its CSM is conjugated. Some programs write −1 for a matrix that "
+        "needs no conjugation: run `gpubf check`, and pass fft_sign= (--fft-sign) to settle it."
+    )
+    return -1
+
+
+def _refuse_gaps(path: FilePath, spectra: Spectra) -> None:
+    for name, matrices in (("CSM", spectra.matrix), ("pseudo-CSM", spectra.pseudo)):
+        if matrices is not None and (gaps := ~np.isfinite(matrices)).any():
+            worst = int((gaps.sum(axis=(0, 1)) + gaps.sum(axis=(0, 2))).argmax())
+            raise InputError(
+                f"{path}: the {name} holds NaN or infinity, most of all in channel {spectra.number(worst)}, and first "
+                f"in {spectra.name_line(int(gaps.any(axis=(1, 2)).argmax()))}. Exclude that channel, or mend the file."
             )
-    lines = found["frequencies"] if frequencies is None else frequencies
-    extras = {name: found.get(name) for name in ("pseudo", "n_blocks")}
-    medium = found["medium"] and medium_from(found["medium"])
-    return CrossSpectra(found["matrix"], lines, found["mics"], medium=medium, **extras), 1 if stated == 1 else -1
+
+
+def _foreign(path: FilePath, given: Mapping[str, Any], recording: Recording | None) -> CrossSpectra:
+    found = read_foreign_csm(as_path(path), given.get("variable"), given)
+    if (lines := given.get("frequencies", found.frequencies)) is None:
+        raise InputError(f"{path} does not state its frequencies. Pass frequencies= (--frequencies) in Hz.")
+    if found.pseudo is not None and found.pseudo.shape != found.matrix.shape:
+        raise InputError(
+            f"{path}: pseudo has shape {found.pseudo.shape}, but must have the CSM's, {found.matrix.shape}."
+        )
+    lines = frequencies_of(lines, len(found.matrix))
+    mics = found.mics if "mics" in given else listed_mics(found.mics, str(path))
+    # Channels are dropped before any check, so that a broken one can be excluded.
+    raw, mics = _in_use(str(path), Spectra(found.matrix, lines, found.pseudo), mics, given, recording)
+    _refuse_gaps(path, raw)
+    factors = found.scale.factors(lines, as_path(path))[:, None, None]
+    checked = CrossSpectra(
+        raw.matrix * factors,
+        lines,
+        None,
+        pseudo=None if raw.pseudo is None else raw.pseudo * factors,
+        n_blocks=None if found.n_blocks is None else whole(found.n_blocks, "n_blocks"),
+    )
+    spectra = replace(checked._spectra, numbers=raw.numbers, band_fraction=found.scale.band_fraction)
+    if (given.get("fft_sign") or _sign(path, found.fft_sign)) == -1:
+        spectra = spectra.conjugate()
+    return CrossSpectra._of(spectra, mics, None if found.medium is None else medium_from(found.medium))
+
+
+def csm_from(path: FilePath, settings: Mapping[str, Any], recording: Recording | None = None) -> CrossSpectra:
+    """Do the work of `read_csm`. Beside its arguments, `settings` may hold later steps', which settle doubts.
+
+    A CSM that goes with a `recording` is cut to that one's channels.
+    """
+    given = {key: value for key, value in settings.items() if value is not None}
+    if "fft_sign" in given:
+        choice(given["fft_sign"], "fft_sign", (1, -1))
+    medium = medium_of(given.get("medium"))
+    csm = (_foreign if store.stored_kind(as_path(path)) is None else _own)(path, given, recording)
+    spectra = csm._spectra
+    if "n_blocks" in given and spectra.blocks is None:
+        spectra = replace(spectra, n_blocks=whole(given["n_blocks"], "n_blocks"))
+    return CrossSpectra._of(spectra, csm.mics, medium or csm.medium)
 
 
 def read_csm(
@@ -82,7 +150,7 @@ def read_csm(
     Parameters
     ----------
     path : path
-        Benchmark HDF5, MAT, NumPy or gpubf's own file, with a CSM in Pa² per line.
+        Benchmark HDF5, MAT, NumPy or gpubf's own file, with a CSM in Pa² per line unless it states a unit.
     fft_sign : {1, -1}, optional
         1 takes the matrix as it is stored, and −1 conjugates it. By default it is the file's, or else 1.
     mics : array (M, 3) or path, optional
@@ -109,24 +177,13 @@ def read_csm(
     >>> gpubf.read_csm("csm.npy", frequencies=[1000, 2000], n_blocks=500, exclude=[3])
     CrossSpectra(3 channels, 2 lines from 1000 to 2000 Hz, n_blocks=500)
     """
-    if fft_sign is not None:
-        choice(fft_sign, "fft_sign", (1, -1))
-    if store.stored_kind(as_path(path)) is None:
-        csm, stated = _foreign(path, variable, frequencies, fft_sign)
-    elif isinstance(own := load(path), CrossSpectra):
-        csm, stated = own, 1
-    else:
-        raise InputError(f"{path} holds a {type(own).__name__}, not spectra. Open it with gpubf.load.")
-    spectra = csm._spectra.conjugate() if (fft_sign or stated) == -1 else csm._spectra
-    if frequencies is not None:
-        spectra = replace(spectra, frequencies=frequencies_of(frequencies, len(spectra.matrix)))
-    if n_blocks is not None and spectra.blocks is None:
-        spectra = replace(spectra, n_blocks=whole(n_blocks, "n_blocks"))
-    csm = CrossSpectra._of(spectra, csm.mics if mics is None else mics_of(mics), medium_of(medium) or csm.medium)
-    if exclude is None:
-        return csm
-    numbers = np.arange(spectra.channels) if spectra.numbers is None else spectra.numbers
-    kept = remaining(numbers, exclude, numbers.max() + 1)
-    return CrossSpectra._of(
-        spectra.keep(np.flatnonzero(kept)), None if csm.mics is None else csm.mics[kept], csm.medium
-    )
+    arguments = {
+        "fft_sign": fft_sign,
+        "mics": mics,
+        "frequencies": frequencies,
+        "n_blocks": n_blocks,
+        "medium": medium,
+        "exclude": exclude,
+        "variable": variable,
+    }
+    return csm_from(path, arguments)

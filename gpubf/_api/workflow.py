@@ -1,20 +1,25 @@
 """From a file and named settings to a map: the steps that the command and a campaign share."""
 
+import warnings
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpubf._api.averaging import cross_spectra
-from gpubf._api.recording import Recording, open_recording, read_mics
+from gpubf._api.recording import Recording, read_mics, recording_from
 from gpubf._api.spectra import CrossSpectra
-from gpubf._api.stored import read_csm
+from gpubf._api.stored import csm_from
 from gpubf._checks import finite_array
-from gpubf._errors import InputError
+from gpubf._errors import GpubfWarning, InputError
 from gpubf._geometry.grid import Grid
 from gpubf._io.channel_files import read_response
 from gpubf._io.csm_files import is_csm_file
 from gpubf._io.files import as_path, is_path
+from gpubf._io.recordings import has_variable
 from gpubf._propagation.medium import Medium, medium_from, medium_record
 from gpubf._types import FilePath, Numbers
 
@@ -24,18 +29,64 @@ CSM_KEYS = ("fft_sign", "frequencies", "n_blocks")
 FILE_KEYS = ("mics", "units", "exclude", "variable", *RECORDING_KEYS, *CSM_KEYS)
 
 
-def open_measurement(path: FilePath, settings: dict[str, Any]) -> Measurement:
-    """Open a recording or a CSM, whichever the file holds. `settings` has some of `FILE_KEYS`."""
-    given = {key: value for key, value in settings.items() if value is not None}
+def _is_recording(path: Path) -> bool:
+    try:
+        return not is_csm_file(path)
+    except InputError:  # it is refused when its own turn comes
+        return False
+
+
+def _variable_of(path: Path, name: str | None, others: Iterable[Path]) -> str | None:
+    """Return `variable`, unless a recording lacks it and it is meant for one of the CSMs among `others`."""
+    if name is None:
+        return None
+    with suppress(InputError):
+        if any(is_csm_file(other) and has_variable(other, name) for other in others) and not has_variable(path, name):
+            return None
+    return name
+
+
+def _partner_recording(path: Path, given: dict[str, Any], partners: Sequence[Path]) -> Recording | None:
+    """Return the first recording that opens, for its channels. It tells its doubts when its own turn comes."""
+    for partner in partners:
+        with suppress(InputError), warnings.catch_warnings(action="ignore", category=GpubfWarning):
+            if not is_csm_file(partner):
+                return recording_from(
+                    partner, {**given, "variable": _variable_of(partner, given.get("variable"), [path])}
+                )
+    return None
+
+
+def open_measurement(
+    path: FilePath, settings: dict[str, Any], later: dict[str, Any] | None = None, partners: Sequence[FilePath] = ()
+) -> Measurement:
+    """Open a recording or a CSM, whichever the file holds. `settings` has some of `FILE_KEYS`.
+
+    later: the settings of later steps, such as the air's and `response`, which settle what the file leaves open.
+    partners: the files that it is mapped with: a run's backgrounds, or a background's runs. They share the settings,
+    and each takes those that apply to its kind.
+    """
+    given = {key: value for key, value in {**(later or {}), **settings}.items() if value is not None}
     if is_path(given.get("mics")):
         given["mics"] = read_mics(given["mics"], units=given.pop("units", None))
     if "units" in given:
         raise InputError("units belongs to a geometry file, but none is named. Give mics, or leave units out.")
-    spectral = is_csm_file(as_path(path))
+    file, others = as_path(path), [as_path(partner) for partner in partners]
+    spectral = is_csm_file(file)
     content, foreign = ("a CSM", RECORDING_KEYS) if spectral else ("time signals", CSM_KEYS)
-    if misplaced := [key for key in foreign if key in given]:
+    misplaced = [key for key in foreign if key in given]
+    if misplaced and not any(_is_recording(other) == spectral for other in others):
         raise InputError(f"{path} holds {content}, to which {misplaced[0]} does not apply. Leave it out.")
-    return read_csm(path, **given) if spectral else open_recording(path, **given)
+    if not spectral:
+        return recording_from(path, {**given, "variable": _variable_of(file, given.get("variable"), others)})
+    recording = _partner_recording(file, given, others)
+    if recording is None and "channels" in given:
+        raise InputError(
+            f"channels picks from the recording that goes with {path}, which cannot be opened. Try it alone."
+        )
+    if recording is not None and "variable" in given and not has_variable(file, given["variable"]):
+        del given["variable"]
+    return csm_from(path, given, recording)
 
 
 def spectral_arguments(settings: dict[str, Any]) -> dict[str, Any]:
@@ -44,12 +95,17 @@ def spectral_arguments(settings: dict[str, Any]) -> dict[str, Any]:
     return {**given, "response": read_response(as_path(given["response"]))} if is_path(given.get("response")) else given
 
 
-def spectra_of(measurement: Measurement, settings: dict[str, Any], machine: dict[str, Any]) -> CrossSpectra:
-    """Compute a recording's spectra with the arguments of `cross_spectra`, or select a CSM's lines."""
+def spectra_of(
+    measurement: Measurement, settings: dict[str, Any], machine: dict[str, Any], partners: Sequence[FilePath] = ()
+) -> CrossSpectra:
+    """Compute a recording's spectra with the arguments of `cross_spectra`, or select a CSM's lines.
+
+    `partners` are as in `open_measurement`.
+    """
     given = spectral_arguments(settings)
     if isinstance(measurement, Recording):
         return cross_spectra(measurement, **given, **machine)
-    if "response" in given:
+    if "response" in given and not any(_is_recording(as_path(partner)) for partner in partners):
         raise InputError("response applies to time signals, but the file holds a CSM. Leave it out.")
     if measurement.window is not None and given.get("block_size", len(measurement.window)) != len(measurement.window):
         raise InputError(

@@ -74,6 +74,19 @@ def _doubts(work: Callable[[], Any]) -> tuple[Any, list[str]]:
     return result, list(dict.fromkeys(str(each.message) for each in caught if each.category is GpubfWarning))
 
 
+def _later_settings(plan: Plan) -> dict[str, Any]:
+    """Return the settings that settle what a file leaves open."""
+    steered = all("steering" in settings for settings in plan.maps.values())
+    return {**plan.medium, "response": "response" in plan.spectra or None, "steering": steered or None}
+
+
+def _partners(plan: Plan, path: Path) -> list[Path]:
+    """Return the files that one is mapped with: the backgrounds, and for a background the runs too."""
+    companions = [settings[key] for settings in plan.maps.values() for key in COMPANIONS if key in settings]
+    runs = list(plan.recordings.values()) if path in companions else []
+    return [other for other in dict.fromkeys(runs + companions) if other != path]
+
+
 def make_spectra(plan: Plan, recording: Path, folder: Path, machine: dict[str, Any]) -> Outcome:
     """Bring `folder/_spectra.h5` up to date."""
     outcome, note_path = Outcome(folder / "_spectra.h5"), folder / INPUT_NOTE
@@ -89,16 +102,19 @@ def make_spectra(plan: Plan, recording: Path, folder: Path, machine: dict[str, A
             "digest": old.get("digest") if old.get("seen") == seen else _file_digest(recording),
         }
         outcome.stamp = _fingerprint(note["digest"], plan.files, plan.spectra)
-        if store.stored_text(outcome.path, "stamp") != outcome.stamp:
-            csm, note["warnings"] = _doubts(
-                lambda: spectra_of(open_measurement(recording, plan.files), plan.spectra, machine)
-            )
+        later, partners = _later_settings(plan), _partners(plan, recording)
+        stale, opened = store.stored_text(outcome.path, "stamp") != outcome.stamp, _fingerprint(outcome.stamp, later)
+        if stale or note.get("opened") != opened:  # a new medium changes no spectra, but may settle a doubt
+            measurement, note["doubts"] = _doubts(lambda: open_measurement(recording, plan.files, later, partners))
+            note["opened"] = opened
+        if stale:
+            csm, note["warnings"] = _doubts(lambda: spectra_of(measurement, plan.spectra, machine, partners))
             make_folder(folder)
             store.save(outcome.path, "spectra", {**csm._record(), "stamp": outcome.stamp})
             outcome.computed = True
         if note != old:
             write_whole(note_path, json.dumps(note).encode())
-        outcome.warnings = note.get("warnings", [])
+        outcome.warnings = note["doubts"] + note.get("warnings", [])
 
     return _attempt(outcome, work)
 
@@ -159,6 +175,7 @@ def make_map(plan: Plan, label: str, path: Path, machine: dict[str, Any], spectr
                 "warnings": json.loads(store.stored_text(path, "warnings") or "[]") + doubts,
             }
             write_whole(note_path, json.dumps(note).encode())
-        outcome.summary, outcome.warnings = note, spectra["csm"].warnings + note["warnings"]
+        of_files = [doubt for each in spectra.values() for doubt in each.warnings]
+        outcome.summary, outcome.warnings = note, list(dict.fromkeys(of_files)) + note["warnings"]
 
     return _attempt(outcome, work)

@@ -70,7 +70,10 @@ def _inputs(file: str, options: Options, W: BuiltIn, series: Series) -> dict[str
         low, high = series.edges(series.snap(options["band"]))
         lines = {"fmin": low, "fmax": high, **lines}
     paths, machine = {"csm": file, **take(options, *_COMPANIONS)}, take(options, *shared.MACHINE_KEYS)
-    spectra = {name: spectra_of(shared.measurement(path, options), lines, machine) for name, path in paths.items()}
+    spectra = {}
+    for name, path in paths.items():
+        partners = [other for other in paths.values() if other != path]
+        spectra[name] = spectra_of(shared.measurement(path, options, partners), lines, machine, partners)
     if options["steering"] is None:
         return spectra
     return {**spectra, "steering": read_steering(as_path(options["steering"]), spectra["csm"].frequencies)}

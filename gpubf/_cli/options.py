@@ -1,7 +1,7 @@
 """Options that several commands share. Each is named after the library's argument."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -143,9 +143,10 @@ def grid_options(*, required: bool) -> Callable[[Any], Any]:
     )
 
 
-def measurement(path: str, options: Options) -> Measurement:
-    """Open a recording or a CSM, with the medium that the file and the options give."""
+def measurement(path: str, options: Options, partners: Sequence[str] = ()) -> Measurement:
+    """Open a recording or a CSM, with the medium that the file and the options give. `partners` share the options."""
     medium = take(options, *MEDIUM_KEYS)
     if (layer := options["shear_layer"]) is not None:
         medium["shear_layer"] = {"point": layer[:3], "normal": layer[3:]}
-    return with_medium(open_measurement(path, take(options, *FILE_KEYS)), medium)
+    later = {**medium, **take(options, "response", "steering")}
+    return with_medium(open_measurement(path, take(options, *FILE_KEYS), later, partners), medium)

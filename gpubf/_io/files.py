@@ -3,6 +3,7 @@
 import os
 import re
 import secrets
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,6 +24,13 @@ _OPENINGS = {
     b"RF64": "WAV",
     b"RIFX": "WAV",
 }
+# FLAC, perhaps behind a tag; W64; AIFF; CAF; AU; NIST; PAF; IRCAM; VOC; PVF; AVR
+_SOUND = re.compile(
+    rb"fLaC|ID3[\x02-\x04]\0|riff\x2e\x91|FORM....(AIF[FC]|8SVX|16SV)|caff\0|\.snd|dns\.|NIST_1A| paf\0|fap \0"
+    rb"|\x64\xa3.\0|\0.\xa3\x64|Creative Voice File|PVF1\n|2BIT.{0,8}\0",
+    re.DOTALL,
+)
+_MAT4_BYTES = (8, 4, 4, 2, 2, 1)  # of a number, for each of the format's precisions
 PARTIAL = ".partial"
 
 
@@ -52,7 +60,7 @@ def reading(path: Path, what: str) -> Iterator[None]:
     except Exception as error:  # the libraries raise a dozen types, and document none
         if "plugin" in str(error):
             raise InputError(
-                f"{path} is compressed with a filter that HDF5 lacks. Install hdf5plugin and import it first, or "
+                f"{path} is compressed with a filter that HDF5 lacks. Run pip install hdf5plugin, or "
                 "repack the file with h5repack."
             ) from error
         raise InputError(
@@ -61,8 +69,20 @@ def reading(path: Path, what: str) -> Iterator[None]:
         ) from error
 
 
+def mat4_size(head: bytes) -> int | None:
+    """Return the bytes of the MAT v4 variable that starts here, if one does. The format has no signature."""
+    if len(head) <= 20:
+        return None
+    for order, machine in (("<", 0), (">", 1)):
+        code, rows, columns, imaginary, name = struct.unpack_from(f"{order}5I", head)
+        digits = re.fullmatch(f"{machine}0([0-5])[0-2]", f"{code:04}")
+        if digits and imaginary < 2 and re.fullmatch(rb"[ -~]+\0", head[20 : 20 + name]):
+            return 20 + name + rows * columns * (1 + imaginary) * _MAT4_BYTES[int(digits[1])]
+    return None
+
+
 def kind_of(path: Path) -> str:
-    """Return "HDF5", "MAT v7.3", "MAT", "NumPy", "NumPy archive", "TDMS", "WAV", "UFF" or "text"."""
+    """Return "HDF5", "MAT v7.3", "MAT", "NumPy", "NumPy archive", "TDMS", "WAV", "sound", "UFF" or "text"."""
     with reading(path, "a file"), path.open("rb") as file:
         head = file.read(4104)
     if not head:
@@ -71,6 +91,10 @@ def kind_of(path: Path) -> str:
         return "MAT v7.3" if head.startswith(b"MATLAB") else "HDF5"
     if re.match(rb"(\xef\xbb\xbf)?\s*-1 *\r?\n {1,5}\d{1,4}(b.*| *)\r?\n", head):
         return "UFF"
+    if _SOUND.match(head):
+        return "sound"
+    if mat4_size(head):
+        return "MAT"
     return next((kind for opening, kind in _OPENINGS.items() if head.startswith(opening)), "text")
 
 

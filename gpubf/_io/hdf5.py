@@ -1,7 +1,7 @@
 """What all HDF5 readers share: a bounded walk, and names and values as different writers spell them."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -67,8 +67,19 @@ def plain(value: Any) -> Any:
     return item if isinstance(item, int | float) else None
 
 
+def load_filters(dataset: Any) -> None:
+    """Register hdf5plugin's filters, such as Blosc, if it is installed and the dataset needs one."""
+    import h5py
+
+    layout = dataset.id.get_create_plist()
+    if not all(h5py.h5z.filter_avail(layout.get_filter(index)[0]) for index in range(layout.get_nfilters())):
+        with suppress(ImportError):
+            import hdf5plugin  # noqa: F401
+
+
 def contents(dataset: Any, path: Path) -> np.ndarray:
     """Read a whole dataset, unless its stated size is beyond the limit."""
     size = (dataset.size or 0) * dataset.dtype.itemsize
     within_limit(size, "bytes in one variable", f"{path}: {dataset.name}", "Split the file.")
+    load_filters(dataset)
     return np.asarray(dataset[()])

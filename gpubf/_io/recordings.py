@@ -3,92 +3,81 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from gpubf._errors import InputError
-from gpubf._io.benchmark import benchmark_context
-from gpubf._io.channel_files import MIC_KEYS, read_positions
-from gpubf._io.csm_files import holds_csm
+from gpubf._errors import InputError, warn
+from gpubf._io.array_recordings import array_file_samples
 from gpubf._io.files import kind_of, reading
-from gpubf._io.store import stored_kind
-from gpubf._io.tdms import tdms_samples
+from gpubf._io.halves import pairs_in
+from gpubf._io.numbering import Request
+from gpubf._io.tdms import tdms_groups, tdms_samples
 from gpubf._io.uff import uff_samples
-from gpubf._io.variables import ARRAY_KINDS, Variable, Variables
-from gpubf._io.wav import wav_samples
-from gpubf._spectra.recording import Read, Samples, reader, time_runs_down
+from gpubf._io.variables import ARRAY_KINDS, Variables
+from gpubf._io.wav import sound_samples
+from gpubf._spectra.recording import Opener, Read, Samples
 
-_SAMPLE_KEYS = ("microphonedatapa", "timedata", "samples", "signals", "pressure", "data", "p")
-_RATE_KEYS = ("samplefreq", "samplerate", "sampleratehz", "samplingrate", "samplingfrequency", "fs", "sr")
-
-
-def _array_samples(path: Path, kind: str, count: int | None, name: str | None) -> Samples:
-    variables = Variables(path, kind)
-    if name is None and (stored_kind(path) or holds_csm(variables)):
-        raise InputError(f"{path} holds spectra or a result, not time signals. Open it with read_csm or load.")
-
-    def fits(variable: Variable) -> bool:
-        known = variable.key in _SAMPLE_KEYS or len(variables.all) == 1
-        return len(variable.shape) == 2 and (
-            known or (min(variable.shape) > 1 and variable.key not in MIC_KEYS and variable.size > 256)
-        )
-
-    chosen = variables.choose("a recording", _SAMPLE_KEYS, fits, name)
-    context = {"sample_rate": variables.number(*_RATE_KEYS), "mics": None, "medium": None}
-    if chosen.key == "microphonedatapa":
-        context = benchmark_context(path)
-    elif (geometry := variables.named(*MIC_KEYS)) is not None and count is None:
-        context["mics"] = read_positions(path, None, geometry.name)  # type: ignore[assignment]
-    stated = None if context["mics"] is None else np.size(context["mics"]) // 3
-    down = chosen.key == "timedata" and kind == "HDF5" and count not in chosen.shape[:1]  # Acoular's, however short
-    down = time_runs_down(chosen.shape, stated or count, str(path)) or down
-
-    @contextmanager
-    def opened() -> Iterator[Read]:
-        with chosen.open() as data:
-            yield reader(data, down)
-
-    length, width = chosen.shape if down else chosen.shape[::-1]
-    return Samples(str(path), length, width, opened, **context)  # type: ignore[arg-type]
+_Stamp = tuple[int, int]
 
 
-def _guarded(samples: Samples, path: Path, kind: str) -> Samples:
-    """Name the file in errors that come up only while it streams."""
+def _stamp(path: Path) -> _Stamp:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
 
-    @contextmanager
-    def opened() -> Iterator[Read]:
-        with ExitStack() as stack:
+
+@contextmanager
+def _guarded(
+    opener: Opener, path: Path, kind: str, stamp: _Stamp, numbers: np.ndarray, shifts: np.ndarray
+) -> Iterator[Read]:
+    """Notice a file that has changed, and name it in errors that come up only while it streams."""
+    with ExitStack() as stack:
+        with reading(path, kind):
+            if path.exists() and _stamp(path) != stamp:
+                warn(
+                    f"{path} has been changed or replaced since it was opened, but is read with the length, rate and "
+                    "units that it had then. Open it again."
+                )
+            read = stack.enter_context(opener(numbers, shifts))
+
+        def checked(start: int, stop: int) -> np.ndarray:
             with reading(path, kind):
-                read = stack.enter_context(samples.open())
+                rows = read(start, stop)
+            if rows.dtype.kind not in "iuf":
+                raise InputError(f"{path} holds {rows.dtype} values, but samples are real. For a CSM use read_csm.")
+            return rows
 
-            def checked(start: int, stop: int) -> np.ndarray:
-                with reading(path, kind):
-                    rows = read(start, stop)
-                if rows.dtype.kind not in "iuf":
-                    raise InputError(f"{path} holds {rows.dtype} values, but samples are real. For a CSM use read_csm.")
-                return rows
-
-            yield checked
-
-    return replace(samples, open=opened)
+        yield checked
 
 
-def file_samples(path: Path, count: int | None, variable: str | None) -> Samples:
-    """Describe a recording of `count` microphones, if that is known, without reading its samples."""
-    kind = kind_of(path)
+def file_samples(named: Path, request: Request) -> Samples:
+    """Describe a recording without reading its samples."""
+    kind, path = kind_of(named), named.absolute()
     if kind == "text":
         raise InputError(
-            f"{path} is not a recording that gpubf knows. Use Acoular or benchmark HDF5, WAV, TDMS, UFF 58, MAT or "
-            "NumPy."
+            f"{named} is not a recording that gpubf knows. Use Acoular or benchmark HDF5, WAV, FLAC, TDMS, UFF 58, MAT "
+            "or NumPy."
         )
-    with reading(path, kind):
+    with reading(named, kind):
+        stamp = _stamp(path)
         if kind in ARRAY_KINDS:
-            samples = _array_samples(path, kind, count, variable)
+            samples = array_file_samples(path, kind, request)
+        elif kind == "TDMS":
+            samples = tdms_samples(path, request)
+        elif kind == "UFF":
+            samples = uff_samples(path, request)
         else:
-            samples = (
-                tdms_samples(path, count, variable)
-                if kind == "TDMS"
-                else (wav_samples if kind == "WAV" else uff_samples)(path)
-            )
-    return _guarded(samples, path, kind)
+            samples = sound_samples(path, kind)
+    return replace(samples, name=str(named), path=path, open=partial(_guarded, samples.open, path, kind, stamp))
+
+
+def has_variable(path: Path, name: str) -> bool:
+    """Tell whether `variable=name` names something in a file."""
+    kind = kind_of(path)
+    if kind == "TDMS":
+        return name in tdms_groups(path)
+    if kind not in ARRAY_KINDS:
+        return False
+    variables = Variables(path, kind)
+    return bool(variables.called(name)) or any(pair.is_called(name) for pair in pairs_in(variables))

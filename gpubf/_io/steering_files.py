@@ -5,9 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from gpubf._checks import finite_array
-from gpubf._errors import InputError
+from gpubf._errors import InputError, warn
 from gpubf._io.files import kind_of
-from gpubf._io.variables import ARRAY_KINDS, FREQUENCY_KEYS, Variables
+from gpubf._io.scope import Scope
+from gpubf._io.surroundings import stated_frequencies
+from gpubf._io.variables import ARRAY_KINDS, Variables
 from gpubf._spectra.cross import nearest_lines
 
 _KEYS = ("steering", "g", "array")  # the last is what a .npy file's one variable is called
@@ -19,7 +21,13 @@ def read_steering(path: Path, frequencies: np.ndarray) -> np.ndarray:
     found = None if variables is None else variables.named(*_KEYS)
     if variables is None or found is None:
         raise InputError(f"{path} must be a .npy file, or MAT, .npz or HDF5 with a complex `steering` (F, N, M).")
-    vectors, stated = found.read(), variables.named(*FREQUENCY_KEYS)
+    if rivals := [each for each in variables.all if each.key == found.key and each is not found]:
+        warn(
+            f"{path} holds {found.name}, which is used, and also {rivals[0].name}. Store one set of vectors to a file."
+        )
+    vectors = found.read()
+    lines = len(vectors) if vectors.ndim == 3 else 1
+    stated = stated_frequencies(Scope(variables, found, rivals), lines, "Store `frequencies` in Hz beside it.")
     if stated is None:
         if vectors.ndim == 3 and len(vectors) not in (1, len(frequencies)):
             raise InputError(
@@ -27,7 +35,7 @@ def read_steering(path: Path, frequencies: np.ndarray) -> np.ndarray:
                 "use. Put the lines first. To have them picked from more, store `frequencies` in Hz beside it."
             )
         return vectors
-    known = finite_array(stated.read(), f"{path}: frequencies").ravel()
+    known = finite_array(stated, f"{path}: frequencies")
     vectors = vectors[None] if vectors.ndim == 2 else vectors
     if vectors.ndim != 3 or len(vectors) != len(known):
         raise InputError(

@@ -24,14 +24,14 @@ def _fill(group: Any, tree: Tree) -> None:
             group.attrs[name] = value
 
 
-def write_tree(path: Path, tree: Tree, dataset_attributes: dict[str, Tree] | None = None) -> None:
+def write_tree(path: Path, tree: Tree, more_attributes: dict[str, Tree] | None = None) -> None:
     """Write a tree. It is built in memory, because HDF5 does not recover from a full disk."""
     import h5py
 
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
         _fill(file, tree)
-        for name, attributes in (dataset_attributes or {}).items():
+        for name, attributes in (more_attributes or {}).items():
             file[name].attrs.update(attributes)
     write_whole(path, buffer.getbuffer())
 

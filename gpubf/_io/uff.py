@@ -1,8 +1,11 @@
 """Time records in Universal File Format 58 and 58b. Read here, because pyuff holds a whole file in memory."""
 
+import re
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -10,94 +13,186 @@ import numpy as np
 
 from gpubf._checks import within_limit
 from gpubf._errors import InputError
-from gpubf._spectra.recording import Read, Samples, rate_from_step
+from gpubf._io.numbering import Request, numbered
+from gpubf._io.quantities import PRESSURE, TIME, VOLTAGE, Units, bracketed, size_of, stated_unit
+from gpubf._io.statements import seconds_per
+from gpubf._io.uff_values import LONGEST_LINE, Values, binary_values, text_values
+from gpubf._spectra.recording import Channel, Doubt, Read, Samples, rate_from_step
 
-_LONGEST_LINE = 4096
-_TEXT_FIELDS = {2: (6, 13), 4: (4, 20)}  # for each data type: the values on a line, and their width
+_ROUNDING = 5e-6  # relative, of a time with six digits
+_TIMES_AT_ONCE = 2**16
+_PRESSURES = (2, 15, 21)  # the specific data types stress, pressure and sound pressure
+_OTHER_QUANTITIES = {
+    5: "temperature",
+    8: "length",
+    9: "force",
+    11: "velocity",
+    12: "acceleration",
+    13: "force",
+    19: "rpm",
+}
 
 
 @dataclass(frozen=True)
-class _Channel:
-    """Where one record's values lie: binary ones of `dtype`, or text lines of `line_bytes`."""
+class _Record:
+    """A time record, before the file's system of units is applied."""
 
-    offset: int
-    count: int
-    step: float
-    unit: str
-    kind: int
-    dtype: str | None
-    line_bytes: int
+    channel: Channel
+    values: Values
+    even: bool
+    is_pressure: bool
 
-    def read(self, file: BinaryIO, start: int, stop: int) -> np.ndarray:
-        if self.dtype is not None:
-            size = np.dtype(self.dtype).itemsize
-            file.seek(self.offset + start * size)
-            return np.frombuffer(file.read((stop - start) * size), self.dtype)
-        across, width = _TEXT_FIELDS[self.kind]
-        first, lines = start // across, -(-stop // across) - start // across
-        file.seek(self.offset + first * self.line_bytes)
-        text = file.read(lines * self.line_bytes).ljust(lines * self.line_bytes).replace(b"D", b"E")
-        cells = np.frombuffer(text, np.uint8).reshape(lines, -1)[:, : across * width].copy().view(f"S{width}")
-        return cells.ravel()[start - first * across : stop - first * across].astype(float)
+
+def _rest_of_dataset(file: BinaryIO) -> Iterator[bytes]:
+    while (line := file.readline(LONGEST_LINE)).strip() != b"-1":
+        if not line:
+            raise EOFError("a dataset has no closing -1")
+        yield line
 
 
 def _skip_to_end(file: BinaryIO) -> None:
-    while (line := file.readline(_LONGEST_LINE)).strip() != b"-1":
-        if not line:
-            raise EOFError("a dataset has no closing -1")
+    deque(_rest_of_dataset(file), maxlen=0)
 
 
-def _record(file: BinaryIO, label: list[bytes]) -> _Channel | None:
-    """Read a dataset 58 up to its end. Return None unless it is a real, evenly sampled time record."""
-    header = [file.readline(_LONGEST_LINE).decode("latin-1") for _ in range(11)]
-    kind, count, even = (int(field) for field in header[6].split()[:3])
-    step, offset = float(header[6][43:56].upper().replace("D", "E")), file.tell()
-    wanted = int(header[5][:5]) in (0, 1) and kind in _TEXT_FIELDS and even == 1
-    dtype, line_bytes = None, 0
+def _text(field: bytes) -> str:
+    try:
+        return field.decode().strip()
+    except UnicodeDecodeError:
+        return field.decode("latin-1").strip()
+
+
+def _number(field: bytes) -> float:
+    return float(field.upper().replace(b"D", b"E").strip() or 0)
+
+
+def _axis_unit(line: bytes, units: Units) -> str | None:
+    """Return an axis' unit, or else one of `units` that its label ends in."""
+    in_label = bracketed(_text(line[26:46]))
+    return stated_unit(_text(line[47:])) or (in_label if size_of(in_label, units) else None)
+
+
+def _time_column(file: BinaryIO, values: Values, count: int) -> tuple[float, float | None, float]:
+    """Return the first time, the step or None if there is no one step, and the step's relative rounding."""
+    first, last = (float(values.read(file, row, row + 1, "time")[0]) for row in (0, count - 1))
+    if not last > first:
+        return first, None, 0.0
+    step = (last - first) / (count - 1)
+    for start in range(0, count, _TIMES_AT_ONCE):
+        times = values.read(file, start, min(start + _TIMES_AT_ONCE, count), "time")
+        miss = np.abs(times - first - step * np.arange(start, start + len(times)))
+        if not (miss <= 0.01 * step + 2 * _ROUNDING * (np.abs(times) + 2 * abs(first))).all():
+            return first, None, 0.0
+    return first, step, _ROUNDING * (abs(first) + abs(last)) / (last - first)
+
+
+def _time_record(file: BinaryIO, header: list[bytes], values: Values, count: int, *, even: bool) -> _Record:
+    step: float | None
+    if even:
+        start, step, rounding = _number(header[6][30:43]), _number(header[6][43:56]), _ROUNDING
+    else:
+        start, step, rounding = _time_column(file, values, count)
+    seconds, doubts = seconds_per(_axis_unit(header[7], TIME))
+    quantity, length_power, force_power = [*map(int, re.findall(rb"-?\d+", header[8][:25])), 0, 0, 0][:3]
+    channel = Channel(
+        length=count,
+        rate=None if step is None else rate_from_step(step * seconds, rounding),
+        unit=_axis_unit(header[8], {**PRESSURE, **VOLTAGE}) or _OTHER_QUANTITIES.get(quantity),
+        start=start * seconds,
+        start_rounding=abs(start) * seconds * _ROUNDING,
+        name=stated_unit(_text(header[0])) or "",
+        doubts=doubts,
+        fault="its times are not evenly spaced. Resample it, or leave it out." if step is None else None,
+    )
+    return _Record(channel, values, even, quantity in _PRESSURES or (length_power, force_power) == (-2, 1))
+
+
+def _function(file: BinaryIO, label: list[bytes]) -> _Record | None:
+    """Read a dataset 58 up to its end. Return None unless it is a real time record."""
+    header = [file.readline(LONGEST_LINE) for _ in range(11)]
+    kind, count, spacing = (int(field) for field in header[6].split()[:3])
+    real, double, even = kind in (2, 4), kind in (4, 6), spacing == 1
+    wanted = int(header[5][:5]) in (0, 1) and real and (even or count > 1)
+    values = None
     if label[0] == b"58b":
-        if int(label[2]) != 2:
-            raise ValueError("its numbers are not in IEEE 754 format")
-        dtype = f"{'<' if int(label[1]) == 1 else '>'}f{2 * kind}"
-        file.seek(offset + (count * 2 * kind if wanted else int(label[4])))
+        values = binary_values(file, label, count, double=double, even=even, parts=1 if real else 2)
     elif wanted:
-        across, width = _TEXT_FIELDS[kind]
-        line_bytes = max(len(file.readline(_LONGEST_LINE)), across * width)
-        file.seek(offset + (count - 1) // across * line_bytes - 1)
-        if file.read(1) != b"\n":
-            raise ValueError("its lines of values are missing or differ in length")
-        file.readline(_LONGEST_LINE)
+        values = text_values(file, count, double=double, even=even)
     _skip_to_end(file)
-    if not wanted:
+    if values is None or not wanted:
         return None
-    unit = header[8][47:].strip()
-    return _Channel(offset=offset, count=count, step=step, unit=unit, kind=kind, dtype=dtype, line_bytes=line_bytes)
+    end, record = file.tell(), _time_record(file, header, values, count, even=even)
+    file.seek(end)
+    return record
 
 
-def uff_samples(path: Path) -> Samples:
-    """Describe the time records, which are the channels in file order."""
-    channels: list[_Channel] = []
+def _pressure_unit(file: BinaryIO) -> float:
+    """Read a dataset 164 or 156 up to its end, and return its unit of pressure in Pa."""
+    lines = list(_rest_of_dataset(file))
+    per_metre, per_newton, *_ = *map(_number, b" ".join(lines[1:2]).split()), 1.0, 1.0
+    return per_metre**2 / per_newton if per_metre > 0 and per_newton > 0 else 1.0
+
+
+def _in_system(record: _Record, pascals: float) -> Channel:
+    """Apply the file's system of units, whose unit of pressure is so many `pascals`."""
+    channel = record.channel
+    labelled = size_of(channel.unit, PRESSURE)
+    if np.isclose(pascals, 1) or (
+        channel.unit is not None and (labelled is None or np.isclose(labelled, pascals, 1e-3))
+    ):
+        return channel
+    if channel.unit is None and record.is_pressure:
+        return replace(channel, unit="Pa", scale=pascals)
+    taken = f"labelled {channel.unit!r}, which counts" if channel.unit else "not marked as pressures, and taken as Pa"
+    text = (
+        f"the file's system of units (dataset 164) has pressures in {pascals:g} Pa, but the samples are {taken}. If "
+        f"they are in the system's unit, pass calibration={pascals:g}."
+    )
+    return replace(channel, doubts=(*channel.doubts, Doubt(text, ("calibration",))))
+
+
+def _records(path: Path) -> list[_Record]:
+    records: list[_Record] = []
+    systems: list[float] = []
+    in_force: list[int] = []  # for each record, the last system before it, or else the first
     with path.open("rb") as file:
-        while line := file.readline(_LONGEST_LINE):
+        while line := file.readline(LONGEST_LINE):
             if not line.strip():
                 continue
             if not line.strip().endswith(b"-1"):
                 raise ValueError(f"{line[:30]!r} stands where a dataset should start")
-            label = file.readline(_LONGEST_LINE).lower().split()
-            if label[0] not in (b"58", b"58b"):
+            label = file.readline(LONGEST_LINE).lower().split()
+            if label[0] in (b"164", b"156"):
+                systems.append(_pressure_unit(file))
+            elif label[0] not in (b"58", b"58b"):
                 _skip_to_end(file)
-            elif channel := _record(file, label):
-                channels.append(channel)
-                within_limit(len(channels), "channels", str(path), "Split the file.")
-    if not channels:
+            elif record := _function(file, label):
+                records.append(record)
+                in_force.append(max(len(systems) - 1, 0))
+                within_limit(len(records), "channels", str(path), "Split the file.")
+    if not systems:
+        return records
+    return [replace(each, channel=_in_system(each, systems[own])) for each, own in zip(records, in_force, strict=True)]
+
+
+@contextmanager
+def _read(path: Path, values: list[Values], numbers: np.ndarray, shifts: np.ndarray) -> Iterator[Read]:
+    with path.open("rb") as file:
+
+        def read(start: int, stop: int) -> np.ndarray:
+            pairs = zip(numbers.tolist(), shifts.tolist(), strict=True)
+            return np.stack([values[number].read(file, start + shift, stop + shift) for number, shift in pairs], axis=1)
+
+        yield read
+
+
+def uff_samples(path: Path, request: Request) -> Samples:
+    """Describe the time records, which are the channels in file order."""
+    records = _records(path)
+    channels = [record.channel for record in records]
+    if all(channel.fault for channel in channels):
         raise InputError(f"{path} holds no real, evenly sampled time record (dataset 58). Export the time signals.")
-    if len({(channel.count, channel.step) for channel in channels}) > 1:
-        raise InputError(f"{path} has time records of different lengths or rates. Export the microphones on their own.")
-
-    @contextmanager
-    def opened() -> Iterator[Read]:
-        with path.open("rb") as file:
-            yield lambda start, stop: np.stack([channel.read(file, start, stop) for channel in channels], axis=1)
-
-    first = channels[0]
-    unit = "Pa" if first.unit.upper() in ("", "NONE") else first.unit
-    return Samples(str(path), first.count, len(channels), opened, rate_from_step(first.step, 5e-6), unit=unit)
+    even = [index for index, record in enumerate(records) if record.even]
+    alike = len({(channels[index].length, channels[index].rate) for index in even}) == 1
+    numbering = numbered(path, channels, list(range(len(channels))), even if alike else None, request)
+    opener = partial(_read, path, [records[index].values for index in numbering.records])
+    return Samples(str(path), tuple(channels[index] for index in numbering.records), opener, numbering.microphones)

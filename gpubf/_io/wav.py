@@ -1,47 +1,150 @@
-"""WAV and RF64 recordings. Samples are scaled to a full scale of 1."""
+"""WAV, and the other sound files that libsndfile reads. Samples are scaled to a full scale of 1."""
 
+import io
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from gpubf._spectra.recording import Read, Samples
+from gpubf._errors import InputError, warn
+from gpubf._spectra.recording import Channel, Doubt, Read, Samples, columns_of
 
-_UNSTATED = 0xFFFFFFFF
+_WRAP = 2**32
+_SLACK = 2**17  # writers to a pipe put 2 or 4 GiB for "unknown", less some room for a header
+_STRAY_BYTES = 4096  # tags and padding that are no reason for doubt
+_SAMPLE_BYTES = {"PCM_U8": 1, "ULAW": 1, "ALAW": 1, "PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
+_LOSSLESS = ("PCM", "FLOAT", "DOUBLE", "ALAC", "DWVW", "DPCM")
 
 
-def _require_whole(path: Path) -> None:
-    """libsndfile reads a truncated file as a shorter one, so the stated length is checked here."""
+@dataclass(frozen=True)
+class _Span:
+    """The bytes of a WAV file's samples, and how many its header states."""
+
+    offset: int
+    size: int
+    stated: int
+    endian: str
+
+
+class _Window(io.RawIOBase):
+    """A span of a file as a file of its own."""
+
+    def __init__(self, file: BinaryIO, span: _Span) -> None:
+        self._file, self._span = file, span
+        file.seek(span.offset)
+
+    def tell(self) -> int:
+        return self._file.tell() - self._span.offset
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._file.seek(self._span.offset + (0, self.tell(), self._span.size)[whence] + offset)
+        return self.tell()
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._file.read(max(0, min(len(buffer), self._span.size - self.tell())))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def _chunk_follows(file: BinaryIO, position: int, end: int, order: Any) -> bool:
+    """Tell whether another chunk starts at `position`, or after a byte of padding."""
+    for start in (position, position + 1):
+        file.seek(start)
+        header = file.read(8)
+        if re.match(rb"[A-Za-z_][\w ]{3}", header) and start + 8 + int.from_bytes(header[4:], order) <= end:
+            return True
+    return False
+
+
+def _true_size(file: BinaryIO, path: Path, start: int, stated: int, order: Any) -> int:
+    """Return the bytes of samples. Their stated number may stand for "unknown", or have wrapped at 4 GiB."""
+    end = path.stat().st_size
+    room = end - start
+    unknown = stated == 0 or stated >= 2**63 - 1 or any(0 <= limit - stated <= _SLACK for limit in (_WRAP // 2, _WRAP))
+    if stated > room and not unknown:
+        raise EOFError("it is shorter than its header says")
+    if stated > room:
+        return room
+    size = stated + (room - stated) // _WRAP * _WRAP
+    if _chunk_follows(file, start + size, end, order):
+        return size
+    if unknown:
+        return room
+    if room - size > _STRAY_BYTES:
+        warn(
+            f"{path} has {room - size:,} bytes after the {size:,} of samples that its header states, and they are not "
+            "read. If the recorder was cut off, repair the header, as with sox --ignore-length."
+        )
+    return size
+
+
+def _wav_span(path: Path) -> _Span | None:
+    """Find a WAV file's samples. libsndfile would take a truncated or overlong file for a shorter one."""
     with path.open("rb") as file:
-        big, long_size = file.read(12).startswith(b"RIFX"), 0
+        order: Any = "big" if file.read(12).startswith(b"RIFX") else "little"
+        long_size = None
         while len(header := file.read(8)) == 8:
-            size, start = int.from_bytes(header[4:], "big" if big else "little"), file.tell()
+            size, start = int.from_bytes(header[4:], order), file.tell()
             if header.startswith(b"ds64"):
                 long_size = int.from_bytes(file.read(16)[8:], "little")
             if header.startswith(b"data"):
-                if start + (long_size if size == _UNSTATED else size) > path.stat().st_size:
-                    raise EOFError("it is shorter than its header says")
-                return
+                stated = long_size if size == _WRAP - 1 and long_size is not None else size
+                return _Span(start, _true_size(file, path, start, stated, order), stated, order.upper())
             file.seek(start + size + size % 2)
+    return None
 
 
-def wav_samples(path: Path) -> Samples:
-    """Describe a file without reading its samples."""
+def _require_whole(path: Path, info: Any) -> None:
+    """libsndfile reads a truncated file as a shorter one, and says so only in its log."""
+    if info.frames >= 2**62:
+        raise InputError(f"{path} does not state its length, without which libsndfile cannot read it. Encode it again.")
+    for stated, found in re.findall(r"(?:riff|SSND|data|Data Size) *: (\d+) \(should be (\d+)\)", info.extra_info):
+        if int(found) < int(stated) and int(stated) not in (_WRAP - 1, 2**63 - 1):
+            raise EOFError("it is shorter than its header says")
+
+
+@contextmanager
+def _read(
+    path: Path, span: _Span | None, layout: dict[str, Any], numbers: np.ndarray, shifts: np.ndarray
+) -> Iterator[Read]:
+    """Read the file, or just a `span` of it as bare samples in a `layout`. Its channels start together."""
     import soundfile
 
-    _require_whole(path)
+    with ExitStack() as stack:
+        if span is None:
+            file = stack.enter_context(soundfile.SoundFile(str(path)))
+        else:
+            window = _Window(stack.enter_context(path.open("rb")), span)
+            file = stack.enter_context(soundfile.SoundFile(window, format="RAW", endian=span.endian, **layout))
+        dtype = "float64" if file.subtype in ("DOUBLE", "PCM_32", "ALAC_32") else "float32"
+
+        def read(start: int, stop: int) -> np.ndarray:
+            file.seek(start)
+            return columns_of(file.read(stop - start, dtype, always_2d=True), numbers)
+
+        yield read
+
+
+def sound_samples(path: Path, kind: str) -> Samples:
+    """Describe a file of the kind "WAV" or "sound" without reading its samples."""
+    import soundfile
+
+    span = _wav_span(path) if kind == "WAV" else None
     info = soundfile.info(str(path))
-    dtype = "float64" if info.subtype in ("DOUBLE", "PCM_32") else "float32"
-
-    @contextmanager
-    def opened() -> Iterator[Read]:
-        with soundfile.SoundFile(str(path)) as file:
-
-            def read(start: int, stop: int) -> np.ndarray:
-                file.seek(start)
-                return file.read(stop - start, dtype, always_2d=True)
-
-            yield read
-
-    return Samples(str(path), info.frames, info.channels, opened, float(info.samplerate), unit="full scale")
+    if kind != "WAV":
+        _require_whole(path, info)
+    length = info.frames
+    if span is not None and span.size != span.stated and info.subtype in _SAMPLE_BYTES:
+        length = span.size // (info.channels * _SAMPLE_BYTES[info.subtype])
+    else:
+        span = None
+    lossy = Doubt(f"its coding, {info.subtype_info}, is lossy and changes levels and phases. Use the original.")
+    doubts = () if info.subtype.startswith(_LOSSLESS) else (lossy,)
+    channel = Channel(length, float(info.samplerate), "full scale", doubts=doubts)
+    layout = {"samplerate": info.samplerate, "channels": info.channels, "subtype": info.subtype}
+    return Samples(str(path), (channel,) * info.channels, partial(_read, path, span, layout))

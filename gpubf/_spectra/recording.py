@@ -1,32 +1,66 @@
 """Time signals, read lazily."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gpubf._checks import within_limit
 from gpubf._errors import InputError
 
 Read = Callable[[int, int], np.ndarray]
+Opener = Callable[[np.ndarray, np.ndarray], AbstractContextManager[Read]]
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Something that a file states and gpubf cannot apply. It is told unless an argument in `settled_by` is given."""
+
+    text: str
+    settled_by: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Channel:
+    """What a file states of one channel. None stands for what it does not state."""
+
+    length: int
+    rate: float | None = None  # Hz
+    unit: str | None = None  # as it is written
+    scale: float = 1.0  # turns the stored numbers into `unit`
+    start: float = 0.0  # the first sample's time in s, after `clock`
+    start_rounding: float = 0.0  # s
+    clock: float | None = None  # a time stamp, in s after any moment that the file's channels share
+    name: str = ""
+    group: str = ""
+    doubts: tuple[Doubt, ...] = ()
+    fault: str | None = None  # why it cannot be used
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """A store of (count, channels) samples, and what it says of itself.
+    """A store of samples, and what it says of itself. It can be pickled.
 
-    Inside `with open() as read`, `read(start, stop)` gives those rows as real numbers.
+    Inside `with open(numbers, shifts) as read`, `read(start, stop)` gives those rows of the channels `numbers` (M,)
+    as real numbers. Each channel's rows are counted from its entry in `shifts` (M,).
     """
 
     name: str
-    count: int
-    channels: int
-    open: Callable[[], AbstractContextManager[Read]]
-    sample_rate: float | None = None
+    stated: tuple[Channel, ...]
+    open: Opener
+    microphones: list[int] | None = None  # the channels to use by default, if not all
     mics: np.ndarray | None = None
     medium: dict[str, Any] | None = None
-    unit: str = "Pa"
+    path: Path | None = None  # absolute
+    mask: np.ndarray | None = None  # (samples, channels), true where a masked array has no value
+
+    @property
+    def channels(self) -> int:
+        return len(self.stated)
 
 
 def rate_from_step(step: float | None, rounding: float) -> float | None:
@@ -45,28 +79,58 @@ def time_runs_down(shape: tuple[int, ...], channels: int | None, name: str) -> b
     return shape[1] == channels if channels in shape else shape[0] >= shape[1] or shape[0] == 0
 
 
-def reader(data: Any, rows_are_time: bool) -> Read:
-    """Return a `Read` for anything that is sliced like a 2-D array."""
-    return lambda start, stop: np.asarray(data[start:stop] if rows_are_time else data[:, start:stop].T)
+def length_and_width(shape: tuple[int, ...], rows_are_time: bool, name: str) -> tuple[int, int]:
+    """Return the numbers of samples and of channels in a 2-D store."""
+    length, width = shape if rows_are_time else shape[::-1]
+    within_limit(width, "channels", name, "Check that its axes are (samples, channels).")
+    return length, width
 
 
-def array_samples(data: np.ndarray, channels: int | None, name: str = "The recording") -> Samples:
+def columns_of(rows: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Return some columns, without a copy if they are all."""
+    return rows if np.array_equal(numbers, np.arange(rows.shape[1])) else rows[:, numbers]
+
+
+@contextmanager
+def open_array(
+    source: Callable[[], AbstractContextManager[Any]], rows_are_time: bool, numbers: np.ndarray, shifts: np.ndarray
+) -> Iterator[Read]:
+    """Read anything that is sliced like a 2-D array. Its channels start together, so `shifts` are zero."""
+    with source() as data:
+
+        def read(start: int, stop: int) -> np.ndarray:
+            return columns_of(np.asarray(data[start:stop] if rows_are_time else data[:, start:stop].T), numbers)
+
+        yield read
+
+
+def array_samples(data: np.ndarray, mask: np.ndarray | None, channels: int | None) -> Samples:
     """Wrap an array in either orientation."""
+    name = "The recording"
     if data.dtype.kind not in "iuf":
         raise InputError(f"{name} holds {data.dtype} values, but samples are real numbers.")
     down = time_runs_down(data.shape, channels, name)
-    count, width = data.shape if down else data.shape[::-1]
-    return Samples(name, count, width, lambda: nullcontext(reader(data, down)))
+    length, width = length_and_width(data.shape, down, name)
+    opener = partial(open_array, partial(nullcontext, data), down)
+    return Samples(name, (Channel(length),) * width, opener, mask=mask if down or mask is None else mask.T)
 
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """The part of a store that is used: rows `start` to `stop` of `channels`, times `gains` in Pa per unit."""
+    """The part of a store that is used: rows `start` to `stop` of `channels` (M,), times `gains` in Pa per unit.
+
+    listed: the microphones' channels in the geometry's order, the excluded ones too.
+    shifts: (M,) samples that each channel recorded before the last one started. Row 0 comes after them.
+    lags: (M,) seconds, under half a sample, by which each channel is then still sampled late.
+    """
 
     samples: Samples
     sample_rate: float
+    listed: np.ndarray
     channels: np.ndarray
     gains: np.ndarray
+    shifts: np.ndarray
+    lags: np.ndarray
     start: int
     stop: int
 
@@ -76,23 +140,26 @@ class Signals:
     def chunks(self, length: int, advance: int, end: int | None = None) -> Iterator[np.ndarray]:
         """Yield runs of up to `length` uncalibrated rows, `advance` apart, until row `end` has been given."""
         last = self.start + (len(self) if end is None else end)
-        with self.samples.open() as read:
+        with self.samples.open(self.channels, self.shifts) as read:
             for first in range(self.start, last, advance):
                 rows = read(first, stop := min(first + length, last))
                 if len(rows) != stop - first:
                     raise InputError(f"{self.samples.name} ends before sample {stop}: it is truncated. Copy it again.")
-                if not np.array_equal(self.channels, np.arange(self.samples.channels)):
-                    rows = rows[:, self.channels]
-                yield self._finite(rows, first)
+                if rows.dtype.kind == "f" and not np.isfinite(rows).all():
+                    row, column = np.argwhere(~np.isfinite(rows))[0]
+                    raise self._gap(first + row, column, str(rows[row, column]))
+                yield rows
                 if stop == last:
                     return
 
-    def _finite(self, rows: np.ndarray, first: int) -> np.ndarray:
-        if rows.dtype.kind == "f" and not np.isfinite(rows).all():
-            row, column = np.argwhere(~np.isfinite(rows))[0]
-            raise InputError(
-                f"{self.samples.name}: channel {self.channels[column]} is {rows[row, column]} at "
-                f"{(first + row) / self.sample_rate:.6g} s (sample {first + row}). Exclude the channel, or choose "
-                "start and stop to leave that time out."
-            )
-        return rows
+    def refuse_masked(self) -> None:
+        """Raise if a sample in use is masked."""
+        if self.samples.mask is not None and (mask := self.samples.mask[self.start : self.stop, self.channels]).any():
+            row, column = np.unravel_index(mask.argmax(), mask.shape)
+            raise self._gap(self.start + int(row), int(column), "masked")
+
+    def _gap(self, row: int, column: int, value: str) -> InputError:
+        return InputError(
+            f"{self.samples.name}: channel {self.channels[column]} is {value} at {row / self.sample_rate:.6g} s "
+            f"(sample {row}). Exclude the channel, or choose start and stop to leave that time out."
+        )

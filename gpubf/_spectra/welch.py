@@ -65,7 +65,8 @@ def welch(
 ) -> Spectra:
     """Average the blocks p = sqrt(2 / (B Σ w²)) · gain · FFT(w·x) / response; 0 Hz and Nyquist lack the 2.
 
-    `response` is (F, M). Products run in `dtype`, and the sums over chunks in double.
+    `response` is (F, M). A channel's lag is taken out of its phase. Products run in `dtype`, and the sums over
+    chunks in double.
     """
     xp, size, hop = backend.xp, len(framing.window), framing.hop
     total, mics = count_blocks(signals, framing), len(signals.channels)
@@ -74,7 +75,9 @@ def welch(
     within_limit(needed, "bytes of spectra", "The request", "Narrow fmin and fmax, or use shorter blocks.")
     sides = np.where((index == 0) | (2 * index == size), 1.0, 2.0)
     gain = np.sqrt(sides / (size * framing.window @ framing.window))[:, None] * signals.gains
-    gain = gain.astype(complex) if response is None else gain / response
+    gain = gain * np.exp(-2j * np.pi * framing.line_width * index[:, None] * signals.lags)
+    if response is not None:
+        gain = gain / response
 
     window = backend.upload(framing.window, dtype)
     factors = backend.upload(gain[:, None, :], complex_of(dtype))

@@ -1,0 +1,211 @@
+"""Recordings in HDF5, MAT and NumPy files: which array holds the samples, and what the file states of it."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpubf._errors import InputError, warn
+from gpubf._io.channel_files import MIC_KEYS
+from gpubf._io.csm_files import holds_csm
+from gpubf._io.items import Variable, holder_of
+from gpubf._io.numbering import Request
+from gpubf._io.quantities import FREQUENCY, PRESSURE, TIME, VOLTAGE, is_known, size_of, stated_unit
+from gpubf._io.scope import Scope, Statement, suffix_unit
+from gpubf._io.store import stored_kind
+from gpubf._io.surroundings import stated_air, stated_mics
+from gpubf._io.variables import Variables
+from gpubf._spectra.recording import (
+    Channel,
+    Doubt,
+    Samples,
+    length_and_width,
+    open_array,
+    rate_from_step,
+    time_runs_down,
+)
+
+_BENCHMARK = "microphonedatapa"
+_SAMPLE_KEYS = (_BENCHMARK, "timedata", "samples", "signals", "pressure", "data", "p")
+_RATE_KEYS = (("samplefreq", "samplerate", "samplingrate", "samplingfrequency", "samplingfreq", "fs"), "sr")
+_STEP_KEYS = (("dt", "samplinginterval", "sampleinterval", "wfincrement"),)
+_UNIT_KEYS = tuple(f"{word}unit{plural}" for word in ("data", "signal", "pressure", "channel") for plural in ("", "s"))
+_SCALE_KEYS = ("scalefactor", "scalingfactor", "scale", "scaling", "paperunit", "papercount")
+_FACTOR_KEYS = ("microphoneweights", "calibration", "calib", "calibrationfactor", "sensitivity", "gain", "gains")
+_START_KEYS = (("starttime", "starttimes", "startoffset", "wfstartoffset", "t0", "delay", "delays"),)
+_NO_SIGNALS = (*MIC_KEYS, "frf", "response", "window", "calib", "freq", "datalayout")  # how their names start
+_SIGNAL_UNITS = {**PRESSURE, **VOLTAGE}
+
+
+def _is_signal(variable: Variable, width: int) -> bool:
+    """Tell time signals from tables and settings, beside a recording of `width` channels."""
+    long = max(variable.shape, default=0) > max(width, 16)
+    return long and not variable.attribute and not variable.key.startswith(_NO_SIGNALS)
+
+
+def _hertz(statement: Statement) -> np.ndarray:
+    size = 1.0 if statement.unit is None else size_of(statement.unit, FREQUENCY)
+    if size is None:
+        warn(f"{statement.variable.path} states {statement}, in a unit that is taken as Hz. Pass sample_rate= if not.")
+    rates = statement.values() * (size or 1.0)
+    return rates[:1] if (rates == rates[0]).all() else rates
+
+
+def _rate_of_step(statement: Statement) -> np.ndarray:
+    step = statement.values()[0] * (size_of(statement.unit or "s", TIME) or np.nan)
+    return np.array([rate_from_step(step, 1e-7) or np.nan])
+
+
+def _rates(scope: Scope, length: int, width: int) -> np.ndarray | None:
+    """Return the rate in Hz, (1,) or one for each channel."""
+
+    def fits(variable: Variable) -> bool:
+        return variable.size in (1, width)
+
+    def signals_beside(name: str) -> list[Variable]:
+        arrays = [] if (branch := scope.branch(name)) is None else scope.arrays_in(branch)
+        return [each for each in arrays if _is_signal(each, width) or (each.size > 1 and each.name == holder_of(name))]
+
+    def foreign(name: str) -> bool:
+        return scope.is_rivals(name) or bool(signals_beside(name))
+
+    words = "the sample rate", "Pass sample_rate= (--sample-rate) in Hz."
+    if found := scope.nearest(_RATE_KEYS, FREQUENCY, fits, foreign):
+        return scope.one(found, _hertz, *words)
+    if found := scope.nearest(_STEP_KEYS, TIME, lambda each: each.size == 1, foreign):
+        return scope.one(found, _rate_of_step, *words)
+    others = scope.anywhere(_RATE_KEYS, FREQUENCY, fits)
+    owners = [signal for each in others for signal in signals_beside(each.variable.name)]
+    if not any(scope.is_rivals(each.variable.name) for each in others):
+        if all(length in signal.shape for signal in owners):  # sampled together
+            return scope.one(others, _hertz, *words)
+        attributes = all(holder_of(each.variable.name) in scope.datasets for each in others)
+        if attributes and all(2 * max(signal.shape) <= length for signal in owners):  # a slower signal's
+            return None
+    return scope.borrowed(others, _hertz, *words)
+
+
+def _units(scope: Scope, width: int) -> list[str | None]:
+    def suits(unit: str) -> bool:
+        return bool(size_of(unit, _SIGNAL_UNITS)) or not is_known(unit)
+
+    array, variables = scope.array, scope.variables
+    # The benchmark format prescribes its name, so that states nothing.
+    in_name = None if array.key == _BENCHMARK else suffix_unit(array.name, lambda unit: size_of(unit, _SIGNAL_UNITS))
+    lines = variables.own_units(array) or ((in_name,) if in_name else None)
+    lines = lines or variables.shared_units(array.name, _UNIT_KEYS, suits) or ("",)
+    if len(lines) == width:
+        return [stated_unit(line) for line in lines]
+    return [stated_unit(", ".join(dict.fromkeys(lines)))] * width
+
+
+def _by_channel(values: np.ndarray, width: int) -> np.ndarray:
+    """Return (M, K) from a table with one axis of channels, or one that holds for all."""
+    if width not in values.shape:
+        return np.broadcast_to(values.ravel(), (width, values.size))
+    return np.moveaxis(values, values.shape.index(width), 0).reshape(width, -1)
+
+
+def _scales(scope: Scope, width: int) -> tuple[np.ndarray, list[Statement]]:
+    """Return (M,) factors from stored numbers to their unit, and the scales that cannot be trusted to be such."""
+    found = scope.nearest((_SCALE_KEYS,), fits=lambda each: each.size in (1, width))
+    # Beside numbers that are not counts, a loose "scale" may be applied already, or be the model's.
+    if len(found) == 1 and (scope.array.whole or scope.is_own(found[0], _SCALE_KEYS)):
+        scales = np.broadcast_to(found[0].values(), width)
+        if np.isfinite(scales).all() and scales.all():
+            return scales, []
+    return np.ones(width), found
+
+
+def _response(scope: Scope, width: int) -> tuple[np.ndarray, str] | None:
+    """Return a stated response (M, K), and its name."""
+    real, imaginary = (
+        scope.nearest(keys, fits=lambda each: each.size > 0)[:1]
+        for keys in (("frfreal", "frf", "response"), ("frfimaginary", "frfimag"))
+    )
+    if not real + imaginary:
+        return None
+    table = _by_channel(real[0].variable.read(), width) if real else np.ones((width, 1))
+    if imaginary:
+        turned = _by_channel(imaginary[0].variable.read(), width).any(axis=1, keepdims=True)
+        table = np.where(turned, 1j, table)
+    return table, " and ".join(each.variable.name for each in real + imaginary)
+
+
+def _doubts(scope: Scope, width: int, loose_scales: list[Statement]) -> list[tuple[np.ndarray, Doubt]]:
+    """Return what is stated and not applied, each with (M,) booleans for the channels that it concerns."""
+    doubts = []
+    factors = scope.nearest((_FACTOR_KEYS,), fits=lambda each: each.size in (1, width))
+    for each in factors + loose_scales:
+        text = (
+            f"it has {each.variable.name} other than 1, which is not applied, since the file leaves its sense open. "
+            "Pass calibration=, which is 1 if the samples are in Pa."
+        )
+        doubts.append((np.broadcast_to(each.values() != 1, width), Doubt(text, ("calibration", "response"))))
+    if (response := _response(scope, width)) is not None:
+        table, name = response
+        flat = (table == table.real[:, :1]).all()
+        text = (
+            f"it has a response other than 1 in {name}, which is not applied, since the file leaves its sense open. "
+            "Pass it to cross_spectra as response= (--response)."
+        )
+        doubts.append(((table != 1).any(axis=1), Doubt(text, ("response", "calibration") if flat else ("response",))))
+    for each in scope.nearest(_START_KEYS, TIME, lambda each: each.size == width):
+        text = f"{each.variable.name} differs between channels, and is not applied. Align them, or pass response=."
+        doubts.append((each.values() != np.sort(each.values())[width // 2], Doubt(text, ("response",))))
+    for each in scope.nearest(("addoffset",), fits=lambda each: each.size in (1, width)):
+        text = f"{each.variable.name} is not added, which matters only near 0 Hz. Leave the lowest lines out."
+        doubts.append((np.broadcast_to(each.values() != 0, width), Doubt(text)))
+    return doubts
+
+
+def _channels(scope: Scope, length: int, width: int, given: Mapping[str, Any]) -> tuple[Channel, ...]:
+    rates = None if "sample_rate" in given else _rates(scope, length, width)
+    units, (scales, loose_scales) = _units(scope, width), _scales(scope, width)
+    doubts = _doubts(scope, width, loose_scales)
+    return tuple(
+        Channel(
+            length=length,
+            rate=None if rates is None else float(rates[number % len(rates)]),
+            unit=units[number],
+            scale=float(scales[number]),
+            doubts=tuple(doubt for concerned, doubt in doubts if concerned[number]),
+        )
+        for number in range(width)
+    )
+
+
+def array_file_samples(path: Path, kind: str, request: Request) -> Samples:
+    """Describe the array that holds the samples."""
+    variables = Variables(path, kind)
+    if request.variable is None and (stored_kind(path) or holds_csm(variables)):
+        raise InputError(f"{path} holds spectra or a result, not time signals. Open it with read_csm or load.")
+
+    def fits(variable: Variable) -> bool:
+        known = variable.key in _SAMPLE_KEYS or len(variables.all) == 1
+        return len(variable.shape) == 2 and (
+            known or (min(variable.shape) > 1 and variable.key not in MIC_KEYS and variable.size > 256)
+        )
+
+    chosen, count = variables.choose("a recording", _SAMPLE_KEYS, fits, request.variable), request.count
+    fewer = min(chosen.shape, default=0)
+    rivals = [
+        each
+        for each in variables.all
+        if each is not chosen
+        and (each.key == chosen.key or (fits(each) and fewer in each.shape and _is_signal(each, fewer)))
+    ]
+    scope = Scope(variables, chosen, rivals)
+    mics = None if "mics" in request.given else stated_mics(scope, chosen.shape)
+    acoular = chosen.key == "timedata" and kind == "HDF5" and count not in chosen.shape[:1]  # however short
+    down = time_runs_down(chosen.shape, count if mics is None else len(mics), str(path)) or acoular
+    length, width = length_and_width(chosen.shape, down, str(path))
+    return Samples(
+        name=str(path),
+        stated=_channels(scope, length, width, request.given) if width else (),
+        open=partial(open_array, chosen.open, down),
+        mics=mics,
+        medium=stated_air(scope, request.given, vital=chosen.key == _BENCHMARK),
+    )
