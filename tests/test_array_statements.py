@@ -61,6 +61,8 @@ class TestRate:
     def test_runs_that_are_told_apart_by_number(self, write):
         path = write({"p1": X, "p2": X, "fs": 100, "fs2": 8000}, "npz")
         assert [open_recording(path, variable=name).sample_rate for name in ("p1", "p2")] == [100, 8000]
+        path = write({"csm_on": C, "csm_off": C, "f": LINES, "mach_on": 0.2, "mach_off": 0.0}, "MAT")
+        assert [read_csm(path, variable=name).medium.mach[0] for name in ("csm_on", "csm_off")] == [0.2, 0]
 
     @pytest.mark.parametrize(
         ("items", "message"),

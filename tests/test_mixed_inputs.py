@@ -117,6 +117,14 @@ def test_a_csm_without_other_channels_is_refused(format):
     assert status == 2 and "Exclude the same channels" in output
 
 
+@pytest.mark.parametrize(("width", "exclude", "picked"), [(6, 5, ""), (8, 1, "--channels 6,5,4,3,2,1")])
+def test_a_csm_from_a_recording_with_other_numbers(width, exclude, picked):
+    csm = spectra("quiet", 14 - width)
+    gpubf.CrossSpectra._of(csm._spectra, None, None).save("stored")
+    status, output = command(f"map run{width}.npz --background stored {FLAGS} --exclude {exclude} {picked} {MAP}")
+    assert status == 0 and is_right("map.h5", [5]), output
+
+
 def test_a_flag_that_applies_to_no_file_is_refused():
     store(spectra("quiet"), "gpubf")
     spectra("run").save("run.h5")

@@ -55,6 +55,17 @@ def _matlab_text(file: Any, path: Path, name: str) -> list[Text]:
     return texts_in(name, np.array([cell and cell[0] for cell in cells], object))
 
 
+def _dataset_text(file: Any, path: Path, name: str, matlab_class: str) -> list[Text]:
+    import h5py
+
+    with suppress(OSError):  # a note that cannot be read is no reason to refuse the samples
+        if matlab_class == "char" or (matlab_class == "cell" and "unit" in name.lower()):
+            return _matlab_text(file, path, name)
+        if h5py.check_string_dtype(file[name].dtype):
+            return texts_in(name, contents(file[name], path))
+    return []
+
+
 def _hdf5(path: Path, matlab: bool) -> Iterator[Item]:
     with open_hdf5(path) as file:
         for name, item in walk(file, path).items():
@@ -63,10 +74,8 @@ def _hdf5(path: Path, matlab: bool) -> Iterator[Item]:
                 fields = tuple(field.lower() for field in item.dtype.names or ())
                 if matlab_class != "char" and (kind in "iufc" or fields in _COMPLEX_FIELDS):
                     yield Variable(path, name, item.shape, partial(_dataset, path, name), matlab, whole=kind in "iu")
-                elif item.size <= LONGEST_TEXT and matlab_class in ("char", "cell"):
-                    yield from _matlab_text(file, path, name)
-                elif item.size <= LONGEST_TEXT and kind in "SO":
-                    yield from texts_in(name, contents(item, path))
+                elif item.size * item.dtype.itemsize <= LONGEST_TEXT:
+                    yield from _dataset_text(file, path, name, matlab_class)
             attributes = _attributes(path, name, item)
             yield from (each for each in attributes if not matlab or isinstance(each, Text))
 

@@ -43,6 +43,10 @@ def _inside(name: str, group: str) -> bool:
     return group in ("", name) or name.startswith(f"{group}/")
 
 
+def _words(variable: Variable) -> list[str]:
+    return re.findall(r"[a-z0-9]+", variable.name.rpartition("/")[2].lower())
+
+
 def _anything(variable: Variable) -> bool:
     return True
 
@@ -60,9 +64,10 @@ class Scope:
         self.variables, self.path, self.array, self.rivals = variables, variables.path, array, rivals
         self._own = {array.name, *(part.name for part in parts)}
         self.datasets = {each.name for each in variables.all if not each.attribute}
-        # `fs_run2` or `fs2` belongs to `p_run2` or `p2`.
-        leaf = array.name.rpartition("/")[2].lower()
-        self._tags = {array.key, *re.findall(r"[a-z]*\d+", leaf), *re.findall(r"\d+$", leaf)}
+        # `fs2` belongs to `p2`, and `mach_off` to `csm_off` beside `csm_on`.
+        neighbours = [each for each in rivals if holder_of(each.name) == holder_of(array.name)]
+        words = {word for word in _words(array) if any(word not in _words(each) for each in neighbours)}
+        self._tags = {array.key, *words, *re.findall(r"\d+$", array.key)}
 
     def branch(self, name: str) -> str | None:
         """Return the other array or the side group that holds an item; None if it is the array's or above it."""

@@ -22,9 +22,7 @@ def read_steering(path: Path, frequencies: np.ndarray) -> np.ndarray:
     if variables is None or found is None:
         raise InputError(f"{path} must be a .npy file, or MAT, .npz or HDF5 with a complex `steering` (F, N, M).")
     if rivals := [each for each in variables.all if each.key == found.key and each is not found]:
-        warn(
-            f"{path} holds {found.name}, which is used, and also {rivals[0].name}. Store one set of vectors to a file."
-        )
+        warn(f"{path} holds {found.name}, which is used, and also {rivals[0].name}. Keep one set in a file.")
     vectors = found.read()
     lines = len(vectors) if vectors.ndim == 3 else 1
     stated = stated_frequencies(Scope(variables, found, rivals), lines, "Store `frequencies` in Hz beside it.")

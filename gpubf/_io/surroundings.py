@@ -101,8 +101,10 @@ def _stated(scope: Scope, quantity: _Quantity, given: Mapping[str, Any], c: floa
             unused([each for each in scope.nearest(quantity.keys) if not fits(each.variable)], "is no one vector")
         return None
     values = [value for each in found if (value := _believable(quantity, each, c)) is not None]
-    if not values and vital and not settled:
+    if not values and vital:
         values = [value for each in found if np.isfinite(value := quantity.value_of(each)).all()]
+        if settled:  # what `Medium` would refuse is not needed
+            values = [value for value in values if quantity is _C and value[0] > 0]
     if not values:
         # Writers put 0 for "not measured".
         unused([each for each in found if each.values().any()], "is implausible or lacks a known unit")

@@ -178,8 +178,8 @@ def tdms_samples(path: Path, request: Request) -> Samples:
         if not places:
             groups = ", ".join(f"{each.name!r} ({len(each.channels())} channels)" for each in file.groups()[:12])
             raise InputError(
-                f"{path} has no sets of channels that could be the microphones; its groups are {groups or 'none'}. Name "
-                "a group with variable=."
+                f"{path} has no sets of channels that could be the microphones; its groups are {groups or 'none'}. "
+                "Name a group with variable=."
             )
         signals = [every[place] for place in places]
         latest = _latest_stamp(signals)
