@@ -235,6 +235,10 @@ class TestCsms:
                 read = read_csm(path, variable=name)
                 assert truth.miss(read.matrix, C) < 1e-14 and truth.miss(read.pseudo, CSM.pseudo) < 1e-14
 
+    def test_halves_beside_the_whole(self, write):
+        path = write({"csm": C, "csm_real": C.real, "csm_imag": C.imag, "f": LINES}, "MAT")
+        assert all(truth.miss(read_csm(path, variable=name).matrix, C) < 1e-14 for name in (None, "csm_real"))
+
     def test_one_half_alone(self, write):
         with pytest.raises(InputError, match="one half"):
             read_csm(write({"csmReal": C.real, "f": LINES}))

@@ -93,9 +93,11 @@ def _is_csm(variable: Variable) -> bool:
 def _choose(variables: Variables, pairs: list[Pair], name: str | None) -> tuple[Variable, list[Variable]]:
     """Return the CSM with its halves joined, and all that could have been it."""
     halves = {half for pair in pairs for half in (pair.real, pair.imaginary)}
-    arrays = [pair.joined for pair in pairs] + [each for each in variables.all if each not in halves]
-    candidates = [each for each in arrays if _is_csm(each)]
+    joined = [pair.joined for pair in pairs if not variables.called(pair.joined.name)]  # else it is there whole too
+    candidates = [each for each in joined + variables.all if each not in halves and _is_csm(each)]
     usual = [each for each in candidates if each.key in _CSM_KEYS] or candidates
+    if variables.named(BENCHMARK_LINES):
+        usual = [each for each in usual if each.key == "csm"] or usual
     if name is None:
         return variables.only(usual, "a CSM", None), candidates
     found = [each for each in variables.called(name) if each not in halves]
@@ -139,6 +141,21 @@ def _mics(scope: Scope, count: int, given: Mapping[str, Any]) -> np.ndarray | No
     return None
 
 
+def _tell_lone_half(half: Variable, kind: str) -> None:
+    text = f"{half.path}: {half.name} is one half of a CSM, and no other half of its shape lies beside it."
+    if kind == "HDF5" and half.key == "csmreal":
+        raise InputError(f"{text} Export it again, with csmImaginary.")
+    warn(f"{text} Alone it mirrors each source. Store both, as csmReal and csmImag.")
+
+
+def _benchmark_axes(scope: Scope, parts: list[Variable]) -> bool | None:
+    """Return whether a benchmark file states that its axes are reversed; None for a CSM in another layout."""
+    if not parts or not scope.nearest((BENCHMARK_LINES,)):
+        return None
+    reversed_axes = has_reversed_axes(scope)
+    return reversed_axes if reversed_axes or parts[1].key == "csmimaginary" else None
+
+
 def read_foreign_csm(path: Path, name: str | None, given: Mapping[str, Any]) -> ForeignCsm:
     """Read the CSM called `name`, or the file's only one. The `given` arguments settle conflicts."""
     kind = kind_of(path)
@@ -152,20 +169,12 @@ def read_foreign_csm(path: Path, name: str | None, given: Mapping[str, Any]) -> 
         variables.numbers += [pair.joined for pair in pairs]
         chosen, candidates = _choose(variables, pairs, name)
         parts = [half for pair in pairs if pair.joined is chosen for half in (pair.real, pair.imaginary)]
-        rivals = [
-            each
-            for each in candidates
-            if each is not chosen and (each.key == chosen.key or len(each.shape) == len(chosen.shape))
-        ]
+        others = [each for each in candidates if each is not chosen]
+        rivals = [each for each in others if each.key == chosen.key or len(each.shape) == len(chosen.shape)]
         scope = Scope(variables, chosen, rivals, parts)
-        benchmark = kind == "HDF5" and bool(scope.nearest((BENCHMARK_LINES,)))
         if not parts and is_half(chosen):
-            text = f"{path}: {chosen.name} is one half of a CSM, and no other half of its shape lies beside it."
-            if kind == "HDF5" and chosen.key == "csmreal":
-                raise InputError(f"{text} Export it again, with csmImaginary.")
-            warn(f"{text} Alone it mirrors each source. Store both, as csmReal and csmImag.")
-        in_layout = benchmark and bool(parts) and (parts[1].key == "csmimaginary" or has_reversed_axes(scope))
-        matrix = _lines_first(chosen, reversed_axes=has_reversed_axes(scope) if in_layout else None)
+            _tell_lone_half(chosen, kind)
+        matrix = _lines_first(chosen, reversed_axes=_benchmark_axes(scope, parts) if kind == "HDF5" else None)
         return ForeignCsm(
             matrix=matrix,
             pseudo=_pseudo(scope),
