@@ -208,15 +208,11 @@ def _geometry(mics: np.ndarray | None, samples: Samples, listed: np.ndarray) -> 
 def recording_from(source: FilePath | ArrayLike, settings: Mapping[str, Any]) -> Recording:
     """Do the work of `open_recording`. Beside its arguments, `settings` may hold later steps', which settle doubts."""
     given = {key: value for key, value in settings.items() if value is not None}
-    mics, factors, medium = (
-        listed_mics(given.get("mics")),
-        _factors(given.get("calibration")),
-        medium_of(given.get("medium")),
-    )
+    mics, medium = listed_mics(given.get("mics")), medium_of(given.get("medium"))
+    factors = _factors(given.get("calibration"))
     samples = _samples(source, mics, factors, given)
-    listed = channel_list(
-        given.get("channels", samples.microphones or range(samples.channels)), "channels", samples.channels
-    )
+    by_default = samples.microphones or range(samples.channels)
+    listed = channel_list(given.get("channels", by_default), "channels", samples.channels)
     mics = _geometry(mics, samples, listed)
     kept = remaining(listed, given.get("exclude"), samples.channels)
     used = listed[kept]

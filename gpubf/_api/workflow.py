@@ -51,9 +51,8 @@ def _partner_recording(path: Path, given: dict[str, Any], partners: Sequence[Pat
     for partner in partners:
         with suppress(InputError), warnings.catch_warnings(action="ignore", category=GpubfWarning):
             if not is_csm_file(partner):
-                return recording_from(
-                    partner, {**given, "variable": _variable_of(partner, given.get("variable"), [path])}
-                )
+                variable = _variable_of(partner, given.get("variable"), [path])
+                return recording_from(partner, {**given, "variable": variable})
     return None
 
 

@@ -45,6 +45,12 @@ def _is_signal(variable: Variable, width: int) -> bool:
     return long and not variable.attribute and not variable.key.startswith(_NO_SIGNALS)
 
 
+def _is_another_run(variable: Variable, chosen: Variable) -> bool:
+    width = min(chosen.shape, default=0)
+    alike = len(variable.shape) == 2 and width in variable.shape and _is_signal(variable, width)
+    return variable is not chosen and (variable.key == chosen.key or alike)
+
+
 def _hertz(statement: Statement) -> np.ndarray:
     size = 1.0 if statement.unit is None else size_of(statement.unit, FREQUENCY)
     if size is None:
@@ -190,14 +196,7 @@ def array_file_samples(path: Path, kind: str, request: Request) -> Samples:
         )
 
     chosen, count = variables.choose("a recording", _SAMPLE_KEYS, fits, request.variable), request.count
-    fewer = min(chosen.shape, default=0)
-    rivals = [
-        each
-        for each in variables.all
-        if each is not chosen
-        and (each.key == chosen.key or (fits(each) and fewer in each.shape and _is_signal(each, fewer)))
-    ]
-    scope = Scope(variables, chosen, rivals)
+    scope = Scope(variables, chosen, [each for each in variables.all if _is_another_run(each, chosen)])
     mics = None if "mics" in request.given else stated_mics(scope, chosen.shape)
     acoular = chosen.key == "timedata" and kind == "HDF5" and count not in chosen.shape[:1]  # however short
     down = time_runs_down(chosen.shape, count if mics is None else len(mics), str(path)) or acoular

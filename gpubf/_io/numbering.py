@@ -78,8 +78,8 @@ def _warn_of_numbers(
         first = channels[records[moved[0]]].name
         warn(
             f"{path}: channels are counted among {len(records)} signals here, so {listing(moved)} are the file's "
-            f"channels {listing(places[records[number]] for number in moved)}, from {first!r}"
-            " on. Check that these are meant. In a TDMS file, variable= counts within one group."
+            f"channels {listing(places[records[number]] for number in moved)}, from {first!r} on. "
+            "Check that these are meant. In a TDMS file, variable= counts within one group."
         )
 
 
