@@ -9,7 +9,7 @@ import numpy as np
 
 from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid, lattice_steps, place_text, plane_axes
-from gpubf._io.files import write_whole
+from gpubf._io.writing import PICTURES, write_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,12 +38,17 @@ def new_axes(columns: int = 1, *, shown: bool, size: tuple[float, float] = (6.0,
     return list(canvas.subplots(1, columns, squeeze=False)[0])
 
 
-def save_figure(figure: Any, path: Path) -> None:
-    """Write a figure in the format that the name's ending gives."""
-    kind, buffer = path.suffix[1:].lower(), io.BytesIO()
-    if kind not in ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff"):
+def picture_format(path: Path) -> str:
+    """Return the format that a name's ending gives."""
+    if path.suffix.lower() not in PICTURES:
         raise InputError(f"{path} does not end in a picture format. Use .png, .pdf or .svg.")
-    figure.savefig(buffer, format=kind, dpi=130)
+    return path.suffix[1:].lower()
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    """Write a figure."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=picture_format(path), dpi=130)
     write_whole(path, buffer.getbuffer())
 
 

@@ -167,3 +167,21 @@ def test_a_damas_nnls_that_hardly_sharpens_names_its_remedies(spectra, step, alp
 
 def test_silence_everywhere_is_an_empty_map():
     assert not gpubf.beamform(exact_csm(simulate.spiral(8), [PLACE], [0], [1000]), GRID).values.any()
+
+
+@pytest.mark.parametrize(("offset", "window"), [(1, "hann"), (np.arange(8) == 3, "flattop")])
+def test_an_offset_is_warned_of_with_the_lines_that_it_spoils(offset, window):
+    mics = simulate.spiral(8)
+    clean = simulate.recording(mics, [simulate.Monopole(PLACE, 1e-3)], duration=0.5, noise=1e-3)
+    shifted = gpubf.open_recording(clean.read() + offset, mics=mics, sample_rate=51200)
+    with pytest.warns(GpubfWarning, match="an offset, .* 100% of the power at 50") as record:
+        gpubf.cross_spectra(shifted, window=window)
+    fmin = figure_in(record, r"above (\S+) Hz") + 1
+    ours, expected = (gpubf.cross_spectra(each, window=window, fmin=fmin) for each in (shifted, clean))
+    assert truth.miss(ours.matrix, expected.matrix) < 1e-9
+
+
+def test_the_mean_of_a_few_blocks_of_noise_is_no_offset():
+    for seed in range(100):
+        samples = np.random.default_rng(seed).standard_normal((64 + 32 * (seed % 5), 2))
+        assert gpubf.cross_spectra(gpubf.open_recording(samples, sample_rate=1000), block_size=64).n_blocks

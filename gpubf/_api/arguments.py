@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from gpubf._api.options import ImagingOptions, PsfOptions
-from gpubf._api.recording import mics_of
+from gpubf._api.recording import geometry_inputs, mics_of
 from gpubf._api.signatures import defaults_of
 from gpubf._api.spectra import CrossSpectra, frequencies_of, matrices_of, medium_of
 from gpubf._api.steering import grid_of_points, steering_beside, steering_vectors
@@ -15,6 +15,7 @@ from gpubf._engine.problem import Problem
 from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.mics import refuse_contact
+from gpubf._io.writing import Input
 from gpubf._propagation.medium import Medium
 from gpubf._propagation.steering import Field, GivenField, ModelField
 from gpubf._spectra.cross import Spectra, nearest_lines
@@ -137,6 +138,7 @@ class Setup:
     mics: np.ndarray | None
     label: str  # the weighting, as the user named it
     own_class: bool  # W came from a user's class
+    inputs: tuple[Input, ...]
 
     @classmethod
     def of(cls, csm: CsmLike, grid: GridLike, W: WeightingLike, given: PsfOptions | ImagingOptions) -> "Setup":
@@ -173,6 +175,8 @@ class Setup:
         problem = Problem(spectra, field, weighting, mask, background=background, weights_from=weights_from)
         _check_reuse(problem, estimated=weighting._estimated or own_class)
         weighting._check(problem.weighting_spectra, mask)
+        measurements = (csm, options["background"], options["weights_from"])
+        inputs = [each._inputs for each in measurements if isinstance(each, CrossSpectra)]
         return cls(
             problem=problem,
             grid=places,
@@ -180,6 +184,7 @@ class Setup:
             mics=mics,
             label=type(named).__name__ if own_class else weighting._label,
             own_class=own_class,
+            inputs=sum(inputs, geometry_inputs(options["mics"])),
         )
 
 

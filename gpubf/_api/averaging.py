@@ -120,4 +120,4 @@ def cross_spectra(recording: Recording, **options: Unpack[SpectraOptions]) -> Cr
         raise InputError(f"The spectra of {signals.samples.name} overflow. Check its samples and the calibration.")
     if not flag(options["pseudo"], "pseudo"):
         spectra = replace(spectra, pseudo=None)
-    return CrossSpectra._of(spectra, recording.mics, recording.medium)
+    return CrossSpectra._of(spectra, recording.mics, recording.medium, recording._inputs)

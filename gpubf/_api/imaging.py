@@ -29,7 +29,6 @@ from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid
 from gpubf._propagation.medium import medium_record
 from gpubf._propagation.steering import ModelField
-from gpubf._spectra.cross import Spectra
 from gpubf._spectra.lines import Lines
 from gpubf._version import __version__
 from gpubf.weights._names import WeightingLike, storable, weighting_record
@@ -44,16 +43,6 @@ def require_finite(values: np.ndarray, problem: Problem) -> None:
             f"The result is not finite at point {point} in {problem.spectra.name_line(line)}: no sound from there "
             'reaches the pairs in use. Check the steering vectors, the mask and the medium, or use precision="double".'
         )
-
-
-def _lines_of(spectra: Spectra) -> Lines | None:
-    if spectra.frequencies is None:
-        return None
-    if spectra.framing is None:
-        return Lines.of(spectra.frequencies, spectra.band_fraction)
-    return Lines(
-        spectra.frequencies, spectra.framing.line_width, spectra.framing.line_correlation(spectra.n_blocks or 1)
-    )
 
 
 def _present(values: dict[str, Any]) -> dict[str, Any]:
@@ -143,7 +132,7 @@ class Imaging:
 
     def source_map(self, found: Found, **own_options: object) -> SourceMap:
         """Scale what was found, in place, and return it with the method's own options among its settings."""
-        gives, grid = self._method.gives, self._setup.grid
+        gives, grid, spectra = self._method.gives, self._setup.grid, self.problem.spectra
         if self._std and found.std is None:
             raise _no_error_bars(self._method)
         arrays = [array for array in (found.values, found.std) if array is not None]
@@ -163,8 +152,9 @@ class Imaging:
             settings=_present({**self._settings(), **doubts, **own_options}),
             grid=copy(grid),
             report=found.report,
-            _lines=_lines_of(self.problem.spectra),
+            _lines=None if spectra.frequencies is None else Lines.of_spectra(spectra),
             _problem=problem_record(self.problem, self._setup) if keeps_problem else None,
+            _inputs=self._setup.inputs,
         )
 
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from gpubf._errors import InputError
+from gpubf._io.writing import Extent, Input
 from gpubf._spectra.bands import Series
 from gpubf._spectra.lines import Group, Lines, Span
 from gpubf._spectra.welch import lines_between
@@ -33,6 +34,7 @@ class Levels:
     _narrow: Self | None = None
     _summed_lines: np.ndarray | None = None  # those that the bands hold, which may be fewer than lie in them
     _span: Span | None = None  # the part of those lines that they hold, if they come from some proportional bands
+    _inputs: tuple[Input, ...] = ()  # the files that the rows came from
 
     @property
     def frequencies(self) -> np.ndarray | None:
@@ -224,6 +226,13 @@ class Levels:
         elif (row := self._lines.nearest(frequency)) is not None:
             return row
         raise InputError(f"No row lies at {frequency:g} Hz. Choose from .frequencies, or compute that frequency.")
+
+    def _made_from(self, inputs: tuple[Input, ...]) -> Self:
+        return replace(self, _inputs=inputs, _narrow=self._narrow and self._narrow._made_from(inputs))
+
+    def _extent(self) -> Extent:
+        """Return what tells these rows from a part of them. Bands keep their lines, so they lose none."""
+        return type(self).__name__, len(self._group().lines)
 
     def _levels_record(self) -> dict[str, Any]:
         """Return the rows as a user would look for them in a file, and the lines behind any bands."""

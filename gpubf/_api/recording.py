@@ -15,11 +15,14 @@ from gpubf._io.channel_files import read_factors, read_positions
 from gpubf._io.files import as_path, is_path
 from gpubf._io.numbering import Request
 from gpubf._io.recordings import file_samples
+from gpubf._io.writing import Input, inputs_among
 from gpubf._propagation.medium import Medium, medium_from
 from gpubf._spectra.recording import Samples, Signals, array_samples
 from gpubf._types import ArrayLike, FilePath, Numbers
 
 _CHUNK = 2**16  # samples that are read at once
+# A plain array cannot say which file it came from, and no result may replace that.
+_GEOMETRY_FILES: dict[bytes, set[Input]] = {}
 
 
 def read_mics(path: FilePath, *, units: str | None = None, variable: str | None = None) -> np.ndarray:
@@ -29,8 +32,8 @@ def read_mics(path: FilePath, *, units: str | None = None, variable: str | None 
     ----------
     path : path
         An XML, CSV, text, MAT, NumPy or HDF5 file.
-    units : {"m", "cm", "mm", "in"}, optional
-        By default those in a table's header, or else metres.
+    units : {"m", "cm", "mm", "in", "ft"}, optional
+        By default those that the file states, or else metres.
     variable : str, optional
         The array's name, where a file holds several.
 
@@ -46,7 +49,14 @@ def read_mics(path: FilePath, *, units: str | None = None, variable: str | None 
     >>> gpubf.read_mics("array.txt", units="mm").tolist()
     [[0.0, 0.0, 0.0], [0.25, 0.0, 0.0]]
     """
-    return microphones(read_positions(as_path(path), units, variable), str(path))
+    mics = microphones(read_positions(as_path(path), units, variable), str(path))
+    _GEOMETRY_FILES.setdefault(mics.tobytes(), set()).update(inputs_among(path))
+    return mics
+
+
+def geometry_inputs(value: ArrayLike | FilePath | None) -> tuple[Input, ...]:
+    """Return the file that a `mics` argument names, or that `read_mics` read these very positions from."""
+    return tuple(_GEOMETRY_FILES.get(value.tobytes(), ())) if isinstance(value, np.ndarray) else inputs_among(value)
 
 
 def mics_of(value: ArrayLike | FilePath | None) -> np.ndarray | None:
@@ -94,6 +104,7 @@ class Recording:
     _signals: Signals
     mics: np.ndarray | None
     medium: Medium | None
+    _inputs: tuple[Input, ...] = ()
 
     @property
     def sample_rate(self) -> float:
@@ -238,7 +249,8 @@ def recording_from(source: FilePath | ArrayLike, settings: Mapping[str, Any]) ->
     signals.refuse_masked()
     if medium is None and samples.medium is not None:
         medium = medium_from(samples.medium)
-    return Recording(signals, None if mics is None else finite_array(mics[kept], "mics"), medium)
+    inputs = inputs_among(source, given.get("calibration")) + geometry_inputs(given.get("mics"))
+    return Recording(signals, None if mics is None else finite_array(mics[kept], "mics"), medium, inputs)
 
 
 def open_recording(

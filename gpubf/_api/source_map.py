@@ -27,6 +27,7 @@ from gpubf._geometry.sector import Sector
 from gpubf._io import store
 from gpubf._io.export import write_csv, write_mat
 from gpubf._io.files import as_path
+from gpubf._io.writing import destination
 from gpubf._plotting import LEVEL, RELATIVE, Axes, Picture, draw_map, draw_new_map, save_figure
 from gpubf._spectra.lines import Lines
 from gpubf._types import ArrayLike, FilePath, Numbers
@@ -347,7 +348,7 @@ class SourceMap(Levels):
             source = self._source_behind(self._at(int(values.argmax()), frequency), frequency)
             ax = draw_new_map(picture, shown=path is None, source=None if source is None else source.point_index)
         if path is not None:
-            save_figure(ax.figure, as_path(path))
+            save_figure(ax.figure, destination(path, self._inputs))
         return ax
 
     @spelled_out
@@ -407,7 +408,7 @@ class SourceMap(Levels):
                 options=options,
             )
         settings = {**self.settings, "sector": repr(sector)}
-        result = Spectrum(values=values, std=std, settings=settings, _lines=self._lines)
+        result = Spectrum(values=values, std=std, settings=settings, _lines=self._lines, _inputs=self._inputs)
         return result if self._series is None else result._summed(self._series, self._groups(), self._span)
 
     def _beamformed(self) -> Beamformed:
@@ -438,7 +439,7 @@ class SourceMap(Levels):
         )
 
     def save(self, path: FilePath) -> None:
-        """Write the map to a file.
+        """Write the map to a file. One that it came from, or that is write-protected, is refused.
 
         Parameters
         ----------
@@ -452,12 +453,13 @@ class SourceMap(Levels):
         >>> sources = SourceMap.from_values([[0, 0], [0, 4e-4], [1e-4, 0]], grid, 2000)
         >>> sources.save("map.h5")
         """
-        target = as_path(path)
-        if target.suffix.lower() == ".csv":
+        ending = as_path(path).suffix.lower()
+        target = destination(path, self._inputs, None if ending in (".csv", ".mat") else self._extent())
+        if ending == ".csv":
             names = ("value_pa2", "level_db") if self._has_levels else ("value", "relative_db")
             columns = {names[0]: self.values, names[1]: self.db, "std_pa2": self.std}
             write_csv(target, *table_of(self.frequencies, self.grid, columns))
-        elif target.suffix.lower() == ".mat":
+        elif ending == ".mat":
             image = None if self.grid is None else self.image
             write_mat(target, {**self._result_record(), "lines": None, "db": self.db, "image": image})
         else:

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from gpubf._api.recording import medium_of, mics_of
+from gpubf._api.recording import geometry_inputs, medium_of, mics_of
 from gpubf._checks import choice, finite_array, hermitian, numeric, whole, within_limit
 from gpubf._errors import InputError
 from gpubf._io import store
 from gpubf._io.benchmark import write_benchmark_csm
-from gpubf._io.files import as_path
+from gpubf._io.writing import Extent, Input, destination
 from gpubf._propagation.medium import Medium, medium_record
 from gpubf._spectra.cross import Spectra, spectra_record
 from gpubf._spectra.welch import lines_between
@@ -88,20 +88,25 @@ class CrossSpectra:
         count = None if n_blocks is None else whole(n_blocks, "n_blocks")
         lines = frequencies_of(frequencies, len(csm))
         spectra = Spectra(csm, lines, pseudo=extras["pseudo"], variance=extras["variance"], n_blocks=count)
-        self._hold(spectra, mics_of(mics), medium_of(medium))
+        self._hold(spectra, mics_of(mics), medium_of(medium), geometry_inputs(mics))
 
-    def _hold(self, spectra: Spectra, mics: np.ndarray | None, medium: Medium | None) -> None:
+    def _hold(
+        self, spectra: Spectra, mics: np.ndarray | None, medium: Medium | None, inputs: tuple[Input, ...]
+    ) -> None:
         if mics is not None and len(mics) != spectra.channels:
             raise InputError(f"The geometry has {len(mics)} microphones, but the CSM has {spectra.channels} channels.")
         for array in (spectra.matrix, spectra.frequencies, spectra.pseudo, spectra.variance, spectra.blocks):
             if array is not None:
                 array.flags.writeable = False  # maps keep these arrays, to integrate later
         self._spectra, self.mics, self.medium = spectra, mics, medium
+        self._inputs = inputs  # the files that they came from
 
     @classmethod
-    def _of(cls, spectra: Spectra, mics: np.ndarray | None, medium: Medium | None) -> "CrossSpectra":
+    def _of(
+        cls, spectra: Spectra, mics: np.ndarray | None, medium: Medium | None, inputs: tuple[Input, ...] = ()
+    ) -> "CrossSpectra":
         result = cls.__new__(cls)
-        result._hold(spectra, mics, medium)
+        result._hold(spectra, mics, medium, inputs)
         return result
 
     @classmethod
@@ -137,7 +142,7 @@ class CrossSpectra:
             raise InputError(f"blocks must have shape (F, J, M), not {values.shape}.")
         within_limit(values.shape[2], "channels", "blocks", "Check that its axes are (F, J, M).")
         spectra = Spectra.of_blocks(values, frequencies_of(frequencies, len(values)))
-        return cls._of(spectra, mics_of(mics), medium_of(medium))
+        return cls._of(spectra, mics_of(mics), medium_of(medium), geometry_inputs(mics))
 
     @property
     def matrix(self) -> np.ndarray:
@@ -215,10 +220,14 @@ class CrossSpectra:
         >>> csm.select(1500, 3000).frequencies.tolist()
         [2000.0, 3000.0]
         """
-        return self._of(self._spectra.take(lines_between(self.frequencies, fmin, fmax)), self.mics, self.medium)
+        spectra = self._spectra.take(lines_between(self.frequencies, fmin, fmax))
+        return self._of(spectra, self.mics, self.medium, self._inputs)
 
     def _in(self, medium: Medium | None) -> "CrossSpectra":
-        return self._of(self._spectra, self.mics, medium)
+        return self._of(self._spectra, self.mics, medium, self._inputs)
+
+    def _extent(self) -> Extent:
+        return "spectra", self.matrix.shape
 
     def _record(self) -> dict[str, Any]:
         return {
@@ -233,7 +242,7 @@ class CrossSpectra:
         Parameters
         ----------
         path : path
-            The file.
+            The file. One that the spectra came from is refused, unless they were loaded from it and are still whole.
         format : {"gpubf", "benchmark"}
             gpubf's own holds all. That of the array benchmarks holds the CSM, the geometry and the flow.
 
@@ -245,12 +254,12 @@ class CrossSpectra:
         """
         choice(format, "format", ("gpubf", "benchmark"))
         if format == "gpubf":
-            store.save(as_path(path), "spectra", self._record())
+            store.save(destination(path, self._inputs, self._extent()), "spectra", self._record())
         elif self.mics is None:
             raise InputError("The benchmark format holds the geometry, which these spectra lack. Give them mics=.")
         else:
             air = medium_record(self.medium or Medium())
-            write_benchmark_csm(as_path(path), self._spectra, self.mics, air)
+            write_benchmark_csm(destination(path, self._inputs), self._spectra, self.mics, air)
 
     def __repr__(self) -> str:
         lines, frequencies = f"{len(self.matrix)} lines", self._spectra.frequencies

@@ -11,6 +11,7 @@ from gpubf._errors import InputError
 from gpubf._io import store
 from gpubf._io.export import write_csv, write_mat
 from gpubf._io.files import as_path
+from gpubf._io.writing import destination
 from gpubf._plotting import Axes, draw_spectrum, new_axes, save_figure
 from gpubf._types import FilePath
 
@@ -96,7 +97,7 @@ class Spectrum(Levels):
         ax = new_axes(shown=path is None)[0] if ax is None else ax
         draw_spectrum(ax, self.frequencies, self.db, None if self.std is None else self.interval(), label)
         if path is not None:
-            save_figure(ax.figure, as_path(path))
+            save_figure(ax.figure, destination(path, self._inputs))
         return ax
 
     def _table(self) -> list[list[Any]]:
@@ -106,7 +107,7 @@ class Spectrum(Levels):
         return np.column_stack([frequencies, self.values, self.db, *bars]).tolist()
 
     def save(self, path: FilePath) -> None:
-        """Write the spectrum to a file.
+        """Write the spectrum to a file. One that it came from, or that is write-protected, is refused.
 
         Parameters
         ----------
@@ -120,10 +121,11 @@ class Spectrum(Levels):
         >>> spectrum = beamform(csm, [(0, 0, 1)]).integrate(Sector.box())
         >>> spectrum.save("spectrum.csv")
         """
-        target = as_path(path)
-        if target.suffix.lower() == ".csv":
+        ending = as_path(path).suffix.lower()
+        target = destination(path, self._inputs, None if ending in (".csv", ".mat") else self._extent())
+        if ending == ".csv":
             write_csv(target, COLUMNS, self._table())
-        elif target.suffix.lower() == ".mat":
+        elif ending == ".mat":
             write_mat(target, {**self._levels_record(), "db": self.db})
         else:
             store.save(target, "spectrum", self._levels_record())

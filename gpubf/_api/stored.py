@@ -8,7 +8,7 @@ import numpy as np
 
 from gpubf._api.channels import Channels
 from gpubf._api.csm_channels import alone, beside
-from gpubf._api.recording import Recording, listed_mics, medium_of
+from gpubf._api.recording import Recording, geometry_inputs, listed_mics, medium_of
 from gpubf._api.source_map import SourceMap
 from gpubf._api.spectra import CrossSpectra, frequencies_of
 from gpubf._api.spectrum import Spectrum
@@ -17,6 +17,7 @@ from gpubf._errors import InputError, warn
 from gpubf._io import store
 from gpubf._io.csm_files import read_foreign_csm
 from gpubf._io.files import as_path, reading
+from gpubf._io.writing import inputs_among
 from gpubf._propagation.medium import Medium, medium_from
 from gpubf._spectra.cross import Spectra, spectra_from
 from gpubf._types import ArrayLike, FilePath, Numbers
@@ -46,8 +47,11 @@ def load(path: FilePath) -> CrossSpectra | SourceMap | Spectrum:
     with reading(file, "a gpubf file"):
         if record["kind"] == "spectra":
             medium = record.get("medium")
-            return CrossSpectra._of(spectra_from(record), record.get("mics"), medium and medium_from(medium))
-        return SourceMap._from_record(record) if record["kind"] == "map" else Spectrum._from_levels(record)
+            csm = CrossSpectra._of(spectra_from(record), record.get("mics"), medium and medium_from(medium))
+            csm._inputs = inputs_among(file, extent=csm._extent())
+            return csm
+        result = SourceMap._from_record(record) if record["kind"] == "map" else Spectrum._from_levels(record)
+        return result._made_from(inputs_among(file, extent=result._extent()))
 
 
 def _own(path: FilePath, given: Mapping[str, Any], recording: Recording | None) -> CrossSpectra:
@@ -56,8 +60,13 @@ def _own(path: FilePath, given: Mapping[str, Any], recording: Recording | None) 
     spectra = csm._spectra.conjugate() if given.get("fft_sign") == -1 else csm._spectra
     if "frequencies" in given:
         spectra = replace(spectra, frequencies=frequencies_of(given["frequencies"], len(spectra.matrix)))
+    if spectra.calibrated is False and "calibration" in given:
+        warn(
+            f"{path} was stored with no calibration, and the one given applies only to time signals. Unless its "
+            "samples were in Pa, store it again with --calibration."
+        )
     spectra, mics = _in_use(str(path), spectra, csm.mics, given, recording)
-    return CrossSpectra._of(spectra, mics, csm.medium)
+    return CrossSpectra._of(spectra, mics, csm.medium, csm._inputs)
 
 
 def _in_use(
@@ -115,7 +124,8 @@ def _foreign(path: FilePath, given: Mapping[str, Any], recording: Recording | No
     spectra = replace(checked._spectra, numbers=raw.numbers, band_fraction=found.scale.band_fraction)
     if (given.get("fft_sign") or _sign(path, found.fft_sign)) == -1:
         spectra = spectra.conjugate()
-    return CrossSpectra._of(spectra, mics, None if found.medium is None else medium_from(found.medium))
+    medium = None if found.medium is None else medium_from(found.medium)
+    return CrossSpectra._of(spectra, mics, medium, inputs_among(path))
 
 
 def csm_from(path: FilePath, settings: Mapping[str, Any], recording: Recording | None = None) -> CrossSpectra:
@@ -131,7 +141,7 @@ def csm_from(path: FilePath, settings: Mapping[str, Any], recording: Recording |
     spectra = csm._spectra
     if "n_blocks" in given and spectra.blocks is None:
         spectra = replace(spectra, n_blocks=whole(given["n_blocks"], "n_blocks"))
-    return CrossSpectra._of(spectra, csm.mics, medium or csm.medium)
+    return CrossSpectra._of(spectra, csm.mics, medium or csm.medium, csm._inputs + geometry_inputs(given.get("mics")))
 
 
 def read_csm(

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from gpubf._errors import InputError, OutputError
 from gpubf._io import store
-from gpubf._io.files import PARTIAL, kind_of
+from gpubf._io.files import kind_of
+from gpubf._io.writing import PARTIAL
 
 PAGE, LEVELS = "index.html", "levels.csv"
 SPECTRA, INPUT_NOTE = "_spectra.h5", "_input.json"  # in each recording's folder of results

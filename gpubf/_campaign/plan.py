@@ -256,7 +256,7 @@ def read_plan(path: Path) -> Plan:
         spectra["window"] = spectra["window"].lower()
     if any(weighting_in(settings)._needs_blocks for settings in maps.values()):
         spectra.setdefault("keep_blocks", True)
-    report = _table(top.get("report", {}), "[report]", ("fraction", "base", "dynamic_range"))
+    report = _table(top.get("report", {}), "[report]", ("fraction", "base", "proportional", "dynamic_range"))
     output = _absolute(folder / as_path(top.get("output", "results")))
     shared = {_absolute(path): "the campaign file", **_files_in(files, spectra)}
     steering = {settings["steering"] for settings in maps.values() if "steering" in settings}
@@ -279,7 +279,7 @@ def read_plan(path: Path) -> Plan:
         medium=medium,
         maps=maps,
         sectors=sectors,
-        series=Series(report.get("fraction", 3), report.get("base", 10)),
+        series=Series(report.get("fraction", 3), report.get("base", 10), report.get("proportional", False)),
         dynamic_range=number(report.get("dynamic_range", 15), "dynamic_range", above=0, most=50),
     )
     inputs = shared | _files_in(*maps.values()) | dict.fromkeys(recordings.values(), "a recording")

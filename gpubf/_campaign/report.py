@@ -15,7 +15,7 @@ from gpubf._api.spectrum import COLUMNS
 from gpubf._campaign.plan import Plan, grid_in, sector_in
 from gpubf._geometry.grid import Grid, lattice_steps
 from gpubf._io.export import write_csv
-from gpubf._io.files import write_whole
+from gpubf._io.writing import write_whole
 from gpubf._plotting import colour_table
 
 _STEP_DB = 0.2  # of one count in a picture; 255 counts reach 51 dB below the peak

@@ -4,10 +4,11 @@ import hashlib
 import json
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+from gpubf._api.machine import MachineOptions
 from gpubf._api.methods import METHODS
 from gpubf._api.source_map import SourceMap
 from gpubf._api.stored import load, read_csm
@@ -16,8 +17,9 @@ from gpubf._campaign.plan import COMPANIONS, INPUT_NOTE, Plan, grid_in, sector_i
 from gpubf._campaign.report import thumbnails
 from gpubf._errors import GpubfError, GpubfWarning, OutputError, warn
 from gpubf._io import store
-from gpubf._io.files import reading, write_whole
+from gpubf._io.files import reading
 from gpubf._io.steering_files import read_steering
+from gpubf._io.writing import write_whole
 from gpubf._version import __version__
 
 
@@ -128,15 +130,21 @@ def make_folder(folder: Path) -> None:
 
 
 def _summary(plan: Plan, source_map: SourceMap, machine: dict[str, Any]) -> dict[str, Any]:
-    bands = source_map.bands(plan.series.fraction, plan.series.base)
-    levels = {}
+    bands = source_map.bands(**asdict(plan.series))
+    # A sector serves all maps, and its reference only those that need one.
+    levels, keys = {}, ("source", "dynamic_range") if bands._gives.is_blurred else ("dynamic_range",)
     for label, settings in plan.sectors.items():
-        options = {key: settings[key] for key in ("source", "dynamic_range") if key in settings}
+        options = {key: settings[key] for key in keys if key in settings}
         levels[label] = bands.integrate(sector_in(settings), **options, **machine)._table() if bands._has_levels else []
     if plan.sectors and not bands._has_levels:
         warn(f"{source_map.settings['method']} gives a picture, so the sectors have no levels by it.")
     made = {key: source_map.settings[key] for key in ("method", "weighting", "device")}
-    return {**made, "picture": not bands._has_levels, "levels": levels, **thumbnails(bands)}
+    return {
+        **made,
+        "picture": not bands._has_levels,
+        "levels": levels,
+        **thumbnails(bands, cast(MachineOptions, machine)),
+    }
 
 
 def make_map(plan: Plan, label: str, path: Path, machine: dict[str, Any], spectra: dict[str, Outcome]) -> Outcome:

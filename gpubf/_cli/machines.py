@@ -18,7 +18,7 @@ from gpubf._selftest import selftest as compare
 _GIB = 2**30
 
 
-@click.command()
+@click.command(cls=shared.Command)
 @shared.output("-o", "--output", default="gpubf-demo.png", show_default=True, help="The picture.")
 @shared.MACHINE
 def demo(output: Path, **options: Any) -> None:

@@ -1,27 +1,32 @@
 """`gpubf map`."""
 
 from collections import Counter
-from dataclasses import replace
-from typing import Any
+from dataclasses import asdict, replace
+from typing import Any, cast
 
 import click
 import numpy as np
 
 from gpubf import weights
 from gpubf._api.integration import points_in
+from gpubf._api.machine import MachineOptions
 from gpubf._api.meaning import require_levels
 from gpubf._api.methods import METHODS, method_named
+from gpubf._api.recording import Recording
 from gpubf._api.source_map import SourceMap
 from gpubf._api.spectrum import Spectrum
-from gpubf._api.workflow import grid_of, spectra_of
+from gpubf._api.workflow import Measurement, grid_of, spectra_of
 from gpubf._cli import options as shared
 from gpubf._cli.method_flags import add_method_flags, dashed, given_flags
 from gpubf._cli.options import Numbers, Options, take
-from gpubf._errors import InputError
+from gpubf._errors import InputError, warn
+from gpubf._geometry.grid import place_text
 from gpubf._geometry.sector import Sector
 from gpubf._io.files import as_path
 from gpubf._io.steering_files import read_steering
 from gpubf._spectra.bands import Series
+from gpubf._spectra.framing import Framing
+from gpubf._spectra.lines import Lines
 from gpubf.weights._names import NAMED
 from gpubf.weights._weighting import BuiltIn
 
@@ -59,6 +64,26 @@ def _sector(options: Options) -> Sector | None:
     return Sector.box(**dict(zip(axes, pairs, strict=False)))
 
 
+def _series(options: Options) -> Series:
+    series = Series(options["fraction"], proportional=options["proportional"])
+    if series != Series() and options["band"] is None and not options["bands"]:
+        warn("--fraction and --proportional have no effect without --band or --bands, so the rows are lines.")
+    return series
+
+
+def _band_limits(series: Series, options: Options, measurement: Measurement) -> dict[str, float]:
+    """Return fmin and fmax for the lines that count towards --band."""
+    band = series.snap(options["band"])
+    if isinstance(measurement, Recording):
+        framing = Framing.of(options["block_size"], 0, "hann", measurement.sample_rate)
+        frequencies = np.arange(len(framing.window) // 2 + 1) * framing.line_width
+        lines = Lines(frequencies, framing.line_width)
+    else:
+        lines = Lines.of_spectra(measurement._spectra)
+    held = lines.frequencies[lines.group(series, band)[band].lines]
+    return {"fmin": held.min(), "fmax": held.max()}
+
+
 def _inputs(file: str, options: Options, W: BuiltIn, series: Series) -> dict[str, Any]:
     """Return the method's arguments that come from files."""
     if options["steering"] and (air := list(take(options, *shared.MEDIUM_KEYS, "shear_layer"))):
@@ -66,27 +91,26 @@ def _inputs(file: str, options: Options, W: BuiltIn, series: Series) -> dict[str
             f"--steering replaces the medium's vectors, so --{dashed(air[0])} has no effect. Leave it out."
         )
     lines = {**take(options, *shared.SPECTRA_KEYS), "keep_blocks": W._needs_blocks}
-    if options["band"] is not None:
-        low, high = series.edges(series.snap(options["band"]))
-        lines = {"fmin": low, "fmax": high, **lines}
     paths, machine = {"csm": file, **take(options, *_COMPANIONS)}, take(options, *shared.MACHINE_KEYS)
     spectra = {}
     for name, path in paths.items():
         partners = [other for other in paths.values() if other != path]
-        spectra[name] = spectra_of(shared.measurement(path, options, partners), lines, machine, partners)
+        measurement = shared.measurement(path, options, partners)
+        if options["band"] is not None:
+            lines = {**_band_limits(series, options, measurement), **lines}
+        spectra[name] = spectra_of(measurement, lines, machine, partners)
     if options["steering"] is None:
         return spectra
     return {**spectra, "steering": read_steering(as_path(options["steering"]), spectra["csm"].frequencies)}
 
 
-def _describe(source_map: SourceMap, spectrum: Spectrum | None) -> None:
-    settings, peak = source_map.settings, source_map.peak()
+def _describe(source_map: SourceMap, spectrum: Spectrum | None, machine: Options) -> None:
+    settings, peak = source_map.settings, source_map._strongest(options=cast(MachineOptions, machine))
     click.echo(
         f"{settings['method']}, {settings['weighting']}, on {settings['device']} in {settings['precision']} precision"
     )
-    place = ", ".join(f"{value:.4g}" for value in np.round(np.asarray(peak.point), 9) + 0.0)
     level = f"{peak.db:.1f} dB" if source_map._has_levels else "of a picture with no levels"
-    click.echo(f"Peak {level} at ({place}) m, {source_map._caption(None)}")
+    click.echo(f"Peak {level} at {place_text(np.asarray(peak.point))}, {source_map._caption(None)}")
     if source_map.report is not None:
         counts = Counter(source_map.report.status)
         click.echo("Lines: " + ", ".join(f"{count} {status}" for status, count in counts.items()))
@@ -116,11 +140,15 @@ def _describe(source_map: SourceMap, spectrum: Spectrum | None) -> None:
 @click.option("--band", type=float, metavar="HZ", help="Map just the band at this centre.")
 @click.option("--bands", is_flag=True, help="Sum all lines into bands.")
 @click.option("--fraction", type=int, default=3, show_default=True, help="Bands to an octave.")
+@click.option("--proportional", is_flag=True, help="Share a line on the edge of two bands between them.")
 @click.option("--sector", type=Numbers(4, 6), metavar="LOW HIGH LOW HIGH", help="Integrate a box, on the grid's axes.")
 @click.option("--circle", type=Numbers(3), metavar="X Y RADIUS", help="Integrate a circle.")
 @click.option("--polygon", type=Numbers(), metavar="X,Y X,Y ...", help="Integrate a polygon.")
 @click.option(
-    "--source", type=Numbers(3, 6), metavar="X Y Z [X Y Z]", help="The integration's reference point or line."
+    "--source",
+    type=Numbers(3, 6),
+    metavar="X Y Z [X Y Z]",
+    help="The integration's reference: a point, or a whole line.",
 )
 @shared.output("-o", "--output", multiple=True, help="The map, as .h5, .mat or .csv. May be repeated.")
 @shared.output("--plot", help="A picture of the map, summed over its rows.")
@@ -140,24 +168,25 @@ def _describe(source_map: SourceMap, spectrum: Spectrum | None) -> None:
 def map_command(file: str, **options: Any) -> None:
     """Map a recording or a CSM, and integrate a sector of it."""
     inputs = [file, *take(options, "mics", "calibration", "response", "steering", *_COMPANIONS).values()]
-    shared.refuse_overwriting(inputs, [*options["output"], options["spectrum"]])
+    results = [*dict.fromkeys(options["output"]), options["spectrum"]]
+    shared.check_outputs(inputs, results, [options["plot"], options["spectrum_plot"]])
     method, W, sector = method_named(options["method"]), _weighting(options), _sector(options)
     own = {**given_flags(method, options), **take(options, "remove_diagonal", "reference", "std", "precision")}
-    grid, series = grid_of(**take(options, "x", "y", "z", "step")), Series(options["fraction"])
+    grid, series = grid_of(**take(options, "x", "y", "z", "step")), _series(options)
     if sector is not None:  # refused now rather than after the work
         require_levels(method.gives, dashed(method.name))
         points_in(sector, grid)
     machine = take(options, *shared.MACHINE_KEYS)
     result = method(grid=grid, W=W, **_inputs(file, options, W, series), **own, **machine)
     if options["band"] is not None:
-        result = result.band(options["band"], series.fraction)
+        result = result.band(options["band"], **asdict(series))
     elif options["bands"]:
-        result = result.bands(series.fraction)
+        result = result.bands(**asdict(series))
     for path in options["output"]:
         result.save(path)
     source = options["source"] and np.reshape(options["source"], (-1, 3))
     spectrum = None if sector is None else result.integrate(sector, source=source, **machine)
-    _describe(result, spectrum)
+    _describe(result, spectrum, machine)
     if spectrum is not None and options["spectrum"]:
         spectrum.save(options["spectrum"])
     if spectrum is not None and options["spectrum_plot"]:

@@ -24,7 +24,7 @@ from gpubf._errors import InputError
 @shared.MACHINE
 def csm(file: str, **options: Any) -> None:
     """Store a recording's cross spectra for reuse."""
-    shared.refuse_overwriting([file, *take(options, "mics", "calibration", "response").values()], [options["output"]])
+    shared.check_outputs([file, *take(options, "mics", "calibration", "response").values()], [options["output"]])
     lines = take(options, *shared.SPECTRA_KEYS, "keep_blocks")
     spectra = spectra_of(shared.measurement(file, options), lines, take(options, *shared.MACHINE_KEYS))
     spectra.save(options["output"], format=options["format"])
@@ -53,7 +53,7 @@ def check(file: str, **options: Any) -> None:
         raise SystemExit(1)
 
 
-@click.command()
+@click.command(cls=shared.Command)
 @click.argument("campaign", type=click.Path(path_type=Path))
 @click.option(
     "--workers", type=click.IntRange(1), help="Local workers.  [default: one for each GPU, or else each core]"

@@ -1,5 +1,6 @@
 """Options that several commands share. Each is named after the library's argument."""
 
+import os
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,10 +9,18 @@ from typing import Any
 import click
 
 from gpubf._api.workflow import FILE_KEYS, Measurement, open_measurement, with_medium
-from gpubf._errors import InputError
+from gpubf._errors import InputError, OutputError, warn
+from gpubf._io.channel_files import METRES
+from gpubf._io.writing import PICTURES, destination, inputs_among
+from gpubf._plotting import picture_format
 
 Options = dict[str, Any]
 _NUMBERS = re.compile(r"([-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?[, ]*)+", re.IGNORECASE)
+_FOR_SEVERAL = {
+    **dict.fromkeys(("sector", "circle", "polygon"), "For several sectors, use `gpubf run`"),
+    **dict.fromkeys(("exclude", "channels"), "List all channels in one, as in 1,7"),
+    "band": "For several bands, use --bands with --fmin and --fmax",
+}
 
 
 class Numbers(click.ParamType):
@@ -37,7 +46,7 @@ class Numbers(click.ParamType):
 
 
 class Command(click.Command):
-    """Lets a `Numbers` option take all the numbers that follow it, which click cannot do itself."""
+    """Lets a `Numbers` option take all numbers after it, which click cannot do. Warns of repeated options."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         greedy = {name for param in self.params if isinstance(param.type, Numbers) for name in param.opts}
@@ -47,6 +56,11 @@ class Command(click.Command):
                 joined[-1] += f" {arg}"
             else:
                 joined.append(arg)
+        given = self.make_parser(ctx).parse_args(list(joined))[2]  # a parameter for each time that it is named
+        for param in self.params:
+            if given.count(param) > 1 and not (param.multiple or getattr(param, "is_flag", False)):
+                advice = _FOR_SEVERAL.get(param.name or "", "Give it once")
+                warn(f"{param.opts[-1]} is given {given.count(param)} times, and only the last counts. {advice}.")
         return super().parse_args(ctx, joined)
 
 
@@ -70,12 +84,19 @@ def output(*names: str, **settings: Any) -> Callable[[Any], Any]:
     return click.option(*names, type=click.Path(dir_okay=False, path_type=Path), callback=_writable, **settings)
 
 
-def refuse_overwriting(inputs: list[Any], outputs: list[Path | None]) -> None:
-    """Raise if a result would replace one of the files that it is made from."""
-    sources = {Path(path).resolve() for path in inputs if isinstance(path, str | Path)}
-    for path in outputs:
-        if path is not None and path.resolve() in sources:
-            raise InputError(f"{path} is an input of this command, and would be overwritten. Choose another name.")
+def check_outputs(inputs: list[Any], results: list[Path | None], pictures: Sequence[Path | None] = ()) -> None:
+    """Refuse, before the work, the outputs that would replace an input, a protected file or each other."""
+    read, written = inputs_among(*inputs), set()
+    for path in filter(None, (*results, *pictures)):
+        destination(path, read)
+        if (place := os.path.realpath(path)) in written:
+            raise OutputError(f"{path} is named for two outputs, so one would be lost. Give each a name of its own.")
+        written.add(place)
+    for path in filter(None, results):
+        if path.suffix.lower() in PICTURES:
+            raise InputError(f"{path} would hold numbers, not a picture. Use --plot or --spectrum-plot for a picture.")
+    for path in filter(None, pictures):
+        picture_format(path)
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -97,9 +118,7 @@ def take(options: Options, *names: str) -> Options:
 MEASUREMENT = together(
     click.argument("file"),
     click.option("--mics", metavar="FILE", help="Microphone positions."),
-    click.option(
-        "--units", type=click.Choice(["m", "cm", "mm", "in"], case_sensitive=False), help="Of the --mics file."
-    ),
+    click.option("--units", type=click.Choice(list(METRES), case_sensitive=False), help="Of the --mics file."),
     click.option("--calibration", metavar="FILE|FACTOR", callback=number_or_text, help="Pa per unit of the samples."),
     click.option("--exclude", type=Numbers(), metavar="1,7", help="Channels to drop, counted from 0."),
     click.option("--channels", type=Numbers(), metavar="0,1,2", help="The file's channels that are microphones."),

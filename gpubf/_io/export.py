@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gpubf._errors import InputError
-from gpubf._io.files import write_whole
+from gpubf._io.writing import write_whole
 
 _MAT_BYTES = 2**31  # MATLAB reads no larger variable from version 5
 

@@ -1,16 +1,15 @@
-"""Opening files, telling their kind, and writing them whole or not at all."""
+"""Opening files, and telling their kind."""
 
 import os
 import re
-import secrets
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeGuard
 
 from gpubf._checks import within_limit
-from gpubf._errors import GpubfError, InputError, OutputError
+from gpubf._errors import GpubfError, InputError
 from gpubf._types import FilePath
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -31,7 +30,6 @@ _SOUND = re.compile(
     re.DOTALL,
 )
 _MAT4_BYTES = (8, 4, 4, 2, 2, 1)  # of a number, for each of the format's precisions
-PARTIAL = ".partial"
 
 
 def is_path(value: object) -> TypeGuard[FilePath]:
@@ -115,24 +113,3 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise InputError(f"{path} is neither text nor a format that gpubf knows. Check that this is the right file.")
     return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").replace("\x1a", "")
-
-
-def write_whole(path: Path, data: bytes | memoryview) -> None:
-    """Replace `path` in one step. If that fails, the old file is still there and no partial one is left."""
-    target = Path(os.path.realpath(path))
-    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}{PARTIAL}")
-    try:
-        if target.exists() and not target.is_file():
-            raise OutputError(f"{path} is not a plain file, so it cannot be replaced. Name a file.")
-        with partial.open("xb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(target)
-    except OSError as error:
-        raise OutputError(
-            f"{path} cannot be written: {error.strerror}. Check that its folder exists, is writable and has room."
-        ) from error
-    finally:
-        with suppress(OSError):
-            partial.unlink()

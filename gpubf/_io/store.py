@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from gpubf._errors import InputError
-from gpubf._io.files import kind_of, reading, write_whole
+from gpubf._errors import InputError, warn
+from gpubf._io.files import kind_of, reading
 from gpubf._io.hdf5 import contents, is_group, open_hdf5, plain, walk
+from gpubf._io.writing import PICTURES, write_whole
 
 FORMAT_VERSION = 1
+_OTHER_ENDINGS = (*PICTURES, ".csv", ".tsv", ".txt", ".xls", ".xlsx", ".json", ".xml", ".mat", ".npy", ".npz", ".wav")
 Tree = dict[str, Any]
 
 
@@ -28,6 +30,9 @@ def write_tree(path: Path, tree: Tree, more_attributes: dict[str, Tree] | None =
     """Write a tree. It is built in memory, because HDF5 does not recover from a full disk."""
     import h5py
 
+    if path.suffix.lower() in _OTHER_ENDINGS:
+        advice = "For a picture, use .plot(path=)" if path.suffix.lower() in PICTURES else "Name it .h5"
+        warn(f"{path} is written as HDF5, whatever its ending says. {advice}.")
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
         _fill(file, tree)

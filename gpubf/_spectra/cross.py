@@ -19,6 +19,7 @@ class Spectra:
     blocks: p, (F, J, M), in Pa.  frequencies: (F,) in Hz; None beside a user's own steering vectors.
     numbers: each channel's number in its recording, (M,), which messages use.
     band_fraction: n, where each row is a band of 1/n octave already.
+    calibrated: whether the samples were scaled at all, if that is known.
     """
 
     matrix: np.ndarray
@@ -30,6 +31,7 @@ class Spectra:
     framing: Framing | None = None
     numbers: np.ndarray | None = None
     band_fraction: int | None = None
+    calibrated: bool | None = None
 
     @classmethod
     def of_blocks(cls, blocks: np.ndarray, frequencies: np.ndarray | None, framing: Framing | None = None) -> "Spectra":

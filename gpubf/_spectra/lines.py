@@ -10,6 +10,7 @@ from gpubf._backend import in_cache
 from gpubf._checks import listing, number
 from gpubf._errors import InputError, warn
 from gpubf._spectra.bands import Series
+from gpubf._spectra.cross import Spectra
 
 Span = tuple[float, float]  # in Hz
 _USUAL_FRACTIONS = (3, 6, 12, 24)
@@ -82,6 +83,14 @@ class Lines:
     def of(cls, frequencies: np.ndarray, band_fraction: int | None = None) -> "Lines":
         """Return rows that come with no line width. They may be bands."""
         return cls(frequencies, band_fraction=band_fraction or fraction_of_centres(frequencies))
+
+    @classmethod
+    def of_spectra(cls, spectra: Spectra) -> "Lines":
+        """Return the rows of spectra that know their frequencies."""
+        assert spectra.frequencies is not None
+        if (framing := spectra.framing) is None:
+            return cls.of(spectra.frequencies, spectra.band_fraction)
+        return cls(spectra.frequencies, framing.line_width, framing.line_correlation(spectra.n_blocks or 1))
 
     def _gaps(self) -> np.ndarray | None:
         """Return each line's distance (F,) from its nearest neighbour."""

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpubf._backend import Array, Backend, complex_of, over_tiles
-from gpubf._checks import number, within_limit
-from gpubf._errors import InputError
+from gpubf._checks import listing, number, within_limit
+from gpubf._errors import InputError, warn
 from gpubf._spectra.cross import Spectra, split_moments
 from gpubf._spectra.framing import Framing
 from gpubf._spectra.recording import Signals
@@ -16,6 +16,8 @@ from gpubf._spectra.recording import Signals
 _CHUNK_BYTES = 2**26  # enough blocks for efficient products, whatever the recording's length
 _CPU_TILE_BYTES = 2**21  # the lines that one thread sums at a time stay in its cache
 _PAIR_BYTES = 40  # four second moments and a fourth, for each pair of microphones
+_OFFSET_SHARE = 0.25  # of a line's power
+_BEYOND_CHANCE = 10
 _BLOCK_BYTES = 24  # p and |p|², for each block and microphone
 
 
@@ -49,6 +51,22 @@ def count_blocks(signals: Signals, framing: Framing) -> int:
             "block_size or a longer recording."
         )
     return (len(signals) - size) // framing.hop + 1
+
+
+def _warn_of_offset(spectra: Spectra, index: np.ndarray, leaks: np.ndarray) -> None:
+    """Warn of lines that the samples' mean dominates. `leaks` (F, M) is what it adds to each block, in Pa."""
+    assert spectra.frequencies is not None and spectra.effective_blocks is not None
+    heard = spectra.autospectra.sum(axis=1)
+    shares = np.divide((np.abs(leaks) ** 2).sum(axis=1), heard, out=np.zeros(len(heard)), where=heard > 0)
+    # The mean of noise leaks too, by about one part in J.
+    least = max(_OFFSET_SHARE, _BEYOND_CHANCE / (_BEYOND_CHANCE + spectra.effective_blocks))
+    if (spoilt := (shares > least) & (index > 0)).any():
+        lines, share = spectra.frequencies[spoilt], min(shares[spoilt].max(), 1)
+        warn(
+            f"The samples have an offset, which leaks through the window and is up to {share:.0%} of "
+            f"the power at {listing(lines, 'Hz')}. That would pass for a source. Pass fmin= (--fmin) above "
+            f"{lines.max():g} Hz, or take the offset off."
+        )
 
 
 def welch(
@@ -95,8 +113,9 @@ def welch(
 
     step = max(1, min(_CHUNK_BYTES, backend.budget.aside) // (8 * size * mics))
     tile_bytes = backend.budget.tiles if backend.queued else _CPU_TILE_BYTES
-    done = 0
+    done, sums, summed = 0, np.zeros(mics), 0
     for rows in signals.chunks((step - 1) * hop + size, step * hop, (total - 1) * hop + size):
+        sums, summed = sums + np.einsum("tm->m", rows, dtype=float), summed + len(rows)
         narrow = rows.dtype == np.float32 or dtype == np.float32  # widened on the device, at half the transfer
         p = backend.block_spectra(backend.upload(rows, np.float32 if narrow else float), window, hop, lines)
         p *= factors
@@ -113,4 +132,7 @@ def welch(
         fourth /= total
         fourth = backend.download(fourth)
     moments = split_moments(backend.download(second), fourth, index * framing.line_width)
-    return Spectra(*moments, total, blocks, framing, signals.channels)
+    calibrated = response is not None or bool((signals.gains != 1).any())
+    spectra = Spectra(*moments, total, blocks, framing, signals.channels, calibrated=calibrated)
+    _warn_of_offset(spectra, index, np.fft.rfft(framing.window)[lines, None] * gain * sums / summed)
+    return spectra

@@ -4,13 +4,13 @@ from itertools import pairwise
 from pathlib import Path
 
 from gpubf._errors import InputError, warn
-from gpubf._io.columns import Column, Subject, Table
-from gpubf._io.headings import stem_of
-from gpubf._io.lengths import without_brackets
-from gpubf._io.table_body import find_body
-from gpubf._io.table_cells import Layout, Row, read_rows
-from gpubf._io.table_header import Header, find_header, is_unit
-from gpubf._io.table_totals import is_summary_label
+from gpubf._io.tables.body import find_body
+from gpubf._io.tables.cells import Layout, Row, read_rows
+from gpubf._io.tables.columns import Column, Subject, Table
+from gpubf._io.tables.header import Header, find_header, is_unit
+from gpubf._io.tables.headings import stem_of
+from gpubf._io.tables.lengths import without_brackets
+from gpubf._io.tables.totals import is_summary_label
 
 _MOST_BARE_COLUMNS = 4  # a number, x, y and z
 

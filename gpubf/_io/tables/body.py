@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from gpubf._errors import InputError, warn
-from gpubf._io.columns import Column, Subject, parse_number
-from gpubf._io.headings import Role, role_of, stem_of
-from gpubf._io.table_cells import Layout, Pattern, Row
-from gpubf._io.table_header import is_unit
-from gpubf._io.table_totals import is_summary_label
+from gpubf._io.tables.cells import Layout, Pattern, Row
+from gpubf._io.tables.columns import Column, Subject, parse_number
+from gpubf._io.tables.header import is_unit
+from gpubf._io.tables.headings import Role, role_of, stem_of
+from gpubf._io.tables.totals import is_summary_label
 
 _STARTS_AS_NUMBER = re.compile(r"[-+]?[.,]?\d|[-+]?(nan|inf)$", re.IGNORECASE)
 _MISSING = re.compile(r"|-+|\?+|[-+]?(nan|inf)|n[./]?a\.?|null|none|tbd|missing|#\S*", re.IGNORECASE)

@@ -3,10 +3,10 @@
 import re
 
 from gpubf._errors import InputError, warn
-from gpubf._io.columns import Column, Table
-from gpubf._io.headings import AXES, Role
-from gpubf._io.length_notes import claims_of_note
-from gpubf._io.lengths import METRES_PER_UNIT, Certainty, Claim, claims_of_heading
+from gpubf._io.tables.columns import Column, Table
+from gpubf._io.tables.headings import AXES, Role
+from gpubf._io.tables.length_notes import claims_of_note
+from gpubf._io.tables.lengths import METRES_PER_UNIT, Certainty, Claim, claims_of_heading
 
 _SCALE = re.compile(r"\b(?:scale|scaling|maßstab)(?:[ _]?factor)?\W*(?!1(?:\.0*)?\s*$|1:1\s*$)\d", re.IGNORECASE)
 

@@ -3,11 +3,11 @@
 import re
 from dataclasses import dataclass
 
-from gpubf._io.columns import Subject
-from gpubf._io.headings import AXES, LONGEST_HEADING, Role, is_plain_axis, role_of
-from gpubf._io.lengths import length_unit, without_brackets, words_of
-from gpubf._io.sensitivities import is_signal_unit
-from gpubf._io.table_cells import Layout, Row, split
+from gpubf._io.tables.cells import Layout, Row, split
+from gpubf._io.tables.columns import Subject
+from gpubf._io.tables.headings import AXES, LONGEST_HEADING, Role, is_plain_axis, role_of
+from gpubf._io.tables.lengths import length_unit, without_brackets, words_of
+from gpubf._io.tables.sensitivities import is_signal_unit
 
 _PREAMBLE = re.compile(r"^\W*(columns?|cols|format|fields|order|spalten|variables)\s*[:=]\s*", re.IGNORECASE)
 _WIDE_GAP = re.compile(r"\s{2,}")

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from gpubf._errors import InputError
-from gpubf._io.headings import AXES, Role, role_of
+from gpubf._io.tables.headings import AXES, Role, role_of
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
 _STATEMENT = re.compile(

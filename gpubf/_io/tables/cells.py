@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from gpubf._errors import InputError
-from gpubf._io.columns import PLAIN_CHARACTERS, Column, parse_number
-from gpubf._io.headings import Role, role_of
+from gpubf._io.tables.columns import PLAIN_CHARACTERS, Column, parse_number
+from gpubf._io.tables.headings import Role, role_of
 
 _COMMENT = re.compile(r"\s*(#(?![A-Z][A-Z/0]*[!?]|N/?[AV]\b|##+[,;\t])|%|//)\s*")  # not a spreadsheet's #DIV/0!
 _SEPARATOR_HINT = re.compile(r'"?sep=."?\s*', re.IGNORECASE)

@@ -2,8 +2,17 @@
 
 import re
 
-from gpubf._io.lengths import ANY_LENGTH, CAMEL_HUMP, NO_UNIT, OTHER_UNIT, Certainty, Claim, length_unit, words_of
-from gpubf._io.sensitivities import is_signal_unit
+from gpubf._io.tables.lengths import (
+    ANY_LENGTH,
+    CAMEL_HUMP,
+    NO_UNIT,
+    OTHER_UNIT,
+    Certainty,
+    Claim,
+    length_unit,
+    words_of,
+)
+from gpubf._io.tables.sensitivities import is_signal_unit
 
 _CLAUSE_END = re.compile(r"[,;|\t]|\.\s|\s[-–—]+\s")
 _TOKEN = re.compile(r"[^\W\d_]+|\d+(?:[.,/]\d+)*|[½¼⅛]|''|\S")

@@ -3,8 +3,8 @@
 import re
 from enum import Enum
 
-from gpubf._io.lengths import ANY_LENGTH, without_brackets, words_of
-from gpubf._io.sensitivities import Quantity, quantities_in, says_sensitivity
+from gpubf._io.tables.lengths import ANY_LENGTH, without_brackets, words_of
+from gpubf._io.tables.sensitivities import Quantity, quantities_in, says_sensitivity
 
 
 class Role(Enum):

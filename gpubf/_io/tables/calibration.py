@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from gpubf._errors import InputError, warn
-from gpubf._io.columns import Column, Subject, Table
-from gpubf._io.headings import Role
-from gpubf._io.lengths import without_brackets, words_of
-from gpubf._io.sensitivities import Quantity, quantities_in, quoted_sensitivities, says_sensitivity
-from gpubf._io.table_files import table_in
-from gpubf._io.table_order import check_order, is_numbering
-from gpubf._io.table_totals import check_rows_are_channels
+from gpubf._io.tables.columns import Column, Subject, Table
+from gpubf._io.tables.formats import table_in
+from gpubf._io.tables.headings import Role
+from gpubf._io.tables.lengths import without_brackets, words_of
+from gpubf._io.tables.order import check_order, is_numbering
+from gpubf._io.tables.sensitivities import Quantity, quantities_in, quoted_sensitivities, says_sensitivity
+from gpubf._io.tables.totals import check_rows_are_channels
 
 _FACTOR_KEYS = ("calibration", "calib", "factor", "factors", "gain", "gains")
 _CALIBRATION = Subject("a calibration", (Role.FACTOR, Role.SENSITIVITY), least_columns=1, keys=_FACTOR_KEYS)

@@ -8,12 +8,12 @@ import numpy as np
 
 from gpubf._checks import LIMITS, finite_array, within_limit
 from gpubf._errors import InputError
-from gpubf._io.columns import Column, Subject, Table
 from gpubf._io.files import kind_of, read_text
-from gpubf._io.headings import AXES, Role, is_plain_axis, role_of
-from gpubf._io.lengths import length_unit
-from gpubf._io.table_totals import without_labelled_totals
-from gpubf._io.tables import read_table
+from gpubf._io.tables.columns import Column, Subject, Table
+from gpubf._io.tables.headings import AXES, Role, is_plain_axis, role_of
+from gpubf._io.tables.lengths import length_unit
+from gpubf._io.tables.text import read_table
+from gpubf._io.tables.totals import without_labelled_totals
 from gpubf._io.variables import ARRAY_KINDS, Variable, Variables
 
 _XML_DECLARATION = re.compile(r"^\s*<\?xml[^>]*\?>", re.IGNORECASE)

@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from gpubf._errors import InputError, warn
-from gpubf._io.columns import Column, Table
-from gpubf._io.headings import stem_of
+from gpubf._io.tables.columns import Column, Table
+from gpubf._io.tables.headings import stem_of
 
 _SUMMARY = re.compile(
     r"\W*(?:(?:grand |column |array )?(?:totals?|sums?|means?|averages?|avg|median|std|stdev|stddev|centroid|summe"

@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from gpubf._errors import InputError, warn
-from gpubf._io.columns import Column, Table
-from gpubf._io.headings import Role, stem_of
+from gpubf._io.tables.columns import Column, Table
+from gpubf._io.tables.headings import Role, stem_of
 
 _LAST_NUMBER = re.compile(r"(\d{1,9})\D*$")
 _SERIALS_FROM = 4  # times the number of rows: larger numbers tell the microphones apart, but do not order them

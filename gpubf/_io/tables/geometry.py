@@ -8,13 +8,13 @@ import numpy as np
 
 from gpubf._checks import choice
 from gpubf._errors import InputError, warn
-from gpubf._io.columns import Column, Subject, Table
-from gpubf._io.geometry_units import units_of_axes
-from gpubf._io.headings import AXES, Role, is_plain_axis, role_of, stem_of
-from gpubf._io.lengths import ANY_LENGTH, METRES, METRES_PER_UNIT, length_unit, without_brackets, words_of
-from gpubf._io.table_files import table_in
-from gpubf._io.table_order import check_order, is_numbering
-from gpubf._io.table_totals import check_rows_are_channels
+from gpubf._io.tables.columns import Column, Subject, Table
+from gpubf._io.tables.formats import table_in
+from gpubf._io.tables.geometry_units import units_of_axes
+from gpubf._io.tables.headings import AXES, Role, is_plain_axis, role_of, stem_of
+from gpubf._io.tables.lengths import ANY_LENGTH, METRES, METRES_PER_UNIT, length_unit, without_brackets, words_of
+from gpubf._io.tables.order import check_order, is_numbering
+from gpubf._io.tables.totals import check_rows_are_channels
 
 MIC_KEYS = ("mics", "microphonepositionsm", "micpos", "micpositions", "positions", "pos", "geometry", "xyz", "coords")
 _GEOMETRY = Subject("a geometry", (*AXES, Role.POLAR), least_columns=2, keys=MIC_KEYS)
