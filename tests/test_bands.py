@@ -38,7 +38,9 @@ def test_proportional_bands_of_white_sound_do_not_zigzag(white):
     assert np.ptp(truth.db(whole.values[:, 0] / widths(whole.frequencies))) > 3
     assert len(shared.frequencies) == 13
     assert np.abs(truth.db(shared.values[:, 0] / widths(shared.frequencies) * 25600)).max() < 0.2
-    assert white.bands(proportional=True).values.sum() == pytest.approx(white.values.sum())
+    assert white.select(2800, 5600).bands(proportional=True).frequencies.tolist() == [2500, 3150, 4000, 5000]
+    fringe = white.values[0, 0] * (10**2.55 - 200) / 400  # of the first line, below the 500 Hz octave
+    assert white.bands(1, proportional=True).values.sum() == pytest.approx(white.values.sum() - fringe)
 
 
 def test_a_proportional_band_has_the_error_bar_of_its_shares(white, tmp_path):

@@ -136,6 +136,7 @@ def test_the_command_refuses_before_it_writes_anything(extra, message):
         ("--band 2500 --band 3150", "--band is given 2 times, and only the last counts. For several bands"),
         ("--sector 0 0.1 0 0.1 --sector 0 0.2 -0.1 0.1", "For several sectors"),
         ("--exclude 1 --exclude=7", "List all channels in one"),
+        ("-o a.npz", "written as HDF5"),
         ("--fraction 1", "no effect without --band"),
     ],
 )

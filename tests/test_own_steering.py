@@ -15,7 +15,7 @@ from tests.test_campaign import CAMPAIGN, make
 from tests.test_cli import GRID, MAP, MICS, run, spectra  # noqa: F401  a fixture
 from tests.test_plumbing import mapped
 
-pytestmark = [COARSE_GRID, ignoring("The PSF sums", "The reference goes on")]
+pytestmark = [COARSE_GRID, ignoring("The PSF sums")]
 SECTOR, FLOOR, REFLECTION = gpubf.Sector.box(x=(0, 0.3)), -0.6, -0.7
 
 
@@ -120,7 +120,8 @@ def test_a_bare_csm_needs_neither_geometry_nor_lines(tmp_path):
     setup = scene()
     gpubf.beamform(setup.csm.matrix[0], setup.grid, steering=setup.steering(0)).save(tmp_path / "map.h5")
     spectrum = gpubf.load(tmp_path / "map.h5").integrate(SECTOR)
-    assert truth.miss(spectrum.values, gpubf.beamform(setup.csm, setup.grid).integrate(SECTOR).values[:1]) < 1e-10
+    csm = gpubf.CrossSpectra(setup.csm.matrix, setup.csm.frequencies, setup.csm.mics)  # no count of blocks either
+    assert truth.miss(spectrum.values, gpubf.beamform(csm, setup.grid).integrate(SECTOR).values[:1]) < 1e-10
     spectrum.save(tmp_path / "spectrum.csv")
     with pytest.raises(gpubf.InputError, match="Pass frequencies="):
         spectrum.plot()

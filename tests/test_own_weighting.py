@@ -15,7 +15,7 @@ from tests import truth
 from tests.scenes import COARSE_GRID, READS_LOW, SCALE, ignoring, mask_of, scene
 from tests.test_released import WEIGHTINGS
 
-pytestmark = [READS_LOW, COARSE_GRID, ignoring("The PSF sums", "The reference goes on")]
+pytestmark = [READS_LOW, COARSE_GRID, ignoring("The PSF sums")]
 SECTOR = gpubf.Sector.box(x=(0, 0.3))
 
 

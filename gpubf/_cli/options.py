@@ -95,6 +95,8 @@ def check_outputs(inputs: list[Any], results: list[Path | None], pictures: Seque
     for path in filter(None, results):
         if path.suffix.lower() in PICTURES:
             raise InputError(f"{path} would hold numbers, not a picture. Use --plot or --spectrum-plot for a picture.")
+        if path.suffix.lower() in (".npy", ".npz"):
+            warn(f"{path} is written as HDF5, which NumPy cannot open. Name it .h5.")
     for path in filter(None, pictures):
         picture_format(path)
 

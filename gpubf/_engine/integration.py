@@ -118,7 +118,7 @@ def integrate(problem: Problem, run: Run, integral: Integral) -> Integrated:
             psf = functional_map(imager, model, integral.gamma)
         coefficients = _coefficients(values, backend.download(psf).astype(float), lobe_only, integral)
         result.power[lines] = (coefficients * values).sum(axis=1)
-        if given is not None and integral.dynamic_range is None:
+        if given is not None and not integral.reaches_out and integral.dynamic_range is None:
             partial[lines] = _leaves_a_source_out(values, coefficients)
         if result.std is not None:
             variance = backend.download(imager.variance_of_sum(backend.upload(coefficients, imager.dtype)))
@@ -129,11 +129,10 @@ def integrate(problem: Problem, run: Run, integral: Integral) -> Integrated:
     line_bytes = (_POINT_BYTES + kept_bytes) * problem.shape[1] + reference_bytes
     over_lines(problem, run, work, line_bytes=line_bytes, lines=integral.lines)
     if partial.any():
-        cause = "The reference goes on beyond" if integral.reaches_out else "The PSF sums to nearly zero over"
         warn(
-            f"{cause} this sector, so only the reference's main lobe was integrated at "
-            f"{problem.name_lines(partial)}, and other sources in the sector are left out. Use a smaller sector, or a "
-            "deconvolved map."
+            f"The PSF sums to nearly zero over this sector at {problem.name_lines(partial)}, so only the reference's "
+            "main lobe was integrated, and other sources in the sector are left out. Use a smaller sector, leave "
+            "source= out, or use a deconvolved map."
         )
     _warn_of_functional(problem, result.power, linear)
     return result

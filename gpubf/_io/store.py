@@ -12,7 +12,7 @@ from gpubf._io.hdf5 import contents, is_group, open_hdf5, plain, walk
 from gpubf._io.writing import PICTURES, write_whole
 
 FORMAT_VERSION = 1
-_OTHER_ENDINGS = (*PICTURES, ".csv", ".tsv", ".txt", ".xls", ".xlsx", ".json", ".xml", ".mat", ".npy", ".npz", ".wav")
+_OTHER_ENDINGS = (*PICTURES, ".csv", ".tsv", ".txt", ".xls", ".xlsx", ".json", ".xml", ".mat", ".wav")
 Tree = dict[str, Any]
 
 

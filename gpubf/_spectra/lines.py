@@ -142,11 +142,14 @@ class Lines:
                 "lines, or compute all of the band's."
             )
         low, high = edges[:, lines]
-        low, groups = np.maximum(low, self.frequencies[lines] / 2), {}
+        centres, groups = self._centres(series)[lines], {}
+        low = np.maximum(low, centres / 2)
         for band in range(series.snap(low.min()), series.snap(high.max()) + 1):
             begin, end = np.clip(series.edges(band), *span)
             shares = (np.minimum(high, end) - np.maximum(low, begin)) / (high - low)
-            if (held := shares > _SLIVER).any():
+            # An outer line's fringe makes no band of its own.
+            fringe = (begin < low.min() and end < centres.min()) or (end > high.max() and begin > centres.max())
+            if (held := shares > _SLIVER).any() and not fringe:
                 groups[band] = Group(lines[held], shares[held])
         return groups
 

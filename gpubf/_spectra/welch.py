@@ -18,6 +18,7 @@ _CPU_TILE_BYTES = 2**21  # the lines that one thread sums at a time stay in its 
 _PAIR_BYTES = 40  # four second moments and a fourth, for each pair of microphones
 _OFFSET_SHARE = 0.25  # of a line's power
 _BEYOND_CHANCE = 10
+_LEAST_BLOCKS = 4  # to tell an offset from noise
 _BLOCK_BYTES = 24  # p and |p|², for each block and microphone
 
 
@@ -60,6 +61,8 @@ def _warn_of_offset(spectra: Spectra, index: np.ndarray, leaks: np.ndarray) -> N
     shares = np.divide((np.abs(leaks) ** 2).sum(axis=1), heard, out=np.zeros(len(heard)), where=heard > 0)
     # The mean of noise leaks too, by about one part in J.
     least = max(_OFFSET_SHARE, _BEYOND_CHANCE / (_BEYOND_CHANCE + spectra.effective_blocks))
+    if spectra.effective_blocks < _LEAST_BLOCKS:
+        return
     if (spoilt := (shares > least) & (index > 0)).any():
         lines, share = spectra.frequencies[spoilt], min(shares[spoilt].max(), 1)
         warn(
