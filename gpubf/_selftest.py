@@ -25,6 +25,7 @@ from gpubf.weights._names import NAMED, WeightingLike
 _SMALL, _LARGE = 8, 135  # microphones. The larger array takes other routes through cuSOLVER, and leaves partial tiles
 _LINES = (1500, 1600, 2500)
 _GRID = Grid.plane((-0.3, 0.3), (-0.2, 0.2), 0.7, 0.1)
+_BOX = Grid.box((-0.3, 0.2), (-0.1, 0.1), (0.6, 0.9), 0.1)
 _SOURCES = (simulate.Monopole((0.11, 0.02, 0.7)), simulate.Monopole((-0.2, -0.1, 0.7), 0.4))
 _NOISE = simulate.Noise(1.0, spread_db=6)
 
@@ -86,6 +87,15 @@ def _integrated(csm: CrossSpectra, **machine: Any) -> tuple[Any, ...]:
     return result.values, result.std
 
 
+def _listed(csm: CrossSpectra, **machine: Any) -> tuple[Any, ...]:
+    sources = beamform(csm, _GRID, "iv-d", **machine).sources(**machine)
+    return np.array([source.point for source in sources]), np.array([source.value for source in sources])
+
+
+def _in_depth(csm: CrossSpectra, **machine: Any) -> tuple[Any, ...]:
+    return (METHODS["clean_sc"](csm, _BOX, max_iterations=8, **machine).values,)
+
+
 def _weighting_cases(csm: CrossSpectra) -> Iterator[Case]:
     random = np.random.default_rng(0)
     upper = np.triu(random.random((_SMALL, _SMALL)) < 0.8)
@@ -137,6 +147,8 @@ def _cases() -> Iterator[Case]:
     yield Case("given steering", partial(_linear, csm, "iv-d", steering=vectors))
     yield Case("small tiles", partial(_linear, csm, "iv-f", memory="256KiB"))
     yield Case("background, integration", partial(_integrated, csm))
+    yield Case("list of sources", partial(_listed, csm), ITERATED)
+    yield Case("clean_sc: in a box", partial(_in_depth, csm), ITERATED)
     yield from _method_cases(csm, large)
 
 

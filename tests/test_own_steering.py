@@ -134,6 +134,7 @@ def test_doubtful_vectors_are_warned_of_and_wrong_ones_refused():
         ({"steering": 4 * np.pi * g}, "22 dB stronger"),
         ({"steering": g / np.abs(g)}, "stronger than a monopole"),
         ({"steering": g / (4 * np.pi)}, "22 dB weaker"),
+        ({"steering": g / np.linalg.norm(g, axis=2, keepdims=True) / 4}, "have one length"),
         ({"steering": g.conj()}, "seem to be conjugated"),
         ({"steering": g[::-1]}, "reverse order of lines"),
         ({"steering": g.reshape(3, 5, 3, 6).swapaxes(1, 2).reshape(g.shape)}, "first axis changing fastest"),

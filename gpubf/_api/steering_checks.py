@@ -11,6 +11,7 @@ from gpubf._propagation.steering import ModelField
 
 _PLAUSIBLE_DB = 12  # from a free monopole: a floor and a flush array give 6 dB each
 _CLEARLY_BETTER = 0.15  # in likeness, which runs from 0 to 1
+_SAME_LENGTH, _OTHER_LENGTH = 1e-5, 1e-2  # relative spreads
 _POINTS, _LINES = 64, 16  # that are looked at
 
 
@@ -27,6 +28,13 @@ def _warn_of_unit(vectors: np.ndarray, distances: np.ndarray) -> None:
         warn(
             f"steering is {abs(excess):.0f} dB {strength} than a monopole's 1/(4πr), so levels read that much {levels} "
             "than with gpubf's own vectors. Scale it as gpubf.steering does, unless that gain is real."
+        )
+        return
+    lengths, free = np.linalg.norm(vectors, axis=2), np.linalg.norm(1 / np.maximum(distances, 1e-9), axis=1)
+    if np.ptp(lengths) < _SAME_LENGTH * lengths.max() and np.ptp(free) > _OTHER_LENGTH * free.max():
+        warn(
+            f"All vectors of steering have one length, as if normalised, so levels are up to "
+            f"{20 * np.abs(np.log10(gains)).max():.1f} dB off a monopole's. Scale them as gpubf.steering does."
         )
 
 
