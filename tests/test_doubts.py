@@ -185,3 +185,23 @@ def test_the_mean_of_a_few_blocks_of_noise_is_no_offset():
     for seed in range(100):
         samples = np.random.default_rng(seed).standard_normal((64 + 32 * (seed % 5), 2))
         assert gpubf.cross_spectra(gpubf.open_recording(samples, sample_rate=1000), block_size=64).n_blocks
+
+
+def test_a_channel_with_too_much_gain_is_named_and_a_noisy_one_is_not():
+    mics, odd = simulate.spiral(16), np.where(np.arange(16) == 5, 10, 1)
+    with pytest.warns(GpubfWarning, match="Channel 5: up to (19|20|21) dB too loud"):
+        assert gpubf.beamform(planted(mics, PLACE, [1], [2000], noise=0.1, gains=odd), [PLACE]).values[0, 0] > 1.5
+    noisy = planted(mics, PLACE, [1], [2000], noise=0.1 * odd**4)
+    assert gpubf.beamform(noisy, [PLACE]).values[0, 0] == pytest.approx(1, abs=0.2)
+
+
+def test_a_background_that_is_unlike_the_run_is_warned_of():
+    mics, lines = simulate.spiral(8), [1000, 1100, 1200]
+    run = planted(mics, PLACE, [1], lines, noise=1)
+    for background, message in (
+        (planted(mics, PLACE, [1], lines, seed=1, gains=np.arange(8) != 3), "Channel 3: silent in the background"),
+        (planted(mics, PLACE, [0.5], np.arange(1000, 1201, 50), seed=1), r"50 Hz apart.* 3\.0 dB too little"),
+        (run, "is the run itself"),
+    ):
+        with pytest.warns(GpubfWarning, match=message):
+            gpubf.beamform(run, [PLACE], background=background)

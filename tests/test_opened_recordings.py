@@ -29,12 +29,11 @@ def test_it_survives_another_folder_and_pickling(kind, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path / "other")
     for each in (recording, pickle.loads(pickle.dumps(recording))):
         assert truth.miss(each.read(), X) < 1e-10 and np.array_equal(each.mics, MICS)
-        assert each._signals.samples.path == tmp_path / "own/run"
 
 
 def test_an_arrays_recording_pickles():
     recording = pickle.loads(pickle.dumps(open_recording(X.T, sample_rate=1, exclude=[0])))
-    assert np.array_equal(recording.read(), X[:, 1:]) and recording._signals.samples.path is None
+    assert np.array_equal(recording.read(), X[:, 1:])
 
 
 def test_a_replaced_file_is_noticed(tmp_path):
@@ -81,3 +80,15 @@ class TestMasks:
             gpubf.CrossSpectra(np.ma.masked_equal(np.eye(3), 0), 1000, MICS)
         with pytest.raises(InputError, match="blocks has masked entries"):
             gpubf.CrossSpectra.from_blocks([self.masked], 1000, MICS)
+
+
+def test_channels_in_the_order_of_their_names_as_text_are_warned_of(tmp_path):
+    from nptdms import ChannelObject, TdmsWriter
+
+    with TdmsWriter(tmp_path / "run.tdms") as writer:
+        numbers = sorted(range(12), key=str)
+        writer.write_segment([ChannelObject("array", f"ai{each}", np.full(50, float(each))) for each in numbers])
+    with pytest.warns(gpubf.GpubfWarning, match=r"order 0, 1, 10, 11, 2, .* channels=\[0, 1, 4, 5, .* 2, 3\]"):
+        gpubf.open_recording(tmp_path / "run.tdms", sample_rate=1000)
+    mended = gpubf.open_recording(tmp_path / "run.tdms", sample_rate=1000, channels=np.argsort(numbers))
+    assert mended.read()[0].tolist() == list(range(12))

@@ -177,3 +177,27 @@ def test_the_command_and_the_report_give_the_sources_place(tmp_path):
     assert [float(row["value_pa2"]) for row in rows] == pytest.approx([4e-4 * inside] * 4, rel=1e-4)
     page = Path("results/index.html").read_text()
     assert '"point": [0.2, 0.1, 0.75]' in page and "no effect" not in page
+
+
+@pytest.mark.parametrize("kind", ["Acoular", "MAT v5", "WAV", "npz"])
+def test_another_recording_is_not_written_over(kind):
+    result = gpubf.beamform(spectra_of("run.h5"), GRID)
+    writers.WRITERS[kind]("other.mat", np.zeros((500, 10)), 16000)
+    assert_kept(result.save, "other.mat", "holds a recording")
+    Path("array.xml").write_text('<MicArray><pos x="0" y="0" z="0"/></MicArray>')
+    assert_kept(result.save, "array.xml", "holds a geometry")
+
+
+def test_earlier_results_are_written_over():
+    csm = spectra_of("run.h5")
+    for _ in range(2):
+        gpubf.beamform(csm, GRID).save("map.mat")
+        csm.save("csm.h5", format="benchmark")
+    assert np.allclose(gpubf.read_csm("csm.h5").matrix, csm.matrix)
+
+
+def test_the_command_warns_of_a_step_that_hides_a_source():
+    exact_csm(simulate.spiral(32), [(0.025, 0.025, 0.75)], [4e-4], [8000]).save("high.h5")
+    for step, warned in ((0.05, True), (0.0125, False)):
+        printed = run(f"map high.h5 --x -0.1 0.1 --y -0.1 0.1 --z 0.75 --step {step}")
+        assert ("too coarse" in printed) == warned != ("Peak 60.0 dB" in printed)

@@ -232,3 +232,17 @@ def test_a_sector_of_a_box_reads_its_monopole(place, frequency):
     result = gpubf.beamform(planted(MICS, place, [SIXTY], [frequency], noise=SIXTY / 10, blocks=4000), BOX)
     spectrum = result.integrate(Sector.box(x=(0.1, 0.35), y=(0, 0.2)))
     assert spectrum.db[0] == pytest.approx(60, abs=0.3)
+
+
+def test_sidelobes_of_a_source_outside_the_grid_are_warned_of():
+    result = gpubf.beamform(planted(MICS, [(0.9, 0.3, 0.75)], [1], [6000], noise=0.1), PLANE)
+    with pytest.warns(GpubfWarning, match=r"explain only \d% .* outside the grid"):
+        assert result.sources(2)[0].value < 0.1
+
+
+def test_a_deconvolved_list_from_a_coarse_grid_is_warned_of():
+    result = gpubf.clean_sc(
+        exact_csm(MICS, [(0.03, 0.03, 0.75)], [1], [8000]), Grid.plane((-0.3, 0.3), (-0.3, 0.3), 0.75, 0.06)
+    )
+    with pytest.warns(GpubfWarning, match="too coarse for the main lobe at 8000 Hz"):
+        assert result.sources()[0].value < 0.25

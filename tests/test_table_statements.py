@@ -361,7 +361,7 @@ class TestCalibration:
             "# linear, not dB\n" + NUMBERED,
             "sensitivity [Pa/V]\n" + rows("{f}"),
             "Sensitivities in mV/Pa\nsens,factor,channel\n" + rows("{x},{f},{n}"),
-            "gain_dB,calibration date,gain,Pa/V\n" + rows("{x},{s},{y},{f}"),
+            "gain_dB,calibration date,gain,Pa/V\n" + rows("0,{s},1,{f}"),
             "gain,sens_mV_Pa\n" + "".join(f"{factor},{1000 / factor:.2f}\n" for factor in FACTORS),
             "serial,value\n" + rows("{s},{f}"),
             NUMBERED + "Mean,20.41\n",
@@ -472,3 +472,16 @@ class TestResponse:
     def test_what_is_not_used_is_named(self, more, saved):
         with pytest.warns(gpubf.GpubfWarning, match="mv/pa|phase is not used"):
             assert np.allclose(read_response(saved({"frequencies": self.HERTZ, **more}))(self.HERTZ), self.RATIO)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("factor [Pa/V],gain [dB]\n20.5,20\n19.5,20\n", "'gain .dB.' is not applied"),
+        ("Korrektur\n20.5\n19.5\n", "taken as factors"),
+    ],
+)
+def test_a_gain_or_a_correction_that_may_be_meant_otherwise_is_named(text, message, tmp_path):
+    (tmp_path / "calibration.csv").write_text(text)
+    with pytest.warns(gpubf.GpubfWarning, match=message):
+        assert read_factors(tmp_path / "calibration.csv").tolist() == [20.5, 19.5]

@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from gpubf._api.doubts import warn_of_other_lines
 from gpubf._api.options import ImagingOptions, PsfOptions
 from gpubf._api.recording import geometry_inputs, mics_of
 from gpubf._api.signatures import defaults_of
@@ -15,7 +16,7 @@ from gpubf._engine.problem import Problem
 from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.mics import refuse_contact
-from gpubf._io.writing import Input
+from gpubf._io.destinations import Input
 from gpubf._propagation.medium import Medium
 from gpubf._propagation.steering import Field, GivenField, ModelField
 from gpubf._spectra.cross import Spectra, nearest_lines
@@ -69,6 +70,8 @@ def _companion(value: CsmLike | None, name: str, spectra: Spectra, mics: np.ndar
             raise InputError(
                 f"{name} has lines of another width than the csm. Use the same block_size and sample rate."
             )
+        if name == "background":
+            warn_of_other_lines(spectra, other)
         if spectra.frequencies is not None and not np.array_equal(spectra.frequencies, value.frequencies):
             nearest, missing = nearest_lines(value.frequencies, spectra.frequencies)
             if missing.any():

@@ -1,4 +1,4 @@
-"""Warnings of measurements that map to wrong levels: silent channels, a loud background, and short blocks."""
+"""Warnings of measurements that map to wrong levels: odd channels, an unlike background, and short blocks."""
 
 import numpy as np
 
@@ -8,11 +8,14 @@ from gpubf._geometry.grid import Grid, place_text
 from gpubf._geometry.mics import aperture
 from gpubf._propagation.medium import Medium
 from gpubf._propagation.steering import ModelField
-from gpubf._spectra.cross import dead_channels
+from gpubf._spectra.cross import Spectra, dead_channels
 from gpubf.weights._shading import Shading
 from gpubf.weights._weighting import TOLERATED_DB
 
-_SILENT = 0.01  # of the median channel's power
+_SILENT, _LOUD = 0.01, 30  # of the median channel's power
+_FEW_BLOCKS = 100  # that are assumed where their number is not known
+_EVEN_LINES = 3
+_SAME_SPACING = 1.05
 _CHANCE = 4  # standard deviations
 
 
@@ -24,25 +27,74 @@ def _pair_weights(problem: Problem) -> np.ndarray:
     return problem.mask * (nu.T @ nu)
 
 
-def warn_of_silent_channels(problem: Problem) -> None:
-    """Warn of channels in use that hear next to nothing in most lines. Their pairs count, but add no power."""
-    spectra, weights = problem.spectra, _pair_weights(problem)
-    used, dead = weights.any(axis=1), dead_channels(spectra)
+def _name_channels(spectra: Spectra, which: np.ndarray) -> tuple[str, str]:
+    """Return words for the channels where `which` (M,) is true, and the advice to exclude them."""
+    numbers = [str(spectra.number(channel)) for channel in np.flatnonzero(which)]
+    return f"Channel {', '.join(numbers)}", f"Check the calibration, or pass exclude= (--exclude {','.join(numbers)})."
+
+
+def _against_the_median(spectra: Spectra, used: np.ndarray) -> np.ndarray:
+    """Return each channel's power (M,) over the median one's, as it is in most lines. A dead channel has 0."""
+    dead = dead_channels(spectra)
     heard = (~dead & used).any(axis=1)
     if not heard.any():
-        return
-    auto = spectra.autospectra[heard]
-    hearing = used & (dead[heard].mean(axis=0) <= 0.5)
+        return np.ones(spectra.channels)
+    auto, hearing = np.where(dead, 0, spectra.autospectra)[heard], used & (dead[heard].mean(axis=0) <= 0.5)
     usual = np.median(auto[:, hearing if hearing.any() else used], axis=1, keepdims=True)
-    silent = used & ((dead[heard] | (auto < _SILENT * usual)).mean(axis=0) > 0.5)
-    if silent.any():
+    return np.median(np.divide(auto, usual, out=np.ones(auto.shape), where=usual > 0), axis=0)
+
+
+def _coherent_gains(spectra: Spectra, used: np.ndarray) -> np.ndarray:
+    """Return how much more power (M,) each channel shares with the others than the median one does, beyond chance."""
+    auto = spectra.autospectra
+    chance = (
+        _CHANCE * auto * np.median(auto[:, used], axis=1, keepdims=True) / (spectra.effective_blocks or _FEW_BLOCKS)
+    )
+    shared = np.array([np.median(np.abs(matrix[:, used]), axis=1) ** 2 for matrix in spectra.matrix])
+    usual = np.median(shared[:, used], axis=1, keepdims=True)
+    return np.median(np.divide(shared - chance, usual, out=np.zeros(auto.shape), where=usual > 0), axis=0)
+
+
+def warn_of_odd_channels(problem: Problem) -> None:
+    """Warn of channels in use that hear next to nothing, or far too much, in most lines."""
+    spectra, weights = problem.spectra, _pair_weights(problem)
+    used = weights.sum(axis=1) > 0
+    powers = _against_the_median(spectra, used)
+    if (silent := used & (powers < _SILENT)).any():  # their pairs count, but add no power
         kept = max(weights[np.ix_(~silent, ~silent)].sum() / weights.sum(), 1e-10)
         # A W from the spectra trusts a quiet channel most.
         loss = "far too" if problem.weighting._estimated else f"about {-10 * np.log10(kept):.1f} dB"
-        numbers = ",".join(str(spectra.number(channel)) for channel in np.flatnonzero(silent))
+        names, remedy = _name_channels(spectra, silent)
+        warn(f"{names}: silent, or over 20 dB under the others, so levels read {loss} low. {remedy}")
+    elif (loud := used & (powers > _LOUD)).any() and not problem.weighting._estimated:
+        gains = _coherent_gains(spectra, used)
+        if (loud := loud & (gains > _LOUD)).any():  # and not just noisy
+            names, remedy = _name_channels(spectra, loud)
+            warn(f"{names}: up to {10 * np.log10(gains[loud].max()):.0f} dB too loud, so levels read high. {remedy}")
+    if problem.background is not None:
+        missing = used & (_against_the_median(problem.background, used) < _SILENT * np.minimum(powers, 1))
+        if missing.any():
+            names, remedy = _name_channels(spectra, missing)
+            warn(f"{names}: silent in the background, so too little is subtracted, and levels read high. {remedy}")
+
+
+def _spacing(spectra: Spectra) -> float | None:
+    """Return the lines' width in Hz, or else their least distance."""
+    if spectra.framing is not None:
+        return spectra.framing.line_width
+    lines = () if spectra.frequencies is None or spectra.band_fraction else np.unique(spectra.frequencies)
+    return float(np.diff(lines).min()) if len(lines) > 1 else None
+
+
+def warn_of_other_lines(spectra: Spectra, background: Spectra) -> None:
+    """Warn of a background whose lines lie closer than the run's, and so hold less of a broadband sound each."""
+    own, other = _spacing(spectra), _spacing(background)
+    # Lines that were picked from a spectrum lie further apart than they are wide.
+    picked = spectra.framing is None and (spectra.frequencies is None or len(spectra.frequencies) < _EVEN_LINES)
+    if own is not None and other is not None and other < own / _SAME_SPACING and not picked:
         warn(
-            f"Channel {numbers.replace(',', ', ')}: silent, or over 20 dB under the others, so levels read {loss} "
-            f"low. Check the calibration, or pass exclude= (--exclude {numbers})."
+            f"The background's lines are {other:g} Hz apart, and the run's {own:g} Hz. If they are that much narrower, "
+            f"{10 * np.log10(own / other):.1f} dB too little is subtracted. Use the same block size for both."
         )
 
 
@@ -50,6 +102,8 @@ def warn_of_loud_background(problem: Problem) -> None:
     """Warn of lines in which the background is louder than the run that should contain it."""
     if problem.background is None:
         return
+    if np.array_equal(problem.background.matrix, problem.spectra.matrix):
+        warn("The background is the run itself, so nothing is left to map. Name the recording without the source.")
     both = (problem.spectra, problem.background)
     run, background = (each.autospectra[:, problem.live].sum(axis=1) for each in both)
     scatter = np.sqrt(sum(1 / (each.effective_blocks or np.inf) for each in both))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpubf._api.arguments import CsmLike, GridLike, Setup, level_factors
-from gpubf._api.doubts import warn_of_loud_background, warn_of_short_blocks_at_peak, warn_of_silent_channels
+from gpubf._api.doubts import warn_of_loud_background, warn_of_odd_channels, warn_of_short_blocks_at_peak
 from gpubf._api.machine import running, what_ran
 from gpubf._api.meaning import Gives
 from gpubf._api.methods import METHODS, Method
@@ -117,7 +117,7 @@ class Imaging:
     def _warn_of_levels(self, values: np.ndarray) -> bool:
         """Warn of what makes the levels (F, N) wrong. Tell whether short blocks are among that."""
         problem, setup, gives = self.problem, self._setup, self._method.gives
-        warn_of_silent_channels(problem)
+        warn_of_odd_channels(problem)
         warn_of_loud_background(problem)
         if gives is Gives.PICTURE:
             return False

@@ -7,6 +7,7 @@ import numpy as np
 from gpubf._api.beamformed import Beamformed
 from gpubf._api.doubts import free_field, warn_of_short_blocks
 from gpubf._api.machine import MachineOptions, running
+from gpubf._api.places import RESOLVED
 from gpubf._checks import finite_array
 from gpubf._engine.integration import Integral, integrate, within_range
 from gpubf._engine.places import conventional, survey
@@ -25,7 +26,6 @@ _LINE_POINTS = (257, 4097)  # the fewest and the most that stand for a line
 _POINTS_PER_WAVELENGTH = 4
 _SHARE_POINTS = 2**16  # that measure how much of a line is in the sector
 _ON_THE_GRID = 1e-6  # metres
-_RESOLVED = 0.25  # of the PSF's peak, at a corner of its cell
 
 
 class _Given(NamedTuple):
@@ -114,7 +114,7 @@ def _warn_of_coarse_step(problem: Problem, run: Run, source_map: Beamformed, pea
         lines = np.array(sorted(line for line, peak in peaks.items() if peak == index))
         probes = field.at(np.vstack([cells.points[index], cells.corners(index)]))
         least[lines] = survey(problem.at(probes), run, lines).psf[:, 0].min(axis=1)
-    if (coarse := least < _RESOLVED).any():
+    if (coarse := least < RESOLVED).any():
         warn(
             f"The grid's step is too coarse for the main lobe at {problem.name_lines(coarse)}, so a source between "
             "its points can read several dB off. Use a smaller step, or give the source's place as source=."

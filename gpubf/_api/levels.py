@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from gpubf._errors import InputError
-from gpubf._io.writing import Extent, Input
+from gpubf._io.destinations import Extent, Input
 from gpubf._spectra.bands import Series
 from gpubf._spectra.lines import Group, Lines, Span
 from gpubf._spectra.welch import lines_between

@@ -1,6 +1,6 @@
 """Where a map's sources are."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from gpubf._api.machine import MachineOptions, running
 from gpubf._api.stored_problem import lacks_weighting
 from gpubf._engine.parts import KeptFactors
 from gpubf._engine.places import conventional, sensitivities
+from gpubf._engine.problem import Problem
 from gpubf._engine.source_search import NEAR, SourceSearch
 from gpubf._errors import warn
 from gpubf._geometry.cells import Cells
@@ -22,6 +23,8 @@ from gpubf.weights._names import WeightingLike
 
 _MOST_SOURCES = 32  # that are searched for, unless a count is given
 _SPARE_SOURCES = 4  # that are fitted beyond a count, so that their sidelobes do not change the others' levels
+RESOLVED = 0.25  # of a source's level, at the corner of a cell
+_EXPLAINED, _MOSTLY_EXPLAINED = 0.1, 0.5  # of the coherent sound
 _ASTRAY = 0.05  # of the distance from the array: a peak that is nearer to its source than this is at it
 _FAINT = 0.1  # of the highest Λ: a peak that the microphones hear less of is a sidelobe, or noise
 
@@ -95,6 +98,37 @@ def source_behind(source_map: Beamformed, located: np.ndarray, peak: int) -> int
     return None if close or source in cells.neighbours(np.array([peak])) else source
 
 
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """The monopoles that explain a beamformed map, with powers in Pa², and how the search for them went."""
+
+    sources: Sources
+    complete: bool
+    explained: float  # of the coherent sound; 1 where W rightly leaves some of it out
+    problem: Problem
+
+    @property
+    def may_be_sidelobes(self) -> bool:
+        return self.explained < _EXPLAINED
+
+    @property
+    def may_miss_a_source(self) -> bool:
+        return self.explained < _MOSTLY_EXPLAINED
+
+    def warn_of_doubts(self, source_map: Beamformed) -> None:
+        if not self.complete:
+            warn("The search ended early, so sources may be missing. Lower dynamic_range, or raise count.")
+        if self.may_be_sidelobes:
+            warn(
+                f"These sources explain only {self.explained:.0%} of the coherent sound, so they may be sidelobes of a "
+                "louder one, outside the grid or between its points. Enlarge the grid, or use a smaller step."
+            )
+        else:
+            _warn_of_rim(Cells(source_map.grid), self.sources.places)
+        if not source_map.warned_of_blocks:
+            warn_of_short_blocks(self.problem, source_map.record.get("mics"), self.sources.places)
+
+
 def fitted_sources(
     source_map: Beamformed,
     group: Group,
@@ -104,29 +138,27 @@ def fitted_sources(
     least_share: float,
     W: WeightingLike | None,
     options: MachineOptions,
-) -> Sources:
-    """Return the monopoles that explain a group of a beamformed map's rows, with powers in Pa²."""
-    problem, cells = source_map.problem(W), Cells(source_map.grid)
+) -> Listing:
+    """Return the strongest monopoles in a group of a beamformed map's rows."""
+    problem = source_map.problem(W)
     if source_map.gamma is not None or problem.adaptive or problem.weighting._folds is not None:
         problem = conventional(problem)  # the others' maps are not the sum of their sources' PSFs
     if (pairs := problem.mask & ~np.eye(len(problem.mask), dtype=bool)).any():
         problem = replace(problem, mask=pairs)  # or the microphones' own noise would be listed as sources
     if problem.spectra.frequencies is not None:
         lines = replace(lines, frequencies=problem.spectra.frequencies)
-    most = _MOST_SOURCES if count is None else count + _SPARE_SOURCES
+    own = Group(source_map.lines[group.lines], group.shares)
     with running({**options, "progress": False}, 0, "Sources", kept=KeptFactors()) as run:
-        own = Group(source_map.lines[group.lines], group.shares)
-        fit, complete = SourceSearch(problem, run, cells, own, lines).find(least_share, most)
+        search = SourceSearch(problem, run, Cells(source_map.grid), own, lines)
+        fit, complete = search.find(least_share, _MOST_SOURCES if count is None else count + _SPARE_SOURCES)
     if len(fit.places) == 0:
-        return Sources(fit.places, np.zeros(0))
+        return Listing(Sources(fit.places, np.zeros(0)), complete, 1.0, problem)
     powers = group.shares @ fit.powers * source_map.factors(fit.places)
     sources = Sources(fit.places, powers).strongest(count, least_share)
-    if not complete and (count is None or len(sources.powers) < count):
-        warn(f"The search ended after {most} rounds, so sources may be missing. Lower dynamic_range, or raise count.")
-    _warn_of_rim(cells, sources.places)
-    if not source_map.warned_of_blocks:
-        warn_of_short_blocks(problem, source_map.record.get("mics"), sources.places)
-    return sources
+    suppresses = problem.weighting._origin(problem.weighting_spectra) is not None
+    return Listing(
+        sources, complete or len(sources.powers) == count, 1.0 if suppresses else search.explained(fit), problem
+    )
 
 
 def _warn_of_rim(cells: Cells, places: np.ndarray) -> None:
@@ -147,6 +179,33 @@ def _likeness(places: np.ndarray, mics: np.ndarray, frequency: float, c: float |
     g = ModelField.of(mics, places, np.array([frequency]), Medium(c)).on_host(np.zeros(1, int))[0]
     g = g / np.linalg.norm(g, axis=1, keepdims=True)
     return np.abs(g @ g.conj().T) ** 2
+
+
+def loudest_frequency(values: np.ndarray, group: Group, lines: Lines) -> float | None:
+    """Return the mean frequency of a group of a map's rows (F, N), weighted by their peaks."""
+    weights = group.shares * np.array([max(values[row].max(), 0) for row in group.lines])
+    return (
+        float(np.average(lines.frequencies[group.lines], weights=weights))
+        if len(lines.frequencies) and weights.any()
+        else None
+    )
+
+
+def at_the_corners(grid: Grid, index: int, frequency: float | None, settings: dict) -> float:
+    """Return the least share of a source's level that the grid shows, near a point or in its middle; 1 if not known."""
+    if "mics" not in settings or frequency is None:
+        return 1.0
+    cells, c = Cells(grid), settings.get("medium", {}).get("c")
+    around = (np.vstack([cells.points[own], cells.corners(own)]) for own in (index, len(grid) // 2))
+    return min(float(_likeness(places, settings["mics"], frequency, c)[0].min()) for places in around)
+
+
+def warn_of_coarse_step(share: float, where: str) -> None:
+    """Warn of a grid that shows only a share of a source's level."""
+    warn(
+        f"The grid's step is too coarse for the main lobe at {where}: a source between its points reads up to "
+        f"{min(-10 * np.log10(share), 20):.0f} dB low, or is missed. Use a smaller step."
+    )
 
 
 def _climbed(values: np.ndarray, cells: Cells) -> Sources:
@@ -175,9 +234,9 @@ def gathered_sources(values: np.ndarray, grid: Grid, group: Group, lines: Lines,
     A deconvolution scatters a source over its main lobe. Where the array is known, clusters within one are joined.
     """
     sources = _climbed(group.sum(values), Cells(grid))
-    if "mics" not in settings or len(lines.frequencies) == 0 or len(sources.powers) < 2:
+    frequency = loudest_frequency(values, group, lines)
+    if "mics" not in settings or frequency is None or len(sources.powers) < 2:
         return sources
-    frequency = np.average(lines.frequencies[group.lines], weights=group.shares * values[group.lines].sum(axis=1))
     mics, c = settings["mics"], settings.get("medium", {}).get("c")
     order = np.argsort(-sources.powers)[: _MOST_SOURCES**2]
     likeness, labels = _likeness(sources.places[order], mics, frequency, c), np.arange(len(sources.powers))

@@ -12,10 +12,10 @@ from gpubf._errors import InputError, warn
 from gpubf._geometry.mics import microphones, positions
 from gpubf._io import statements
 from gpubf._io.channel_files import read_factors, read_positions
+from gpubf._io.destinations import Input, inputs_among
 from gpubf._io.files import as_path, is_path
 from gpubf._io.numbering import Request
 from gpubf._io.recordings import file_samples
-from gpubf._io.writing import Input, inputs_among
 from gpubf._propagation.medium import Medium, medium_from
 from gpubf._spectra.recording import Samples, Signals, array_samples
 from gpubf._types import ArrayLike, FilePath, Numbers
@@ -230,6 +230,8 @@ def recording_from(source: FilePath | ArrayLike, settings: Mapping[str, Any]) ->
 
     stated_rate = statements.common_rate(samples, used)
     statements.tell_doubts(samples, used, given)
+    if "channels" not in given:
+        statements.check_order(samples, listed)
     if stated_rate is None and "sample_rate" not in given:
         raise InputError(f"{samples.name} does not state its sample rate. Pass sample_rate= (--sample-rate) in Hz.")
     rate = number(given.get("sample_rate", stated_rate), "sample_rate", above=0)

@@ -11,7 +11,17 @@ from gpubf._api.levels import Levels, decibels
 from gpubf._api.machine import MachineOptions
 from gpubf._api.map_values import relative_decibels, rows_of, table_of, warn_of_decibels
 from gpubf._api.meaning import Gives, require_levels
-from gpubf._api.places import Peak, fitted_sources, gathered_sources, located_map, source_behind
+from gpubf._api.places import (
+    RESOLVED,
+    Peak,
+    at_the_corners,
+    fitted_sources,
+    gathered_sources,
+    located_map,
+    loudest_frequency,
+    source_behind,
+    warn_of_coarse_step,
+)
 from gpubf._api.signatures import defaults_of, spelled_out
 from gpubf._api.spectra import frequencies_of
 from gpubf._api.spectrum import Spectrum
@@ -25,9 +35,9 @@ from gpubf._geometry.cells import Cells
 from gpubf._geometry.grid import Grid, place_text
 from gpubf._geometry.sector import Sector
 from gpubf._io import store
+from gpubf._io.destinations import destination
 from gpubf._io.export import write_csv, write_mat
 from gpubf._io.files import as_path
-from gpubf._io.writing import destination
 from gpubf._plotting import LEVEL, RELATIVE, Axes, Picture, draw_map, draw_new_map, save_figure
 from gpubf._spectra.lines import Lines
 from gpubf._types import ArrayLike, FilePath, Numbers
@@ -158,18 +168,38 @@ class SourceMap(Levels):
         values, point = self._total(frequency), None if self.grid is None else self.grid.points[index]
         return Peak(point, float(values[index]), float(self._decibels(values)[index]), index)
 
+    def _machine(self, options: MachineOptions | None) -> MachineOptions:
+        """Return where to work for a call that has no such options of its own: on the CPU, if the map was."""
+        usual = {"backend": "numpy" if self.settings.get("backend") == "numpy" else "auto", "progress": False}
+        return cast(MachineOptions, {**defaults_of(MachineOptions), **usual, **(options or {})})
+
     def _located(self, frequency: float | None, options: MachineOptions | None = None) -> np.ndarray:
-        """Return values (N,) that peak where the sources are. By default they are found where the map was made."""
+        """Return values (N,) that peak where the sources are."""
         if not self._gives.is_blurred or self.grid is None:
             return self._total(frequency)
-        usual = {"backend": "numpy" if self.settings.get("backend") == "numpy" else "auto", "progress": False}
-        machine = cast(MachineOptions, {**defaults_of(MachineOptions), **usual, **(options or {})})
-        return located_map(self._beamformed(), self._group(frequency), machine)
+        return located_map(self._beamformed(), self._group(frequency), self._machine(options))
 
     def _strongest(self, frequency: float | None = None, options: MachineOptions | None = None) -> Peak:
         """Return the grid point of the source that the array hears best, with the map's value there."""
         located = self._located(frequency, options)
         return self._at(int((located if located.max() > 0 else self._total(frequency)).argmax()), frequency)
+
+    def _corner_share(self, peak: Peak, frequency: float | None) -> float | None:
+        """Return the least share of its level that a source near a peak can show, if the step is too coarse for it."""
+        if self.grid is None or self._lines is None or not self._has_levels:
+            return None
+        usual = loudest_frequency((self._narrow or self).values, self._group(frequency), self._lines)
+        share = at_the_corners(self.grid, peak.point_index, usual, self.settings)
+        return share if share < RESOLVED else None
+
+    def _hidden_share(self, peak: Peak, frequency: float | None, options: MachineOptions | None) -> float | None:
+        """Return the same for the strongest point, unless a fit finds that the source is on it."""
+        share = self._corner_share(peak, frequency)
+        if share is None or self._lines is None or not self._gives.is_blurred:
+            return share
+        blurred, group, machine = self._beamformed(), self._group(frequency), self._machine(options)
+        found = fitted_sources(blurred, group, self._lines, count=1, least_share=1, W=None, options=machine)
+        return share if found.may_miss_a_source or (found.sources.powers > 2 * peak.value).any() else None
 
     def _source_behind(self, peak: Peak, frequency: float | None) -> Peak | None:
         """Return the source that causes the highest value, unless it is there."""
@@ -261,16 +291,20 @@ class SourceMap(Levels):
         if self._gives is Gives.SOURCES:
             self._warn_of_unused(W=W)
             clusters = gathered_sources((self._narrow or self).values, self.grid, group, lines, self.settings)
-            places, powers = clusters.strongest(count, share)
+            (places, powers), may_miss = clusters.strongest(count, share), True
         else:
-            places, powers = fitted_sources(
-                self._beamformed(), group, lines, count=count, least_share=share, W=W, options=options
-            )
+            blurred = self._beamformed()
+            listing = fitted_sources(blurred, group, lines, count=count, least_share=share, W=W, options=options)
+            listing.warn_of_doubts(blurred)
+            (places, powers), may_miss = listing.sources, listing.may_miss_a_source and not listing.may_be_sidelobes
         cells = Cells(self.grid)
-        return [
+        found = [
             Peak(place, float(power), float(decibels(power)), cells.nearest(place))
             for place, power in zip(places, powers, strict=True)
         ]
+        if found and may_miss and (shown := self._corner_share(found[0], frequency)) is not None:
+            warn_of_coarse_step(shown, self._caption(frequency))
+        return found
 
     def _warn_of_unused(self, **arguments: object) -> None:
         if given := [f"{name}=" for name, value in arguments.items() if value is not None]:

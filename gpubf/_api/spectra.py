@@ -9,7 +9,7 @@ from gpubf._checks import choice, finite_array, hermitian, numeric, whole, withi
 from gpubf._errors import InputError
 from gpubf._io import store
 from gpubf._io.benchmark import write_benchmark_csm
-from gpubf._io.writing import Extent, Input, destination
+from gpubf._io.destinations import Extent, Input, destination
 from gpubf._propagation.medium import Medium, medium_record
 from gpubf._spectra.cross import Spectra, spectra_record
 from gpubf._spectra.welch import lines_between

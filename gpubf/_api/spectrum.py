@@ -9,9 +9,9 @@ from gpubf._api.levels import Levels, decibels
 from gpubf._checks import number
 from gpubf._errors import InputError
 from gpubf._io import store
+from gpubf._io.destinations import destination
 from gpubf._io.export import write_csv, write_mat
 from gpubf._io.files import as_path
-from gpubf._io.writing import destination
 from gpubf._plotting import Axes, draw_spectrum, new_axes, save_figure
 from gpubf._types import FilePath
 

@@ -16,8 +16,8 @@ from gpubf._checks import choice, finite_array, whole
 from gpubf._errors import InputError, warn
 from gpubf._io import store
 from gpubf._io.csm_files import read_foreign_csm
+from gpubf._io.destinations import inputs_among
 from gpubf._io.files import as_path, reading
-from gpubf._io.writing import inputs_among
 from gpubf._propagation.medium import Medium, medium_from
 from gpubf._spectra.cross import Spectra, spectra_from
 from gpubf._types import ArrayLike, FilePath, Numbers

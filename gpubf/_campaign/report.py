@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpubf._api.machine import MachineOptions
+from gpubf._api.places import warn_of_coarse_step
 from gpubf._api.source_map import SourceMap
 from gpubf._api.spectrum import COLUMNS
 from gpubf._campaign.plan import Plan, grid_in, sector_in
+from gpubf._checks import listing
 from gpubf._geometry.grid import Grid, lattice_steps
 from gpubf._io.export import write_csv
 from gpubf._io.writing import write_whole
@@ -49,9 +51,11 @@ def _packed(image: np.ndarray) -> str:
 def thumbnails(bands: SourceMap, machine: MachineOptions | None = None) -> dict[str, Any]:
     """Return each band's strongest source, and its map as counts below the highest value."""
     assert bands.grid is not None and bands.frequencies is not None
-    rows = []
+    rows, coarse = [], {}
     for frequency, db in zip(bands.frequencies.tolist(), bands.db, strict=True):
         peak, top = bands._strongest(frequency, machine), float(db.max())
+        if (shown := bands._hidden_share(peak, frequency, machine)) is not None:
+            coarse[frequency] = shown
         below = (top if np.isfinite(top) else 0) - _picture(db, bands.grid)
         image = _packed(np.rint(np.minimum(below / _STEP_DB, 255)))
         rows.append(
@@ -64,6 +68,8 @@ def thumbnails(bands: SourceMap, machine: MachineOptions | None = None) -> dict[
                 "image": image,
             }
         )
+    if coarse:
+        warn_of_coarse_step(min(coarse.values()), listing(coarse, "Hz"))
     return {"bands": rows}
 
 

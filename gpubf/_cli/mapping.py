@@ -12,6 +12,7 @@ from gpubf._api.integration import points_in
 from gpubf._api.machine import MachineOptions
 from gpubf._api.meaning import require_levels
 from gpubf._api.methods import METHODS, method_named
+from gpubf._api.places import warn_of_coarse_step
 from gpubf._api.recording import Recording
 from gpubf._api.source_map import SourceMap
 from gpubf._api.spectrum import Spectrum
@@ -104,8 +105,10 @@ def _inputs(file: str, options: Options, W: BuiltIn, series: Series) -> dict[str
     return {**spectra, "steering": read_steering(as_path(options["steering"]), spectra["csm"].frequencies)}
 
 
-def _describe(source_map: SourceMap, spectrum: Spectrum | None, machine: Options) -> None:
-    settings, peak = source_map.settings, source_map._strongest(options=cast(MachineOptions, machine))
+def _describe(source_map: SourceMap, spectrum: Spectrum | None, machine: MachineOptions) -> None:
+    settings, peak = source_map.settings, source_map._strongest(options=machine)
+    if (shown := source_map._hidden_share(peak, None, machine)) is not None:
+        warn_of_coarse_step(shown, source_map._caption(None))
     click.echo(
         f"{settings['method']}, {settings['weighting']}, on {settings['device']} in {settings['precision']} precision"
     )
@@ -186,7 +189,7 @@ def map_command(file: str, **options: Any) -> None:
         result.save(path)
     source = options["source"] and np.reshape(options["source"], (-1, 3))
     spectrum = None if sector is None else result.integrate(sector, source=source, **machine)
-    _describe(result, spectrum, machine)
+    _describe(result, spectrum, cast(MachineOptions, machine))
     if spectrum is not None and options["spectrum"]:
         spectrum.save(options["spectrum"])
     if spectrum is not None and options["spectrum_plot"]:

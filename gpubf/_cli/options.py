@@ -11,7 +11,8 @@ import click
 from gpubf._api.workflow import FILE_KEYS, Measurement, open_measurement, with_medium
 from gpubf._errors import InputError, OutputError, warn
 from gpubf._io.channel_files import METRES
-from gpubf._io.writing import PICTURES, destination, inputs_among
+from gpubf._io.destinations import destination, inputs_among
+from gpubf._io.writing import PICTURES
 from gpubf._plotting import picture_format
 
 Options = dict[str, Any]

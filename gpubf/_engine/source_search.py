@@ -27,6 +27,7 @@ _MARGIN = 0.5  # of the weakest power that is wanted. Sources come by Λ, which 
 _NUDGE = 1e-4  # wavelengths, for derivatives
 _SETTLED = 0.01  # steps
 _MOST_TRIALS = 30
+_BEYOND_CHANCE = 1.5  # times the expected noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,10 +102,9 @@ class SourceSearch:
         overlap = np.einsum("f,fjk->jk", (powers**2).sum(axis=1), gram)
         sizes = np.sqrt(np.maximum(overlap.diagonal(), np.finfo(float).tiny))
         inflation = np.linalg.inv(overlap / sizes / sizes[:, None] + _RIDGE * np.eye(len(sizes))).diagonal()
+        leaks = powers[:, :-1] * seen.psf[:, count - 1, : count - 1]
         return _Trial(
-            fit=Fit(
-                places, powers, 1 / np.abs(inflation[:count]), powers[:, :-1] * seen.psf[:, count - 1, : count - 1]
-            ),
+            fit=Fit(places=places, powers=powers, distinct=1 / np.abs(inflation[:count]), leaks=leaks),
             explained=float((powers * products[:, :count]).sum()),
             gradient=(powers[:, owners] * pull).sum(axis=0),
             curvature=np.einsum("fj,fjk,fk->jk", powers[:, owners], stiffness, powers[:, owners]),
@@ -162,6 +162,20 @@ class SourceSearch:
         chance = (leaks.sum(axis=1) ** 2 - (leaks**2).sum(axis=1)) / (problem.spectra.effective_blocks or np.inf)
         std[self._group.lines] = np.sqrt(std[self._group.lines] ** 2 + chance)
         return float(self._lines.sum_std(std, self._group))
+
+    def explained(self, fit: Fit) -> float:
+        """Return the share of ‖C‖², over the pairs in use and less what noise adds to it, that the sources explain."""
+        problem, field, whole, left = self._problem, self._field_at(fit.places), 0.0, 0.0
+        for line, powers in zip(self._group.lines, fit.powers, strict=True):
+            g = field.on_host(np.array([line]))[0] * field.unit
+            C = problem.imaged(np.array([line]))[0] * problem.level[line]
+            noise = _BEYOND_CHANCE * sum(
+                each.autospectra[line] @ problem.mask @ each.autospectra[line] / (each.effective_blocks or np.inf)
+                for each in filter(None, (problem.spectra, problem.background))
+            )
+            whole += np.sum(np.abs(C[problem.mask]) ** 2) - noise
+            left += np.sum(np.abs((C - (g.T * powers) @ g.conj())[problem.mask]) ** 2) - noise
+        return 1 - max(left, 0) / whole if whole > 0 else 1.0
 
     def find(self, least_share: float, most: int) -> tuple[Fit, bool]:
         """Return the sources down to a share of the strongest, and whether `most` rounds sufficed."""

@@ -33,7 +33,7 @@ def microphones(value: Any, name: str = "mics") -> np.ndarray:
     if (extent := np.ptp(mics, axis=0).max()) > _LARGEST_APERTURE:
         warn(
             f'The array\'s aperture is {extent:.0f} m. If {name} is in millimetres, read it with units="mm" '
-            "(--units mm), or divide it by 1000."
+            '(--units mm), or divide it by 1000. For centimetres that is "cm".'
         )
     return mics
 

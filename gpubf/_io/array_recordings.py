@@ -183,6 +183,15 @@ def _channels(scope: Scope, length: int, width: int, given: Mapping[str, Any]) -
     )
 
 
+def looks_like_samples(variables: Variables) -> bool:
+    """Tell whether a file evidently holds time signals: by their name, or by a sample rate beside a matrix."""
+    matrices = [each for each in variables.all if len(each.shape) == 2 and min(each.shape) > 1]
+    if any(text.name == "settings/gpubf" for text in variables.texts):
+        return False  # a result as MAT, which states the rate too
+    has_rate = variables.named(*_RATE_KEYS[0]) is not None and not holds_csm(variables)
+    return any(has_rate or each.key in _SAMPLE_KEYS for each in matrices)
+
+
 def array_file_samples(path: Path, kind: str, request: Request) -> Samples:
     """Describe the array that holds the samples."""
     variables = Variables(path, kind)

@@ -69,7 +69,7 @@ def file_samples(named: Path, request: Request) -> Samples:
             samples = uff_samples(path, request)
         else:
             samples = sound_samples(path, kind)
-    return replace(samples, name=str(named), path=path, open=partial(_guarded, samples.open, path, kind, stamp))
+    return replace(samples, name=str(named), open=partial(_guarded, samples.open, path, kind, stamp))
 
 
 def has_variable(path: Path, name: str) -> bool:

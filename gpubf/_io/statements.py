@@ -1,5 +1,6 @@
 """What a file states of its channels, settled for those in use. Readers only report; this decides for all formats."""
 
+import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
@@ -61,6 +62,20 @@ def tell_doubts(samples: Samples, numbers: np.ndarray, given: Collection[str]) -
         if not any(argument in given for argument in doubt.settled_by):
             which = "" if len(own) == samples.channels else f", {name_channels(samples.stated, own)}"
             warn(f"{samples.name}{which}: {doubt.text}")
+
+
+def check_order(samples: Samples, listed: np.ndarray) -> None:
+    """Warn of channels whose names count in another order than the file has them, as in ai1, ai10, ai2."""
+    names = [re.fullmatch(r"(\D*(?:\d+\D+)*?)(\d{1,4})", samples.stated[number].name) for number in listed]
+    found = [name for name in names if name]
+    if len(found) < len(listed) or len({name[1] for name in found}) != 1:
+        return
+    counted = np.array([int(name[2]) for name in found])
+    if (np.diff(counted) < 0).any() and np.ptp(counted) == len(set(counted)) - 1 == len(counted) - 1:
+        warn(
+            f"{samples.name} stores its channels in the order {listing(counted)} by their names, and they are taken "
+            f"so. If the geometry follows the names, pass channels={listed[np.argsort(counted)].tolist()}."
+        )
 
 
 def common_rate(samples: Samples, numbers: np.ndarray) -> float | None:

@@ -171,6 +171,10 @@ class GivenField:
     def __len__(self) -> int:
         return self.vectors.shape[1]
 
+    def on_host(self, lines: np.ndarray) -> np.ndarray:
+        """Return g / unit of some lines, (F, N, M)."""
+        return self.vectors[lines if len(self.vectors) > 1 else np.zeros_like(lines)] / self.unit
+
     def bind(self, backend: Backend, lines: np.ndarray, dtype: DTypeLike) -> Steering:
         return _GivenSteering(self, backend, lines, dtype)
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -55,7 +54,6 @@ class Samples:
     microphones: list[int] | None = None  # the channels to use by default, if not all
     mics: np.ndarray | None = None
     medium: dict[str, Any] | None = None
-    path: Path | None = None  # absolute
     mask: np.ndarray | None = None  # (samples, channels), true where a masked array has no value
 
     @property

@@ -28,6 +28,7 @@ _OF_THE_SOUND = re.compile(
     r"level(?!s? (?:corr|offset))|spl|pegel|calibrator|pistonphone|noise|uncertaint|toleran|accura|\bDB\b(?![\])])"
 )
 _OTHER_UNIT = re.compile(r"%|percent|(?:^|[\[(_]|\bin |\bunits?: ?)(?:[mµu]?v|volts?)(?:\s?rms)?[\])]?$", re.IGNORECASE)
+_SAYS_CORRECTION = re.compile(r"[ck]orr|offset|dev|level|pegel|spl|^s$", re.IGNORECASE)  # may be no factors
 _ROUNDING = 0.02
 _NEAR_NOMINAL = 0.25  # microphones of one type lie within about 2 dB of their nominal sensitivity
 
@@ -40,6 +41,7 @@ def read_factors(path: Path) -> np.ndarray:
     if len(factors) > 2 and column.counts_rows:
         raise InputError(f"{path} holds only the channels' numbers. Add a column of factors.")
     _check_heading(table, column)
+    _check_unused_gains(table, column)
     for text in table.statements():
         _check_statement(table, column, text)
     check_rows_are_channels(table, [column])
@@ -96,7 +98,9 @@ def _check_heading(table: Table, column: Column) -> None:
         _check_quantity(table, quantities[0], column.heading)
     elif column.role is Role.SENSITIVITY:
         _check_quantity(table, Quantity.SENSITIVITY, column.heading)
-    elif _OTHER_UNIT.search(column.heading):
+    elif _OTHER_UNIT.search(column.heading) or (
+        column.role is not Role.FACTOR and _SAYS_CORRECTION.search(column.heading)
+    ):
         _doubt(table, column.heading)
     elif _GAIN.search(column.heading) and not _SAYS_FACTOR.search(column.heading):
         for other in table.with_role(Role.SENSITIVITY):
@@ -107,6 +111,20 @@ def _check_heading(table: Table, column: Column) -> None:
                     f"{table.path}: {column.heading!r} is taken as the factor, and {other.heading!r} is not used. If "
                     'it is an amplifier\'s gain, add a column "factor" of 1000 / (gain × sensitivity in mV/Pa).'
                 )
+
+
+def _check_unused_gains(table: Table, column: Column) -> None:
+    """Name an amplifier's gain beside the factors, unless it is neutral or they are computed from it."""
+    for other in table.numeric_columns:
+        in_decibels = Quantity.DECIBELS in quantities_in(other.heading)
+        if other is column or not _GAIN.search(other.heading) or (other.values == (0 if in_decibels else 1)).all():
+            continue
+        gains = 10 ** (np.clip(other.values, -200, 200) / 20) if in_decibels else other.values
+        if not (np.allclose(column.values * gains, 1, _ROUNDING) or np.allclose(column.values, gains, _ROUNDING)):
+            warn(
+                f"{table.path}: {column.heading!r} is the calibration, and {other.heading!r} is not applied. Check "
+                "that the factors include it, and then remove that column."
+            )
 
 
 def _check_statement(table: Table, column: Column, text: str) -> None:
