@@ -91,13 +91,14 @@ def kept_map(g: np.ndarray, C: np.ndarray) -> np.ndarray:
 
 
 def clean_sc(g: np.ndarray, C: np.ndarray, iterations: int, gain: float = 0.6) -> np.ndarray:
-    """Return Sijtsma's sources, (N,), with the diagonal removed and the whole map made anew in each iteration."""
+    """Return Sijtsma's sources, (N,), located by Λ, with the diagonal removed and the map made anew each time."""
     keep, power = ~np.eye(len(C), dtype=bool), np.abs(g) ** 2
-    u = g / np.sqrt(power.sum(axis=1) ** 2 - (power**2).sum(axis=1))[:, None]
+    root = np.sqrt(power.sum(axis=1) ** 2 - (power**2).sum(axis=1))
+    u = g / root[:, None]
     q, D = np.zeros(len(g)), C * keep
     for _ in range(iterations):
         image = ((u.conj() @ D) * u).sum(axis=1).real
-        h = g[n := image.argmax()]
+        h = g[n := (image * root).argmax()]
         for _ in range(20):
             h = (D @ u[n] / image[n] + np.abs(h) ** 2 * u[n]) / np.sqrt(1 + np.abs(h) ** 2 @ np.abs(u[n]) ** 2)
         rest = D - gain * image[n] * np.outer(h, h.conj()) * keep
