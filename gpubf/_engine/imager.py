@@ -11,7 +11,7 @@ from gpubf._engine.operator import Psf, psf_operator
 from gpubf._engine.parts import Part
 from gpubf._engine.passes import scan
 from gpubf._engine.power_bound import heard_power
-from gpubf._engine.variance import variance_of_sum, variances
+from gpubf._engine.variance import variance_at, variance_of_sum, variances
 from gpubf._propagation.steering import Field
 from gpubf.weights._factor import Reader
 
@@ -148,8 +148,8 @@ class Imager:
         problem, xp = self._batch.problem, self.xp
         if not problem.knows_blocks:
             return xp.zeros(len(self.lines))
-        chosen = (xp.arange(self.shape[1]) == points[:, None]).astype(self.dtype)
-        variance = variance_of_sum(self._batch, chosen, self.gains(), incoherent=problem.background is None)
+        gains = xp.stack([own[xp.arange(len(self.lines)), points] for own in self.gains()])
+        variance = variance_at(self._batch, self.steering_at(points), gains, incoherent=problem.background is None)
         return xp.sqrt(xp.maximum(variance, 0))
 
     # Loops and reports

@@ -60,6 +60,20 @@ def scan(
         batch.guard.settle()
 
 
+def total_gains(batch: Batch) -> Array:
+    """Return Σ_k gain_k, (F, N), which is 1/den. It maps nothing."""
+    out = batch.xp.empty(batch.shape, batch.dtype)
+
+    def work(span: slice) -> None:
+        for group, tiles in batch.tiles(span):
+            pairs = zip(group.parts, tiles, strict=True)
+            out[group.lines, span] = sum(_gain(batch, group, part, tile) for part, tile in pairs)
+
+    batch.over_points(work, batch.point_reals)
+    batch.guard.settle()
+    return out
+
+
 def map_whitened(batch: Batch, matrices: list[Array], gains: Array) -> Array:
     """Return Σ_k gains[k] · Re⟨X_k, G_n⟩, (F, N), for each part's whitened X."""
     out = batch.xp.empty(batch.shape, batch.dtype)

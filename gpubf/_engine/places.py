@@ -7,13 +7,14 @@ import numpy as np
 
 from gpubf._engine.batch import Batch
 from gpubf._engine.imager import Imager
+from gpubf._engine.passes import total_gains
 from gpubf._engine.problem import Problem
 from gpubf._engine.run import Run
 from gpubf._engine.schedule import over_lines
 from gpubf._propagation.steering import ModelField
 from gpubf.weights._shading import Conventional
 
-_POINT_BYTES = 32  # a map, its gains and a temporary, in double
+_POINT_BYTES = 32  # the gains and their temporaries, in double
 
 
 class Survey(NamedTuple):
@@ -37,10 +38,10 @@ def sensitivities(problem: Problem, run: Run, lines: np.ndarray) -> np.ndarray:
     result = np.empty((len(lines), problem.shape[1]), np.float32)
 
     def work(batch: Batch) -> None:
-        own = batch.backend.download(Imager(batch).sensitivity()).astype(float)
-        result[np.searchsorted(lines, batch.lines)] = own / np.sqrt(np.mean(own**2, axis=1, keepdims=True))
+        den = 1 / batch.backend.download(total_gains(batch)).astype(float)
+        result[np.searchsorted(lines, batch.lines)] = np.sqrt(den / den.mean(axis=1, keepdims=True))
 
-    over_lines(problem, run, work, line_bytes=_POINT_BYTES * problem.shape[1], lines=lines)
+    over_lines(problem, run, work, line_bytes=_POINT_BYTES * problem.shape[1], one_pass=True, lines=lines)
     return result
 
 

@@ -106,11 +106,23 @@ def variances(batch: Batch, out: Array, *, progress: float = 0) -> None:
     batch.over_points(work, batch.point_reals + _WORKING_REALS * numbers, progress=progress)
 
 
-def variance_of_sum(batch: Batch, coefficients: Array, gains: Array, *, incoherent: bool = False) -> Array:
-    """Return Var Σ_n c_n I_n, (F,), for c (F, N). It is the same formula with X = W⁻¹(Σ_n c_n G_n / den_n)."""
+def _variance_of(batch: Batch, sums: list[Array], *, incoherent: bool = False) -> Array:
+    """Return the variance (F,) of Σ_k Re⟨C_k, Z_k⟩, for each part's whitened Z (F, K, K)."""
     total = 0.0
-    for part, Z in zip(batch.parts, outer_sums(batch, [coefficients * gain for gain in gains]), strict=True):
+    for part, Z in zip(batch.parts, sums, strict=True):
         X = part.factor.inverse(Z[:, None])
         for scatter in Scatter.all_of(batch, slice(None), part.factor, incoherent=incoherent):
             total = total + scatter.of_matrices(X)[:, 0] / part.share  # a fold has only that share of the blocks
     return total
+
+
+def variance_of_sum(batch: Batch, coefficients: Array, gains: Array) -> Array:
+    """Return Var Σ_n c_n I_n, (F,), for c (F, N). It is the same formula with X = W⁻¹(Σ_n c_n G_n / den_n)."""
+    return _variance_of(batch, outer_sums(batch, [coefficients * gain for gain in gains]))
+
+
+def variance_at(batch: Batch, g: Array, gains: Array, *, incoherent: bool) -> Array:
+    """Return Var I, (F,), at one point for each line, with its g (F, M, 1) and its gains (parts, F)."""
+    G = g * adjoint(g)
+    sums = [part.factor.whiten(G) * gain[:, None, None] for part, gain in zip(batch.parts, gains, strict=True)]
+    return _variance_of(batch, sums, incoherent=incoherent)
