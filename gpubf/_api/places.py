@@ -25,6 +25,7 @@ _MOST_SOURCES = 32  # that are searched for, unless a count is given
 _SPARE_SOURCES = 4  # that are fitted beyond a count, so that their sidelobes do not change the others' levels
 RESOLVED = 0.25  # of a source's level, at the corner of a cell
 _EXPLAINED, _MOSTLY_EXPLAINED = 0.1, 0.5  # of the coherent sound
+FEW_BLOCKS = 100  # of a short measurement: as much coherence as that has by chance is no sign of a hidden source
 _ASTRAY = 0.05  # of the distance from the array: a peak that is nearer to its source than this is at it
 _FAINT = 0.1  # of the highest Λ: a peak that the microphones hear less of is a sidelobe, or noise
 
@@ -138,8 +139,12 @@ def fitted_sources(
     least_share: float,
     W: WeightingLike | None,
     options: MachineOptions,
+    assumed_blocks: float = np.inf,
 ) -> Listing:
-    """Return the strongest monopoles in a group of a beamformed map's rows."""
+    """Return the strongest monopoles in a group of a beamformed map's rows.
+
+    Where the number of blocks is not known, `assumed_blocks` says how much coherence is put down to chance.
+    """
     problem = source_map.problem(W)
     if source_map.gamma is not None or problem.adaptive or problem.weighting._folds is not None:
         problem = conventional(problem)  # the others' maps are not the sum of their sources' PSFs
@@ -156,9 +161,8 @@ def fitted_sources(
     powers = group.shares @ fit.powers * source_map.factors(fit.places)
     sources = Sources(fit.places, powers).strongest(count, least_share)
     suppresses = problem.weighting._origin(problem.weighting_spectra) is not None
-    return Listing(
-        sources, complete or len(sources.powers) == count, 1.0 if suppresses else search.explained(fit), problem
-    )
+    explained = 1.0 if suppresses else search.explained(fit, assumed_blocks)
+    return Listing(sources, complete or len(sources.powers) == count, explained, problem)
 
 
 def _warn_of_rim(cells: Cells, places: np.ndarray) -> None:

@@ -12,6 +12,7 @@ from gpubf._api.machine import MachineOptions
 from gpubf._api.map_values import relative_decibels, rows_of, table_of, warn_of_decibels
 from gpubf._api.meaning import Gives, require_levels
 from gpubf._api.places import (
+    FEW_BLOCKS,
     RESOLVED,
     Peak,
     at_the_corners,
@@ -198,7 +199,9 @@ class SourceMap(Levels):
         if share is None or self._lines is None or not self._gives.is_blurred:
             return share
         blurred, group, machine = self._beamformed(), self._group(frequency), self._machine(options)
-        found = fitted_sources(blurred, group, self._lines, count=1, least_share=1, W=None, options=machine)
+        found = fitted_sources(
+            blurred, group, self._lines, count=1, least_share=1, W=None, options=machine, assumed_blocks=FEW_BLOCKS
+        )
         return share if found.may_miss_a_source or (found.sources.powers > 2 * peak.value).any() else None
 
     def _source_behind(self, peak: Peak, frequency: float | None) -> Peak | None:

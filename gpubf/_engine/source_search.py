@@ -163,14 +163,17 @@ class SourceSearch:
         std[self._group.lines] = np.sqrt(std[self._group.lines] ** 2 + chance)
         return float(self._lines.sum_std(std, self._group))
 
-    def explained(self, fit: Fit) -> float:
-        """Return the share of ‖C‖², over the pairs in use and less what noise adds to it, that the sources explain."""
+    def explained(self, fit: Fit, assumed_blocks: float) -> float:
+        """Return the share of ‖C‖², over the pairs in use and less what noise adds to it, that the sources explain.
+
+        `assumed_blocks` stands in where spectra do not know their number of blocks.
+        """
         problem, field, whole, left = self._problem, self._field_at(fit.places), 0.0, 0.0
         for line, powers in zip(self._group.lines, fit.powers, strict=True):
             g = field.on_host(np.array([line]))[0] * field.unit
             C = problem.imaged(np.array([line]))[0] * problem.level[line]
             noise = _BEYOND_CHANCE * sum(
-                each.autospectra[line] @ problem.mask @ each.autospectra[line] / (each.effective_blocks or np.inf)
+                (own := each.autospectra[line]) @ problem.mask @ own / (each.effective_blocks or assumed_blocks)
                 for each in filter(None, (problem.spectra, problem.background))
             )
             whole += np.sum(np.abs(C[problem.mask]) ** 2) - noise
