@@ -131,6 +131,29 @@ class TestUnits:
             assert np.array_equal(open_recording(path).read(), X)
         assert len(open_recording(path, exclude=[2]).channels) == 4
 
+    @pytest.mark.parametrize("key", ["units", "length_unit"])
+    @pytest.mark.parametrize(("unit", "metres"), [("yd", 0.9144), ("Zoll", 0.0254), ("microns", 1e-6), ("dm", 0.1)])
+    def test_a_geometry_beside_samples_takes_any_unit_that_a_table_does(self, unit, metres, key, write):
+        for geometry in ({"mics": MICS / metres, key: unit}, {f"mics_{unit}": MICS / metres}):
+            assert np.allclose(open_recording(write({"p": X, "fs": 1, **geometry})).mics, MICS)
+
+    @pytest.mark.parametrize("name", ["f", "frequency", "frequencies"])
+    def test_the_unit_of_the_lines_counts_whatever_they_are_called(self, name, write):
+        assert np.allclose(read_csm(write({"csm": C, name: LINES / 1000, "freq_unit": "kHz"})).frequencies, LINES)
+
+    @pytest.mark.parametrize("key", ["units", "channel_units"])
+    def test_the_channels_units_count_though_the_first_is_no_microphone(self, key, write):
+        path = write({"p": X, "fs": 1, key: ["m/s", *["kPa"] * 4]}, "npz")
+        assert np.allclose(open_recording(path, exclude=[0]).read(), 1000 * X[:, 1:])
+
+    def test_a_unit_whose_key_names_its_array_is_never_passed_over(self, write):
+        with pytest.raises(InputError, match="'px' is not a known unit"):
+            open_recording(write({"p": X, "fs": 1, "mics": MICS, "length_unit": "px"}))
+        with pytest.warns(GpubfWarning, match="'m/s' .* not in Pa"):
+            open_recording(write({"p": X, "fs": 1, "signal_unit": "m/s"}))
+        with pytest.warns(GpubfWarning, match="'rpm', which is taken as Hz"):
+            read_csm(write({"csm": C, "f": LINES, "frequency_unit": "rpm"}))
+
     def test_a_geometry_named_with_its_unit(self, write):
         assert np.allclose(open_recording(write({"p": X, "fs": 1, "mics_mm": 1000 * MICS})).mics, MICS)
 

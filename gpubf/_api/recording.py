@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from gpubf._api.channels import Channels, channel_list, entries_in_use, numbers_in, remaining
-from gpubf._checks import finite_array, number, numeric_and_mask, with_gaps, within_limit
+from gpubf._checks import choice, finite_array, number, numeric_and_mask, with_gaps, within_limit
 from gpubf._errors import InputError, warn
 from gpubf._geometry.mics import microphones, positions
 from gpubf._io import statements
-from gpubf._io.channel_files import read_factors, read_positions
+from gpubf._io.channel_files import METRES, read_factors, read_positions
 from gpubf._io.destinations import Input, inputs_among
 from gpubf._io.files import as_path, is_path
 from gpubf._io.numbering import Request
@@ -49,6 +49,8 @@ def read_mics(path: FilePath, *, units: str | None = None, variable: str | None 
     >>> gpubf.read_mics("array.txt", units="mm").tolist()
     [[0.0, 0.0, 0.0], [0.25, 0.0, 0.0]]
     """
+    if units is not None:
+        choice(units, "units", METRES)
     mics = microphones(read_positions(as_path(path), units, variable), str(path))
     _GEOMETRY_FILES.setdefault(mics.tobytes(), set()).update(inputs_among(path))
     return mics

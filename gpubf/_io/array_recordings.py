@@ -94,8 +94,8 @@ def _rates(scope: Scope, length: int, width: int) -> np.ndarray | None:
 
 
 def _units(scope: Scope, width: int) -> list[str | None]:
-    def suits(unit: str) -> bool:
-        return bool(size_of(unit, _SIGNAL_UNITS)) or not is_known(unit)
+    def suits(units: list[str]) -> bool:
+        return any(size_of(unit, _SIGNAL_UNITS) or not is_known(unit) for unit in units)
 
     array, variables = scope.array, scope.variables
     # The benchmark format prescribes its name, so that states nothing.

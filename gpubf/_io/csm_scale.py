@@ -63,8 +63,8 @@ def _band_fraction(spectrum_type: str) -> int | None:
 
 
 def _unit(scope: Scope, parts: Collection[Variable]) -> str | None:
-    def suits(unit: str) -> bool:
-        return squared_pressure(unit)[0] is not None or not is_known(unit)
+    def suits(units: list[str]) -> bool:
+        return squared_pressure(units[0])[0] is not None or not is_known(units[0])
 
     variables, array = scope.variables, scope.array
     own = next(filter(None, map(variables.own_units, (array, *parts))), None)

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Mapping
 
+from gpubf._io.tables.lengths import METRES_PER_UNIT, SYMBOLS
+
 Units = Mapping[str, float]
 
 
@@ -39,16 +41,7 @@ FREQUENCY = _table(
     (1e6, "MHz megahertz MS/s"),
     (0.15915494309189535, "rad/s"),
 )
-LENGTH = _table(
-    (1.0, "m meter meters metre metres"),
-    (1e-2, "cm centimeter centimeters centimetre centimetres"),
-    (1e-3, "mm millimeter millimeters millimetre millimetres"),
-    (1e-6, "um"),
-    (0.1, "dm"),
-    (1e3, "km"),
-    (0.0254, "in inch inches"),
-    (0.3048, "ft foot feet"),
-)
+LENGTH = {spelling: METRES_PER_UNIT[symbol] for spelling, symbol in SYMBOLS.items()}
 SPEED = _table((1.0, "m/s ms ms-1 mps"), (1e-3, "mm/s"), (0.3048, "ft/s fps"), (1 / 3.6, "km/h kmh"))
 _KELVIN = _table((1.0, "k kelvin degk"))
 _CELSIUS = _table((1.0, "c degc celsius degreec degreesc degreecelsius degreescelsius"))

@@ -13,6 +13,7 @@ from gpubf._io.channel_files import MIC_KEYS, read_positions
 from gpubf._io.items import Variable
 from gpubf._io.quantities import FREQUENCY, LENGTH, PRESSURE, SPEED, TEMPERATURE, ZERO_CELSIUS, Units, kelvin, size_of
 from gpubf._io.scope import Keys, Scope, Statement, agree
+from gpubf._io.tables.lengths import METRES_PER_UNIT
 from gpubf._io.variables import FREQUENCY_KEYS
 from gpubf._propagation.air import speed_of_sound
 
@@ -173,9 +174,7 @@ def stated_mics(scope: Scope, counts: tuple[int, ...]) -> np.ndarray | None:
             sideways = positions.shape[-1] != 3 or (len(positions) == 3 and has_reversed_axes(scope))
             return positions.T if sideways else positions
         in_name = size_of(statement.unit, LENGTH) if scope.variables.unit_of(variable) is None else None
-        if in_name is None:
-            return read_positions(scope.path, None, variable.name)
-        unit = next(unit for unit, size in LENGTH.items() if size == in_name)
+        unit = next((symbol for symbol, size in METRES_PER_UNIT.items() if size == in_name), None)
         return read_positions(scope.path, unit, variable.name)
 
     words = "the geometry", "Pass mics= (--mics)."

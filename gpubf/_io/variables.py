@@ -27,7 +27,7 @@ def _holds_lines(variable: Variable) -> bool:
 
 
 def _holds_places(variable: Variable) -> bool:
-    if re.match("resp|frf|cal|factor|gain|sens", variable.key):
+    if _holds_lines(variable) or re.match("resp|frf|cal|factor|gain|sens", variable.key):
         return False
     narrow = min(variable.shape) if len(variable.shape) == 2 else 1
     return 1 < narrow <= 4 or (narrow == 1 and bool(re.search("^[xyz]|[xyz]$", variable.key)))
@@ -74,14 +74,19 @@ class Variables:
                 return text.lines
         return None
 
-    def shared_units(self, name: str, keys: Collection[str], suits: Callable[[str], bool]) -> tuple[str, ...] | None:
-        """Return the nearest unit beside or above an item that is tied to no variable, and `suits` it."""
+    def shared_units(
+        self, name: str, keys: Collection[str], suits: Callable[[list[str]], bool]
+    ) -> tuple[str, ...] | None:
+        """Return the nearest units beside or above an item that are tied to no variable.
+
+        Under one of `keys`, such as `length_unit`, they always count. A plain `units` counts if it `suits` the item.
+        """
         while name:
             name = holder_of(name)
             for text in self.texts:
                 if holder_of(text.name) == name and text.key in (*keys, *UNIT_KEYS):
                     units = [unit for unit in map(stated_unit, text.lines) if unit]
-                    if units and suits(units[0]):
+                    if units and (text.key in keys or suits(units)):
                         return text.lines
         return None
 
@@ -94,14 +99,14 @@ class Variables:
         arrays = [each for each in self.all if each.size > 1 and holder_of(each.name) == holder_of(variable.name)]
         alone = all(_holds_places(each) for each in arrays)
 
-        def suits(unit: str) -> bool:
+        def suits(units: list[str]) -> bool:
             if _holds_lines(variable):
-                return bool(size_of(unit, FREQUENCY))
-            if size_of(unit, LENGTH):
+                return bool(size_of(units[0], FREQUENCY))
+            if size_of(units[0], LENGTH):
                 return places
-            return not is_known(unit) and (alone or not places)
+            return not is_known(units[0]) and (alone or not places)
 
-        keys = _LENGTH_UNIT_KEYS if places else _FREQUENCY_UNIT_KEYS
+        keys = _LENGTH_UNIT_KEYS if places else _FREQUENCY_UNIT_KEYS if _holds_lines(variable) else ()
         lines = self.own_units(variable) or self.shared_units(variable.name, keys, suits)
         return None if lines is None else ", ".join(dict.fromkeys(line for line in lines if line))
 

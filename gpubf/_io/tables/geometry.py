@@ -2,17 +2,15 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from gpubf._checks import choice
 from gpubf._errors import InputError, warn
 from gpubf._io.tables.columns import Column, Subject, Table
 from gpubf._io.tables.formats import table_in
 from gpubf._io.tables.geometry_units import units_of_axes
 from gpubf._io.tables.headings import AXES, Role, is_plain_axis, role_of, stem_of
-from gpubf._io.tables.lengths import ANY_LENGTH, METRES, METRES_PER_UNIT, length_unit, without_brackets, words_of
+from gpubf._io.tables.lengths import ANY_LENGTH, METRES_PER_UNIT, length_unit, without_brackets, words_of
 from gpubf._io.tables.order import check_order, is_numbering
 from gpubf._io.tables.totals import check_rows_are_channels
 
@@ -32,10 +30,8 @@ _SERIAL_RATIO = 100  # whole numbers so much larger than the other columns are n
 Coordinates = dict[Role, Column]
 
 
-def read_positions(path: Path, units: Any, variable: str | None = None) -> np.ndarray:
+def read_positions(path: Path, units: str | None, variable: str | None = None) -> np.ndarray:
     """Return (M, 3) metres. Without `units`, those that the file states count, or else metres."""
-    if units is not None:
-        choice(units, "units", METRES)
     table = table_in(path, _GEOMETRY, variable)
     coordinates = _by_name(table) or _by_position(table)
     values = {axis: table.numbers_in(column) for axis, column in coordinates.items()}

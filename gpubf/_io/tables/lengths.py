@@ -7,19 +7,25 @@ from enum import Enum, auto
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}  # the choices of `units=`
 METRES_PER_UNIT = {**METRES, "µm": 1e-6, "dm": 0.1, "km": 1000.0, "yd": 0.9144}
 
-_METRE = "met(?:er|re)[sn]?"
+
+def _metres(*prefixes: str) -> list[str]:
+    words = ("meter", "meters", "metern", "metre", "metres", "metren")
+    return [prefix + word for prefix in prefixes for word in words]
+
+
 _SPELLINGS = {
-    "m": f"m|{_METRE}",
-    "cm": f"cm|[cz]enti{_METRE}",
-    "mm": f"mms?|mill?i{_METRE}",
-    "µm": f"[µμu]m|mi[ck]ro{_METRE}|microns?",
-    "dm": f"dm|de[cz]i{_METRE}",
-    "km": f"km|kilo{_METRE}",
-    "in": "in|ins|inch|inches|zoll|\"|''|″|”",
-    "ft": "ft|foot|feet|fuss|fuß|'|′",
-    "yd": "yds?|yards?",
+    "m": _metres(""),
+    "cm": _metres("centi", "zenti"),
+    "mm": ["mms", *_metres("milli", "mili")],
+    "µm": ["μm", "um", "micron", "microns", *_metres("micro", "mikro")],
+    "dm": _metres("deci", "dezi"),
+    "km": _metres("kilo"),
+    "in": ["ins", "inch", "inches", "zoll", '"', "''", "″", "”"],
+    "ft": ["foot", "feet", "fuss", "fuß", "'", "′"],
+    "yd": ["yds", "yard", "yards"],
 }
-ANY_LENGTH = "|".join(_SPELLINGS.values())
+SYMBOLS = {spelling: symbol for symbol, others in _SPELLINGS.items() for spelling in (symbol, *others)}
+ANY_LENGTH = "|".join(SYMBOLS)
 OTHER_UNIT = re.compile(
     r"px|pixels?|mils?|thou|miles?|furlongs?|cubits?|fathoms?|nm|nano\w+|pt|lambdas?|wavelengths?|chords?|diameters"
     r"|counts?|steps?|percent|deg|degrees?|rad|radians?|normali[sz]ed"
@@ -58,8 +64,7 @@ class Claim:
 
 def length_unit(text: str) -> str | None:
     """Return the symbol of the unit that the whole text spells, or None."""
-    text = text.strip(" []().,;").lower()
-    return next((symbol for symbol, spellings in _SPELLINGS.items() if re.fullmatch(spellings, text)), None)
+    return SYMBOLS.get(text.strip(" []().,;").lower())
 
 
 def words_of(text: str) -> list[str]:
