@@ -37,6 +37,12 @@ def remaining(channels: np.ndarray, exclude: Channels | None, count: int) -> np.
     return kept
 
 
+def require_one_mic_each(mics: np.ndarray | None, count: int) -> None:
+    """Refuse a geometry (M, 3) that does not match a CSM's `count` of channels."""
+    if mics is not None and len(mics) != count:
+        raise InputError(f"The geometry has {len(mics)} microphones, but the CSM has {count} channels.")
+
+
 def entries_in_use(table: np.ndarray, name: str, listed: np.ndarray, used: np.ndarray, total: int) -> np.ndarray:
     """Return the entries (..., M) of the `used` channels.
 

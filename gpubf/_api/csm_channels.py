@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpubf._api.channels import entries_in_use, numbers_in, remaining
+from gpubf._api.channels import entries_in_use, numbers_in, remaining, require_one_mic_each
 from gpubf._api.recording import Recording, listed_mics
 from gpubf._checks import listing
 from gpubf._errors import InputError
@@ -24,11 +24,6 @@ class Choice:
     mics: np.ndarray | None
 
 
-def _require_one_each(mics: np.ndarray | None, count: int) -> None:
-    if mics is not None and len(mics) != count:
-        raise InputError(f"The geometry has {len(mics)} microphones, but the CSM has {count} channels.")
-
-
 def alone(spectra: Spectra, stored_mics: np.ndarray | None, given: Mapping[str, Any]) -> Choice:
     """Apply the `given` mics and exclude."""
     numbers = np.arange(spectra.channels) if spectra.numbers is None else spectra.numbers
@@ -38,7 +33,7 @@ def alone(spectra: Spectra, stored_mics: np.ndarray | None, given: Mapping[str, 
         before = np.union1d(numbers, numbers_in(given.get("exclude"), "exclude"))
         if len(before) == len(mics):
             mics, count = mics[np.isin(before, numbers)], int(before.max()) + 1
-    _require_one_each(mics, spectra.channels)
+    require_one_mic_each(mics, spectra.channels)
     if "exclude" not in given:
         return Choice(np.arange(spectra.channels), spectra.numbers, mics)
     kept = remaining(numbers, given["exclude"], count)
@@ -91,7 +86,7 @@ def beside(
     name: str, spectra: Spectra, stored_mics: np.ndarray | None, given: Mapping[str, Any], recording: Recording
 ) -> Choice:
     """Take the channels that a recording uses, whether or not the CSM was stored without the excluded ones."""
-    _require_one_each(stored_mics, spectra.channels)
+    require_one_mic_each(stored_mics, spectra.channels)
     used = recording.channels
     rows = _by_place(stored_mics, recording, given)
     if rows is None and spectra.numbers is not None:

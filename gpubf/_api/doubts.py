@@ -13,7 +13,7 @@ from gpubf.weights._shading import Shading
 from gpubf.weights._weighting import TOLERATED_DB
 
 _SILENT, _LOUD = 0.01, 30  # of the median channel's power
-_FEW_BLOCKS = 100  # that are assumed where their number is not known
+FEW_BLOCKS = 100  # of a short measurement: where the number is not known, chance coherence is taken to be that of these
 _EVEN_LINES = 3
 _SAME_SPACING = 1.05
 _CHANCE = 4  # standard deviations
@@ -47,9 +47,7 @@ def _against_the_median(spectra: Spectra, used: np.ndarray) -> np.ndarray:
 def _coherent_gains(spectra: Spectra, used: np.ndarray) -> np.ndarray:
     """Return how much more power (M,) each channel shares with the others than the median one does, beyond chance."""
     auto = spectra.autospectra
-    chance = (
-        _CHANCE * auto * np.median(auto[:, used], axis=1, keepdims=True) / (spectra.effective_blocks or _FEW_BLOCKS)
-    )
+    chance = _CHANCE * auto * np.median(auto[:, used], axis=1, keepdims=True) / (spectra.effective_blocks or FEW_BLOCKS)
     shared = np.array([np.median(np.abs(matrix[:, used]), axis=1) ** 2 for matrix in spectra.matrix])
     usual = np.median(shared[:, used], axis=1, keepdims=True)
     return np.median(np.divide(shared - chance, usual, out=np.zeros(auto.shape), where=usual > 0), axis=0)

@@ -151,8 +151,9 @@ def beamformed_power(
     # A W that is passed again may be another one each time.
     with running(options, len(rows), "Integration", kept=source_map.kept if W is None else None) as run:
         found = integrate(problem, run, integral)
-        peaks = {line: inside[found.shares[line].argmax()] for line in np.flatnonzero(found.clear).tolist()}
-        _warn_of_coarse_step(problem, run, source_map, peaks)
+        if given is None:
+            peaks = {line: inside[found.shares[line].argmax()] for line in np.flatnonzero(found.clear).tolist()}
+            _warn_of_coarse_step(problem, run, source_map, peaks)
     if given is None:
         factors = found.shares @ source_map.factors(points)
         centre = points[(np.abs(found.power) @ found.shares).argmax()]

@@ -25,7 +25,6 @@ _MOST_SOURCES = 32  # that are searched for, unless a count is given
 _SPARE_SOURCES = 4  # that are fitted beyond a count, so that their sidelobes do not change the others' levels
 RESOLVED = 0.25  # of a source's level, at the corner of a cell
 _EXPLAINED, _MOSTLY_EXPLAINED = 0.1, 0.5  # of the coherent sound
-FEW_BLOCKS = 100  # of a short measurement: as much coherence as that has by chance is no sign of a hidden source
 _ASTRAY = 0.05  # of the distance from the array: a peak that is nearer to its source than this is at it
 _FAINT = 0.1  # of the highest Λ: a peak that the microphones hear less of is a sidelobe, or noise
 

@@ -6,13 +6,13 @@ from typing import Any, Self, Unpack, cast
 import numpy as np
 
 from gpubf._api.beamformed import Beamformed
+from gpubf._api.doubts import FEW_BLOCKS
 from gpubf._api.integration import beamformed_power, points_in, summed_power
 from gpubf._api.levels import Levels, decibels
 from gpubf._api.machine import MachineOptions
 from gpubf._api.map_values import relative_decibels, rows_of, table_of, warn_of_decibels
 from gpubf._api.meaning import Gives, require_levels
 from gpubf._api.places import (
-    FEW_BLOCKS,
     RESOLVED,
     Peak,
     at_the_corners,

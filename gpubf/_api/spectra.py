@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gpubf._api.channels import require_one_mic_each
 from gpubf._api.recording import geometry_inputs, medium_of, mics_of
 from gpubf._checks import choice, finite_array, hermitian, numeric, whole, within_limit
 from gpubf._errors import InputError
@@ -93,8 +94,7 @@ class CrossSpectra:
     def _hold(
         self, spectra: Spectra, mics: np.ndarray | None, medium: Medium | None, inputs: tuple[Input, ...]
     ) -> None:
-        if mics is not None and len(mics) != spectra.channels:
-            raise InputError(f"The geometry has {len(mics)} microphones, but the CSM has {spectra.channels} channels.")
+        require_one_mic_each(mics, spectra.channels)
         for array in (spectra.matrix, spectra.frequencies, spectra.pseudo, spectra.variance, spectra.blocks):
             if array is not None:
                 array.flags.writeable = False  # maps keep these arrays, to integrate later

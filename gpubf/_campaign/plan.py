@@ -18,7 +18,6 @@ from gpubf._api.options import ImagingOptions
 from gpubf._api.recording import read_mics
 from gpubf._api.signatures import defaults_of
 from gpubf._api.workflow import FILE_KEYS, grid_of, overridden
-from gpubf._campaign.outputs import INPUT_NOTE as INPUT_NOTE
 from gpubf._campaign.outputs import SPECTRA, Layout, is_result, refuse_losses
 from gpubf._campaign.readings import Table, settled
 from gpubf._campaign.toml_text import read_toml

@@ -13,6 +13,7 @@ from gpubf._api.machine import MachineOptions
 from gpubf._api.places import warn_of_coarse_step
 from gpubf._api.source_map import SourceMap
 from gpubf._api.spectrum import COLUMNS
+from gpubf._campaign.outputs import LEVELS, PAGE
 from gpubf._campaign.plan import Plan, grid_in, sector_in
 from gpubf._checks import listing
 from gpubf._geometry.grid import Grid, lattice_steps
@@ -113,7 +114,7 @@ def write_report(plan: Plan, entries: list[Entry]) -> None:
             for band in entry.summary["bands"]
         ]
         rows += [[*head, "sector", sector, *row] for sector in plan.sectors for row in entry.summary["levels"][sector]]
-    write_csv(plan.output / "levels.csv", ("recording", "map", "method", "weighting", "kind", "sector", *COLUMNS), rows)
+    write_csv(plan.output / LEVELS, ("recording", "map", "method", "weighting", "kind", "sector", *COLUMNS), rows)
 
     def shown(entry: Entry) -> dict[str, Any]:
         levels = [entry.summary["levels"][sector] for sector in plan.sectors] if entry.error is None else []
@@ -132,4 +133,4 @@ def write_report(plan: Plan, entries: list[Entry]) -> None:
     # Without "<" no label can end the data's element; the script puts labels on the page as text only.
     payload = json.dumps(_for_browser(data), allow_nan=False).replace("<", "\\u003c")
     page, script = ((resources.files(__package__) / name).read_text("utf-8") for name in ("report.html", "report.js"))
-    _write_changed(plan.output / "index.html", page.replace("@SCRIPT@", script).replace("@DATA@", payload).encode())
+    _write_changed(plan.output / PAGE, page.replace("@SCRIPT@", script).replace("@DATA@", payload).encode())

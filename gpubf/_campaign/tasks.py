@@ -13,7 +13,8 @@ from gpubf._api.methods import METHODS
 from gpubf._api.source_map import SourceMap
 from gpubf._api.stored import load, read_csm
 from gpubf._api.workflow import open_measurement, overridden, spectra_of
-from gpubf._campaign.plan import COMPANIONS, INPUT_NOTE, Plan, grid_in, sector_in, weighting_in
+from gpubf._campaign.outputs import INPUT_NOTE, SPECTRA, summary_note
+from gpubf._campaign.plan import COMPANIONS, Plan, grid_in, sector_in, weighting_in
 from gpubf._campaign.report import thumbnails
 from gpubf._errors import GpubfError, GpubfWarning, OutputError, warn
 from gpubf._io import store
@@ -91,7 +92,7 @@ def _partners(plan: Plan, path: Path) -> list[Path]:
 
 def make_spectra(plan: Plan, recording: Path, folder: Path, machine: dict[str, Any]) -> Outcome:
     """Bring `folder/_spectra.h5` up to date."""
-    outcome, note_path = Outcome(folder / "_spectra.h5"), folder / INPUT_NOTE
+    outcome, note_path = Outcome(folder / SPECTRA), folder / INPUT_NOTE
 
     def work() -> None:
         with reading(recording, "a recording"):
@@ -149,7 +150,7 @@ def _summary(plan: Plan, source_map: SourceMap, machine: dict[str, Any]) -> dict
 
 def make_map(plan: Plan, label: str, path: Path, machine: dict[str, Any], spectra: dict[str, Outcome]) -> Outcome:
     """Bring one map and its summary up to date. `spectra` holds "csm", and any of `COMPANIONS`."""
-    outcome, note_path = Outcome(path), path.with_name(f"_{path.stem}.summary.json")
+    outcome, note_path = Outcome(path), summary_note(path)
     settings = {key: value for key, value in plan.maps[label].items() if key not in COMPANIONS}
 
     def image() -> SourceMap:

@@ -8,6 +8,7 @@ import click
 from gpubf import diagnostics
 from gpubf._api.recording import Recording
 from gpubf._api.workflow import grid_of, spectra_of, spectral_arguments
+from gpubf._campaign.outputs import PAGE
 from gpubf._campaign.plan import read_plan
 from gpubf._campaign.run import run_plan
 from gpubf._campaign.tasks import Outcome
@@ -78,6 +79,6 @@ def run(campaign: Path, workers: int | None, scheduler: str | None, **options: A
     click.echo(
         f"Computed {tally.spectra} spectra and {tally.maps} maps; {tally.kept} up to date; {tally.failed} failed."
     )
-    click.echo(f"Report: {plan.output / 'index.html'}")
+    click.echo(f"Report: {plan.output / PAGE}")
     if tally.failed:
         raise SystemExit(1)

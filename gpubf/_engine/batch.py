@@ -14,7 +14,12 @@ from gpubf._engine.run import Run
 from gpubf.weights._factor import Tile
 
 _STEERING_REALS = 4  # for each microphone and point: g, and its whitened twin
-KEPT_REALS = 3  # likewise, in a tile that is kept: h and |g|²
+_KEPT_REALS = 3  # likewise, in a tile that is kept: h and |g|²
+
+
+def kept_point_bytes(problem: Problem, dtype: np.dtype) -> int:
+    """Return what to set aside for one point of a line, so that its tile can be kept."""
+    return 2 * _KEPT_REALS * problem.spectra.channels * dtype.itemsize  # kept tiles have half the share that lines have
 
 
 class Batch:
@@ -41,7 +46,7 @@ class Batch:
 
     def keep_tiles(self) -> None:
         """Keep the whitened steering vectors from now on, if they fit. Where they do not, each pass builds them."""
-        reals = KEPT_REALS * self.problem.spectra.channels * self.size * len(self.lines) * len(self.parts)
+        reals = _KEPT_REALS * self.problem.spectra.channels * self.size * len(self.lines) * len(self.parts)
         if self._kept_tiles is None and reals * self.dtype.itemsize <= self.backend.budget.kept:
             self._kept_tiles = {}
 

@@ -7,7 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from gpubf._backend import Array
-from gpubf._engine.batch import KEPT_REALS, Batch
+from gpubf._engine.batch import Batch, kept_point_bytes
 from gpubf._engine.imager import Imager
 from gpubf._engine.problem import Problem
 from gpubf._engine.report import Report, joined
@@ -49,8 +49,8 @@ class Found:
 
 def _line_bytes(problem: Problem, run: Run, work: Work) -> int:
     points, point_bytes = problem.shape[1], _POINT_BYTES
-    if work is Work.MANY_PASSES:  # twice, since kept tiles have half the share that lines have
-        point_bytes += 2 * KEPT_REALS * problem.spectra.channels * run.dtype.itemsize
+    if work is Work.MANY_PASSES:
+        point_bytes += kept_point_bytes(problem, run.dtype)
     elif work is Work.PSF:  # a line whose PSF does not fit thus takes the whole budget, and runs alone
         point_bytes += points * run.dtype.itemsize
     return points * point_bytes

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpubf._engine.batch import KEPT_REALS, Batch
+from gpubf._engine.batch import Batch, kept_point_bytes
 from gpubf._engine.functional import functional_map
 from gpubf._engine.imager import Imager
 from gpubf._engine.problem import Problem
@@ -124,9 +124,8 @@ def integrate(problem: Problem, run: Run, integral: Integral) -> Integrated:
             variance = backend.download(imager.variance_of_sum(backend.upload(coefficients, imager.dtype)))
             result.std[lines] = imager.unscaled(np.sqrt(np.maximum(variance, 0)))
 
-    kept_bytes = 2 * KEPT_REALS * problem.spectra.channels * run.dtype.itemsize
     reference_bytes = 0 if given is None else 2 * 16 * problem.spectra.channels * len(given)
-    line_bytes = (_POINT_BYTES + kept_bytes) * problem.shape[1] + reference_bytes
+    line_bytes = (_POINT_BYTES + kept_point_bytes(problem, run.dtype)) * problem.shape[1] + reference_bytes
     over_lines(problem, run, work, line_bytes=line_bytes, lines=integral.lines)
     if partial.any():
         warn(

@@ -44,6 +44,14 @@ def as_path(value: Any) -> Path:
     return Path(os.path.expanduser(value))
 
 
+def decoded(label: bytes) -> str:
+    """Return a label from a binary file, which older programs write in Latin-1."""
+    try:
+        return label.decode()
+    except UnicodeDecodeError:
+        return label.decode("latin-1")
+
+
 @contextmanager
 def reading(path: Path, what: str) -> Iterator[None]:
     """Turn whatever a file library raises on a damaged file into an error that names the file."""

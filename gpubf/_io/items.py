@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpubf._checks import within_limit
-from gpubf._io.files import reading
+from gpubf._io.files import decoded, reading
 
 LONGEST_TEXT = 2**16  # entries or characters; more is no label
 
@@ -90,15 +90,10 @@ def held(path: Path, name: str, value: np.ndarray, *, attribute: bool = False, u
     return Variable(path, name, value.shape, opener, unit=unit, attribute=attribute, whole=value.dtype.kind in "iu")
 
 
-def _decoded(entry: Any) -> Any:
+def _as_text(entry: Any) -> Any:
     if isinstance(entry, np.ndarray) and entry.dtype.kind == "U" and entry.size <= 1:  # a cell of MATLAB's
         return "".join(entry.ravel())
-    if not isinstance(entry, bytes):
-        return entry
-    try:
-        return entry.decode()
-    except UnicodeDecodeError:
-        return entry.decode("latin-1")
+    return decoded(entry) if isinstance(entry, bytes) else entry
 
 
 def texts_in(name: str, value: Any) -> list[Text]:
@@ -106,7 +101,7 @@ def texts_in(name: str, value: Any) -> list[Text]:
     entries = np.asarray(value)
     if entries.dtype.kind not in "SUO" or not 0 < entries.size <= LONGEST_TEXT:
         return []
-    lines = [_decoded(entry) for entry in entries.ravel().tolist()]
+    lines = [_as_text(entry) for entry in entries.ravel().tolist()]
     if not all(isinstance(line, str) for line in lines):
         return []
     return [Text(name, tuple(line.strip("\0 \t\r\n") for line in lines))]

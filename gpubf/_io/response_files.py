@@ -9,8 +9,9 @@ import numpy as np
 from gpubf._checks import finite_array
 from gpubf._errors import InputError, warn
 from gpubf._io.files import kind_of
+from gpubf._io.items import Variable
 from gpubf._io.tables.sensitivities import Quantity, quantities_in
-from gpubf._io.variables import ARRAY_KINDS, Variable, Variables
+from gpubf._io.variables import ARRAY_KINDS, Variables
 
 _FREQUENCY_KEYS = ("frequencies", "freq", "f", "frequency", "freqs")
 _RESPONSE_KEYS = ("response", "frf")

@@ -13,6 +13,7 @@ import numpy as np
 
 from gpubf._checks import within_limit
 from gpubf._errors import InputError
+from gpubf._io.files import decoded
 from gpubf._io.numbering import Request, numbered
 from gpubf._io.quantities import PRESSURE, TIME, VOLTAGE, Units, bracketed, size_of, stated_unit
 from gpubf._io.statements import seconds_per
@@ -55,10 +56,7 @@ def _skip_to_end(file: BinaryIO) -> None:
 
 
 def _text(field: bytes) -> str:
-    try:
-        return field.decode().strip()
-    except UnicodeDecodeError:
-        return field.decode("latin-1").strip()
+    return decoded(field).strip()
 
 
 def _number(field: bytes) -> float:

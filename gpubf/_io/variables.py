@@ -8,8 +8,7 @@ import numpy as np
 
 from gpubf._errors import InputError
 from gpubf._io.containers import items_in
-from gpubf._io.items import Item, Text, held, holder_of, key_of
-from gpubf._io.items import Variable as Variable
+from gpubf._io.items import Item, Text, Variable, held, holder_of, key_of
 from gpubf._io.quantities import FREQUENCY, LENGTH, is_known, size_of, stated_unit
 
 ARRAY_KINDS = ("HDF5", "MAT v7.3", "MAT", "NumPy", "NumPy archive")

@@ -9,12 +9,13 @@ import numpy as np
 from gpubf._checks import LIMITS, finite_array, within_limit
 from gpubf._errors import InputError
 from gpubf._io.files import kind_of, read_text
+from gpubf._io.items import Variable, holder_of
 from gpubf._io.tables.columns import Column, Subject, Table
 from gpubf._io.tables.headings import AXES, Role, is_plain_axis, role_of
 from gpubf._io.tables.lengths import length_unit
 from gpubf._io.tables.text import read_table
 from gpubf._io.tables.totals import without_labelled_totals
-from gpubf._io.variables import ARRAY_KINDS, Variable, Variables
+from gpubf._io.variables import ARRAY_KINDS, Variables
 
 _XML_DECLARATION = re.compile(r"^\s*<\?xml[^>]*\?>", re.IGNORECASE)
 _XML_COMMENT = re.compile(r"<!--(.*?)-->", re.DOTALL)
@@ -109,7 +110,7 @@ def _name(variable: Variable) -> str:
 
 
 def _group(variable: Variable) -> str:
-    return variable.name.rpartition("/")[0]
+    return holder_of(variable.name)
 
 
 def _is_vector(variable: Variable) -> bool:
