@@ -6,7 +6,7 @@ import pytest
 import gpubf
 from gpubf import GpubfWarning, Grid, Sector, simulate, weights
 from tests import truth
-from tests.scenes import exact_csm, figure_in, planted
+from tests.scenes import exact_csm, figure_in, ignoring, planted
 
 PLACE, GRID = (0.013, 0.024, 0.75), Grid.plane((-0.2, 0.2), (-0.2, 0.2), 0.75, 0.02)
 AIRFOIL, AIR = Grid.plane((-0.6, 0), (-0.3, 0.3), 0.68, 0.02), gpubf.Medium(346.04)
@@ -147,6 +147,7 @@ class TestShortBlocks:
         result = gpubf.beamform(self.spectra([simulate.Monopole(self.off_axis)], block_size=1024), [self.off_axis])
         assert truth.db(result.values.mean() * 1024 / 2) == pytest.approx(0, abs=0.2)
 
+    @ignoring("Sources outside the sector leak")  # the first source's sidelobe there is 0.17
     def test_a_second_source_further_out_is_warned_of_when_it_is_read(self):
         places = [(0, 0, 1.5), (2, 0, 1.5)]
         result = gpubf.beamform(self.spectra(list(map(simulate.Monopole, places)), block_size=256), places)

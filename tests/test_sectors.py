@@ -68,6 +68,46 @@ def test_a_grid_that_does_not_resolve_the_lobe_is_warned_of(mics, shape, given):
     assert np.abs(errors[:-1]).max() < 1 < abs(errors[-1])
 
 
+def test_a_line_that_hides_between_the_points_is_warned_of(mics):
+    csm = planted(mics, *SHAPES["line"], [16000], noise=2, blocks=500)
+    result = gpubf.beamform(csm, Grid.plane((-0.321, -0.15), (-0.102, 0.12), 0.68, 0.05))
+    with pytest.warns(GpubfWarning, match="too coarse for the main lobe at 16000 Hz"):
+        assert result.integrate(Sector.box(x=(-0.28, -0.21))).values[0] < 0.1
+
+
+class TestLeakage:
+    grid, ends = Grid.plane((-0.45, -0.05), (-0.3, 0.3), 0.68, 0.02), [(-0.246, -0.3, 0.68), (-0.246, 0.3, 0.68)]
+    size = r"roughly (\S+) dB"
+
+    @pytest.mark.parametrize("source", [None, [(-0.246, -0.1, 0.68), (-0.246, 0.1, 0.68)]], ids=["none", "cut"])
+    def test_an_edge_that_goes_on_is_warned_of_unless_it_is_given_whole(self, mics, source, backend):
+        result = gpubf.beamform(exact_csm(mics, along(*self.ends, 90), np.full(90, 1 / 30), [1000, 8000]), self.grid)
+        with pytest.warns(GpubfWarning, match="leak into it around 1000 Hz, .* the whole edge") as record:
+            errors = truth.db(result.integrate(SECTOR, source=source, backend=backend).values)
+        assert errors[0] > 2 and figure_in(record, self.size) == pytest.approx(errors[0], abs=1)
+        assert np.abs(truth.db(result.integrate(SECTOR, source=self.ends, backend=backend).values)).max() < 0.1
+
+    @pytest.mark.parametrize("W", ["conventional", "iv-d"])
+    @pytest.mark.parametrize("given", ["points", "list", "vectors"])
+    def test_a_louder_neighbour_is_warned_of(self, mics, given, W):
+        csm = planted(mics, [CENTRE, (-0.07, 0.05, 0.68)], [1, 3], [1000], noise=0.2)
+        options = {"steering": gpubf.steering(mics, self.grid, 1000)} if given == "vectors" else {}
+        result = gpubf.beamform(csm, self.grid.points if given == "list" else self.grid, W, **options)
+        with pytest.warns(GpubfWarning, match="leak into it around 1000 Hz") as record:
+            error = truth.db(result.integrate(SECTOR).values[0])
+        assert error > 2 and figure_in(record, self.size) == pytest.approx(error, abs=1.5)
+
+    def test_a_sector_that_holds_only_a_neighbours_lobe_is_warned_of(self, mics):
+        result = gpubf.beamform(exact_csm(mics, [(-0.07, 0.05, 0.68)], [1], [1000]), self.grid)
+        with pytest.warns(GpubfWarning, match="by over 10 dB"):
+            assert result.integrate(SECTOR).values[0] > 0.1
+
+    @pytest.mark.parametrize("shape", SHAPES)
+    def test_a_source_inside_the_sector_is_not(self, mics, shape):
+        csm = planted(mics, *SHAPES[shape], [500, 1000, 2000, 4000], noise=0.2)
+        assert np.abs(truth.db(gpubf.beamform(csm, self.grid).integrate(SECTOR).values)).max() < 0.5
+
+
 def test_intervals_without_a_reference_cover_the_truth():
     csm = planted(simulate.spiral(16), (0.013, 0.02, 0.7), [1], [2500] * 200, noise=0.15, blocks=100)
     result = gpubf.beamform(csm, Grid.plane((-0.12, 0.12), (-0.12, 0.12), 0.7, 0.02))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpubf._api.arguments import Reference, level_factors
-from gpubf._api.stored_problem import Record, problem_from
+from gpubf._api.stored_problem import Record, field_from, problem_from
 from gpubf._engine.parts import KeptFactors
 from gpubf._engine.problem import Problem
 from gpubf._geometry.grid import Grid
@@ -28,6 +28,10 @@ class Beamformed:
     def problem(self, W: WeightingLike | None, points: np.ndarray | slice = slice(None)) -> Problem:
         """Return the problem on some of the points. `W` stands in for a dense one that a file left out."""
         return problem_from(self.record, self.grid, points, W)
+
+    def everywhere(self, problem: Problem) -> Problem:
+        """Return a problem that `problem` gave for some of the points, on all of them."""
+        return problem.at(field_from(self.record, self.grid, slice(None), problem.spectra.frequencies))
 
     def factors(self, places: np.ndarray) -> np.ndarray:
         """Return what turns the paper's I at places (..., 3) into Pa² at the reference."""

@@ -5,16 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gpubf._api.beamformed import Beamformed
-from gpubf._api.doubts import free_field, warn_of_short_blocks
+from gpubf._api.doubts import warn_of_short_blocks
 from gpubf._api.machine import MachineOptions, running
-from gpubf._api.places import RESOLVED
+from gpubf._api.sector_doubts import unresolved, warn_of_leakage, warn_of_unresolved
 from gpubf._checks import finite_array
 from gpubf._engine.integration import Integral, integrate, within_range
-from gpubf._engine.places import conventional, survey
-from gpubf._engine.problem import Problem
-from gpubf._engine.run import Run
 from gpubf._errors import InputError, warn
-from gpubf._geometry.cells import Cells
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.mics import refuse_contact
 from gpubf._geometry.sector import Sector
@@ -103,24 +99,6 @@ def _reference_field(points: np.ndarray, source_map: Beamformed, field: Field) -
     return GivenField(source_map.record["steering"][:, _nearest(points, source_map.grid)], field.unit)
 
 
-def _warn_of_coarse_step(problem: Problem, run: Run, source_map: Beamformed, peaks: dict[int, int]) -> None:
-    """Warn of lines whose main lobe can fall between the points. `peaks` gives some lines' strongest grid point."""
-    if (field := free_field(problem, source_map.record.get("mics"), source_map.grid.points)) is None:
-        return
-    if problem.adaptive:  # it has a warning of its own for what it cancels
-        problem, run = conventional(problem), run.aside(float)
-    cells, least = Cells(source_map.grid), np.ones(problem.shape[0])
-    for index in set(peaks.values()):
-        lines = np.array(sorted(line for line, peak in peaks.items() if peak == index))
-        probes = field.at(np.vstack([cells.points[index], cells.corners(index)]))
-        least[lines] = survey(problem.at(probes), run, lines).psf[:, 0].min(axis=1)
-    if (coarse := least < RESOLVED).any():
-        warn(
-            f"The grid's step is too coarse for the main lobe at {problem.name_lines(coarse)}, so a source between "
-            "its points can read several dB off. Use a smaller step, or give the source's place as source=."
-        )
-
-
 def beamformed_power(
     source_map: Beamformed,
     sector: Sector,
@@ -151,9 +129,11 @@ def beamformed_power(
     # A W that is passed again may be another one each time.
     with running(options, len(rows), "Integration", kept=source_map.kept if W is None else None) as run:
         found = integrate(problem, run, integral)
+        coarse = unresolved(problem, run, source_map, inside, found, wanted)
         if given is None:
-            peaks = {line: inside[found.shares[line].argmax()] for line in np.flatnonzero(found.clear).tolist()}
-            _warn_of_coarse_step(problem, run, source_map, peaks)
+            warn_of_unresolved(problem, coarse)
+        if not integral.reaches_out:  # or else the reference accounts for what leaks in
+            warn_of_leakage(problem, run, source_map, inside, found, wanted[~coarse[wanted]])
     if given is None:
         factors = found.shares @ source_map.factors(points)
         centre = points[(np.abs(found.power) @ found.shares).argmax()]

@@ -80,6 +80,14 @@ def lacks_weighting(record: Record) -> bool:
     return record["weighting"]["kind"] == "Dense" and "W" not in record["weighting"]
 
 
+def field_from(record: Record, grid: Grid, inside: np.ndarray | slice, frequencies: np.ndarray | None) -> Field:
+    """Return the steering vectors of the points `inside`."""
+    if not record.get("medium"):
+        return GivenField.of(record["steering"][:, inside])
+    assert frequencies is not None
+    return ModelField.of(record["mics"], grid.points[inside], frequencies, medium_from(record["medium"]))
+
+
 def problem_from(record: Record, grid: Grid, inside: np.ndarray | slice, W: WeightingLike | None) -> Problem:
     """Return the problem on the points `inside`. `W` stands in for a dense one that was left out."""
     spectra = spectra_from(record["spectra"])
@@ -97,10 +105,5 @@ def problem_from(record: Record, grid: Grid, inside: np.ndarray | slice, W: Weig
         _warn_of_another(weighting_record(weighting), record.get("dense_sketch"))
     elif W is not None:
         warn("W= has no effect, since this map keeps its own weighting. For another one, make the map again.")
-    field: Field
-    if medium is None:
-        field = GivenField.of(record["steering"][:, inside])
-    else:
-        assert spectra.frequencies is not None
-        field = ModelField.of(record["mics"], grid.points[inside], spectra.frequencies, medium)
+    field = field_from(record, grid, inside, spectra.frequencies)
     return Problem(spectra, field, weighting, record["mask"], background=background, weights_from=weights_from)

@@ -40,11 +40,13 @@ class Integral:
 class Integrated:
     """The reference's power (F,) as the paper's I, and its standard deviation where it is linear and J is known.
 
-    A reference from the map has `shares` (F, n), and `clear` (F,) marks the lines where it stands above the noise.
+    It is Σ_n c_n I_n, with the `coefficients` c (F, n). A reference from the map has `shares` (F, n), and `clear` (F,)
+    marks the lines where it stands above the noise.
     """
 
     power: np.ndarray
     std: np.ndarray | None
+    coefficients: np.ndarray
     shares: np.ndarray
     clear: np.ndarray
 
@@ -94,6 +96,7 @@ def integrate(problem: Problem, run: Run, integral: Integral) -> Integrated:
     result = Integrated(
         power=np.zeros(count),
         std=np.zeros(count) if has_std else None,
+        coefficients=np.zeros(problem.shape),
         shares=np.zeros(problem.shape),
         clear=np.zeros(count, bool),
     )
@@ -117,7 +120,7 @@ def integrate(problem: Problem, run: Run, integral: Integral) -> Integrated:
             linear[lines] = (_coefficients(plain, blur, lobe_only, integral) * plain).sum(axis=1)
             psf = functional_map(imager, model, integral.gamma)
         coefficients = _coefficients(values, backend.download(psf).astype(float), lobe_only, integral)
-        result.power[lines] = (coefficients * values).sum(axis=1)
+        result.coefficients[lines], result.power[lines] = coefficients, (coefficients * values).sum(axis=1)
         if given is not None and not integral.reaches_out and integral.dynamic_range is None:
             partial[lines] = _leaves_a_source_out(values, coefficients)
         if result.std is not None:

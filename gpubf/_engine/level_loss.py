@@ -21,7 +21,6 @@ from gpubf._errors import warn
 from gpubf._geometry.cells import Cells
 from gpubf._geometry.grid import Grid
 from gpubf._propagation.steering import ModelField
-from gpubf._spectra.bands import Series
 from gpubf.weights._weighting import TOLERATED_DB
 
 _LOW_DB = 2.0  # on a line source, a narrower lobe alone gives 1 dB or more
@@ -128,13 +127,6 @@ def _warn_of_few_blocks(problem: Problem, plain: _Conventional, label: str) -> N
         )
 
 
-def _by_third_octave(problem: Problem, which: np.ndarray) -> list[np.ndarray]:
-    """Return the lines where `which` (F,) is true, band by band."""
-    lines, frequencies = np.flatnonzero(which), problem.spectra.frequencies
-    bands = lines if frequencies is None else Series().index(np.maximum(frequencies[lines], 1))
-    return [lines[bands == band] for band in np.unique(bands)]
-
-
 def warn_of_low_levels(problem: Problem, run: Run, grid: Grid | None, values: np.ndarray | None, label: str) -> None:
     """Warn if a W from the imaged spectra cancels a source on the grid. `values` is its map I, if that is at hand."""
     if values is None:
@@ -146,7 +138,7 @@ def warn_of_low_levels(problem: Problem, run: Run, grid: Grid | None, values: np
         if problem.weights_from is None:
             _warn_of_few_blocks(problem, plain, label)
         return
-    losses = [plain.loss(values, lines, cells) for lines in _by_third_octave(problem, low)]
+    losses = [plain.loss(values, lines, cells) for lines in problem.by_third_octave(low)]
     size = f"{min(losses):.1f} to {max(losses):.1f}" if np.ptp(losses) > _SAME_DB else f"about {np.mean(losses):.1f}"
     warn(
         f"{label} reads low by {size} dB at {problem.name_lines(low)}, measured against the conventional peak. Its "

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpubf._checks import listing
 from gpubf._propagation.steering import Field
+from gpubf._spectra.bands import Series
 from gpubf._spectra.cross import Spectra, live_channels, same_sound
 from gpubf.weights._weighting import BuiltIn
 
@@ -84,6 +85,12 @@ class Problem:
         elif fold is not None:  # other spectra are cross-fitted only if they are the background
             background = fold
         return (matrix if background is None else matrix - background) * (1 / self.level[lines, None, None])
+
+    def by_third_octave(self, which: np.ndarray) -> list[np.ndarray]:
+        """Return the lines where `which` (F,) is true, band by band."""
+        lines, frequencies = np.flatnonzero(which), self.spectra.frequencies
+        bands = lines if frequencies is None else Series().index(np.maximum(frequencies[lines], 1))
+        return [lines[bands == band] for band in np.unique(bands)]
 
     def name_lines(self, which: np.ndarray) -> str:
         """Return words for the lines where `which` (F,) is true."""

@@ -15,15 +15,17 @@ _MOST_ROUNDS = 2000  # ten for each main lobe that a source fills
 class CleanReference:
     """Each point's share (F, n) of a unit source and the map (F, n) of them all, on the device.
 
-    `clear` (F,) marks the lines whose peak stands above the noise. The others have that one point.
+    `power` (F,) is what was taken in all. `clear` (F,) marks the lines whose peak stands above the noise. The others
+    have that one point.
     """
 
     shares: Array
     psf: Array
+    power: Array
     clear: Array
 
 
-def clean_reference(imager: Imager, image: Array) -> CleanReference:
+def clean_reference(imager: Imager, image: Array, *, most_rounds: int = _MOST_ROUNDS) -> CleanReference:
     """Take point sources from a map (F, n) until its Λ has fallen by 13 dB, or into the noise."""
     xp, sensitivity, rows = imager.xp, imager.sensitivity(), imager.xp.arange(len(imager.lines))
     located = image * sensitivity
@@ -34,7 +36,7 @@ def clean_reference(imager: Imager, image: Array) -> CleanReference:
     going = clear = first > xp.maximum(floor, 0)
     shares, psf = xp.zeros(imager.shape), xp.zeros(imager.shape)
     taken = xp.where(clear, _GAIN * image[rows, peak], 1.0)
-    for turn in range(1, _MOST_ROUNDS + 1):
+    for turn in range(1, most_rounds + 1):
         shares[rows, peak] = shares[rows, peak] + taken
         psf += taken[:, None] * imager.psf_column(peak)
         located = (image - psf) * sensitivity
@@ -45,4 +47,4 @@ def clean_reference(imager: Imager, image: Array) -> CleanReference:
             break
         taken = xp.where(going, _GAIN * height / sensitivity[rows, peak], 0.0)
     total = shares.sum(axis=1, keepdims=True)
-    return CleanReference(shares / total, psf / total, clear)
+    return CleanReference(shares / total, psf / total, total[:, 0], clear)
