@@ -5,6 +5,7 @@ from pathlib import Path
 import matplotlib
 import pytest
 
+from tests import writers
 from tests.cuda import stand_in
 from tests.cuda.device_array import Gpu
 
@@ -33,6 +34,17 @@ def backend(request):
     if request.param == "cupy":
         request.getfixturevalue("gpu")
     return request.param
+
+
+@pytest.fixture
+def write(tmp_path):
+    """A function that writes arrays and strings to a file of some kind."""
+
+    def written(items, kind="HDF5"):
+        writers.arrays(tmp_path / "file.dat", kind, items)
+        return tmp_path / "file.dat"
+
+    return written
 
 
 @pytest.fixture(scope="session")

@@ -10,7 +10,7 @@ from gpubf import GpubfWarning, InputError, Medium, open_recording, read_csm
 from gpubf._io.files import kind_of
 from gpubf._io.steering_files import read_steering
 from gpubf._io.variables import Variables
-from tests import truth, writers
+from tests import truth
 from tests.scenes import scene
 from tests.writers import ARRAY_KINDS
 
@@ -18,15 +18,6 @@ X = np.random.default_rng(0).uniform(-1, 1, (600, 5))
 CSM = scene(5, frequencies=[1000, 1050, 1100]).csm
 C, LINES, MICS = CSM.matrix, CSM.frequencies, CSM.mics
 every_kind = pytest.mark.parametrize("kind", ARRAY_KINDS)
-
-
-@pytest.fixture
-def write(tmp_path):
-    def written(items, kind="HDF5"):
-        writers.arrays(tmp_path / "file.dat", kind, items)
-        return tmp_path / "file.dat"
-
-    return written
 
 
 class TestRate:

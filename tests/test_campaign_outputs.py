@@ -176,3 +176,11 @@ def test_two_recordings_never_share_a_label(folder):
     copy_recording(folder, "runs/run00.h5.old")
     with pytest.raises(gpubf.InputError, match=r"both be reported as 'run00\.h5'"):
         planned(folder, CAMPAIGN.replace("*.h5", "*"))
+
+
+@pytest.mark.parametrize("name", ["levels.csv", "index.html"])
+def test_a_users_own_table_or_page_is_not_replaced(folder, name):
+    (folder / "results").mkdir()
+    (folder / "results" / name).write_text("my own work")
+    with pytest.raises(gpubf.OutputError, match=f"{name} would hold .* no campaign's result"):
+        planned(folder, CAMPAIGN)

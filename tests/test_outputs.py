@@ -188,10 +188,25 @@ def test_another_recording_is_not_written_over(kind):
     assert_kept(result.save, "array.xml", "holds a geometry")
 
 
+@pytest.mark.parametrize(
+    ("items", "kind", "content"),
+    [
+        ({"p_kPa": np.ones((500, 10)), "fs_kHz": 16.0}, "MAT", "a recording"),
+        ({"run7": np.ones((10, 500)), "dt_ms": 0.0625}, "MAT v7.3", "a recording"),
+        ({"mic 1": np.ones(500), "mic 2": np.ones(500)}, "HDF5", "a recording"),
+        ({"C": np.ones((3, 10, 10), complex), "f": [1, 2, 3]}, "npz", "another program's CSM"),
+    ],
+)
+def test_a_measurement_is_not_written_over_whatever_its_names(items, kind, content, write):
+    assert_kept(gpubf.beamform(spectra_of("run.h5"), GRID).save, write(items, kind), f"holds {content}")
+
+
 def test_earlier_results_are_written_over():
-    csm = spectra_of("run.h5")
+    csm, wide = spectra_of("run.h5"), gpubf.SourceMap.from_values(np.ones((300, len(GRID))), GRID, np.arange(1, 301))
     for _ in range(2):
         gpubf.beamform(csm, GRID).save("map.mat")
+        wide.save("wide.mat")
+        wide.integrate(WHOLE).save("spectrum.mat")
         csm.save("csm.h5", format="benchmark")
     assert np.allclose(gpubf.read_csm("csm.h5").matrix, csm.matrix)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpubf
-from gpubf._io.channel_files import read_factors, read_positions
+from gpubf._io.channel_files import read_calibration, read_positions
 from tests import random_tables
 
 SEEDS = range(300)
@@ -15,7 +15,10 @@ SEEDS = range(300)
 @pytest.mark.filterwarnings("ignore::gpubf.GpubfWarning")  # a warning does not excuse a wrong value
 @pytest.mark.parametrize(
     ("make", "read"),
-    [(random_tables.geometry, partial(read_positions, units=None)), (random_tables.calibration, read_factors)],
+    [
+        (random_tables.geometry, partial(read_positions, units=None)),
+        (random_tables.calibration, lambda path: read_calibration(path).factors),
+    ],
     ids=["geometry", "calibration"],
 )
 def test_a_random_table_gives_its_true_values_or_a_refusal(make, read, tmp_path):

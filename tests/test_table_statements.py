@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import gpubf
-from gpubf._io.channel_files import read_factors, read_response
+from gpubf._io.channel_files import read_calibration, read_response
 
 XYZ = np.array(
     [
@@ -21,6 +21,12 @@ XY = XYZ * [1, 1, 0]
 FACTORS = np.array([20.31, 19.47, 21.86, 18.92, 22.15, 19.73])
 SHUFFLED = (3, 1, 2, 6, 4, 5)
 FOOT, INCH = 0.3048, 0.0254
+
+
+def read_factors(path):
+    """Return what a file makes of samples of 1 that have no unit."""
+    ones = np.ones((100, len(read_calibration(path).factors)))
+    return gpubf.open_recording(ones, sample_rate=1, calibration=path).read()[0]
 
 
 def rows(form, numbers=range(1, 7)):

@@ -11,7 +11,7 @@ from gpubf._checks import choice, finite_array, number, numeric_and_mask, with_g
 from gpubf._errors import InputError, warn
 from gpubf._geometry.mics import microphones, positions
 from gpubf._io import statements
-from gpubf._io.channel_files import METRES, read_factors, read_positions
+from gpubf._io.channel_files import METRES, Calibration, read_calibration, read_positions
 from gpubf._io.destinations import Input, inputs_among
 from gpubf._io.files import as_path, is_path
 from gpubf._io.numbering import Request
@@ -154,16 +154,17 @@ class Recording:
         return f"Recording({len(self.channels)} channels, {self.duration:g} s at {self.sample_rate:g} Hz)"
 
 
-def _factors(calibration: Numbers | FilePath | None) -> np.ndarray | None:
-    if calibration is None:
+def _calibration(value: Numbers | FilePath | None) -> Calibration | None:
+    if value is None:
         return None
-    return read_factors(as_path(calibration)) if is_path(calibration) else with_gaps(calibration, "calibration")
+    return read_calibration(as_path(value)) if is_path(value) else Calibration(with_gaps(value, "calibration"))
 
 
-def _gains(factors: np.ndarray | None, samples: Samples, listed: np.ndarray, used: np.ndarray) -> np.ndarray:
+def _gains(calibration: Calibration | None, samples: Samples, listed: np.ndarray, used: np.ndarray) -> np.ndarray:
     """Return (M,) Pa per stored unit for the `used` channels."""
-    if factors is None:
+    if calibration is None:
         return statements.stated_gains(samples, used)
+    factors = calibration.factors
     if factors.ndim == 0:
         factors = np.full(len(used), factors)
     elif factors.size == max(factors.shape) and factors.size in (len(listed), samples.channels):
@@ -173,7 +174,7 @@ def _gains(factors: np.ndarray | None, samples: Samples, listed: np.ndarray, use
             f"The calibration has {factors.size} factors, but there are {len(listed)} channels. Give one for "
             "each, the excluded ones too."
         )
-    gains = finite_array(factors, "calibration")
+    gains = finite_array(factors, "calibration") * statements.per_stored_unit(samples, used, calibration)
     statements.check_calibration(samples, used, gains)
     return gains
 
@@ -222,8 +223,8 @@ def recording_from(source: FilePath | ArrayLike, settings: Mapping[str, Any]) ->
     """Do the work of `open_recording`. Beside its arguments, `settings` may hold later steps', which settle doubts."""
     given = {key: value for key, value in settings.items() if value is not None}
     mics, medium = listed_mics(given.get("mics")), medium_of(given.get("medium"))
-    factors = _factors(given.get("calibration"))
-    samples = _samples(source, mics, factors, given)
+    calibration = _calibration(given.get("calibration"))
+    samples = _samples(source, mics, None if calibration is None else calibration.factors, given)
     by_default = samples.microphones or range(samples.channels)
     listed = channel_list(given.get("channels", by_default), "channels", samples.channels)
     mics = _geometry(mics, samples, listed)
@@ -244,7 +245,7 @@ def recording_from(source: FilePath | ArrayLike, settings: Mapping[str, Any]) ->
         sample_rate=rate,
         listed=listed,
         channels=used,
-        gains=_gains(factors, samples, listed, used),
+        gains=_gains(calibration, samples, listed, used),
         shifts=alignment.shifts,
         lags=alignment.lags / rate,
         start=first,

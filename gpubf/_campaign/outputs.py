@@ -14,7 +14,10 @@ from gpubf._io.writing import PARTIAL
 PAGE, LEVELS = "index.html", "levels.csv"
 SPECTRA, INPUT_NOTE = "_spectra.h5", "_input.json"  # in each recording's folder of results
 LEFTOVER = f".*.{'[0-9a-f]' * 8}{PARTIAL}"  # the pattern of what a killed run was writing
-_LEVELS_HEADER = re.compile(rb"\W*recording\W+map\W+method\W")  # also as a spreadsheet saves it again
+_OPENINGS = {
+    PAGE: re.compile(rb"<title>gpubf report</title>"),
+    LEVELS: re.compile(rb"^\W*recording\W+map\W+method\W"),  # also as a spreadsheet saves it again
+}
 _OTHER_OUTPUT = "Choose another output folder, or rename the file or the map."
 
 
@@ -49,10 +52,11 @@ class Layout:
                 yield summary_note(folder / name), f"a note on the map {label!r} of {recording}"
 
 
-def _holds_levels(path: Path) -> bool:
+def _opens_as_report(path: Path) -> bool:
+    """Tell whether a file starts as a campaign's page or its table of levels does."""
     try:
         with path.open("rb") as file:
-            return _LEVELS_HEADER.match(file.read(100)) is not None
+            return _OPENINGS[path.name].search(file.read(1000)) is not None
     except OSError:
         return False
 
@@ -64,7 +68,7 @@ def is_result(path: Path) -> bool:
     if not os.path.isfile(path):
         return False
     if path.name == LEVELS:
-        return _holds_levels(path)
+        return _opens_as_report(path)
     try:
         kind = store.stored_kind(path)
         damaged = kind is None and kind_of(path) == "text"
@@ -87,18 +91,22 @@ def _identity(path: Path) -> tuple[int, int] | str:
 
 
 def _holds_data(path: Path) -> bool:
-    """Tell whether the place of a map or of spectra is taken by something that a campaign could not make again."""
-    return path.suffix == ".h5" and os.path.isfile(path) and path.stat().st_size > 0 and not is_result(path)
+    """Tell whether the place of a result is taken by something that a campaign could not make again."""
+    if not os.path.isfile(path) or path.stat().st_size == 0:
+        return False
+    return not _opens_as_report(path) if path.name in _OPENINGS else path.suffix == ".h5" and not is_result(path)
 
 
 def refuse_losses(layout: Layout, inputs: dict[Path, str]) -> None:
     """Refuse a layout that would replace an input, someone's data or one of its own files. `inputs` gives each role."""
     read = {_identity(path): f"{role}, {path}" for path, role in inputs.items()}
     written: dict[str, str] = {}
+    has_run = any(os.path.exists(folder / INPUT_NOTE) for folder in layout.folders.values())
     for path, content in layout.files():
         if (role := read.get(_identity(path))) is not None:
             raise OutputError(f"{path} would hold {content}, but it is an input: {role}. {_OTHER_OUTPUT}")
-        if _holds_data(path):
+    for path, content in layout.files():
+        if _holds_data(path) and not (has_run and path.name in _OPENINGS):  # its own report may be damaged
             raise OutputError(
                 f"{path} would hold {content}, but it exists and is no campaign's result. {_OTHER_OUTPUT}"
             )

@@ -26,7 +26,7 @@ from gpubf._checks import number
 from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.sector import Sector
-from gpubf._io.channel_files import read_factors
+from gpubf._io.channel_files import read_calibration
 from gpubf._io.files import as_path
 from gpubf._spectra.bands import Series
 from gpubf.weights._names import weighting_from, weighting_of
@@ -234,7 +234,7 @@ def read_plan(path: Path) -> Plan:
     if isinstance(files.get("mics"), Path):
         read_mics(files["mics"], units=files.get("units"))
     if isinstance(files.get("calibration"), Path):
-        read_factors(files["calibration"])
+        read_calibration(files["calibration"])
     grid = _table(top["grid"], "[grid]", ("x", "y", "z", "step", "rotated"), ("x", "y", "z", "step"))
     if "rotated" in grid:
         grid["rotated"] = _table(grid["rotated"], "[grid] rotated", ("axis", "degrees", "about"), ("axis", "degrees"))

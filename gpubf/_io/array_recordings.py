@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpubf._errors import InputError, warn
+from gpubf._io.array_doubts import of_time_axis, of_unitless, unapplied
 from gpubf._io.channel_files import MIC_KEYS
 from gpubf._io.csm_files import holds_csm
 from gpubf._io.items import Variable, holder_of
@@ -19,7 +20,6 @@ from gpubf._io.surroundings import stated_air, stated_mics
 from gpubf._io.variables import Variables
 from gpubf._spectra.recording import (
     Channel,
-    Doubt,
     Samples,
     length_and_width,
     open_array,
@@ -33,8 +33,8 @@ _RATE_KEYS = (("samplefreq", "samplerate", "samplingrate", "samplingfrequency", 
 _STEP_KEYS = (("dt", "samplinginterval", "sampleinterval", "wfincrement"),)
 _UNIT_KEYS = tuple(f"{word}unit{plural}" for word in ("data", "signal", "pressure", "channel") for plural in ("", "s"))
 _SCALE_KEYS = ("scalefactor", "scalingfactor", "scale", "scaling", "paperunit", "papercount")
-_FACTOR_KEYS = ("microphoneweights", "calibration", "calib", "calibrationfactor", "sensitivity", "gain", "gains")
-_START_KEYS = (("starttime", "starttimes", "startoffset", "wfstartoffset", "t0", "delay", "delays"),)
+_NAME_KEYS = ("channels", "names", "labels", "channelnames", "channellabels", "micnames", "microphonenames")
+_LEAST_SAMPLES = 256
 _NO_SIGNALS = (*MIC_KEYS, "frf", "response", "window", "calib", "freq", "datalayout")  # how their names start
 _SIGNAL_UNITS = {**PRESSURE, **VOLTAGE}
 
@@ -107,13 +107,6 @@ def _units(scope: Scope, width: int) -> list[str | None]:
     return [stated_unit(", ".join(dict.fromkeys(lines)))] * width
 
 
-def _by_channel(values: np.ndarray, width: int) -> np.ndarray:
-    """Return (M, K) from a table with one axis of channels, or one that holds for all."""
-    if width not in values.shape:
-        return np.broadcast_to(values.ravel(), (width, values.size))
-    return np.moveaxis(values, values.shape.index(width), 0).reshape(width, -1)
-
-
 def _scales(scope: Scope, width: int) -> tuple[np.ndarray, list[Statement]]:
     """Return (M,) factors from stored numbers to their unit, and the scales that cannot be trusted to be such."""
     found = scope.nearest((_SCALE_KEYS,), fits=lambda each: each.size in (1, width))
@@ -125,58 +118,29 @@ def _scales(scope: Scope, width: int) -> tuple[np.ndarray, list[Statement]]:
     return np.ones(width), found
 
 
-def _response(scope: Scope, width: int) -> tuple[np.ndarray, str] | None:
-    """Return a stated response (M, K), and its name."""
-    real, imaginary = (
-        scope.nearest(keys, fits=lambda each: each.size > 0)[:1]
-        for keys in (("frfreal", "frf", "response"), ("frfimaginary", "frfimag"))
-    )
-    if not real + imaginary:
-        return None
-    table = _by_channel(real[0].variable.read(), width) if real else np.ones((width, 1))
-    if imaginary:
-        turned = _by_channel(imaginary[0].variable.read(), width).any(axis=1, keepdims=True)
-        table = np.where(turned, 1j, table)
-    return table, " and ".join(each.variable.name for each in real + imaginary)
-
-
-def _doubts(scope: Scope, width: int, loose_scales: list[Statement]) -> list[tuple[np.ndarray, Doubt]]:
-    """Return what is stated and not applied, each with (M,) booleans for the channels that it concerns."""
-    doubts = []
-    factors = scope.nearest((_FACTOR_KEYS,), fits=lambda each: each.size in (1, width))
-    for each in factors + loose_scales:
-        text = (
-            f"it has {each.variable.name} other than 1, which is not applied, since the file leaves its sense open. "
-            "Pass calibration=, which is 1 if the samples are in Pa."
-        )
-        doubts.append((np.broadcast_to(each.values() != 1, width), Doubt(text, ("calibration", "response"))))
-    if (response := _response(scope, width)) is not None:
-        table, name = response
-        flat = (table == table.real[:, :1]).all()
-        text = (
-            f"it has a response other than 1 in {name}, which is not applied, since the file leaves its sense open. "
-            "Pass it to cross_spectra as response= (--response)."
-        )
-        doubts.append(((table != 1).any(axis=1), Doubt(text, ("response", "calibration") if flat else ("response",))))
-    for each in scope.nearest(_START_KEYS, TIME, lambda each: each.size == width):
-        text = f"{each.variable.name} differs between channels, and is not applied. Align them, or pass response=."
-        doubts.append((each.values() != np.sort(each.values())[width // 2], Doubt(text, ("response",))))
-    for each in scope.nearest(("addoffset",), fits=lambda each: each.size in (1, width)):
-        text = f"{each.variable.name} is not added, which matters only near 0 Hz. Leave the lowest lines out."
-        doubts.append((np.broadcast_to(each.values() != 0, width), Doubt(text)))
-    return doubts
+def _names(scope: Scope, width: int) -> tuple[str, ...]:
+    lists = (text for text in scope.variables.texts if text.key in _NAME_KEYS and scope.may_concern(text))
+    return next((text.lines for text in lists if len(text.lines) == width), ("",) * width)
 
 
 def _channels(scope: Scope, length: int, width: int, given: Mapping[str, Any]) -> tuple[Channel, ...]:
     rates = None if "sample_rate" in given else _rates(scope, length, width)
     units, (scales, loose_scales) = _units(scope, width), _scales(scope, width)
-    doubts = _doubts(scope, width, loose_scales)
+    # The benchmark format's samples are in Pa by definition.
+    unitless = np.array([unit is None and scope.array.key != _BENCHMARK for unit in units])
+    doubts = [
+        *unapplied(scope, width, loose_scales),
+        *of_unitless(scope, unitless, known=_SCALE_KEYS),
+        *([] if rates is None else of_time_axis(scope, length, width, float(rates[0]))),
+    ]
+    names = _names(scope, width)
     return tuple(
         Channel(
             length=length,
             rate=None if rates is None else float(rates[number % len(rates)]),
             unit=units[number],
             scale=float(scales[number]),
+            name=names[number],
             doubts=tuple(doubt for concerned, doubt in doubts if concerned[number]),
         )
         for number in range(width)
@@ -184,12 +148,13 @@ def _channels(scope: Scope, length: int, width: int, given: Mapping[str, Any]) -
 
 
 def looks_like_samples(variables: Variables) -> bool:
-    """Tell whether a file evidently holds time signals: by their name, or by a sample rate beside a matrix."""
+    """Tell whether a file may hold time signals: by their name, by a rate beside a matrix, or by their length."""
+    if holds_csm(variables):
+        return False
     matrices = [each for each in variables.all if len(each.shape) == 2 and min(each.shape) > 1]
-    if any(text.name == "settings/gpubf" for text in variables.texts):
-        return False  # a result as MAT, which states the rate too
-    has_rate = variables.named(*_RATE_KEYS[0]) is not None and not holds_csm(variables)
-    return any(has_rate or each.key in _SAMPLE_KEYS for each in matrices)
+    has_rate = variables.named(*_RATE_KEYS[0]) is not None
+    is_long = any(max(each.shape, default=0) >= _LEAST_SAMPLES for each in variables.all)
+    return is_long or any(has_rate or each.key in _SAMPLE_KEYS for each in matrices)
 
 
 def array_file_samples(path: Path, kind: str, request: Request) -> Samples:
@@ -201,7 +166,7 @@ def array_file_samples(path: Path, kind: str, request: Request) -> Samples:
     def fits(variable: Variable) -> bool:
         known = variable.key in _SAMPLE_KEYS or len(variables.all) == 1
         return len(variable.shape) == 2 and (
-            known or (min(variable.shape) > 1 and variable.key not in MIC_KEYS and variable.size > 256)
+            known or (min(variable.shape) > 1 and variable.key not in MIC_KEYS and variable.size > _LEAST_SAMPLES)
         )
 
     chosen, count = variables.choose("a recording", _SAMPLE_KEYS, fits, request.variable), request.count

@@ -8,6 +8,7 @@ import numpy as np
 from gpubf._io.store import write_tree
 from gpubf._spectra.cross import Spectra
 
+SIGNATURE = "written by gpubf"
 _LAYOUT = 1 + np.arange(24, dtype=np.int32).reshape(4, 3, 2).T
 
 
@@ -33,7 +34,7 @@ def write_benchmark_csm(path: Path, spectra: Spectra, mics: np.ndarray, medium: 
             "TestAttributes": {
                 "coordinateReference": "as the microphone positions",
                 "flowType": flow,
-                "testDescription": "written by gpubf",
+                "testDescription": SIGNATURE,
                 "machNumber": tuple(medium["mach"]),
             },
         },

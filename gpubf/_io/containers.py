@@ -19,6 +19,7 @@ from gpubf._io.hdf5 import contents, is_group, load_filters, open_hdf5, plain, w
 from gpubf._io.items import LONGEST_TEXT, Item, Text, Variable, held, texts_in
 
 _MAT_NUMBERS = re.compile(r"double|single|u?int\d+")
+_TEXT_CELLS = re.compile("unit|name|label", re.IGNORECASE)
 _COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("real", "imaginary"))
 
 
@@ -59,7 +60,7 @@ def _dataset_text(file: Any, path: Path, name: str, matlab_class: str) -> list[T
     import h5py
 
     with suppress(OSError):  # a note that cannot be read is no reason to refuse the samples
-        if matlab_class == "char" or (matlab_class == "cell" and "unit" in name.lower()):
+        if matlab_class == "char" or (matlab_class == "cell" and _TEXT_CELLS.search(name)):
             return _matlab_text(file, path, name)
         if h5py.check_string_dtype(file[name].dtype):
             return texts_in(name, contents(file[name], path))
@@ -129,7 +130,7 @@ def _mat(path: Path) -> Iterator[Item]:
         elif kind == "struct" and shape == (1, 1):
             with _mat_variable(path, name) as value:
                 yield from _members(path, name, value)
-        elif kind == "char" or (kind == "cell" and "unit" in name.lower()):  # other cells may be vast
+        elif kind == "char" or (kind == "cell" and _TEXT_CELLS.search(name)):  # other cells may be vast
             with suppress(InputError), _mat_variable(path, name) as value:  # SciPy fails on some encodings
                 yield from texts_in(name, value)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpubf._errors import InputError, warn
 from gpubf._io.items import Variable
+from gpubf._io.leftovers import stray_csm_unit
 from gpubf._io.quantities import FREQUENCY, is_known, size_of, squared_pressure, stated_unit
 from gpubf._io.scope import Scope, suffix_unit
 
@@ -87,6 +88,8 @@ def row_scale(scope: Scope, parts: Collection[Variable]) -> RowScale:
         warn(f"{owner} is in {unit!r}, which is no squared pressure, so levels are not in Pa². Store it in Pa².")
     elif density and unit is not None and not per_hertz:
         warn(f"{owner} is of the type {kind!r} but in {unit!r}. It is taken as per Hz. Mend the label that is wrong.")
+    elif unit is None and not density and (said := stray_csm_unit(filter(scope.may_concern, scope.variables.texts))):
+        warn(f"{owner} has no unit of its own, and is taken as Pa² per line, though {said}. Store that as `csm_unit`.")
     elif unit is None and not kind and "psd" in scope.array.key:
         warn(f'{owner} is named as a density, but is taken as Pa² per line. Store `units`, "Pa^2/Hz" or "Pa^2".')
     elif kind and not (density or fraction or re.search("narrow|spectrum|power|line|fft|csm", kind)):

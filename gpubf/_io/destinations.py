@@ -9,6 +9,8 @@ from pathlib import Path
 
 from gpubf._errors import InputError, OutputError
 from gpubf._io.array_recordings import looks_like_samples
+from gpubf._io.benchmark import SIGNATURE
+from gpubf._io.csm_files import holds_csm
 from gpubf._io.files import as_path, is_path, kind_of, read_text
 from gpubf._io.store import stored_kind
 from gpubf._io.variables import ARRAY_KINDS, Variables
@@ -43,6 +45,11 @@ def inputs_among(*values: object, extent: Extent | None = None) -> tuple[Input, 
     return tuple(Input(os.path.realpath(path), path.stat(), extent) for path in paths if os.path.isfile(path))
 
 
+def _is_export(variables: Variables) -> bool:
+    """Tell whether gpubf wrote a MAT or benchmark file."""
+    return any(text.name == "settings/gpubf" or text.lines == (SIGNATURE,) for text in variables.texts)
+
+
 def _measurement_in(path: Path) -> str | None:
     """Return words for what a file holds, if it is something that gpubf reads and could never make again."""
     with suppress(InputError):
@@ -50,8 +57,14 @@ def _measurement_in(path: Path) -> str | None:
         if kind == "text":
             is_table = path.suffix.lower() == ".xml" and re.search(r"<pos\s", read_text(path))
             return "a geometry or a calibration" if is_table else None
-        if kind not in ARRAY_KINDS or (stored_kind(path) is None and looks_like_samples(Variables(path, kind))):
+        if kind not in ARRAY_KINDS:
             return "a recording"
+        if stored_kind(path) is not None or _is_export(variables := Variables(path, kind)):
+            return None
+        if looks_like_samples(variables):
+            return "a recording or other long arrays"
+        if holds_csm(variables) and any("csm" in each.key or len(each.shape) == 3 for each in variables.all):
+            return "another program's CSM"
     return None
 
 

@@ -173,6 +173,17 @@ class Scope:
             warn(f"{self.path} does not state {what} of {self.array.name}, so {found[0]} is used. Or else: {remedy}")
         return value
 
+    def may_concern(self, item: Item) -> bool:
+        """Tell whether an item under any name could speak of the array, as it is tied to no other."""
+        holder, branch = holder_of(item.name), self.branch(item.name)
+        if holder in self._own:
+            return True
+        others = [each for each in self.variables.all if each.name not in self._own and each is not item]
+        owner = re.sub("units?", "", item.key)  # as in `tacho_unit` and `units.tacho`
+        if holder in self.datasets or ("unit" in item.name.lower() and any(each.key == owner for each in others)):
+            return False
+        return branch is None or all(each.size <= min(self.array.shape) for each in self.arrays_in(branch))
+
     def text(self, *keys: str) -> str | None:
         """Return the nearest string under one of these keys."""
         found = [

@@ -9,6 +9,7 @@ import numpy as np
 from gpubf._checks import listing
 from gpubf._errors import InputError, warn
 from gpubf._io.quantities import PRESSURE, TIME, VOLTAGE, bracketed, size_of, stated_unit
+from gpubf._io.tables.calibration import Calibration
 from gpubf._spectra.recording import Channel, Doubt, Samples
 
 _SAME_RATE = 1e-7  # relative: a step stored in single precision
@@ -150,6 +151,20 @@ def stated_gains(samples: Samples, numbers: np.ndarray) -> np.ndarray:
             "If they are not, pass calibration=."
         )
     return np.where(foreign, [each.scale for each in channels], gains)
+
+
+def per_stored_unit(samples: Samples, numbers: np.ndarray, calibration: Calibration) -> np.ndarray:
+    """Return what brings factors in Pa/V or Pa/mV to the unit of voltage that each channel states, (M,)."""
+    if calibration.volts is None:
+        return np.ones(len(numbers))
+    channels = [samples.stated[number] for number in numbers]
+    volts = [size_of(each.unit, VOLTAGE) if each.scale == 1 else None for each in channels]
+    if calibration.volts != 1 and None in volts:
+        warn(
+            f"{calibration.said}, and the factors multiply the samples as they are. If those are in volts, convert the "
+            "factors to Pa/V: times 1000 for Pa/mV."
+        )
+    return np.array([size or calibration.volts for size in volts]) / calibration.volts
 
 
 def _ignores_units(channels: list[Channel], gains: np.ndarray) -> bool:

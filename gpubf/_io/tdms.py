@@ -12,13 +12,14 @@ import numpy as np
 
 from gpubf._errors import InputError
 from gpubf._io.files import reading
-from gpubf._io.items import Item, held, texts_in
+from gpubf._io.items import Item, held, key_of, texts_in
+from gpubf._io.leftovers import factor_doubt, is_factor, unit_doubts
 from gpubf._io.numbering import Request, numbered, sets_of
 from gpubf._io.quantities import PRESSURE, VOLTAGE, bracketed, size_of, stated_unit
 from gpubf._io.scope import Scope
 from gpubf._io.statements import seconds_per
 from gpubf._io.surroundings import stated_air
-from gpubf._io.variables import Variables
+from gpubf._io.variables import UNIT_KEYS, Variables
 from gpubf._spectra.recording import Channel, Doubt, Read, Samples, rate_from_step
 
 _LEAD_IN = 28  # bytes before each segment
@@ -67,13 +68,33 @@ def _scale_doubts(levels: list[dict[str, Any]]) -> tuple[Doubt, ...]:
     return ()
 
 
-def _report(channel: Any, levels: list[dict[str, Any]], latest: np.datetime64) -> Channel:
+def _items(path: Path, properties: dict[str, Any], prefix: str = "") -> Iterator[Item]:
+    for key, value in properties.items():
+        name = prefix + key.replace("/", " per ")
+        if isinstance(value, int | float):
+            yield held(path, name, np.array(value), attribute=True)
+        else:
+            yield from texts_in(name, value)
+
+
+def _unit_doubts(path: Path, properties: dict[str, Any]) -> tuple[Doubt, ...]:
+    """Return what its other properties say of a channel that has no unit."""
+    rest = Variables(path, "TDMS", list(_items(path, properties)))
+    factors = [factor_doubt(each.name) for each in rest.numbers if is_factor(each) and each.read() != 1]
+    return (*unit_doubts(rest.texts), *factors)
+
+
+def _report(path: Path, channel: Any, levels: list[dict[str, Any]], latest: np.datetime64) -> Channel:
     properties = {key: value for level in reversed(levels) for key, value in level.items()}
     seconds, doubts = seconds_per(properties.get("wf_xunit_string"))
     step = properties.get("wf_increment")
-    unit = stated_unit(properties.get("unit_string")) or stated_unit(properties.get("NI_UnitDescription"))
+    own = [value for key, value in channel.properties.items() if key_of(key) in UNIT_KEYS]
+    labels = (properties.get("unit_string"), properties.get("NI_UnitDescription"), *own)
+    unit = next(filter(None, map(stated_unit, labels)), None)
     if unit is None and size_of(bracketed(channel.name), {**PRESSURE, **VOLTAGE}):
         unit = bracketed(channel.name)
+    if unit is None:
+        doubts += _unit_doubts(path, properties)
     return Channel(
         length=len(channel),
         rate=None if step is None else rate_from_step(float(step) * seconds, 1e-9),
@@ -104,12 +125,7 @@ def _air(path: Path, file: Any, used: list[Channel], request: Request) -> dict[s
     # These names rank them in that order.
     holders = [("", file), *(("group/", file[name]) for name in own)]
     holders += [(f"{group.name}/", group) for group in file.groups() if not group.channels()]
-    items: list[Item] = []
-    for prefix, holder in holders:
-        for key, value in holder.properties.items():
-            name = prefix + key.replace("/", " per ")
-            is_number = isinstance(value, int | float)
-            items += [held(path, name, np.array(value), attribute=True)] if is_number else texts_in(name, value)
+    items = [item for prefix, holder in holders for item in _items(path, holder.properties, prefix)]
     scope = Scope(Variables(path, "TDMS", items), held(path, "group/samples", np.empty(0)), rivals=())
     return stated_air(scope, request.given, vital=False)
 
@@ -184,7 +200,7 @@ def tdms_samples(path: Path, request: Request) -> Samples:
         signals = [every[place] for place in places]
         latest = _latest_stamp(signals)
         channels = [
-            _report(each, [each.properties, file[each.group_name].properties, file.properties], latest)
+            _report(path, each, [each.properties, file[each.group_name].properties, file.properties], latest)
             for each in signals
         ]
         numbering = numbered(path, channels, places, _usual(channels, request.count, unfinished=unfinished), request)

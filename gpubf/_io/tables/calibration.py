@@ -1,6 +1,7 @@
 """Which column of a table is the calibration, and whether it holds factors."""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from gpubf._io.tables.formats import table_in
 from gpubf._io.tables.headings import Role
 from gpubf._io.tables.lengths import without_brackets, words_of
 from gpubf._io.tables.order import check_order, is_numbering
-from gpubf._io.tables.sensitivities import Quantity, quantities_in, quoted_sensitivities, says_sensitivity
+from gpubf._io.tables.sensitivities import Quantity, quantities_in, quoted_sensitivities, says_sensitivity, volts_in
 from gpubf._io.tables.totals import check_rows_are_channels
 
 _FACTOR_KEYS = ("calibration", "calib", "factor", "factors", "gain", "gains")
@@ -23,18 +24,30 @@ _CONVERSIONS = {
     Quantity.OTHER_PRESSURE: "to pascals: times 1000 for kPa/V, over 1000 for mPa/V",
 }
 _GAIN = re.compile(r"gain", re.IGNORECASE)
+_GAIN_IN_DECIBELS = re.compile(r"amp|verst|atten|[ck]orr|trim", re.IGNORECASE)
+_POLARITY = re.compile(r"polarit|\bsign\b|vorzeichen", re.IGNORECASE)
 _SAYS_FACTOR = re.compile(r"fa[ck]tor|pa\W*(per|/|_)", re.IGNORECASE)
 _OF_THE_SOUND = re.compile(
     r"level(?!s? (?:corr|offset))|spl|pegel|calibrator|pistonphone|noise|uncertaint|toleran|accura|\bDB\b(?![\])])"
 )
 _OTHER_UNIT = re.compile(r"%|percent|(?:^|[\[(_]|\bin |\bunits?: ?)(?:[mµu]?v|volts?)(?:\s?rms)?[\])]?$", re.IGNORECASE)
-_SAYS_CORRECTION = re.compile(r"[ck]orr|offset|dev|level|pegel|spl|^s$", re.IGNORECASE)  # may be no factors
+_MAY_BE_NO_FACTOR = re.compile(r"[ck]orr|offset|dev|level|pegel|spl|^s$|db\b|rms|volt|\bm?v\b", re.IGNORECASE)
+_A_READING = re.compile(r"(?<!\d )\b(?:m?v|volts?|voltages?)[\s_]?(?:rms)?[\])]? ?(?:at\b|bei\b|@)", re.IGNORECASE)
 _ROUNDING = 0.02
 _NEAR_NOMINAL = 0.25  # microphones of one type lie within about 2 dB of their nominal sensitivity
 
 
-def read_factors(path: Path) -> np.ndarray:
-    """Return the (M,) factors that turn samples into pascals."""
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Factors that turn samples into Pa. If a file states that they are per volt or mV, `volts` is that unit in V."""
+
+    factors: np.ndarray
+    volts: float | None = None
+    said: str = ""  # words for that statement
+
+
+def read_calibration(path: Path) -> Calibration:
+    """Return a file's factors, (M,)."""
     table = table_in(path, _CALIBRATION)
     column = _column_of_factors(table)
     factors = table.numbers_in(column)
@@ -46,7 +59,11 @@ def read_factors(path: Path) -> np.ndarray:
         _check_statement(table, column, text)
     check_rows_are_channels(table, [column])
     check_order(table, [column])
-    return factors
+    others = {volts_in(other.heading) for other in table.numeric_columns if other is not column}
+    for text in (column.heading, *(each for each in table.statements() if volts_in(each) not in others)):
+        if (volts := volts_in(text)) is not None:
+            return Calibration(factors, volts, f"{path} says {text!r:.80}")
+    return Calibration(factors)
 
 
 def _column_of_factors(table: Table) -> Column:
@@ -86,11 +103,6 @@ def _check_quantity(table: Table, quantity: Quantity, text: str) -> None:
             f"{table.path} says {text!r:.80}, but a calibration is the factor in Pa per unit that multiplies the "
             f'samples. Convert it ({_CONVERSIONS[quantity]}), and head the column "factor" with no other unit stated.'
         )
-    if quantity is Quantity.PER_MILLIVOLT:
-        warn(
-            f"{table.path} says {text!r:.80}, and the factors multiply the samples as they are. If those are in volts, "
-            "convert the factors to Pa/V: times 1000 for Pa/mV."
-        )
 
 
 def _check_heading(table: Table, column: Column) -> None:
@@ -99,7 +111,7 @@ def _check_heading(table: Table, column: Column) -> None:
     elif column.role is Role.SENSITIVITY:
         _check_quantity(table, Quantity.SENSITIVITY, column.heading)
     elif _OTHER_UNIT.search(column.heading) or (
-        column.role is not Role.FACTOR and _SAYS_CORRECTION.search(column.heading)
+        column.role is not Role.FACTOR and _MAY_BE_NO_FACTOR.search(column.heading)
     ):
         _doubt(table, column.heading)
     elif _GAIN.search(column.heading) and not _SAYS_FACTOR.search(column.heading):
@@ -114,10 +126,12 @@ def _check_heading(table: Table, column: Column) -> None:
 
 
 def _check_unused_gains(table: Table, column: Column) -> None:
-    """Name an amplifier's gain beside the factors, unless it is neutral or they are computed from it."""
+    """Name a gain, correction or polarity beside the factors, unless it is neutral or they are computed from it."""
     for other in table.numeric_columns:
         in_decibels = Quantity.DECIBELS in quantities_in(other.heading)
-        if other is column or not _GAIN.search(other.heading) or (other.values == (0 if in_decibels else 1)).all():
+        scales = _GAIN.search(other.heading) or (in_decibels and _GAIN_IN_DECIBELS.search(other.heading))
+        turns = _POLARITY.search(other.heading) and (other.values * column.values < 0).any()
+        if other is column or not (scales or turns) or (other.values == (0 if in_decibels else 1)).all():
             continue
         gains = 10 ** (np.clip(other.values, -200, 200) / 20) if in_decibels else other.values
         if not (np.allclose(column.values * gains, 1, _ROUNDING) or np.allclose(column.values, gains, _ROUNDING)):
@@ -152,7 +166,7 @@ def _check_statement(table: Table, column: Column, text: str) -> None:
     is_near_nominal = any(abs(middle - quoted) < _NEAR_NOMINAL * quoted for quoted in quoted_sensitivities(text))
     if says_sensitivity(text) and not _SAYS_FACTOR.search(f"{column.heading} {text}"):
         _check_quantity(table, Quantity.SENSITIVITY, text)
-    elif is_near_nominal or (text.lower().startswith("unit") and _OTHER_UNIT.search(text)):
+    elif is_near_nominal or _A_READING.search(text) or (text.lower().startswith("unit") and _OTHER_UNIT.search(text)):
         _doubt(table, text)
 
 

@@ -43,10 +43,25 @@ def _numberings(table: Table, used: list[Column]) -> list[tuple[Column, np.ndarr
     return []
 
 
+def _warn_of_wiring(table: Table, used: list[Column]) -> None:
+    """Warn of labels such as ai0 to ai55, under an unknown heading, that order numbered rows in another way."""
+    for column in table.text_columns:
+        numbers = _numbers_of(column) if column.role is Role.UNKNOWN and column not in used else None
+        if numbers is None or column.heading == table.free_labels or (np.diff(numbers) > 0).all():
+            continue
+        if np.ptp(numbers) + 1 == len(set(numbers)) == len(table.places):
+            warn(
+                f"{table.path}: the column {column.heading!r} counts the rows in another order. The rows' order is "
+                'taken as the channels\'. Sort by that column if it gives the wiring, or else add a column "channel".'
+            )
+
+
 def check_order(table: Table, used: list[Column]) -> None:
     """Refuse rows that are numbered out of order. Warn where the numbers may mean something else."""
     numberings = _numberings(table, used)
     in_order = [column for column, numbers in numberings if (np.diff(numbers) > 0).all()]
+    if in_order and in_order[0].role is not Role.CHANNEL and is_numbering(in_order[0]):
+        _warn_of_wiring(table, used)
     for column, numbers in numberings:
         if column.has_numbers and (not all(column.cells) or (numbers % 1).any()):
             row = next(row for row, cell in enumerate(column.cells) if not cell or column.values[row] % 1 > 0)

@@ -61,6 +61,12 @@ def quantities_in(text: str) -> list[Quantity]:
     return [quantity for quantity, unit in _UNITS.items() if unit.search(text)]
 
 
+def volts_in(text: str) -> float | None:
+    """Return the unit, in volts, that a factor such as Pa/mV is per. None if the text states no such factor."""
+    found = re.search(rf"{_START}{_PASCAL}{_PER}(milli|micro|[mµμu]|)v(?:olts?)?{_END}", _of_the_values(text))
+    return None if found is None else {"": 1.0, "m": 1e-3, "milli": 1e-3}.get(found[1], 1e-6)
+
+
 def says_sensitivity(text: str) -> bool:
     """Tell whether the text calls the values sensitivities, with or without a unit."""
     return not _QUANTITY.search(text.lower()) and bool(re.search(_SENSITIVITY_WORD, _of_the_values(text)))
