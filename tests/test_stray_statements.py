@@ -110,6 +110,7 @@ def test_a_calibration_is_brought_to_the_samples_unit_of_voltage(header, factor,
         ("ch,factor,correction [dB]", [[0, 0.5, 0, 0, 0]], "'correction .dB.' is not applied"),
         ("ch,factor,polarity", [[1, -1, 1, 1, 1]], "'polarity' is not applied"),
         ("ch,Vrms at 94 dB", [], "taken as factors"),
+        ("# in Pa/mV\nch,factor [Pa/V]", [], "which is used, but also"),
         ("ch,output voltage", [], "taken as factors"),
     ],
 )
@@ -117,3 +118,11 @@ def test_a_calibration_that_may_not_be_the_whole_factor_is_named(header, other, 
     calibration = table(tmp_path / "a.csv", header, [0.051, 0.049, 0.05, 0.052, 0.048], *other)
     with pytest.warns(GpubfWarning, match=named):
         open_recording(X, sample_rate=1, calibration=calibration)
+
+
+def test_a_nominal_figure_in_a_title_converts_nothing(tmp_path):
+    factors = np.linspace(19, 21, 5)
+    calibration = table(tmp_path / "a.csv", "# nominally 0.02 Pa/mV\nch,factor", factors)
+    assert np.allclose(
+        open_recording(tdms(tmp_path / "a", unit_string="V"), calibration=calibration).read(), X * factors
+    )

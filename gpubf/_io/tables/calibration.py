@@ -59,11 +59,20 @@ def read_calibration(path: Path) -> Calibration:
         _check_statement(table, column, text)
     check_rows_are_channels(table, [column])
     check_order(table, [column])
-    others = {volts_in(other.heading) for other in table.numeric_columns if other is not column}
-    for text in (column.heading, *(each for each in table.statements() if volts_in(each) not in others)):
-        if (volts := volts_in(text)) is not None:
-            return Calibration(factors, volts, f"{path} says {text!r:.80}")
-    return Calibration(factors)
+    return Calibration(factors, *_stated_volts(table, column))
+
+
+def _stated_volts(table: Table, column: Column) -> tuple[float | None, str]:
+    """Return the unit in V that the factors are per, and words for the statement. The heading comes first."""
+    elsewhere = {volts_in(other.heading) for other in table.numeric_columns if other is not column}
+    texts = [column.heading, *(text for text in table.statements() if volts_in(text) not in elsewhere)]
+    stated = [(volts, text) for text in texts if (volts := volts_in(text)) is not None]
+    if not stated:
+        return None, ""
+    volts, said = stated[0][0], f"{table.path} says {stated[0][1]!r:.80}"
+    if others := [text for size, text in stated if size != volts]:
+        warn(f"{said}, which is used, but also {others[0]!r:.80}. Remove the one that is wrong.")
+    return volts, said
 
 
 def _column_of_factors(table: Table) -> Column:

@@ -46,6 +46,8 @@ _UNITS = {
     Quantity.PER_MILLIVOLT: re.compile(rf"{_PASCAL}{_PER}(?:milli|micro|[mµμu])v(?:olts?)?{_END}"),
     Quantity.FACTOR: re.compile(rf"{_START}(?:{_PASCAL}|eu){_PER}(?:v(?:olts?)?|counts?|lsb|digits?|fs|unit){_END}"),
 }
+# With no number of its own, unlike "nominally 0.02 Pa/mV".
+_PER_VOLTAGE = re.compile(rf"(?<!\d)(?<!\d ){_START}{_PASCAL}{_PER}(milli|micro|[mµμu]|)v(?:olts?)?{_END}")
 _SIGNAL_UNIT = re.compile(rf"{_START}(?:{_VOLT}|{_PASCAL}|k?hz){_END}")
 _WORD_BEFORE_UNIT = re.compile(r"(?<=[a-z]{3})(?=[A-Z])")  # splits calVperPa, and leaves mV, kPa and dB whole
 
@@ -63,7 +65,7 @@ def quantities_in(text: str) -> list[Quantity]:
 
 def volts_in(text: str) -> float | None:
     """Return the unit, in volts, that a factor such as Pa/mV is per. None if the text states no such factor."""
-    found = re.search(rf"{_START}{_PASCAL}{_PER}(milli|micro|[mµμu]|)v(?:olts?)?{_END}", _of_the_values(text))
+    found = _PER_VOLTAGE.search(_of_the_values(text))
     return None if found is None else {"": 1.0, "m": 1e-3, "milli": 1e-3}.get(found[1], 1e-6)
 
 
