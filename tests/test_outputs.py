@@ -192,6 +192,7 @@ def test_another_recording_is_not_written_over(kind):
     ("items", "kind", "content"),
     [
         ({"p_kPa": np.ones((500, 10)), "fs_kHz": 16.0}, "MAT", "a recording"),
+        ({"p": np.ones((500, 10)), "photo": np.ones((100, 100))}, "MAT", "a recording"),
         ({"run7": np.ones((10, 500)), "dt_ms": 0.0625}, "MAT v7.3", "a recording"),
         ({"mic 1": np.ones(500), "mic 2": np.ones(500)}, "HDF5", "a recording"),
         ({"C": np.ones((3, 10, 10), complex), "f": [1, 2, 3]}, "npz", "another program's CSM"),

@@ -27,6 +27,9 @@ def table(path, header, *columns):
         ({"meta/unit": "kPa"}, "meta/unit says 'kPa'"),
         ({"yUnit": "V"}, "yUnit says 'V'"),
         ({"comment": "All pressures in kPa."}, "All pressures in kPa"),
+        ({"comment": "Aerodynamic noise run 3 in kPa"}, "Aerodynamic noise"),
+        ({"comment": "data in mV; ambient pressure 101 kPa"}, "data in mV"),
+        ({"comment": "64 channels in total, all in mV"}, "all in mV"),
         ({"p@long_name": "Pressure [mPa]"}, "long_name"),
         ({"setup/notes": "raw data in V, not calibrated"}, "raw data in V"),
         ({"sensitivity_mV_Pa": np.full(5, 50.0)}, "sensitivity_mV_Pa other than 1"),
@@ -95,7 +98,20 @@ def test_wiring_in_another_order_is_named(tmp_path):
 
 @pytest.mark.parametrize(("unit", "volts"), [("V", 1), ("mV", 1e-3), ("µV", 1e-6)])
 @pytest.mark.parametrize(
-    ("header", "factor"), [("ch,factor [Pa/V]", 20), ("ch,cal Pa/mV", 0.02), ("# in Pa per mV\nch,factor", 0.02)]
+    ("header", "factor"),
+    [
+        ("ch,factor [Pa/V]", 20),
+        ("ch,factor [Pa/Vrms]", 20),
+        ("ch,factor [EU/V]", 20),
+        ("# nominally 20 Pa/V\nch,factor", 20),
+        ("ch,cal Pa/mV", 0.02),
+        ("ch,factor [Pa/mVrms]", 0.02),
+        ("ch,factor_1 Pa/mV", 0.02),
+        ("ch,factorpa/mv", 0.02),
+        ("# in Pa per mV\nch,factor", 0.02),
+        ("# nominally 0.02 Pa/mV\nch,factor", 0.02),
+        ("ch,factor [Pa/µV]", 2e-5),
+    ],
 )
 def test_a_calibration_is_brought_to_the_samples_unit_of_voltage(header, factor, unit, volts, tmp_path):
     path = tdms(tmp_path / "a", X / 20 / volts, unit_string=unit)

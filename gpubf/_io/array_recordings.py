@@ -149,8 +149,6 @@ def _channels(scope: Scope, length: int, width: int, given: Mapping[str, Any]) -
 
 def looks_like_samples(variables: Variables) -> bool:
     """Tell whether a file may hold time signals: by their name, by a rate beside a matrix, or by their length."""
-    if holds_csm(variables):
-        return False
     matrices = [each for each in variables.all if len(each.shape) == 2 and min(each.shape) > 1]
     has_rate = variables.named(*_RATE_KEYS[0]) is not None
     is_long = any(max(each.shape, default=0) >= _LEAST_SAMPLES for each in variables.all)

@@ -61,10 +61,10 @@ def _measurement_in(path: Path) -> str | None:
             return "a recording"
         if stored_kind(path) is not None or _is_export(variables := Variables(path, kind)):
             return None
-        if looks_like_samples(variables):
-            return "a recording or other long arrays"
         if holds_csm(variables) and any("csm" in each.key or len(each.shape) == 3 for each in variables.all):
             return "another program's CSM"
+        if looks_like_samples(variables):
+            return "a recording or other long arrays"
     return None
 
 

@@ -9,7 +9,8 @@ from gpubf._io.tables.headings import Role, role_of
 from gpubf._spectra.recording import Doubt
 
 _WORD = re.compile(r"[^\s()\[\],;:=\"']+")
-_OF_THE_AIR = re.compile(r"ambient|atmo|baro|static|stagnation|total|dynamic|air[\W_]*press", re.IGNORECASE)
+_OF_THE_AIR = re.compile(r"ambient|atmo|baro|static|stagnation|(?<!aero)dynamic|(total|air)[\W_]*press", re.IGNORECASE)
+_CLAUSE_END = re.compile(r"[;,\n]|\. ")
 _ALSO_WORDS = ("v", "bar", "atm")  # in prose these may be a speed, a rod or a name
 _FACTOR_NAME = re.compile(r"sens|empfindl|cal|kalib|gain")
 _OF_THE_CALIBRATOR = re.compile(r"level|spl|pegel|calibrator")
@@ -18,7 +19,7 @@ _LONGEST_NOTE = 2000  # characters that are searched
 
 def _names_unit(line: str, is_unit: Callable[[str], bool]) -> bool:
     """Tell whether a line holds a unit that has no number of its own, as in "all in kPa" but not "at 101 kPa"."""
-    words = [word.rstrip(".") for word in _WORD.findall(line[:_LONGEST_NOTE])]
+    words = [word.rstrip(".") for word in _WORD.findall(line)]
     for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
         is_quantity = any(re.fullmatch(r"[-+±]?[\d.]+(e[-+]?\d+)?", each) for each in (before, after))
         is_plain = word.lower() not in _ALSO_WORDS or before in ("", "in") or f"[{word}]" in line
@@ -30,7 +31,8 @@ def _names_unit(line: str, is_unit: Callable[[str], bool]) -> bool:
 def _stray_unit(texts: Iterable[Text], is_unit: Callable[[str], bool]) -> str | None:
     for text in texts:
         for line in dict.fromkeys(text.lines):
-            if not _OF_THE_AIR.search(f"{text.name} {line}") and _names_unit(line, is_unit):
+            clauses = _CLAUSE_END.split(line[:_LONGEST_NOTE])
+            if any(_names_unit(each, is_unit) and not _OF_THE_AIR.search(f"{text.name} {each}") for each in clauses):
                 return f"{text.name} says {line!r:.80}"
     return None
 

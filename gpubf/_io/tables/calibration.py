@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -62,11 +63,17 @@ def read_calibration(path: Path) -> Calibration:
     return Calibration(factors, *_stated_volts(table, column))
 
 
+def _is_near(column: Column, nominal: float) -> bool:
+    """Tell whether a figure that the file quotes could be the nominal one of these values."""
+    return bool(abs(np.median(column.values) - nominal) < _NEAR_NOMINAL * nominal)
+
+
 def _stated_volts(table: Table, column: Column) -> tuple[float | None, str]:
     """Return the unit in V that the factors are per, and words for the statement. The heading comes first."""
     elsewhere = {volts_in(other.heading) for other in table.numeric_columns if other is not column}
-    texts = [column.heading, *(text for text in table.statements() if volts_in(text) not in elsewhere)]
-    stated = [(volts, text) for text in texts if (volts := volts_in(text)) is not None]
+    found = [(volts_in(text, partial(_is_near, column)), text) for text in table.statements()]
+    found = [(volts_in(column.heading), column.heading), *(each for each in found if each[0] not in elsewhere)]
+    stated = [(volts, text) for volts, text in found if volts is not None]
     if not stated:
         return None, ""
     volts, said = stated[0][0], f"{table.path} says {stated[0][1]!r:.80}"
@@ -171,8 +178,7 @@ def _check_statement(table: Table, column: Column, text: str) -> None:
             _check_quantity(table, quantity, text)
     if quantities or states_factor or Quantity.SENSITIVITY in elsewhere:
         return
-    middle = np.median(column.values)
-    is_near_nominal = any(abs(middle - quoted) < _NEAR_NOMINAL * quoted for quoted in quoted_sensitivities(text))
+    is_near_nominal = any(_is_near(column, quoted) for quoted in quoted_sensitivities(text))
     if says_sensitivity(text) and not _SAYS_FACTOR.search(f"{column.heading} {text}"):
         _check_quantity(table, Quantity.SENSITIVITY, text)
     elif is_near_nominal or _A_READING.search(text) or (text.lower().startswith("unit") and _OTHER_UNIT.search(text)):

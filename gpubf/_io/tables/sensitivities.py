@@ -1,6 +1,7 @@
 """Units of a calibration, as a heading or a line of prose states them."""
 
 import re
+from collections.abc import Callable
 from enum import Enum, auto
 
 _PER = r"[\s_]*(?:/|per|pro|[-_·*.]|\s)?[\s_]*"
@@ -46,8 +47,10 @@ _UNITS = {
     Quantity.PER_MILLIVOLT: re.compile(rf"{_PASCAL}{_PER}(?:milli|micro|[mµμu])v(?:olts?)?{_END}"),
     Quantity.FACTOR: re.compile(rf"{_START}(?:{_PASCAL}|eu){_PER}(?:v(?:olts?)?|counts?|lsb|digits?|fs|unit){_END}"),
 }
-# With no number of its own, unlike "nominally 0.02 Pa/mV".
-_PER_VOLTAGE = re.compile(rf"(?<!\d)(?<!\d ){_START}{_PASCAL}{_PER}(milli|micro|[mµμu]|)v(?:olts?)?{_END}")
+_PER_VOLTAGE = re.compile(
+    rf"(?:{_AMOUNT})?(?:{_START}|(?<=cal)|(?<=factor))(?:{_PASCAL}|eu){_PER}(?P<volt>{_VOLT}){_END}"
+)
+_VOLTS = {"": 1.0, "m": 1e-3, "milli": 1e-3}  # by prefix; the others spell micro
 _SIGNAL_UNIT = re.compile(rf"{_START}(?:{_VOLT}|{_PASCAL}|k?hz){_END}")
 _WORD_BEFORE_UNIT = re.compile(r"(?<=[a-z]{3})(?=[A-Z])")  # splits calVperPa, and leaves mV, kPa and dB whole
 
@@ -63,10 +66,15 @@ def quantities_in(text: str) -> list[Quantity]:
     return [quantity for quantity, unit in _UNITS.items() if unit.search(text)]
 
 
-def volts_in(text: str) -> float | None:
-    """Return the unit, in volts, that a factor such as Pa/mV is per. None if the text states no such factor."""
+def volts_in(text: str, fits: Callable[[float], bool] | None = None) -> float | None:
+    """Return the unit, in volts, that a factor such as Pa/mV is per. None if the text states no such factor.
+
+    With `fits`, a figure such as "nominally 0.02 Pa/mV" gives the unit only if that accepts its number.
+    """
     found = _PER_VOLTAGE.search(_of_the_values(text))
-    return None if found is None else {"": 1.0, "m": 1e-3, "milli": 1e-3}.get(found[1], 1e-6)
+    if found is None or (fits and found[1] and not fits(float(found[1].replace(",", ".")))):
+        return None
+    return _VOLTS.get(found["volt"].partition("v")[0], 1e-6)
 
 
 def says_sensitivity(text: str) -> bool:
