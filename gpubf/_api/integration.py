@@ -7,7 +7,7 @@ import numpy as np
 from gpubf._api.beamformed import Beamformed
 from gpubf._api.doubts import warn_of_short_blocks
 from gpubf._api.machine import MachineOptions, running
-from gpubf._api.sector_doubts import unresolved, warn_of_leakage, warn_of_unresolved
+from gpubf._api.sector_doubts import warn_of_sector
 from gpubf._checks import finite_array
 from gpubf._engine.integration import Integral, integrate, within_range
 from gpubf._errors import InputError, warn
@@ -129,11 +129,8 @@ def beamformed_power(
     # A W that is passed again may be another one each time.
     with running(options, len(rows), "Integration", kept=source_map.kept if W is None else None) as run:
         found = integrate(problem, run, integral)
-        coarse = unresolved(problem, run, source_map, inside, found, wanted)
-        if given is None:
-            warn_of_unresolved(problem, coarse)
-        if not integral.reaches_out:  # or else the reference accounts for what leaks in
-            warn_of_leakage(problem, run, source_map, inside, found, wanted[~coarse[wanted]])
+        if not integral.reaches_out:  # such a reference needs no fine grid, and accounts for what leaks in
+            warn_of_sector(problem, run, source_map, inside, integral, found)
     if given is None:
         factors = found.shares @ source_map.factors(points)
         centre = points[(np.abs(found.power) @ found.shares).argmax()]

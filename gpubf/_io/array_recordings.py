@@ -13,7 +13,7 @@ from gpubf._io.channel_files import MIC_KEYS
 from gpubf._io.csm_files import holds_csm
 from gpubf._io.items import Variable, holder_of
 from gpubf._io.numbering import Request
-from gpubf._io.quantities import FREQUENCY, PRESSURE, TIME, VOLTAGE, is_known, size_of, stated_unit
+from gpubf._io.quantities import FREQUENCY, SIGNAL, TIME, is_known, size_of, stated_unit
 from gpubf._io.scope import Scope, Statement, suffix_unit
 from gpubf._io.store import stored_kind
 from gpubf._io.surroundings import stated_air, stated_mics
@@ -36,7 +36,6 @@ _SCALE_KEYS = ("scalefactor", "scalingfactor", "scale", "scaling", "paperunit", 
 _NAME_KEYS = ("channels", "names", "labels", "channelnames", "channellabels", "micnames", "microphonenames")
 _LEAST_SAMPLES = 256
 _NO_SIGNALS = (*MIC_KEYS, "frf", "response", "window", "calib", "freq", "datalayout")  # how their names start
-_SIGNAL_UNITS = {**PRESSURE, **VOLTAGE}
 
 
 def _is_signal(variable: Variable, width: int) -> bool:
@@ -95,11 +94,11 @@ def _rates(scope: Scope, length: int, width: int) -> np.ndarray | None:
 
 def _units(scope: Scope, width: int) -> list[str | None]:
     def suits(units: list[str]) -> bool:
-        return any(size_of(unit, _SIGNAL_UNITS) or not is_known(unit) for unit in units)
+        return any(size_of(unit, SIGNAL) or not is_known(unit) for unit in units)
 
     array, variables = scope.array, scope.variables
     # The benchmark format prescribes its name, so that states nothing.
-    in_name = None if array.key == _BENCHMARK else suffix_unit(array.name, lambda unit: size_of(unit, _SIGNAL_UNITS))
+    in_name = None if array.key == _BENCHMARK else suffix_unit(array.name, lambda unit: size_of(unit, SIGNAL))
     lines = variables.own_units(array) or ((in_name,) if in_name else None)
     lines = lines or variables.shared_units(array.name, _UNIT_KEYS, suits) or ("",)
     if len(lines) == width:

@@ -12,10 +12,10 @@ from gpubf._io.items import Variable
 from gpubf._io.leftovers import stray_csm_unit
 from gpubf._io.quantities import FREQUENCY, is_known, size_of, squared_pressure, stated_unit
 from gpubf._io.scope import Scope, suffix_unit
+from gpubf._spectra.bands import Series
 
 _WIDTH_KEYS = (("df", "deltaf", "linewidth", "binwidth", "frequencyresolution"),)
 _FRACTION_WORDS = {"half": 2, "third": 3, "terz": 3, "sixth": 6, "twelfth": 12}
-_OCTAVE = 10**0.3
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class RowScale:
         if not self.density:
             return np.full(len(frequencies), self.size)
         if self.band_fraction is not None:
-            half = _OCTAVE ** (0.5 / self.band_fraction)
+            half = np.exp(Series(self.band_fraction).log_width / 2)
             return self.size * frequencies * (half - 1 / half)
         return np.full(len(frequencies), self.size * (self.line_width or _spacing(frequencies, path)))
 

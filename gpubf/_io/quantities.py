@@ -28,6 +28,7 @@ PRESSURE = _table(
     (47.88025898, "psf lbf/ft2"),
 )
 VOLTAGE = _table((1.0, "v volt volts"), (1e-3, "mv millivolt millivolts"), (1e-6, "uv microvolt microvolts"))
+SIGNAL = PRESSURE | VOLTAGE  # what a microphone's samples may be in
 TIME = _table(
     (1.0, "s sec secs second seconds"),
     (1e-3, "ms msec millisecond milliseconds"),

@@ -178,7 +178,7 @@ class Scope:
         holder, branch = holder_of(item.name), self.branch(item.name)
         if holder in self._own:
             return True
-        others = [each for each in self.variables.all if each.name not in self._own and each is not item]
+        others = (each for each in self.variables.all if each.name not in self._own and each is not item)
         owner = re.sub("units?", "", item.key)  # as in `tacho_unit` and `units.tacho`
         if holder in self.datasets or ("unit" in item.name.lower() and any(each.key == owner for each in others)):
             return False

@@ -15,7 +15,7 @@ from gpubf._io.files import reading
 from gpubf._io.items import Item, held, key_of, texts_in
 from gpubf._io.leftovers import factor_doubt, is_factor, unit_doubts
 from gpubf._io.numbering import Request, numbered, sets_of
-from gpubf._io.quantities import PRESSURE, VOLTAGE, bracketed, size_of, stated_unit
+from gpubf._io.quantities import SIGNAL, bracketed, size_of, stated_unit
 from gpubf._io.scope import Scope
 from gpubf._io.statements import seconds_per
 from gpubf._io.surroundings import stated_air
@@ -91,7 +91,7 @@ def _report(path: Path, channel: Any, levels: list[dict[str, Any]], latest: np.d
     own = [value for key, value in channel.properties.items() if key_of(key) in UNIT_KEYS]
     labels = (properties.get("unit_string"), properties.get("NI_UnitDescription"), *own)
     unit = next(filter(None, map(stated_unit, labels)), None)
-    if unit is None and size_of(bracketed(channel.name), {**PRESSURE, **VOLTAGE}):
+    if unit is None and size_of(bracketed(channel.name), SIGNAL):
         unit = bracketed(channel.name)
     if unit is None:
         doubts += _unit_doubts(path, properties)

@@ -15,7 +15,7 @@ from gpubf._checks import within_limit
 from gpubf._errors import InputError
 from gpubf._io.files import decoded
 from gpubf._io.numbering import Request, numbered
-from gpubf._io.quantities import PRESSURE, TIME, VOLTAGE, Units, bracketed, size_of, stated_unit
+from gpubf._io.quantities import PRESSURE, SIGNAL, TIME, Units, bracketed, size_of, stated_unit
 from gpubf._io.statements import seconds_per
 from gpubf._io.uff_values import LONGEST_LINE, Values, binary_values, text_values
 from gpubf._spectra.recording import Channel, Doubt, Read, Samples, rate_from_step
@@ -94,7 +94,7 @@ def _time_record(file: BinaryIO, header: list[bytes], values: Values, count: int
     channel = Channel(
         length=count,
         rate=None if step is None else rate_from_step(step * seconds, rounding),
-        unit=_axis_unit(header[8], {**PRESSURE, **VOLTAGE}) or _OTHER_QUANTITIES.get(quantity),
+        unit=_axis_unit(header[8], SIGNAL) or _OTHER_QUANTITIES.get(quantity),
         start=start * seconds,
         start_rounding=abs(start) * seconds * _ROUNDING,
         name=stated_unit(_text(header[0])) or "",
