@@ -2,6 +2,7 @@
 
 from gpubf import diagnostics, metrics, simulate, weights
 from gpubf._api.averaging import cross_spectra
+from gpubf._api.calibration import calibrate
 from gpubf._api.methods import METHODS as _METHODS
 from gpubf._api.psf import psf
 from gpubf._api.recording import Recording, open_recording, read_mics
@@ -20,6 +21,7 @@ from gpubf._methods.cmf import cmf as cmf
 from gpubf._methods.damas import damas as damas
 from gpubf._methods.damas_nnls import damas_nnls as damas_nnls
 from gpubf._methods.functional import functional as functional
+from gpubf._methods.max_likelihood import max_likelihood as max_likelihood
 from gpubf._propagation.medium import Medium, ShearLayer
 from gpubf._version import __version__
 
@@ -40,6 +42,7 @@ __all__ = [
     "SourceMap",
     "Spectrum",
     "__version__",
+    "calibrate",
     "cross_spectra",
     "diagnostics",
     "load",

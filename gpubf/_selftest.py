@@ -11,7 +11,7 @@ import numpy as np
 from gpubf import simulate, weights
 from gpubf._api.averaging import cross_spectra
 from gpubf._api.meaning import Gives
-from gpubf._api.methods import DIRECT, ITERATED, METHODS, Method
+from gpubf._api.methods import DIRECT, FITTED, ITERATED, METHODS, Method
 from gpubf._api.psf import psf
 from gpubf._api.spectra import CrossSpectra
 from gpubf._backend import select_backend
@@ -77,14 +77,31 @@ def _linear(csm: CrossSpectra, W: WeightingLike, **options: Any) -> tuple[Any, .
 
 
 def _values(method: Method, csm: CrossSpectra, W: str, **options: Any) -> tuple[Any, ...]:
-    return (method(csm, _GRID, W, **options).values,)
+    weighting = [W] if method.takes("W") else []
+    return (method(csm, _GRID, *weighting, **options).values,)
+
+
+def _background() -> CrossSpectra:
+    return simulate.blocks(simulate.spiral(_SMALL, 0.6), [], _LINES, n_blocks=400, noise=_NOISE, seed=1)
 
 
 def _integrated(csm: CrossSpectra, **machine: Any) -> tuple[Any, ...]:
-    quiet = simulate.blocks(simulate.spiral(_SMALL, 0.6), [], _LINES, n_blocks=400, noise=_NOISE, seed=1)
-    source_map = beamform(csm, _GRID, "iv-d", background=quiet, **machine)
+    source_map = beamform(csm, _GRID, "iv-d", background=_background(), **machine)
     result = source_map.integrate(Sector.circle((0.1, 0), 0.15), **machine)
     return result.values, result.std
+
+
+def _integrated_jointly(csm: CrossSpectra, **machine: Any) -> tuple[Any, ...]:
+    sectors = {"right": Sector.box(x=(0, 0.3)), "left": Sector.box(x=(-0.3, -0.1))}
+    source_map = beamform(csm, _GRID, "iv-d", **machine)
+    spectra = source_map.integrate_jointly(sectors, sources={"left": _SOURCES[1].position}, **machine).values()
+    return np.array([each.values for each in spectra]), np.array([each.std for each in spectra])
+
+
+def _guarded(csm: CrossSpectra, **machine: Any) -> tuple[Any, ...]:
+    result = METHODS["max_likelihood"](csm, _GRID, background=_background(), guard=True, **machine)
+    assert result.report is not None
+    return result.values, result.report.noise, result.report.residual
 
 
 def _listed(csm: CrossSpectra, **machine: Any) -> tuple[Any, ...]:
@@ -118,12 +135,13 @@ def _weighting_cases(csm: CrossSpectra) -> Iterator[Case]:
     }
     for name, W in weightings.items():
         for label, options in masks.items():
-            yield Case(f"map, error bars, PSF: {name}, {label}", partial(_linear, csm, W, **options))
+            limits = FITTED if name == "iv-model" else DIRECT
+            yield Case(f"map, error bars, PSF: {name}, {label}", partial(_linear, csm, W, **options), limits)
 
 
 def _method_cases(csm: CrossSpectra, large: CrossSpectra) -> Iterator[Case]:
     for name, method in METHODS.items():
-        for W in ("conventional", "iv-f"):
+        for W in ("conventional", "iv-f") if method.takes("W") else ("its own weighting",):
             yield Case(f"{name}: {W}", partial(_values, method, csm, W), method.agreement)
         yield Case(f"{name}: {_LARGE} microphones", partial(_values, method, large, "iv-d"), method.agreement)
         if method.gives is Gives.SOURCES:
@@ -147,6 +165,8 @@ def _cases() -> Iterator[Case]:
     yield Case("given steering", partial(_linear, csm, "iv-d", steering=vectors))
     yield Case("small tiles", partial(_linear, csm, "iv-f", memory="256KiB"))
     yield Case("background, integration", partial(_integrated, csm))
+    yield Case("joint integration", partial(_integrated_jointly, csm), ITERATED)
+    yield Case("max_likelihood: background, guard points", partial(_guarded, csm), FITTED)
     yield Case("list of sources", partial(_listed, csm), ITERATED)
     yield Case("clean_sc: in a box", partial(_in_depth, csm), ITERATED)
     yield from _method_cases(csm, large)

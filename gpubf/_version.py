@@ -1,1 +1,1 @@
-__version__ = "0.2.0.dev2"
+__version__ = "0.2.0.dev3"

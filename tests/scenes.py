@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import gpubf
+from gpubf._api.methods import METHODS
 from tests import truth
 
 SCALE = (4 * np.pi) ** 2  # the paper's I over the level at 1 m
@@ -23,6 +24,16 @@ READS_LOW = ignoring(".* reads low by")
 COARSE_GRID = ignoring("The grid's step is too coarse")
 FUNCTIONAL_LEVELS = ignoring(".* functional map gives no level")
 COARSE_BANDS = ignoring("The lines cover")
+
+
+def weighted(method, W):
+    """Return the keyword that gives a method this W, or none for a method that finds its own."""
+    return {"W": W} if METHODS[method].takes("W") else {}
+
+
+def methods_with(*weightings):
+    """Return (method, W) for each W, and just once for a method that finds its own."""
+    return [(name, W) for name in METHODS for W in (weightings if METHODS[name].takes("W") else weightings[:1])]
 
 
 def gaussian(random, *shape):

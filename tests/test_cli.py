@@ -10,7 +10,7 @@ from gpubf._api.meaning import Gives
 from gpubf._api.methods import METHODS
 from gpubf._cli import main
 from tests import truth, writers
-from tests.scenes import FUNCTIONAL_LEVELS, ignoring
+from tests.scenes import FUNCTIONAL_LEVELS, ignoring, weighted
 
 MICS = simulate.spiral(10, 0.7)
 MAP = "map run.h5 --mics mics.txt --block-size 64 --x -0.2 0.2 --y -0.1 0.1 --z 0.6 --step 0.05 --fmin 3000 --fmax 3600"
@@ -58,8 +58,9 @@ def test_the_airfoil(airfoil, W, level, tmp_path, monkeypatch):
 @FUNCTIONAL_LEVELS
 def test_every_method_gives_what_the_library_gives(spectra, method, backend):
     sector = "" if METHODS[method].gives is Gives.PICTURE else "--circle 0.1 0 0.06 --spectrum s.h5"
-    run(f"{MAP} --method {method.replace('_', '-')} --weighting iv-d --backend {backend} {sector} -o m.h5")
-    expected = METHODS[method](spectra[0], GRID, "iv-d", backend=backend)
+    flag = "--weighting iv-d" if METHODS[method].takes("W") else ""
+    run(f"{MAP} --method {method.replace('_', '-')} {flag} --backend {backend} {sector} -o m.h5")
+    expected = METHODS[method](spectra[0], GRID, **weighted(method, "iv-d"), backend=backend)
     assert truth.miss(gpubf.load("m.h5").values, expected.values) < 1e-5
     if not sector:
         return

@@ -18,7 +18,18 @@ from gpubf._engine.operator import MatrixFreePsf, StoredPsf
 from gpubf._engine.run import Run
 from gpubf._nnls.active_set import solve_small
 from tests import truth
-from tests.scenes import COARSE_GRID, FUNCTIONAL_LEVELS, MASKS, SCALE, exact_csm, ignoring, mask_of, scene
+from tests.scenes import (
+    COARSE_GRID,
+    FUNCTIONAL_LEVELS,
+    MASKS,
+    SCALE,
+    exact_csm,
+    ignoring,
+    mask_of,
+    methods_with,
+    scene,
+    weighted,
+)
 from tests.test_weightings import NAMES, cases
 
 pytestmark = ignoring(".* reads low by", "The sources found")
@@ -38,7 +49,7 @@ def test_the_suite_has_every_public_method():
 
 @pytest.mark.parametrize("mask", MASKS)
 @pytest.mark.parametrize("W", ["conventional", "iv-d", "iv-f"])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [name for name in METHODS if METHODS[name].takes("W")])
 @COARSE_GRID
 def test_each_method_finds_a_planted_source_at_its_level(method, W, mask, backend):
     csm = exact_csm(MICS, [(0.1, -0.1, 0.6)], [2.0], [3000, 4000])
@@ -58,17 +69,17 @@ def test_each_method_finds_a_planted_source_at_its_level(method, W, mask, backen
 
 
 @ignoring("Even alpha")
-@pytest.mark.parametrize("W", ["conventional", "iv-d", "iv-f"])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("method", "W"), methods_with("conventional", "iv-d", "iv-f", "iv-model"))
 @FUNCTIONAL_LEVELS
 def test_results_scale_with_the_csm(method, W, backend):
     setup = scene(10, frequencies=[2500], noise=1.5, blocks=600, step=0.05)
     options = {"backend": backend, "precision": "single", **({"sweeps": 10} if method == "damas" else {})}
-    expected = METHODS[method](setup.csm, setup.grid, W, **options).values
+    options |= weighted(method, W)
+    expected = METHODS[method](setup.csm, setup.grid, **options).values
     for factor in (1e-12, 1e12):
         csm = gpubf.CrossSpectra.from_blocks(setup.csm.blocks * factor**0.5, [2500], setup.csm.mics)
         factor = 1 if METHODS[method].gives is Gives.PICTURE else factor
-        assert truth.miss(METHODS[method](csm, setup.grid, W, **options).values / factor, expected) < 1e-4
+        assert truth.miss(METHODS[method](csm, setup.grid, **options).values / factor, expected) < 1e-4
 
 
 @pytest.mark.parametrize("method", METHODS)

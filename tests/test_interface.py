@@ -10,7 +10,7 @@ import pytest
 import gpubf
 from gpubf._api.meaning import Gives
 from gpubf._api.methods import METHODS, method
-from gpubf._api.options import ImagingOptions
+from gpubf._api.options import FitOptions, ImagingOptions
 from gpubf._api.signatures import documented
 from gpubf._selftest import _cases
 from tests.interface import public_names
@@ -61,7 +61,8 @@ def test_each_property_is_described():
 @pytest.mark.parametrize("name", METHODS)
 def test_a_method_shows_and_checks_the_shared_options(name):
     function = getattr(gpubf, name)
-    assert inspect.signature(function).parameters.keys() >= ImagingOptions.__annotations__.keys()
+    shared = ImagingOptions if METHODS[name].takes("W") else FitOptions
+    assert inspect.signature(function).parameters.keys() >= shared.__annotations__.keys()
     assert "medium : Medium" in function.__doc__ and pickle.loads(pickle.dumps(function)) is function
     with pytest.raises(TypeError, match=f"{name}.. got an unexpected keyword argument 'medum'"):
         function(None, None, medum=None)
@@ -69,7 +70,8 @@ def test_a_method_shows_and_checks_the_shared_options(name):
 
 @pytest.mark.parametrize("name", METHODS)
 def test_the_selftest_has_each_method(name):
-    assert {f"{name}: conventional", f"{name}: iv-f", f"{name}: 135 microphones"} <= {case.name for case in _cases()}
+    weightings = ("conventional", "iv-f") if METHODS[name].takes("W") else ("its own weighting",)
+    assert {f"{name}: {each}" for each in (*weightings, "135 microphones")} <= {case.name for case in _cases()}
 
 
 def test_the_signature_tells_the_default_that_is_used():

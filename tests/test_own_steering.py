@@ -10,7 +10,7 @@ from gpubf._api.methods import METHODS
 from gpubf._propagation.flow import UniformFlow
 from gpubf._propagation.tracer import Tracer
 from tests import truth
-from tests.scenes import COARSE_GRID, FUNCTIONAL_LEVELS, SCALE, ignoring, mask_of, scene
+from tests.scenes import COARSE_GRID, FUNCTIONAL_LEVELS, SCALE, ignoring, mask_of, scene, weighted
 from tests.test_campaign import CAMPAIGN, make
 from tests.test_cli import GRID, MAP, MICS, run, spectra  # noqa: F401  a fixture
 from tests.test_plumbing import mapped
@@ -69,7 +69,9 @@ def test_a_mediums_own_vectors_give_its_map_and_its_levels(method, backend, tmp_
     g = gpubf.steering(setup.csm.mics, setup.grid, setup.csm.frequencies, medium=setup.csm.medium)
     machine = {"backend": backend, "precision": "double"}
     ours, expected = (
-        METHODS[method](setup.csm, setup.grid, "iv-d", reference=(0, 0, 0), steering=each, **machine)
+        METHODS[method](
+            setup.csm, setup.grid, **weighted(method, "iv-d"), reference=(0, 0, 0), steering=each, **machine
+        )
         for each in (g, None)
     )
     assert truth.miss(ours.values, expected.values) < METHODS[method].agreement["double"]

@@ -5,6 +5,7 @@ import pytest
 
 import gpubf
 from gpubf import weights
+from gpubf.weights._model import IVModel
 from gpubf.weights._names import weighting_of
 from gpubf.weights._weighting import BuiltIn
 from tests import truth
@@ -47,6 +48,7 @@ def cases(csm):
         "iv-f dense": (weights.IVF("dense"), sigmas, None),
         "iv-f woodbury": (weights.IVF("woodbury", rank=size**2), sigmas, None),
         "iv-f shrunk": (weights.IVF(shrinkage=0.3), shrunk, None),
+        "iv-model, fitted before": (IVModel(np.array(loaded)), [np.kron(each.T, each) for each in loaded], None),
         "low rank": (weights.LowRank(table, L), low_rank, None),
         "one low rank": (weights.LowRank(truth.vec(table[0]), L[0]), low_rank[:1] * lines, None),
         "sample": (weights.SampleCovariance(0.2), samples, 0.2),

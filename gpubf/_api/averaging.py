@@ -13,11 +13,14 @@ from gpubf._api.signatures import About, spelled_out
 from gpubf._api.spectra import CrossSpectra
 from gpubf._checks import finite_array, flag, with_gaps
 from gpubf._errors import InputError
+from gpubf._io.channel_files import read_response
+from gpubf._io.destinations import inputs_among
+from gpubf._io.files import as_path, is_path
 from gpubf._spectra.framing import Framing
 from gpubf._spectra.welch import count_blocks, fft_lines, welch
-from gpubf._types import ArrayLike
+from gpubf._types import ArrayLike, FilePath
 
-Response = ArrayLike | Callable[[np.ndarray], ArrayLike]
+Response = ArrayLike | FilePath | Callable[[np.ndarray], ArrayLike]
 
 
 class WelchOptions(TypedDict, total=False):
@@ -38,7 +41,7 @@ class WelchOptions(TypedDict, total=False):
         Response | None,
         About(
             None,
-            "complex array (M,) or (F, M), or a function of the frequencies, optional",
+            "complex array (M,) or (F, M), path, or a function of the frequencies, optional",
             "Each microphone's frequency response, which is divided out.",
         ),
     ]
@@ -54,6 +57,10 @@ class SpectraOptions(WelchOptions, MachineOptions, total=False):
 def _response(value: Response, recording: Recording, framing: Framing, lines: slice) -> np.ndarray:
     """Return (F, M) for the lines and the channels in use."""
     frequencies = np.arange(lines.start, lines.stop) * framing.line_width
+    by_number = False
+    if is_path(value):
+        stored = read_response(as_path(value))
+        value, by_number = stored.at(frequencies, recording.channels), stored.channels is not None
     table = np.atleast_2d(with_gaps(value(frequencies) if callable(value) else value, "response"))
     signals, every = recording._signals, len(framing.window) // 2 + 1
     widths = sorted({len(signals.channels), len(signals.listed), signals.samples.channels})
@@ -65,7 +72,7 @@ def _response(value: Response, recording: Recording, framing: Framing, lines: sl
         )
     if len(table) == every:
         table = table[lines]
-    if table.shape[1] == len(signals.listed) or table.shape[1] != len(signals.channels):
+    if not by_number and (table.shape[1] == len(signals.listed) or table.shape[1] != len(signals.channels)):
         table = entries_in_use(table, "the response", signals.listed, signals.channels, signals.samples.channels)
     table = finite_array(table, "response", complex)
     if not table.all():
@@ -120,4 +127,6 @@ def cross_spectra(recording: Recording, **options: Unpack[SpectraOptions]) -> Cr
         raise InputError(f"The spectra of {signals.samples.name} overflow. Check its samples and the calibration.")
     if not flag(options["pseudo"], "pseudo"):
         spectra = replace(spectra, pseudo=None)
-    return CrossSpectra._of(spectra, recording.mics, recording.medium, recording._inputs)
+    return CrossSpectra._of(
+        spectra, recording.mics, recording.medium, recording._inputs + inputs_among(options["response"])
+    )

@@ -53,18 +53,20 @@ def _coherent_gains(spectra: Spectra, used: np.ndarray) -> np.ndarray:
     return np.median(np.divide(shared - chance, usual, out=np.zeros(auto.shape), where=usual > 0), axis=0)
 
 
-def warn_of_odd_channels(problem: Problem) -> None:
-    """Warn of channels in use that hear next to nothing, or far too much, in most lines."""
+def warn_of_odd_channels(problem: Problem, *, estimated: bool) -> None:
+    """Warn of channels in use that hear next to nothing, or far too much, in most lines.
+
+    `estimated`: the weights come from the spectra, and so trust a quiet channel most, and a loud one least.
+    """
     spectra, weights = problem.spectra, _pair_weights(problem)
     used = weights.sum(axis=1) > 0
     powers = _against_the_median(spectra, used)
     if (silent := used & (powers < _SILENT)).any():  # their pairs count, but add no power
         kept = max(weights[np.ix_(~silent, ~silent)].sum() / weights.sum(), 1e-10)
-        # A W from the spectra trusts a quiet channel most.
-        loss = "far too" if problem.weighting._estimated else f"about {-10 * np.log10(kept):.1f} dB"
+        loss = "far too" if estimated else f"about {-10 * np.log10(kept):.1f} dB"
         names, remedy = _name_channels(spectra, silent)
         warn(f"{names}: silent, or over 20 dB under the others, so levels read {loss} low. {remedy}")
-    elif (loud := used & (powers > _LOUD)).any() and not problem.weighting._estimated:
+    elif (loud := used & (powers > _LOUD)).any() and not estimated:
         gains = _coherent_gains(spectra, used)
         if (loud := loud & (gains > _LOUD)).any():  # and not just noisy
             names, remedy = _name_channels(spectra, loud)

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpubf._api.arguments import CsmLike, GridLike, Setup, level_factors
 from gpubf._api.doubts import warn_of_loud_background, warn_of_odd_channels, warn_of_short_blocks_at_peak
-from gpubf._api.machine import running, what_ran
+from gpubf._api.machine import progress_bar, running, what_ran
 from gpubf._api.meaning import Gives
 from gpubf._api.methods import METHODS, Method
 from gpubf._api.options import ImagingOptions, PsfOptions
@@ -21,6 +21,7 @@ from gpubf._engine.cell_test import CellTest
 from gpubf._engine.estimate import Estimate, Found, Work, estimate
 from gpubf._engine.imager import Imager
 from gpubf._engine.level_loss import warn_of_functional_levels, warn_of_low_levels
+from gpubf._engine.likelihood import ROUNDS, Fit, Guard, Schedule, likelihood_fit, usual_sparsity
 from gpubf._engine.linear import linear_map
 from gpubf._engine.problem import Problem
 from gpubf._engine.run import Run
@@ -31,6 +32,7 @@ from gpubf._propagation.medium import medium_record
 from gpubf._propagation.steering import ModelField
 from gpubf._spectra.lines import Lines
 from gpubf._version import __version__
+from gpubf.weights._model import IVModel
 from gpubf.weights._names import WeightingLike, storable, weighting_record
 from gpubf.weights._shading import Conventional
 
@@ -55,6 +57,11 @@ def resolved(setup: Setup, options: PsfOptions | ImagingOptions, label: str) -> 
     problem, tolerance = setup.problem, options["tolerance"]
     tolerance = None if tolerance is None else number(tolerance, "tolerance", above=0)
     with running(options, problem.shape[0], label) as run:
+        if problem.weighting == IVModel():
+            with progress_bar(options["progress"], problem.shape[0], "Model") as advance:
+                schedule = Schedule(ROUNDS, usual_sparsity(problem.weighting_spectra))
+                fit = likelihood_fit(problem, replace(run, advance=advance), schedule)
+            problem = replace(problem, weighting=IVModel(fit.model))
         weighting = problem.weighting._resolve(problem.weighting_spectra, CellTest(problem, run, setup.grid, tolerance))
         yield replace(problem, weighting=weighting), run
 
@@ -75,6 +82,11 @@ class Imaging:
         """The points, unless steering vectors stand in their place."""
         return self._setup.grid
 
+    @property
+    def mics(self) -> np.ndarray | None:
+        """(M, 3) in metres, unless steering vectors came without them."""
+        return self._setup.mics
+
     def estimate(
         self, calculate: Callable[[Imager], Estimate], work: Work, stages: Sequence[np.ndarray] | None = None
     ) -> Found:
@@ -87,6 +99,10 @@ class Imaging:
     def linear_map(self) -> Found:
         """Return the map I, with its error bars if they were asked for."""
         return linear_map(self.problem, self._run, std=self._std)
+
+    def likelihood_fit(self, schedule: Schedule, guards: list[Guard] | None) -> Fit:
+        """Return the model of the CSM that is most likely, with its sources."""
+        return likelihood_fit(self.problem, self._run, schedule, guards)
 
     def _settings(self) -> dict[str, Any]:
         problem, spectra = self.problem, self.problem.spectra
@@ -117,7 +133,7 @@ class Imaging:
     def _warn_of_levels(self, values: np.ndarray) -> bool:
         """Warn of what makes the levels (F, N) wrong. Tell whether short blocks are among that."""
         problem, setup, gives = self.problem, self._setup, self._method.gives
-        warn_of_odd_channels(problem)
+        warn_of_odd_channels(problem, estimated=problem.weighting._estimated or not self._method.takes("W"))
         warn_of_loud_background(problem)
         if gives is Gives.PICTURE:
             return False

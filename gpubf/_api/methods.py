@@ -13,6 +13,7 @@ from gpubf._checks import choice
 # How closely a GPU's result must equal NumPy's in each precision, relative to its peak.
 DIRECT = {"double": 1e-9, "single": 1e-4}
 ITERATED = {"double": 1e-7, "single": 1e-3}  # a deconvolution magnifies rounding
+FITTED = {"double": 1e-5, "single": 1e-3}  # the likelihood fit takes its faint points in single precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,10 @@ class Method:
     @property
     def name(self) -> str:
         return self.function.__name__
+
+    def takes(self, argument: str) -> bool:
+        """Tell whether the function has an argument. Not every method has W, or all shared options."""
+        return argument in inspect.signature(self.function).parameters
 
     def __call__(self, *arguments: Any, **options: Any) -> SourceMap:
         return self.function(*arguments, **options)

@@ -9,7 +9,7 @@ from gpubf._propagation.medium import Medium
 from gpubf._types import ArrayLike, FilePath, Numbers
 
 
-class _ProblemOptions(TypedDict, total=False):
+class _SteeringOptions(TypedDict, total=False):
     mics: Annotated[
         ArrayLike | FilePath | None,
         About(None, "array (M, 3) or path, optional", "The microphones in metres; by default the CSM's own."),
@@ -32,6 +32,9 @@ class _ProblemOptions(TypedDict, total=False):
             "`gpubf.steering`: exp(−ikr) / (4πr) in still air.",
         ),
     ]
+
+
+class _ProblemOptions(_SteeringOptions, total=False):
     remove_diagonal: Annotated[bool, About(True, "bool", "Leave the autospectra out.")]
     mask: Annotated[
         ArrayLike | None, About(None, "array (M, M) of bool, optional", "True for the pairs to keep. It is symmetric.")
@@ -56,17 +59,35 @@ class _ProblemOptions(TypedDict, total=False):
     ]
 
 
-class _LevelOptions(TypedDict, total=False):
+class _ReferenceOption(TypedDict, total=False):
     reference: Annotated[
         Numbers,
         About(1.0, "float or array (3,)", "Where levels apply: a distance r in metres, or a point to measure r to."),
     ]
-    std: Annotated[bool, About(False, "bool", "Also give each value's standard deviation. Only a linear map has one.")]
 
 
 class PsfOptions(_ProblemOptions, MachineOptions, total=False):
     """What the PSF depends on."""
 
 
-class ImagingOptions(_ProblemOptions, _LevelOptions, MachineOptions, total=False):
-    """What every imaging method takes."""
+class ImagingOptions(_ProblemOptions, _ReferenceOption, MachineOptions, total=False):
+    """What every imaging method with a W takes."""
+
+    std: Annotated[bool, About(False, "bool", "Also give each value's standard deviation. Only a linear map has one.")]
+
+
+class FitOptions(_SteeringOptions, _ReferenceOption, MachineOptions, total=False):
+    """What a method takes that models the whole CSM, and so has no W and no pairs to choose."""
+
+    mask: Annotated[
+        ArrayLike | None,
+        About(None, "array (M, M) of bool, optional", "True for the pairs to keep. It can only drop whole channels."),
+    ]
+    background: Annotated[
+        CrossSpectra | ArrayLike | None,
+        About(
+            None,
+            "CrossSpectra or array (F, M, M), optional",
+            "Spectra of a run without the sources, in Pa². They are not subtracted, but become part of the model.",
+        ),
+    ]

@@ -1,14 +1,16 @@
-"""Warnings of a beamformed sector's level: a grid that is too coarse for it, and sources that leak into it."""
+"""Warnings of beamformed sectors' levels: a grid that is too coarse for them, and sources that leak into them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gpubf._api.beamformed import Beamformed
 from gpubf._api.doubts import free_field
 from gpubf._api.places import RESOLVED
-from gpubf._engine.integration import Integral, Integrated
-from gpubf._engine.leakage import leaked_power
+from gpubf._api.sector_reference import Given
+from gpubf._engine.integration import Integrated
+from gpubf._engine.leakage import Known, leaked_map
 from gpubf._engine.places import conventional, survey
 from gpubf._engine.problem import Problem
 from gpubf._engine.run import Run
@@ -20,30 +22,37 @@ _SIGNIFICANT = 3  # standard deviations
 _SWAMPED_DB = 10  # beyond this, the leak's estimate is too rough to tell what is left
 
 
+class Outcome(NamedTuple):
+    """What was `found` for a sector, with the reference that was `given`. One that is integrated alone has no name."""
+
+    name: str | None
+    found: Integrated
+    given: Given | None
+
+
 @dataclass(frozen=True, eq=False)
-class _Sector:
-    """A sector's points, `inside` (n,) among the map's `cells`, the problem on them, and what was `found` there."""
+class _Region:
+    """The sectors' points, `inside` (n,) among the map's `cells`, and the problem on them."""
 
     source_map: Beamformed
     cells: Cells
     inside: np.ndarray
     problem: Problem
-    found: Integrated
 
 
-def _unresolved(sector: _Sector, run: Run, lines: np.ndarray) -> np.ndarray:
-    """Return booleans (F,): those of `lines` whose main lobe can fall between the sector's points.
+def _unresolved(region: _Region, run: Run, found: Integrated, lines: np.ndarray) -> np.ndarray:
+    """Return booleans (F,): those of `lines` whose main lobe can fall between the points.
 
     A line is judged at its strongest point. If it has none, its source may be hidden, and the middle is judged.
     """
-    problem, cells, found = sector.problem, sector.cells, sector.found
-    coarse, points = np.zeros(problem.shape[0], bool), cells.points[sector.inside]
-    if (field := free_field(problem, sector.source_map.record.get("mics"), points)) is None:
+    problem, cells = region.problem, region.cells
+    coarse, points = np.zeros(problem.shape[0], bool), cells.points[region.inside]
+    if (field := free_field(problem, region.source_map.record.get("mics"), points)) is None:
         return coarse
     if problem.adaptive:  # it has a warning of its own for what it cancels
         problem, run = conventional(problem), run.aside(float)
     middle = np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()
-    peaks = sector.inside[np.where(found.clear, found.shares.argmax(axis=1), middle)][lines]
+    peaks = region.inside[np.where(found.clear, found.shares.argmax(axis=1), middle)][lines]
     for index in np.unique(peaks):
         own = np.sort(lines[peaks == index])
         probes = field.at(np.vstack([cells.points[index], cells.corners(index)]))
@@ -51,42 +60,65 @@ def _unresolved(sector: _Sector, run: Run, lines: np.ndarray) -> np.ndarray:
     return coarse
 
 
-def _warn_of_leakage(sector: _Sector, run: Run, outside: np.ndarray, judged: np.ndarray) -> None:
-    """Warn if sources `outside` (N,) change the level, at the loudest of the `judged` (F,) lines in a third octave."""
-    problem, found, size = sector.problem, sector.found, np.abs(sector.found.power)
+def _outside(region: _Region, outcomes: list[Outcome]) -> np.ndarray:
+    """Return booleans (N,): the points whose sources no level allows for. One at a border shows on both its sides."""
+    edges = (given.points for _, _, given in outcomes if given is not None and given.reaches_out)
+    claimed = [region.cells.nearest(point) for points in edges for point in points]
+    outside = np.ones(len(region.source_map.grid), bool)
+    outside[region.cells.neighbours(np.union1d(region.inside, np.array(claimed, int)))] = False
+    return outside
+
+
+def _warn_of_leak(problem: Problem, outcome: Outcome, leaked: np.ndarray) -> None:
+    """Warn if a map (F, n) of other sources changes a sector's level."""
+    name, found, given = outcome
+    power = (found.coefficients * leaked).sum(axis=1)
+    significant = (np.abs(power) > (0 if found.std is None else _SIGNIFICANT * found.std)) & (found.power != 0)
+    own_share = 1 - np.divide(power, found.power, out=np.zeros(len(power)), where=significant)
+    errors = np.abs(10 * np.log10(np.maximum(own_share, 1e-10)))
+    if not (wrong := errors > TOLERATED_DB).any():
+        return
+    amount = f"roughly {errors.max():.0f}" if errors.max() < _SWAMPED_DB else f"over {_SWAMPED_DB}"
+    where = "the sector leak into it" if name is None else f"all sectors leak into {name!r}"
+    remedies = ["give them sectors too" + (" and use integrate_jointly (--jointly)" if name is None else "")]
+    if given is None or not given.reaches_out:
+        remedies.insert(0, "give the whole edge as its source if one goes on beyond it")
+    warn(
+        f"Sources outside {where} around {problem.name_lines(wrong)}, and change its level by {amount} dB at worst. "
+        f"Take the level from max_likelihood, or {', or '.join(remedies)}."
+    )
+
+
+def _warn_of_leakage(
+    region: _Region, run: Run, outcomes: list[Outcome], outside: np.ndarray, judged: np.ndarray
+) -> None:
+    """Warn if sources `outside` (N,) change a level, at the loudest of the `judged` (F,) lines in a third octave."""
+    problem, size = region.problem, np.abs([outcome.found.power for outcome in outcomes]).sum(axis=0)
     if not (bands := problem.by_third_octave(judged & (size > 0))):
         return
     loudest = np.sort([band[size[band].argmax()] for band in bands])
-    whole, aside = sector.source_map.everywhere(problem), run.aside(run.dtype)
-    leaked = leaked_power(whole, aside, loudest, outside=outside, inside=sector.inside, coefficients=found.coefficients)
-    significant = np.abs(leaked) > (0 if found.std is None else _SIGNIFICANT * found.std)
-    own_share = 1 - np.divide(leaked, found.power, out=np.zeros(len(size)), where=significant)
-    errors = np.abs(10 * np.log10(np.maximum(own_share, 1e-10)))
-    if (wrong := errors > TOLERATED_DB).any():
-        amount = f"roughly {errors.max():.0f}" if errors.max() < _SWAMPED_DB else f"over {_SWAMPED_DB}"
-        warn(
-            f"Sources outside the sector leak into it around {problem.name_lines(wrong)}, and change its level by "
-            f"{amount} dB at worst. If an edge goes on beyond it, give the whole edge as source=. Otherwise integrate "
-            "a deconvolved map."
-        )
+    known = [Known(given.field, found.power) for _, found, given in outcomes if given is not None and given.reaches_out]
+    whole, aside = region.source_map.everywhere(problem), run.aside(run.dtype)
+    leaked = leaked_map(whole, aside, loudest, outside=outside, inside=region.inside, known=known)
+    for outcome in outcomes:
+        _warn_of_leak(problem, outcome, leaked)
 
 
-def warn_of_sector(
-    problem: Problem, run: Run, source_map: Beamformed, inside: np.ndarray, integral: Integral, found: Integrated
+def warn_of_sectors(
+    problem: Problem, run: Run, source_map: Beamformed, inside: np.ndarray, lines: np.ndarray, outcomes: list[Outcome]
 ) -> None:
-    """Warn of what makes the level wrong that was `found` for the points `inside` (n,)."""
-    sector = _Sector(source_map, Cells(source_map.grid), inside, problem, found)
-    outside = np.ones(len(source_map.grid), bool)
-    outside[sector.cells.neighbours(inside)] = False  # a source at the border shows on both sides of it
+    """Warn of what makes the levels wrong that were found at `lines`, from the points `inside` (n,)."""
+    region = _Region(source_map, Cells(source_map.grid), inside, problem)
+    outside, from_map = _outside(region, outcomes), [outcome for outcome in outcomes if outcome.given is None]
     # A functional map, or one weighted by the imaged sound, is no sum of the PSFs of grid points.
     may_leak = outside.any() and source_map.gamma is None and not problem.adaptive
-    if integral.reference is not None and not may_leak:
+    if not from_map and not may_leak:  # a given reference needs no fine grid
         return
-    coarse = _unresolved(sector, run, integral.lines)
-    if integral.reference is None and coarse.any():
+    coarse = np.any([_unresolved(region, run, outcome.found, lines) for outcome in from_map or outcomes[:1]], axis=0)
+    if from_map and coarse.any():
         warn(
             f"The grid's step is too coarse for the main lobe at {problem.name_lines(coarse)}, so a source between "
             "its points can read several dB off. Use a smaller step, or give the source's place as source=."
         )
     if may_leak:
-        _warn_of_leakage(sector, run, outside, ~coarse)
+        _warn_of_leakage(region, run, outcomes, outside, ~coarse)

@@ -7,7 +7,8 @@ import numpy as np
 
 from gpubf._api.beamformed import Beamformed
 from gpubf._api.doubts import FEW_BLOCKS
-from gpubf._api.integration import beamformed_power, points_in, summed_power
+from gpubf._api.integration import Power, beamformed_power, points_in, summed_power
+from gpubf._api.joint_integration import References, Sectors, joint_powers, named_points, named_sources
 from gpubf._api.levels import Levels, decibels
 from gpubf._api.machine import MachineOptions
 from gpubf._api.map_values import relative_decibels, rows_of, table_of, warn_of_decibels
@@ -188,6 +189,8 @@ class SourceMap(Levels):
     def _corner_share(self, peak: Peak, frequency: float | None) -> float | None:
         """Return the least share of its level that a source near a peak can show, if the step is too coarse for it."""
         if self.grid is None or self._lines is None or not self._has_levels:
+            return None
+        if self.settings.get("coarse_step"):  # the map came with that warning
             return None
         usual = loudest_frequency((self._narrow or self).values, self._group(frequency), self._lines)
         share = at_the_corners(self.grid, peak.point_index, usual, self.settings)
@@ -432,9 +435,9 @@ class SourceMap(Levels):
         limit = None if dynamic_range is None else number(dynamic_range, "dynamic_range", above=0)
         if self._gives is Gives.SOURCES:
             self._warn_of_unused(source=source, W=W)
-            values, std = summed_power((self._narrow or self).values[:, inside], limit), None
+            power = Power(summed_power((self._narrow or self).values[:, inside], limit), None)
         else:
-            values, std = beamformed_power(
+            power = beamformed_power(
                 self._beamformed(),
                 sector,
                 inside,
@@ -444,8 +447,68 @@ class SourceMap(Levels):
                 W=W,
                 options=options,
             )
-        settings = {**self.settings, "sector": repr(sector)}
-        result = Spectrum(values=values, std=std, settings=settings, _lines=self._lines, _inputs=self._inputs)
+        return self._spectrum(power, sector=repr(sector))
+
+    @spelled_out
+    def integrate_jointly(
+        self,
+        sectors: Sectors,
+        *,
+        sources: References | None = None,
+        W: WeightingLike | None = None,
+        **options: Unpack[MachineOptions],
+    ) -> dict[str, Spectrum]:
+        """Return the source powers in sectors that leak into each other, each without the lobes of the others.
+
+        A map of sources gives the plain sums. A functional map and a picture are refused.
+
+        Parameters
+        ----------
+        sectors : dict of Sector
+            By name. They may share a border, but overlap only if both have a source.
+        sources : dict of array (3,) or (2, 3), optional
+            The references of some sectors, each as `source` of `integrate`. The others' are taken from the map.
+        W : Weighting or array, optional
+            The dense W again, for a map that was loaded from a file.
+
+        Returns
+        -------
+        dict of Spectrum
+            By the same names, with the map's rows, (F,) in Pa².
+
+        Notes
+        -----
+        The powers solve A p = S. S_k is sector k's sum over the map, and A_kj that over the map of reference j.
+
+        Examples
+        --------
+        >>> from gpubf import Grid, Sector, beamform, simulate
+        >>> scene = [simulate.Monopole((-0.1, 0, 1), 0.1), simulate.Monopole((0.1, 0, 1), 1)]
+        >>> csm = simulate.blocks(simulate.spiral(32), scene, [1500], noise=0.1)
+        >>> source_map = beamform(csm, Grid.plane((-0.3, 0.3), (-0.3, 0.3), 1, 0.02))
+        >>> sectors = {"weak": Sector.circle((-0.1, 0), 0.08), "loud": Sector.circle((0.1, 0), 0.08)}
+        >>> spectra = source_map.integrate_jointly(sectors, sources={"weak": (-0.1, 0, 1), "loud": (0.1, 0, 1)})
+        >>> {name: round(spectrum.db[0]) for name, spectrum in spectra.items()}
+        {'weak': 84, 'loud': 94}
+        """
+        require_levels(self._gives, self.settings["method"])
+        points, given = named_points(sectors, self.grid), named_sources(sources, sectors)
+        if self._gives is Gives.SOURCES:
+            self._warn_of_unused(sources=given or None, W=W)
+            values = (self._narrow or self).values
+            powers = {name: Power(summed_power(values[:, inside], None), None) for name, inside in points.items()}
+        else:
+            rows = self._group().lines
+            powers = joint_powers(self._beamformed(), sectors, points, rows, sources=given, W=W, options=options)
+        together = "; ".join(map(repr, sectors.values()))
+        return {name: self._spectrum(powers[name], sector=repr(sectors[name]), jointly=together) for name in sectors}
+
+    def _spectrum(self, power: Power, **more_settings: str) -> Spectrum:
+        """Return the power of the lines as a spectrum with this map's rows."""
+        settings = {**self.settings, **more_settings}
+        result = Spectrum(
+            values=power.values, std=power.std, settings=settings, _lines=self._lines, _inputs=self._inputs
+        )
         return result if self._series is None else result._summed(self._series, self._groups(), self._span)
 
     def _beamformed(self) -> Beamformed:

@@ -16,7 +16,6 @@ from gpubf._api.stored import csm_from
 from gpubf._checks import finite_array
 from gpubf._errors import GpubfWarning, InputError
 from gpubf._geometry.grid import Grid
-from gpubf._io.channel_files import read_response
 from gpubf._io.csm_files import is_csm_file
 from gpubf._io.files import as_path, is_path
 from gpubf._io.recordings import has_variable
@@ -88,12 +87,6 @@ def open_measurement(
     return csm_from(path, given, recording)
 
 
-def spectral_arguments(settings: dict[str, Any]) -> dict[str, Any]:
-    """Return the arguments of `cross_spectra` that are given, with a file of responses read."""
-    given = {key: value for key, value in settings.items() if value is not None}
-    return {**given, "response": read_response(as_path(given["response"]))} if is_path(given.get("response")) else given
-
-
 def spectra_of(
     measurement: Measurement, settings: dict[str, Any], machine: dict[str, Any], partners: Sequence[FilePath] = ()
 ) -> CrossSpectra:
@@ -101,7 +94,7 @@ def spectra_of(
 
     `partners` are as in `open_measurement`.
     """
-    given = spectral_arguments(settings)
+    given = {key: value for key, value in settings.items() if value is not None}
     if isinstance(measurement, Recording):
         return cross_spectra(measurement, **given, **machine)
     if "response" in given and not any(_is_recording(as_path(partner)) for partner in partners):

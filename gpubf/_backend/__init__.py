@@ -1,6 +1,6 @@
 """NumPy and CuPy behind one protocol."""
 
-from gpubf._backend.protocol import Array, Backend, Rays, Waves, adjoint, complex_of, diagonal
+from gpubf._backend.protocol import Array, Backend, Rays, Waves, adjoint, complex_of, diagonal, folded, unfolded
 from gpubf._backend.select import select_backend
 from gpubf._backend.tiling import in_cache, over_tiles, spans
 
@@ -12,8 +12,10 @@ __all__ = [
     "adjoint",
     "complex_of",
     "diagonal",
+    "folded",
     "in_cache",
     "over_tiles",
     "select_backend",
     "spans",
+    "unfolded",
 ]

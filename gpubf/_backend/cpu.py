@@ -74,7 +74,7 @@ class NumpyBackend(Backend):
     def release(self) -> None:
         """NumPy keeps no pool."""
 
-    def cholesky(self, matrices: Array) -> Array:
+    def cholesky(self, matrices: Array, *, certain: bool = False) -> Array:
         if matrices.shape[-1] <= _SMALL_ORDER:
             return np.linalg.cholesky(matrices)
         from scipy.linalg import cholesky

@@ -81,8 +81,8 @@ class CupyBackend(Backend):
     def _stacked(self, arrays: Sequence[Array]) -> Array:
         return self.xp.ascontiguousarray(arrays[0][None]) if len(arrays) == 1 else self.xp.stack(arrays)
 
-    def cholesky(self, matrices: Array) -> Array:
-        with self._cupyx.errstate(linalg="raise"):  # without it, cuSOLVER's failures pass unnoticed
+    def cholesky(self, matrices: Array, *, certain: bool = False) -> Array:
+        with self._cupyx.errstate(linalg="ignore" if certain else "raise"):  # by default, failures pass unnoticed
             if _suits_a_batch(matrices):
                 return self.xp.linalg.cholesky(matrices)
             return self._one_by_one(self.xp.linalg.cholesky, matrices)

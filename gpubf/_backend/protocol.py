@@ -35,6 +35,16 @@ def diagonal(matrices: Array) -> Array:
     return matrices.diagonal(0, -2, -1).real
 
 
+def folded(matrices: Array) -> Array:
+    """Return Re Y + Im Y, which holds all of a Hermitian Y."""
+    return matrices.real + matrices.imag
+
+
+def unfolded(matrices: Array) -> Array:
+    """Return the Hermitian matrices (F, M, M) that `folded` gave these for."""
+    return matrices * (0.5 + 0.5j) + matrices.swapaxes(1, 2) * (0.5 - 0.5j)
+
+
 @dataclass(frozen=True)
 class Waves:
     """Complex wavenumbers k = 2π·cycles − i·decay: `cycles` (F,) in 1/m, double; `decay` (F,) in Np/m."""
@@ -116,8 +126,11 @@ class Backend(ABC):
     # Linear algebra, over a leading axis of lines
 
     @abstractmethod
-    def cholesky(self, matrices: Array) -> Array:
-        """Return lower factors. Raises `numpy.linalg.LinAlgError` if any matrix is not positive definite."""
+    def cholesky(self, matrices: Array, *, certain: bool = False) -> Array:
+        """Return lower factors. Raises `numpy.linalg.LinAlgError` if any matrix is not positive definite.
+
+        For matrices that are `certain` to be so, a GPU does not wait to find out.
+        """
 
     @abstractmethod
     def solve_lower(self, factors: Array, right: Array, *, adjoint: bool = False) -> Array:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from gpubf._api.averaging import WelchOptions
+from gpubf._api.joint_integration import named_points, named_sources, require_distinct
 from gpubf._api.methods import method_named
 from gpubf._api.options import ImagingOptions
 from gpubf._api.recording import read_mics
@@ -22,7 +23,7 @@ from gpubf._campaign.outputs import SPECTRA, Layout, is_result, refuse_losses
 from gpubf._campaign.readings import Table, settled
 from gpubf._campaign.toml_text import read_toml
 from gpubf._campaign.trials import Sample
-from gpubf._checks import number
+from gpubf._checks import flag, number
 from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.sector import Sector
@@ -194,10 +195,27 @@ def _sector(value: Any, label: str, grid: Grid) -> Table:
             raise InputError(f"{where} holds no point of {grid}. Enlarge or move the sector.")
         return inside.tobytes()
 
-    keys = ("source", "dynamic_range", *(key for shape in _SHAPES.values() for key in shape))
+    keys = ("source", "dynamic_range", "jointly", *(key for shape in _SHAPES.values() for key in shape))
     settings = settled(_table(value, where, keys), where, points_held)
     points_held(settings)
+    if flag(settings.get("jointly", False), f"{where} jointly") and "dynamic_range" in settings:
+        raise InputError(f"{where} has dynamic_range, which does not apply with jointly. Leave one of them out.")
     return settings
+
+
+def joint_sectors(sectors: dict[str, Table]) -> tuple[dict[str, Sector], dict[str, Any]]:
+    """Return the sectors that are integrated together, and the sources of those that have one."""
+    joint = {label: settings for label, settings in sectors.items() if settings.get("jointly")}
+    sources = {label: settings["source"] for label, settings in joint.items() if "source" in settings}
+    return {label: sector_in(settings) for label, settings in joint.items()}, sources
+
+
+def _check_joint_sectors(sectors: dict[str, Table], grid: Grid) -> None:
+    joint, sources = joint_sectors(sectors)
+    if len(joint) == 1:
+        raise InputError(f"Only [sectors.{next(iter(joint))}] has jointly = true. Give it to its neighbours too.")
+    if joint:
+        require_distinct(named_points(joint, grid), named_sources(sources, joint), grid)
 
 
 def _map(value: Any, label: str, folder: Path) -> Table:
@@ -205,7 +223,10 @@ def _map(value: Any, label: str, folder: Path) -> Table:
     names = [item for key, item in _table(value, where).items() if key.lower() == "method"]
     method = method_named(names[0] if names else "beamform")
     shared = sorted(defaults_of(ImagingOptions).keys() - _SET_ELSEWHERE)
-    keys = ("method", "W", *(option.name for option in method.options), *shared)
+    keys = ("method", *filter(method.takes, ("W", *(option.name for option in method.options), *shared)))
+    unused = {key.lower() for key in ("W", *shared) if not method.takes(key)}
+    if idle := [key for key in value if key.lower().replace("-", "_") in unused]:
+        raise InputError(f"{where}: {idle[0]} does not apply to {method.name}. Leave it out.")
     settings = _resolved(_table(value, where, keys), _MAP_FILES, folder)
     for key in _MAP_FILES:
         if key in settings and not isinstance(settings[key], Path):
@@ -250,6 +271,7 @@ def read_plan(path: Path) -> Plan:
     sectors = {
         label: _sector(value, label, points) for label, value in _table(top.get("sectors", {}), "[sectors]").items()
     }
+    _check_joint_sectors(sectors, points)
     spectra = _resolved(_table(top.get("spectra", {}), "[spectra]", defaults_of(WelchOptions)), ("response",), folder)
     if isinstance(spectra.get("window"), str):
         spectra["window"] = spectra["window"].lower()

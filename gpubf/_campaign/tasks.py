@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any, cast
 
 from gpubf._api.machine import MachineOptions
+from gpubf._api.meaning import Gives
 from gpubf._api.methods import METHODS
 from gpubf._api.source_map import SourceMap
 from gpubf._api.stored import load, read_csm
 from gpubf._api.workflow import open_measurement, overridden, spectra_of
 from gpubf._campaign.outputs import INPUT_NOTE, SPECTRA, summary_note
-from gpubf._campaign.plan import COMPANIONS, Plan, grid_in, sector_in, weighting_in
+from gpubf._campaign.plan import COMPANIONS, Plan, grid_in, joint_sectors, sector_in, weighting_in
 from gpubf._campaign.report import thumbnails
 from gpubf._errors import GpubfError, GpubfWarning, OutputError, warn
 from gpubf._io import store
@@ -130,20 +131,32 @@ def make_folder(folder: Path) -> None:
         raise OutputError(f"{folder} cannot be made: {error.strerror}. Choose another output, or make room.") from error
 
 
+def _sector_levels(plan: Plan, bands: SourceMap, machine: dict[str, Any]) -> dict[str, list[list[Any]]]:
+    """Return each sector's table. A sector serves all maps, and its reference only those that need one."""
+    if not bands._has_levels:
+        if plan.sectors:
+            warn(f"{bands.settings['method']} gives a picture, so the sectors have no levels by it.")
+        return {label: [] for label in plan.sectors}
+    (joint, sources), spectra = joint_sectors(plan.sectors), {}
+    if joint and bands._gives is Gives.LINEAR_MAP:
+        spectra = bands.integrate_jointly(joint, sources=sources, **machine)
+    elif joint and bands._gives is Gives.FUNCTIONAL_MAP:
+        warn("A functional map cannot be integrated jointly, so its sectors' levels hold each other's lobes.")
+    keys = ("source", "dynamic_range") if bands._gives.is_blurred else ("dynamic_range",)
+    for label, settings in plan.sectors.items():
+        if label not in spectra:
+            options = {key: settings[key] for key in keys if key in settings}
+            spectra[label] = bands.integrate(sector_in(settings), **options, **machine)
+    return {label: spectra[label]._table() for label in plan.sectors}
+
+
 def _summary(plan: Plan, source_map: SourceMap, machine: dict[str, Any]) -> dict[str, Any]:
     bands = source_map.bands(**asdict(plan.series))
-    # A sector serves all maps, and its reference only those that need one.
-    levels, keys = {}, ("source", "dynamic_range") if bands._gives.is_blurred else ("dynamic_range",)
-    for label, settings in plan.sectors.items():
-        options = {key: settings[key] for key in keys if key in settings}
-        levels[label] = bands.integrate(sector_in(settings), **options, **machine)._table() if bands._has_levels else []
-    if plan.sectors and not bands._has_levels:
-        warn(f"{source_map.settings['method']} gives a picture, so the sectors have no levels by it.")
     made = {key: source_map.settings[key] for key in ("method", "weighting", "device")}
     return {
         **made,
         "picture": not bands._has_levels,
-        "levels": levels,
+        "levels": _sector_levels(plan, bands, machine),
         **thumbnails(bands, cast(MachineOptions, machine)),
     }
 
@@ -155,7 +168,9 @@ def make_map(plan: Plan, label: str, path: Path, machine: dict[str, Any], spectr
 
     def image() -> SourceMap:
         inputs = {key: read_csm(each.path) for key, each in spectra.items()}
-        options = {**machine, **inputs, **settings, "W": weighting_in(settings), "grid": grid_in(plan.grid)}
+        options = {**machine, **inputs, **settings, "grid": grid_in(plan.grid)}
+        if "W" in settings:
+            options["W"] = weighting_in(settings)
         if "steering" in settings:
             options["steering"] = read_steering(settings["steering"], inputs["csm"].frequencies)
         else:

@@ -8,10 +8,9 @@ import click
 import numpy as np
 
 from gpubf import weights
-from gpubf._api.integration import points_in
 from gpubf._api.machine import MachineOptions
 from gpubf._api.meaning import require_levels
-from gpubf._api.methods import METHODS, method_named
+from gpubf._api.methods import METHODS, Method, method_named
 from gpubf._api.places import warn_of_coarse_step
 from gpubf._api.recording import Recording
 from gpubf._api.source_map import SourceMap
@@ -20,9 +19,9 @@ from gpubf._api.workflow import Measurement, grid_of, spectra_of
 from gpubf._cli import options as shared
 from gpubf._cli.method_flags import add_method_flags, dashed, given_flags
 from gpubf._cli.options import Numbers, Options, take
+from gpubf._cli.sectors import Sectors, sector_flags
 from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import place_text
-from gpubf._geometry.sector import Sector
 from gpubf._io.files import as_path
 from gpubf._io.steering_files import read_steering
 from gpubf._spectra.bands import Series
@@ -32,10 +31,19 @@ from gpubf.weights._names import NAMED
 from gpubf.weights._weighting import BuiltIn
 
 _COMPANIONS = ("background", "weights_from")
+_WEIGHTING_FLAGS = ("weighting", "shrinkage", "folds", "loading")
+
+
+def _refuse_idle_flags(method: Method, options: Options) -> None:
+    """Refuse the flags of shared arguments that a method lacks."""
+    for name in take(options, *_WEIGHTING_FLAGS, "remove_diagonal", "weights_from", "std"):
+        if not method.takes("W" if name in _WEIGHTING_FLAGS else name):
+            flag = "keep_diagonal" if options[name] is False else name
+            raise InputError(f"--{dashed(flag)} does not apply to --method {options['method']}. Leave it out.")
 
 
 def _weighting(options: Options) -> BuiltIn:
-    name, tuning = options["weighting"], take(options, "shrinkage", "folds")
+    name, tuning = options["weighting"] or "conventional", take(options, "shrinkage", "folds")
     if tuning and not name.startswith("iv-f"):
         raise InputError(f"--{next(iter(tuning))} belongs to --weighting iv-f, not {name}.")
     if options["loading"] is not None:
@@ -43,26 +51,6 @@ def _weighting(options: Options) -> BuiltIn:
             raise InputError(f"--loading belongs to --weighting capon, not {name}.")
         return weights.RAB(options["loading"])
     return replace(NAMED[name], **tuning)
-
-
-def _sector(options: Options) -> Sector | None:
-    given = take(options, "sector", "circle", "polygon")
-    if len(given) > 1:
-        raise InputError("Give one of --sector, --circle and --polygon. For several sectors, use `gpubf run`.")
-    if not given:
-        if idle := list(take(options, "source", "spectrum", "spectrum_plot")):
-            raise InputError(f"--{dashed(idle[0])} needs a sector. Add --sector, --circle or --polygon.")
-        return None
-    ((kind, numbers),) = given.items()
-    if kind == "circle":
-        return Sector.circle(numbers[:2], numbers[2])
-    if np.size(numbers) % 2:
-        raise InputError("--polygon takes two coordinates for each vertex, but got an odd count.")
-    pairs = np.reshape(numbers, (-1, 2))
-    if kind == "polygon":
-        return Sector.polygon(pairs)
-    axes = "xyz" if len(pairs) == 3 else [axis for axis in "xyz" if np.size(options[axis]) == 2]
-    return Sector.box(**dict(zip(axes, pairs, strict=False)))
 
 
 def _series(options: Options) -> Series:
@@ -105,7 +93,7 @@ def _inputs(file: str, options: Options, W: BuiltIn, series: Series) -> dict[str
     return {**spectra, "steering": read_steering(as_path(options["steering"]), spectra["csm"].frequencies)}
 
 
-def _describe(source_map: SourceMap, spectrum: Spectrum | None, machine: MachineOptions) -> None:
+def _describe(source_map: SourceMap, spectra: dict[str, Spectrum], machine: MachineOptions) -> None:
     settings, peak = source_map.settings, source_map._strongest(options=machine)
     if (shown := source_map._hidden_share(peak, None, machine)) is not None:
         warn_of_coarse_step(shown, source_map._caption(None))
@@ -117,8 +105,8 @@ def _describe(source_map: SourceMap, spectrum: Spectrum | None, machine: Machine
     if source_map.report is not None:
         counts = Counter(source_map.report.status)
         click.echo("Lines: " + ", ".join(f"{count} {status}" for status, count in counts.items()))
-    if spectrum is not None:
-        click.echo(spectrum.settings["sector"])
+    for name, spectrum in spectra.items():
+        click.echo(spectrum.settings["sector"] if len(spectra) == 1 else f"{name}: {spectrum.settings['sector']}")
         for frequency, _, db, std, low, high in spectrum._table():
             interval = "" if std is None else f"   95 %: {low:.1f} to {high:.1f}"
             click.echo(f"{frequency:10g} Hz {db:7.1f} dB{interval}")
@@ -127,16 +115,14 @@ def _describe(source_map: SourceMap, spectrum: Spectrum | None, machine: Machine
 @click.command("map", cls=shared.Command)
 @shared.MEASUREMENT
 @shared.grid_options(required=True)
-@click.option(
-    "--weighting", type=click.Choice(list(NAMED), case_sensitive=False), default="conventional", show_default=True
-)
+@click.option("--weighting", type=click.Choice(list(NAMED), case_sensitive=False), help="[default: conventional]")
 @click.option("--shrinkage", callback=shared.number_or_text, metavar="0..1|auto", help="For iv-f.")
 @click.option("--folds", type=int, help="Cross-fit iv-f over so many runs of blocks.")
 @click.option("--loading", type=float, help="Diagonal loading for capon, relative to the mean autospectrum.")
 @click.option("--method", default="beamform", show_default=True, metavar=dashed("|".join(METHODS)))
 @click.option("--remove-diagonal/--keep-diagonal", default=None, help="[default: remove, except for functional]")
 @click.option("--reference", type=Numbers(1, 3), metavar="R | X Y Z", help="Where levels apply.  [default: 1 m]")
-@click.option("--background", metavar="FILE", help="A recording or CSM to subtract.")
+@click.option("--background", metavar="FILE", help="A recording or CSM to subtract, or for max-likelihood to model.")
 @click.option("--weights-from", metavar="FILE", help="A recording or CSM to estimate the weights from.")
 @click.option("--steering", metavar="FILE", help="Your own steering vectors, (F, N, M), in place of a medium's.")
 @click.option("--std", is_flag=True, default=None, help="Error bars; the plot greys out values under two of them.")
@@ -144,15 +130,7 @@ def _describe(source_map: SourceMap, spectrum: Spectrum | None, machine: Machine
 @click.option("--bands", is_flag=True, help="Sum all lines into bands.")
 @click.option("--fraction", type=int, default=3, show_default=True, help="Bands to an octave.")
 @click.option("--proportional", is_flag=True, help="Share a line on the edge of two bands between them.")
-@click.option("--sector", type=Numbers(4, 6), metavar="LOW HIGH LOW HIGH", help="Integrate a box, on the grid's axes.")
-@click.option("--circle", type=Numbers(3), metavar="X Y RADIUS", help="Integrate a circle.")
-@click.option("--polygon", type=Numbers(), metavar="X,Y X,Y ...", help="Integrate a polygon.")
-@click.option(
-    "--source",
-    type=Numbers(3, 6),
-    metavar="X Y Z [X Y Z]",
-    help="The integration's reference: a point, or a whole line.",
-)
+@sector_flags
 @shared.output("-o", "--output", multiple=True, help="The map, as .h5, .mat or .csv. May be repeated.")
 @shared.output("--plot", help="A picture of the map, summed over its rows.")
 @click.option(
@@ -171,29 +149,29 @@ def _describe(source_map: SourceMap, spectrum: Spectrum | None, machine: Machine
 def map_command(file: str, **options: Any) -> None:
     """Map a recording or a CSM, and integrate a sector of it."""
     inputs = [file, *take(options, "mics", "calibration", "response", "steering", *_COMPANIONS).values()]
-    results = [*dict.fromkeys(options["output"]), options["spectrum"]]
+    method, sectors = method_named(options["method"]), Sectors.of(options)
+    results = [*dict.fromkeys(options["output"]), *sectors.files(options["spectrum"])]
     shared.check_outputs(inputs, results, [options["plot"], options["spectrum_plot"]])
-    method, W, sector = method_named(options["method"]), _weighting(options), _sector(options)
+    _refuse_idle_flags(method, options)
+    W = _weighting(options)
     own = {**given_flags(method, options), **take(options, "remove_diagonal", "reference", "std", "precision")}
+    if method.takes("W"):
+        own["W"] = W
     grid, series = grid_of(**take(options, "x", "y", "z", "step")), _series(options)
-    if sector is not None:  # refused now rather than after the work
+    if sectors.regions:
         require_levels(method.gives, dashed(method.name))
-        points_in(sector, grid)
+        sectors.check(grid, blurred=method.gives.is_blurred)
     machine = take(options, *shared.MACHINE_KEYS)
-    result = method(grid=grid, W=W, **_inputs(file, options, W, series), **own, **machine)
+    result = method(grid=grid, **_inputs(file, options, W, series), **own, **machine)
     if options["band"] is not None:
         result = result.band(options["band"], **asdict(series))
     elif options["bands"]:
         result = result.bands(**asdict(series))
     for path in options["output"]:
         result.save(path)
-    source = options["source"] and np.reshape(options["source"], (-1, 3))
-    spectrum = None if sector is None else result.integrate(sector, source=source, **machine)
-    _describe(result, spectrum, cast(MachineOptions, machine))
-    if spectrum is not None and options["spectrum"]:
-        spectrum.save(options["spectrum"])
-    if spectrum is not None and options["spectrum_plot"]:
-        spectrum.plot(path=options["spectrum_plot"])
+    spectra = sectors.spectra(result, machine)
+    _describe(result, spectra, cast(MachineOptions, machine))
+    sectors.write(spectra, options)
     if options["plot"]:
         significance = 2 if options["std"] else None
         result.plot(dynamic_range=options["dynamic_range"], significance=significance, path=options["plot"])

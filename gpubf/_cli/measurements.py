@@ -1,20 +1,24 @@
-"""`gpubf csm`, `gpubf check` and `gpubf run`."""
+"""`gpubf csm`, `gpubf calibrate`, `gpubf check` and `gpubf run`."""
 
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from gpubf import diagnostics
+from gpubf._api.calibration import response_table
 from gpubf._api.recording import Recording
-from gpubf._api.workflow import grid_of, spectra_of, spectral_arguments
+from gpubf._api.workflow import grid_of, spectra_of
 from gpubf._campaign.outputs import PAGE
 from gpubf._campaign.plan import read_plan
 from gpubf._campaign.run import run_plan
 from gpubf._campaign.tasks import Outcome
 from gpubf._cli import options as shared
-from gpubf._cli.options import take
+from gpubf._cli.options import Numbers, take
 from gpubf._errors import InputError
+from gpubf._io.destinations import destination, inputs_among
+from gpubf._io.response_files import write_response
 
 
 @click.command(cls=shared.Command)
@@ -34,6 +38,31 @@ def csm(file: str, **options: Any) -> None:
 
 @click.command(cls=shared.Command)
 @shared.MEASUREMENT
+@click.option("--position", type=Numbers(3), required=True, metavar="X Y Z", help="The loudspeaker's, in metres.")
+@shared.output("-o", "--output", required=True, help="The file for --response, as .h5, .mat or .npz.")
+@shared.MACHINE
+def calibrate(file: str, position: tuple[float, ...], output: Path, **options: Any) -> None:
+    """Find the microphones' gains and phases from a loudspeaker's recording, and write a file for --response."""
+    if output.suffix.lower() not in (".h5", ".hdf5", ".mat", ".npz"):
+        raise InputError(f"{output} has an ending that --response does not read. Use .h5, .mat or .npz.")
+    if options["response"] is not None:
+        raise InputError("With --response, the new file would hold only what that one leaves over. Leave it out.")
+    destination(output, inputs_among(file, *take(options, "mics", "calibration").values()))
+    lines, machine = take(options, *shared.SPECTRA_KEYS), take(options, *shared.MACHINE_KEYS)
+    table = response_table(spectra_of(shared.measurement(file, options), lines, machine), position, None)
+    write_response(output, table)
+    assert table.unsure is not None
+    known, sure = table.frequencies, table.values[~table.unsure]
+    click.echo(
+        f"Wrote the responses of {table.values.shape[1]} channels, {known[0]:g} to {known[-1]:g} Hz, to {output}"
+    )
+    if len(sure):
+        gains, phases = 20 * np.log10(np.abs(sure)), np.angle(sure, deg=True)
+        click.echo(f"They scatter by {gains.std():.1f} dB and {phases.std():.0f}°.")
+
+
+@click.command(cls=shared.Command)
+@shared.MEASUREMENT
 @shared.grid_options(required=False)
 def check(file: str, **options: Any) -> None:
     """Report on a measurement's health. The exit status is 1 if there is an alarm.
@@ -46,7 +75,7 @@ def check(file: str, **options: Any) -> None:
     grid = grid_of(**axes, step=options["step"] or 0.02) if axes else None
     measurement, lines = shared.measurement(file, options), take(options, *shared.SPECTRA_KEYS)
     if isinstance(measurement, Recording):
-        health = diagnostics.check(measurement, grid=grid, **spectral_arguments(lines))
+        health = diagnostics.check(measurement, grid=grid, **lines)
     else:
         health = diagnostics.check(spectra_of(measurement, lines, {}), grid=grid)
     click.echo(f"{file}\n{health}")

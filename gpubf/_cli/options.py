@@ -17,8 +17,8 @@ from gpubf._plotting import picture_format
 
 Options = dict[str, Any]
 _NUMBERS = re.compile(r"([-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?[, ]*)+", re.IGNORECASE)
+_ORDER = "gpubf.order"
 _FOR_SEVERAL = {
-    **dict.fromkeys(("sector", "circle", "polygon"), "For several sectors, use `gpubf run`"),
     **dict.fromkeys(("exclude", "channels"), "List all channels in one, as in 1,7"),
     "band": "For several bands, use --bands with --fmin and --fmax",
 }
@@ -59,10 +59,21 @@ class Command(click.Command):
                 joined.append(arg)
         given = self.make_parser(ctx).parse_args(list(joined))[2]  # a parameter for each time that it is named
         for param in self.params:
-            if given.count(param) > 1 and not (param.multiple or getattr(param, "is_flag", False)):
-                advice = _FOR_SEVERAL.get(param.name or "", "Give it once")
-                warn(f"{param.opts[-1]} is given {given.count(param)} times, and only the last counts. {advice}.")
+            if not (param.multiple or getattr(param, "is_flag", False)):
+                warn_of_repeats(param.opts[-1], given.count(param), _FOR_SEVERAL.get(param.name or "", "Give it once"))
+        ctx.meta[_ORDER] = [param.name for param in given]
         return super().parse_args(ctx, joined)
+
+
+def warn_of_repeats(flag: str, count: int, advice: str) -> None:
+    """Warn of a flag that is given more than once."""
+    if count > 1:
+        warn(f"{flag} is given {count} times, and only the last counts. {advice}.")
+
+
+def order_of_flags() -> list[str]:
+    """Return the names of the running `Command`'s options, once for each time that they were given, in that order."""
+    return click.get_current_context().meta[_ORDER]
 
 
 def number_or_text(ctx: click.Context, param: click.Parameter, value: str | None) -> Any:

@@ -26,7 +26,7 @@ class Batch:
     """The engine's own view of some lines. Methods see it through an `Imager`."""
 
     def __init__(self, problem: Problem, run: Run, lines: np.ndarray, dtype: np.dtype, *, careful: bool) -> None:
-        self.problem, self.run, self.lines, self.dtype = problem, run, lines, dtype
+        self.problem, self.run, self.lines, self.dtype, self.careful = problem, run, lines, dtype, careful
         self.backend, self.xp = run.backend, run.backend.xp
         self.size = len(problem.field)
         self.shape = (len(lines), self.size)

@@ -11,7 +11,7 @@ from gpubf._engine.operator import Psf, psf_operator
 from gpubf._engine.parts import Part
 from gpubf._engine.passes import scan
 from gpubf._engine.power_bound import heard_power
-from gpubf._engine.variance import variance_at, variance_of_sum, variances
+from gpubf._engine.variance import gain_slopes, variance_at, variance_of_sum, variances
 from gpubf._propagation.steering import Field
 from gpubf.weights._factor import Reader
 
@@ -93,6 +93,10 @@ class Imager:
     def misfit(self) -> Misfit:
         """Return the quadratic that says how far sources are from explaining C."""
         return Misfit(self._batch, self.gains())
+
+    def gain_slopes(self, coefficients: Array) -> Array:
+        """Return s, (F, M), such that microphone gains 1 + ε change Σ_n c_n I_n by 2 Re Σ_m ε_m s_m."""
+        return gain_slopes(self._batch, coefficients, self.gains())
 
     # What is mapped
 

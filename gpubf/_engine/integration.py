@@ -50,33 +50,67 @@ class Integrated:
     shares: np.ndarray
     clear: np.ndarray
 
+    @classmethod
+    def empty(cls, shape: tuple[int, int], *, with_std: bool) -> "Integrated":
+        return cls(
+            power=np.zeros(shape[0]),
+            std=np.zeros(shape[0]) if with_std else None,
+            coefficients=np.zeros(shape),
+            shares=np.zeros(shape),
+            clear=np.zeros(shape[0], bool),
+        )
+
 
 def within_range(values: np.ndarray, dynamic_range: float) -> np.ndarray:
     """Return booleans (F, n): where powers lie within so many dB of their line's highest."""
     return values >= 10 ** (-dynamic_range / 10) * values.max(axis=1, keepdims=True)
 
 
-def _coefficients(values: np.ndarray, psf: np.ndarray, lobe_only: np.ndarray, integral: Integral) -> np.ndarray:
-    """Return c (F, n) such that the power is Σ c_n I_n. `lobe_only` (F,) keeps it to the PSF's main lobe."""
-    if integral.dynamic_range is not None:
-        kept, counted = within_range(values, integral.dynamic_range), within_range(psf, integral.dynamic_range)
-    else:
-        whole = ~lobe_only & (psf.sum(axis=1) >= _CANCELLED * np.maximum(psf, 0).sum(axis=1))
-        lobe = within_range(psf, _MAIN_LOBE_DB)
-        if integral.reference is None:
-            coarse = lobe_only & (lobe.sum(axis=1) < _FEW_POINTS)
-            lobe[coarse] = within_range(psf[coarse], _COARSE_LOBE_DB)
-        kept = counted = whole[:, None] | lobe
+def _normalised(kept: np.ndarray, counted: np.ndarray, psf: np.ndarray) -> np.ndarray:
     total = (psf * counted).sum(axis=1, keepdims=True)
     if not (total > 0).all():
         raise InputError("The reference source leaves no trace in the sector. Place source= inside the sector.")
     return kept / total
 
 
-def _leaves_a_source_out(values: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+def reference_coefficients(psf: np.ndarray, lobe_only: np.ndarray, *, from_map: bool) -> np.ndarray:
+    """Return c (F, n) with Σ c_n m_n = 1, for a reference's map m. `lobe_only` (F,) keeps it to the main lobe."""
+    whole = ~lobe_only & (psf.sum(axis=1) >= _CANCELLED * np.maximum(psf, 0).sum(axis=1))
+    lobe = within_range(psf, _MAIN_LOBE_DB)
+    if from_map:
+        coarse = lobe_only & (lobe.sum(axis=1) < _FEW_POINTS)
+        lobe[coarse] = within_range(psf[coarse], _COARSE_LOBE_DB)
+    kept = whole[:, None] | lobe
+    return _normalised(kept, kept, psf)
+
+
+def _coefficients(values: np.ndarray, psf: np.ndarray, lobe_only: np.ndarray, integral: Integral) -> np.ndarray:
+    """Return c (F, n) such that the power is Σ c_n I_n."""
+    if integral.dynamic_range is None:
+        return reference_coefficients(psf, lobe_only, from_map=integral.reference is None)
+    return _normalised(within_range(values, integral.dynamic_range), within_range(psf, integral.dynamic_range), psf)
+
+
+def leaves_a_source_out(values: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """Return booleans (F,): where a map (F, n) has another source beside the points that count."""
     counted = coefficients != 0
     inside, outside = np.where(counted, values, 0).max(axis=1), np.where(counted, 0, values).max(axis=1)
     return (outside > _LEFT_OUT * inside) & (inside > 0)
+
+
+def warn_of_sources_left_out(problem: Problem, partial: np.ndarray, sector: str) -> None:
+    """Warn of the lines that `leaves_a_source_out` has marked."""
+    if partial.any():
+        warn(
+            f"The PSF sums to nearly zero over {sector} at {problem.name_lines(partial)}, so only the reference's "
+            "main lobe was integrated, and other sources in the sector are left out. Use a smaller sector, leave "
+            "source= out, or use max_likelihood."
+        )
+
+
+def reference_bytes(problem: Problem, reference: Field | None) -> int:
+    """Return the memory that a given reference's vectors take for one line."""
+    return 0 if reference is None else 2 * 16 * problem.spectra.channels * len(reference)
 
 
 def _warn_of_functional(problem: Problem, power: np.ndarray, linear: np.ndarray) -> None:
@@ -93,13 +127,7 @@ def integrate(problem: Problem, run: Run, integral: Integral) -> Integrated:
     """Return the power of the reference that explains the sector's map."""
     count, backend, given = problem.shape[0], run.backend, integral.reference
     has_std = integral.gamma is None and integral.dynamic_range is None and problem.knows_blocks
-    result = Integrated(
-        power=np.zeros(count),
-        std=np.zeros(count) if has_std else None,
-        coefficients=np.zeros(problem.shape),
-        shares=np.zeros(problem.shape),
-        clear=np.zeros(count, bool),
-    )
+    result = Integrated.empty(problem.shape, with_std=has_std)
     partial, linear = np.zeros(count, bool), np.zeros(count)
 
     def work(batch: Batch) -> None:
@@ -122,19 +150,14 @@ def integrate(problem: Problem, run: Run, integral: Integral) -> Integrated:
         coefficients = _coefficients(values, backend.download(psf).astype(float), lobe_only, integral)
         result.coefficients[lines], result.power[lines] = coefficients, (coefficients * values).sum(axis=1)
         if given is not None and not integral.reaches_out and integral.dynamic_range is None:
-            partial[lines] = _leaves_a_source_out(values, coefficients)
+            partial[lines] = leaves_a_source_out(values, coefficients)
         if result.std is not None:
             variance = backend.download(imager.variance_of_sum(backend.upload(coefficients, imager.dtype)))
             result.std[lines] = imager.unscaled(np.sqrt(np.maximum(variance, 0)))
 
-    reference_bytes = 0 if given is None else 2 * 16 * problem.spectra.channels * len(given)
-    line_bytes = (_POINT_BYTES + kept_point_bytes(problem, run.dtype)) * problem.shape[1] + reference_bytes
+    line_bytes = (_POINT_BYTES + kept_point_bytes(problem, run.dtype)) * problem.shape[1]
+    line_bytes += reference_bytes(problem, given)
     over_lines(problem, run, work, line_bytes=line_bytes, lines=integral.lines)
-    if partial.any():
-        warn(
-            f"The PSF sums to nearly zero over this sector at {problem.name_lines(partial)}, so only the reference's "
-            "main lobe was integrated, and other sources in the sector are left out. Use a smaller sector, leave "
-            "source= out, or use a deconvolved map."
-        )
+    warn_of_sources_left_out(problem, partial, "this sector")
     _warn_of_functional(problem, result.power, linear)
     return result

@@ -1,36 +1,53 @@
-"""How much of a sector's level belongs to sources outside it."""
+"""How much of a sector's map belongs to sources outside it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gpubf._engine.batch import Batch, kept_point_bytes
 from gpubf._engine.imager import Imager
+from gpubf._engine.integration import reference_bytes
 from gpubf._engine.operator import MatrixFreePsf
 from gpubf._engine.problem import Problem
 from gpubf._engine.reference import clean_reference
 from gpubf._engine.run import Run
 from gpubf._engine.schedule import over_lines
+from gpubf._propagation.steering import Field
 
 _ROUNDS = 32  # each is a pass over the grid. What leaks most is found first
 _POINT_BYTES = 64  # the map, the gains, the sources and their map, with their temporaries
 
 
-def leaked_power(
-    problem: Problem, run: Run, lines: np.ndarray, *, outside: np.ndarray, inside: np.ndarray, coefficients: np.ndarray
-) -> np.ndarray:
-    """Return Σ_n c_n (H q)_n, (F,) as the paper's I, for those sources q of the whole map that lie `outside` (N,).
+class Known(NamedTuple):
+    """Sources that a level already allows for: points that share a `power` (F,), as the paper's I."""
 
-    `coefficients` (F, n) are the sector's c at its points, `inside` (n,). Only `lines` are computed.
+    points: Field
+    power: np.ndarray
+
+
+def leaked_map(
+    problem: Problem, run: Run, lines: np.ndarray, *, outside: np.ndarray, inside: np.ndarray, known: Sequence[Known]
+) -> np.ndarray:
+    """Return H q at the points `inside` (n,), for those sources q of the whole map that lie `outside` (N,).
+
+    It is (F, n), as the paper's I. Only `lines` are computed, and the `known` sources are taken off first.
     """
-    leaked, backend = np.zeros(problem.shape[0]), run.backend
+    leaked, backend = np.zeros((problem.shape[0], len(inside))), run.backend
 
     def work(batch: Batch) -> None:
-        imager = Imager(batch)
+        imager, scale = Imager(batch), problem.scale[batch.lines, None]
         batch.keep_tiles()
-        found = clean_reference(imager, imager.map(), most_rounds=_ROUNDS)
+        image = imager.map()
+        for points, power in known:
+            each = np.maximum(power[batch.lines, None], 0) / scale * np.full(len(points), 1 / len(points))
+            image -= imager.map_of_matrix(imager.csm_of(points, each))
+        found = clean_reference(imager, image, most_rounds=_ROUNDS)
         strays = found.shares * (found.power * found.clear)[:, None] * backend.upload(outside, float)
         seen = backend.download(MatrixFreePsf(batch, imager.gains()).apply(strays.astype(imager.dtype)))
-        leaked[batch.lines] = imager.unscaled((coefficients[batch.lines] * seen[:, inside]).sum(axis=1))
+        leaked[batch.lines] = seen[:, inside] * scale
 
     line_bytes = (_POINT_BYTES + kept_point_bytes(problem, run.dtype)) * problem.shape[1]
+    line_bytes += max((reference_bytes(problem, each.points) for each in known), default=0)
     over_lines(problem, run, work, line_bytes=line_bytes, lines=lines)
     return leaked

@@ -29,7 +29,7 @@ _LIKE_A_SOURCE = 0.3  # of |gᴴh|² / (|g|²|h|²), with h = C g. A sidelobe of
 _LINES_PER_ESTIMATE = 2  # a window correlates neighbouring lines, so that about two count as one
 _LEAST_RATIO = 1e-10  # 100 dB, which also stands for a map that is negative
 _POINT_BYTES = 64
-_REMEDY = 'Take levels from W="conventional" or "iv-d"'
+_REMEDY = 'Take levels from max_likelihood, or from W="conventional" or "iv-d"'
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ A part's gain at a point is its share over its denominator there, so that I_n = 
 
 from collections.abc import Callable
 
-from gpubf._backend import Array
+from gpubf._backend import Array, unfolded
 from gpubf._engine.batch import Batch
 from gpubf._engine.parts import Group, Part
 from gpubf.weights._factor import Reader, Tile
@@ -88,8 +88,5 @@ def outer_sums(batch: Batch, weights: list[Array]) -> list[Array]:
         ((_, tiles),) = batch.tiles(span)
         return [batch.backend.folded_outer_sum(tile.h, w[:, span]) for tile, w in zip(tiles, weights, strict=True)]
 
-    results = []
-    for terms in zip(*batch.over_points(work, batch.point_reals), strict=True):
-        folded: Array = sum(term.astype(float, copy=False) for term in terms)
-        results.append(folded * (0.5 + 0.5j) + folded.swapaxes(1, 2) * (0.5 - 0.5j))
-    return results
+    by_part = zip(*batch.over_points(work, batch.point_reals), strict=True)
+    return [unfolded(sum(term.astype(float, copy=False) for term in terms)) for terms in by_part]

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from gpubf._backend import Array
 from gpubf._engine.imager import Imager
 
@@ -25,9 +27,16 @@ class CleanReference:
     clear: Array
 
 
-def clean_reference(imager: Imager, image: Array, *, most_rounds: int = _MOST_ROUNDS) -> CleanReference:
-    """Take point sources from a map (F, n) until its Λ has fallen by 13 dB, or into the noise."""
+def clean_reference(
+    imager: Imager, image: Array, *, most_rounds: int = _MOST_ROUNDS, within: np.ndarray | None = None
+) -> CleanReference:
+    """Take point sources from a map (F, n) until its Λ has fallen by 13 dB, or into the noise.
+
+    They lie only where `within` (n,) is true, if that is given.
+    """
     xp, sensitivity, rows = imager.xp, imager.sensitivity(), imager.xp.arange(len(imager.lines))
+    if within is not None:
+        image = xp.where(imager.backend.upload(within), image, -np.inf)
     located = image * sensitivity
     peak = located.argmax(axis=1)
     first = located[rows, peak]

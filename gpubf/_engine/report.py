@@ -7,7 +7,7 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """How a deconvolution went. Each field has an entry for each line, (F,), or is None if it does not apply.
+    """How a deconvolution went. Each field has an entry or a row for each line, or is None if it does not apply.
 
     Parameters
     ----------
@@ -16,13 +16,17 @@ class Report:
     iterations : ndarray of int
         The steps, rounds or sweeps taken.
     residual : ndarray
-        ‖Hq − I‖, in the unscaled I. For CLEAN-SC and CMF, the CSM's misfit over its norm.
+        ‖Hq − I‖, in the unscaled I. For CLEAN-SC, CMF and the likelihood fit, the CSM's misfit over its norm.
     gap : ndarray, optional
-        The largest violation of the optimality conditions, relative to that of an empty map.
+        The largest violation of the optimality conditions, relative to that of an empty map. For the likelihood
+        fit, the share of the microphones' power that its last round moved.
     alpha : ndarray, optional
         The regularisation.
     delta : ndarray, optional
         The predicted noise sqrt(Σ_n Var I_n), in the unscaled I.
+    noise : ndarray (F, M), optional
+        What the likelihood fit finds at each microphone beside the sources, in Pa²: its own noise, any background, and
+        the sound that the model misses. It is 0 for a channel that is masked.
 
     Examples
     --------
@@ -38,6 +42,7 @@ class Report:
     gap: np.ndarray | None = None
     alpha: np.ndarray | None = None
     delta: np.ndarray | None = None
+    noise: np.ndarray | None = None
 
 
 def report_record(report: Report) -> dict[str, np.ndarray]:

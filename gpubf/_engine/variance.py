@@ -126,3 +126,12 @@ def variance_at(batch: Batch, g: Array, gains: Array, *, incoherent: bool) -> Ar
     G = g * adjoint(g)
     sums = [part.factor.whiten(G) * gain[:, None, None] for part, gain in zip(batch.parts, gains, strict=True)]
     return _variance_of(batch, sums, incoherent=incoherent)
+
+
+def gain_slopes(batch: Batch, coefficients: Array, gains: Array) -> Array:
+    """Return s, (F, M), such that microphone gains 1 + ε change Σ_n c_n I_n by 2 Re Σ_m ε_m s_m."""
+    total = 0.0
+    for part, Z in zip(batch.parts, outer_sums(batch, [coefficients * gain for gain in gains]), strict=True):
+        X, T = part.factor.inverse(Z[:, None])[:, 0], part.factor.transform
+        total = total + (part.csm * (X if T is None else adjoint(T) @ X @ T).conj()).sum(axis=2)
+    return total

@@ -77,6 +77,13 @@ class Cells:
                 outside.append(place)
         return np.reshape(outside, (-1, 3))
 
+    def on_the_rim(self, indices: np.ndarray) -> np.ndarray:
+        """Return booleans (n,): the points among `indices` (n,) at which the grid ends."""
+        if self._lattice is None:
+            return np.array([len(self.beyond(index)) > 0 for index in indices], bool)
+        places = np.transpose(np.unravel_index(indices, self._shape))
+        return ((places == 0) | (places == np.subtract(self._shape, 1))).any(axis=1)
+
     def connected(self, allowed: np.ndarray, start: int) -> np.ndarray:
         """Return booleans (N,): the points that can be reached from `start` through `allowed` (N,) ones."""
         reached, front = np.zeros(len(allowed), bool), np.array([start])

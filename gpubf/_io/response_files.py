@@ -1,22 +1,71 @@
-"""The microphones' frequency responses, from a MAT, NumPy or HDF5 file."""
+"""The microphones' frequency responses, in a MAT, NumPy or HDF5 file."""
 
+import io
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from gpubf._checks import finite_array
+from gpubf._checks import finite_array, listing
 from gpubf._errors import InputError, warn
+from gpubf._io.export import write_mat
 from gpubf._io.files import kind_of
-from gpubf._io.items import Variable
+from gpubf._io.items import Variable, key_of
+from gpubf._io.store import write_tree
 from gpubf._io.tables.sensitivities import Quantity, quantities_in
 from gpubf._io.variables import ARRAY_KINDS, Variables
+from gpubf._io.writing import write_whole
 
 _FREQUENCY_KEYS = ("frequencies", "freq", "f", "frequency", "freqs")
 _RESPONSE_KEYS = ("response", "frf")
 _HERTZ = {"hz": 1.0, "hertz": 1.0, "1/s": 1.0, "khz": 1000.0, "kilohertz": 1000.0, "rad/s": 1 / (2 * math.pi)}
 _PLAIN_RATIOS = ("", "-", "1", "none", "linear", "ratio", "complex", "dimensionless", "v/v", "pa/pa", "v/pa")
+
+_CHANNELS, _UNSURE = "channels_from_0", "unsure_rows"
+
+
+@dataclass(frozen=True, eq=False)
+class ResponseTable:
+    """Complex `values` (K, M) at rising `frequencies` (K,) in Hz. `name` stands for the table in messages.
+
+    A calibration by gpubf also has its columns' `channels` (M,), and marks its `unsure` (K,) rows.
+    """
+
+    name: str
+    frequencies: np.ndarray
+    values: np.ndarray
+    channels: np.ndarray | None
+    unsure: np.ndarray | None
+
+    def _columns(self, used: np.ndarray) -> np.ndarray:
+        if self.channels is None:
+            return self.values.T
+        if len(missing := np.setdiff1d(used, self.channels)):
+            raise InputError(f"{self.name} has no response for channel {listing(missing)}. Exclude it, as it was then.")
+        return self.values.T[(used[:, None] == self.channels).argmax(axis=1)]
+
+    def at(self, lines: np.ndarray, used: np.ndarray) -> np.ndarray:
+        """Return a row for each of `lines` (F,), with magnitude and phase linear between the table's rows.
+
+        If the table knows its channels, the columns are those of the channels `used`.
+        """
+        known = self.frequencies
+        if lines.min() < known[0] or lines.max() > known[-1]:
+            raise InputError(
+                f"{self.name} covers only {known[0]:g} to {known[-1]:g} Hz. Keep fmin and fmax within that."
+            )
+        if self.unsure is not None and (doubted := np.interp(lines, known, self.unsure) > 0).any():
+            warn(
+                f"{self.name} is unsure at {listing(lines[doubted], 'Hz')}, where its loudspeaker did not stand clear "
+                "of other sound. Levels there can be far off. Keep fmin and fmax to the other lines."
+            )
+        parts = (
+            (np.interp(lines, known, np.abs(each)), np.interp(lines, known, np.unwrap(np.angle(each))))
+            for each in self._columns(used)
+        )
+        return np.column_stack([size * np.exp(1j * phase) for size, phase in parts])
 
 
 def _find(variables: Variables, keys: tuple[str, ...], suffixes: tuple[str, ...]) -> tuple[Variable, set[str]] | None:
@@ -49,8 +98,17 @@ def _as_ratio(variable: Variable, units: set[str]) -> np.ndarray:
     return values
 
 
-def read_response(path: Path) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the response (F, M) as a function of frequency, with magnitude and phase linear between rows."""
+def _entries(variables: Variables, name: str, count: int) -> np.ndarray | None:
+    """Return a variable that has an entry for each row or column, if the file has it."""
+    if (variable := variables.named(key_of(name))) is None:
+        return None
+    if len(values := finite_array(variable.read(), f"{variable.path}: {name}").ravel()) != count:
+        raise InputError(f"{variable.path}: {name} has {len(values)} entries, but the response needs {count}.")
+    return values
+
+
+def read_response(path: Path) -> ResponseTable:
+    """Read `frequencies` (K,) and `response` (K, M)."""
     variables = Variables(path, kind) if (kind := kind_of(path)) in ARRAY_KINDS else None
     frequencies = variables and _find(variables, _FREQUENCY_KEYS, ("hz", "khz"))
     responses = variables and _find(variables, _RESPONSE_KEYS, ("db",))
@@ -66,15 +124,23 @@ def read_response(path: Path) -> Callable[[np.ndarray], np.ndarray]:
     for other in variables.all:
         if not table.imag.any() and other.size == table.size and ("phase" in other.key or "imag" in other.key):
             warn(f"{path}: the response is real, and {other.name} is not used. Join the two into one complex array.")
-    columns = table.T if len(table) == len(known) else table
+    values = table if len(table) == len(known) else table.T
+    channels = _entries(variables, _CHANNELS, values.shape[1])
+    unsure = _entries(variables, _UNSURE, len(known))
+    return ResponseTable(str(path), known, values, channels, None if unsure is None else unsure > 0)
 
-    def response(lines: np.ndarray) -> np.ndarray:
-        if lines.min() < known[0] or lines.max() > known[-1]:
-            raise InputError(f"{path} covers only {known[0]:g} to {known[-1]:g} Hz. Keep fmin and fmax within that.")
-        parts = (
-            (np.interp(lines, known, np.abs(each)), np.interp(lines, known, np.unwrap(np.angle(each))))
-            for each in columns
-        )
-        return np.column_stack([size * np.exp(1j * phase) for size, phase in parts])
 
-    return response
+def write_response(path: Path, table: ResponseTable) -> None:
+    """Write a MAT or .npz file by its ending, and else HDF5."""
+    assert table.channels is not None and table.unsure is not None
+    frequencies, rows = np.unique(table.frequencies, return_index=True)
+    arrays: dict[str, Any] = {"frequencies": frequencies, "response": table.values[rows]}
+    arrays |= {_CHANNELS: table.channels, _UNSURE: table.unsure[rows].astype(np.uint8)}
+    if path.suffix.lower() == ".mat":
+        write_mat(path, arrays)
+    elif path.suffix.lower() == ".npz":
+        buffer = io.BytesIO()
+        np.savez(buffer, **arrays)
+        write_whole(path, buffer.getbuffer())
+    else:
+        write_tree(path, arrays)

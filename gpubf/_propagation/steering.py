@@ -84,6 +84,10 @@ class ModelField:
         """Return the field of other points, in the same unit."""
         return replace(self, points=points)
 
+    def heard_by(self, channels: np.ndarray) -> "ModelField":
+        """Return the field at some of the microphones, in the same unit."""
+        return replace(self, mics=self.mics[channels])
+
     def on_host(self, lines: np.ndarray) -> np.ndarray:
         """Return g / unit of some lines, (F, N, M) in double."""
         return self.bind(NumpyBackend(threads=1), lines, np.float64).tile(slice(None)).g.swapaxes(1, 2)
@@ -170,6 +174,10 @@ class GivenField:
 
     def __len__(self) -> int:
         return self.vectors.shape[1]
+
+    def heard_by(self, channels: np.ndarray) -> "GivenField":
+        """Return the field at some of the microphones, in the same unit."""
+        return replace(self, vectors=self.vectors[:, :, channels])
 
     def on_host(self, lines: np.ndarray) -> np.ndarray:
         """Return g / unit of some lines, (F, N, M)."""

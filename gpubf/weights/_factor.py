@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpubf._backend import Array, Backend, adjoint, complex_of
+from gpubf._backend import Array, Backend, adjoint, complex_of, folded
 from gpubf._spectra.cross import Spectra
 from gpubf.weights._coordinates import Entries, Pairs
 
@@ -111,10 +111,10 @@ class Factor(ABC):
     def matrix_reader(self, Z: Array) -> Reader:
         """Return the reader of whitened matrices Z (F, K, K)."""
         backend, Y = self.backend, self.inverse(Z[:, None])[:, 0]
-        folded = backend.xp.ascontiguousarray(Y.real + Y.imag, dtype=np.float64 if self.exact_forms else self.dtype)
-        if folded.dtype == self.dtype:
-            return lambda tile: backend.hermitian_form(folded, tile.h)
-        return lambda tile: backend.hermitian_form(folded, tile.h.astype(complex)).astype(self.dtype)
+        real = backend.xp.ascontiguousarray(folded(Y), dtype=np.float64 if self.exact_forms else self.dtype)
+        if real.dtype == self.dtype:
+            return lambda tile: backend.hermitian_form(real, tile.h)
+        return lambda tile: backend.hermitian_form(real, tile.h.astype(complex)).astype(self.dtype)
 
     def vector_reader(self, vector: Array) -> Reader:
         """Return the reader of v vᴴ, for v (F, M, 1) in double and not yet whitened."""

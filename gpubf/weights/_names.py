@@ -10,6 +10,7 @@ from gpubf.weights._dense import Dense
 from gpubf.weights._diagonal import IVD, Diagonal
 from gpubf.weights._ivf import IVF
 from gpubf.weights._low_rank import LowRank
+from gpubf.weights._model import IVModel
 from gpubf.weights._rab import RAB
 from gpubf.weights._sample import SampleCovariance
 from gpubf.weights._shading import Conventional, Shading
@@ -21,6 +22,7 @@ NAMED: dict[str, BuiltIn] = {
     "iv-d": IVD(),
     "iv-f": IVF(),
     "iv-f-robust": IVF(shrinkage="auto"),
+    "iv-model": IVModel(),
     "capon": RAB(0),
 }
 # Files and campaigns hold these names, so they stay whatever the classes are called.
@@ -30,6 +32,7 @@ KINDS: dict[str, type[BuiltIn]] = {
     "Diagonal": Diagonal,
     "IVD": IVD,
     "IVF": IVF,
+    "IVModel": IVModel,
     "LowRank": LowRank,
     "RAB": RAB,
     "SampleCovariance": SampleCovariance,

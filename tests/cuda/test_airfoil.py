@@ -8,6 +8,7 @@ import gpubf
 from gpubf._api.methods import METHODS
 from gpubf.weights._names import NAMED
 from tests import truth
+from tests.scenes import methods_with
 from tests.test_cli import run
 
 COMMAND = (
@@ -15,17 +16,17 @@ COMMAND = (
     "--fmax 16000 --x -0.6 0 --y -0.3 0.3 --z 0.68 --step 0.05 --bands"
 )
 IN_SINGLE = {"cmf": 1e-2}  # its lowest lines are worse conditioned than any of the self-test's
-CASES = [(method, W, "single") for method in METHODS for W in NAMED]
+CASES = [(method, W, "single") for method, W in methods_with(*NAMED)]
 CASES += [(method, "iv-d", "double") for method in METHODS]
 
 
 @pytest.mark.parametrize(("method", "W", "precision"), CASES)
 def test_both_backends_agree(method, W, precision, gpu, airfoil, tmp_path, monkeypatch):
     monkeypatch.chdir(airfoil["source"].parent)
-    lines = []
+    lines, flag = [], f"--weighting {W}" if METHODS[method].takes("W") else ""
     for machine in ("--backend numpy", f"--backend cupy --precision {precision}"):
         with threadpool_limits(1):  # the stand-in's many small products gain nothing from threads
-            run(f"{COMMAND} --weighting {W} --method {method} {machine} -o {tmp_path}/map.h5")
+            run(f"{COMMAND} {flag} --method {method} {machine} -o {tmp_path}/map.h5")
         lines.append(gpubf.load(tmp_path / "map.h5")._narrow.values)
     limit = METHODS[method].agreement[precision]
     if precision == "single":

@@ -11,7 +11,7 @@ import pytest
 import gpubf
 from gpubf._api.methods import METHODS
 from tests.cuda.test_backend import counted
-from tests.scenes import ignoring, scene
+from tests.scenes import ignoring, scene, weighted
 
 DIVISION = """
 #include <cmath>
@@ -93,12 +93,13 @@ def test_matrix_free_steps_make_no_hidden_copy(gpu):
     assert counts["hidden bytes"] == 0 and gpu.kernels["turned_columns<float>"] > 8
 
 
-@ignoring(".* reads low by", "The sources found", "Even alpha", "This functional map")
+@ignoring(".* reads low by", "The sources found", "Even alpha", "This functional map", "The grid's step")
 @pytest.mark.parametrize("method", METHODS)
 def test_tf32_changes_no_result(xp, monkeypatch, method):
     setup, results = scene(8, step=0.1), []
     a = xp.asarray(np.full((2, 2), 1 / 3, np.float32))
     for value in ("0", "1"):
         monkeypatch.setenv("CUPY_TF32", value)
-        results.append(((a @ a).get(), METHODS[method](setup.csm, setup.grid, "iv-f", backend="cupy").values))
+        result = METHODS[method](setup.csm, setup.grid, **weighted(method, "iv-f"), backend="cupy")
+        results.append(((a @ a).get(), result.values))
     assert not np.array_equal(results[0][0], results[1][0]) and np.array_equal(results[0][1], results[1][1])

@@ -1,0 +1,141 @@
+"""The microphones' responses, from a loudspeaker at a known place."""
+
+import numpy as np
+
+from gpubf._api.doubts import FEW_BLOCKS
+from gpubf._api.spectra import CrossSpectra, medium_of
+from gpubf._checks import listing, vector
+from gpubf._errors import InputError, warn
+from gpubf._geometry.grid import place_text
+from gpubf._geometry.mics import refuse_contact
+from gpubf._io.response_files import ResponseTable
+from gpubf._propagation.medium import Medium
+from gpubf._propagation.steering import ModelField
+from gpubf._spectra.cross import Spectra, dead_channels
+from gpubf._types import ArrayLike
+
+_SECOND_WAVE = 0.05  # of the strongest one's power: with more, the two mix by over 0.5 dB
+_SCATTER = 0.05  # of a response, as a standard deviation: 0.3 dB and 2°
+_LEAST_BLOCKS = 10  # with fewer, noise looks like a wave
+_ALIGNED = 0.5  # the length of the phasors' mean, for phases that scatter by about 70°
+_SHIFT_EXPLAINS, _LEAST_SHIFT = 0.7, 0.005  # of the phases' variance, and in metres
+_LEAST_CHANNELS = 12  # with fewer, a shift explains the phases by chance
+_PROBE = 1e-4  # metres
+
+
+def _strongest_wave(spectra: Spectra) -> tuple[np.ndarray, np.ndarray]:
+    """Return each line's leading eigenvector (F, M), and booleans (F,): where noise or another wave spoils it.
+
+    It is found at a unit diagonal, so that one noisy microphone cannot become the strongest wave.
+    """
+    sizes, blocks = np.sqrt(spectra.autospectra), spectra.effective_blocks or FEW_BLOCKS
+    waves, unsure = np.empty(sizes.shape, complex), np.empty(len(sizes), bool)
+    for line, (matrix, size) in enumerate(zip(spectra.matrix, sizes, strict=True)):
+        values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
+        waves[line], least_share = vectors[:, -1] * size, values[-1] * np.abs(vectors[:, -1]).min() ** 2
+        noisy = 1 - least_share > _SCATTER**2 * blocks * least_share
+        unsure[line] = noisy or values[-2] > _SECOND_WAVE * values[-1] or blocks < _LEAST_BLOCKS
+    return waves, unsure
+
+
+def _normalised(response: np.ndarray) -> np.ndarray:
+    """Return responses (F, M) with a mean magnitude of 1 and a mean phase of 0 in each line."""
+    common = np.angle(np.exp(1j * np.angle(response)).sum(axis=1, keepdims=True))
+    centred = response * np.exp(-1j * common)  # or the mean of the phases would wrap
+    mean = np.abs(centred).mean(axis=1, keepdims=True) * np.exp(1j * np.angle(centred).mean(axis=1, keepdims=True))
+    return centred / mean
+
+
+def _apparent_shift(field: ModelField, phases: np.ndarray, frequencies: np.ndarray) -> np.ndarray | None:
+    """Return the move (3,) of the loudspeaker, in metres, that would explain most of some lines' phases (F, M)."""
+    if len(frequencies) == 0 or phases.shape[1] < _LEAST_CHANNELS:
+        return None
+    ahead, behind = (field.at(field.points + sign * _PROBE * np.eye(3)).travel_times() for sign in (1, -1))
+    slopes = ((ahead - behind) / (2 * _PROBE)).T
+    slopes -= slopes.mean(axis=0)
+    delays = -(frequencies @ phases) / (2 * np.pi * frequencies @ frequencies)
+    shift = np.linalg.lstsq(slopes, delays)[0]
+    explained = 2 * np.pi * frequencies[:, None] * (slopes @ shift)
+    matters = (explained**2).sum() > _SHIFT_EXPLAINS * (phases**2).sum() and np.linalg.norm(shift) > _LEAST_SHIFT
+    return shift if matters else None
+
+
+def _warn_of_position(field: ModelField, response: np.ndarray, judged: np.ndarray) -> None:
+    phases, frequencies = np.angle(response), field.frequencies
+    aligned = np.abs(np.exp(1j * phases).mean(axis=1)) > _ALIGNED
+    unwrapped = judged & aligned & (frequencies > 0)
+    if (shift := _apparent_shift(field, phases[unwrapped], frequencies[unwrapped])) is not None:
+        warn(
+            f"The loudspeaker seems to be at {place_text((field.points[0] + shift).round(3))}, which is "
+            f"{1000 * np.linalg.norm(shift):.0f} mm from its stated position. This response would move every source "
+            "in a map by as much. Check the position, the geometry and the speed of sound."
+        )
+    elif (judged & ~aligned).any():
+        warn(
+            f"The phases are far from those of a source at {place_text(field.points[0])} at "
+            f"{listing(frequencies[judged & ~aligned], 'Hz')}, so this response may spoil maps. Check the position, "
+            "the geometry, the speed of sound and the FFT sign."
+        )
+
+
+def response_table(csm: CrossSpectra, position: ArrayLike, medium: Medium | None) -> ResponseTable:
+    """Return what `calibrate` does, with all that a file of it holds."""
+    if not isinstance(csm, CrossSpectra):
+        raise InputError(f"calibrate needs CrossSpectra, but got {type(csm).__name__}. Call cross_spectra first.")
+    spectra, place = csm._spectra, vector(position, "position")[None]
+    if csm.mics is None or spectra.channels < 2:
+        raise InputError("calibrate needs the positions of two or more microphones. Pass mics= (--mics).")
+    if (dead := dead_channels(spectra)).any():
+        line, channel = np.argwhere(dead)[0]
+        raise InputError(
+            f"Channel {spectra.number(channel)} has no power in {spectra.name_line(line)}, and so has no response. "
+            "Exclude it, or keep fmin and fmax to the loudspeaker's range."
+        )
+    refuse_contact(csm.mics, place)
+    field = ModelField.of(csm.mics, place, csm.frequencies, medium_of(medium) or csm.medium or Medium())
+    waves, unsure = _strongest_wave(spectra)
+    response = _normalised(waves / field.on_host(np.arange(len(waves)))[:, 0])
+    if unsure.any():
+        warn(
+            f"The loudspeaker does not stand clear of other sound at {listing(csm.frequencies[unsure], 'Hz')}, so the "
+            "response there is off by 0.3 dB and 2°, or far more. Keep fmin and fmax to its range, play it louder or "
+            "longer, or use longer blocks."
+        )
+    _warn_of_position(field, response, ~unsure)
+    channels = np.array([spectra.number(channel) for channel in range(spectra.channels)])
+    return ResponseTable("The calibration", csm.frequencies, response, channels, unsure)
+
+
+def calibrate(csm: CrossSpectra, position: ArrayLike, *, medium: Medium | None = None) -> np.ndarray:
+    """Return each microphone's complex response, from the cross spectra of a loudspeaker at a known place.
+
+    It also holds the loudspeaker's directivity and the room's echoes, so it is true only for sources near that place.
+
+    Parameters
+    ----------
+    csm : CrossSpectra
+        Of the loudspeaker alone, with the geometry.
+    position : array (3,)
+        The loudspeaker's, in metres.
+    medium : Medium, optional
+        The air and its flow; by default the CSM's own, or else still air at 343 m/s.
+
+    Returns
+    -------
+    complex ndarray (F, M)
+        For `response=` of `cross_spectra`, with the same lines and channels. In each line its mean magnitude is 1 and
+        its mean phase 0, so it leaves the absolute level to the calibration.
+
+    Notes
+    -----
+    The response is the CSM's leading eigenvector over the steering vector g of the position.
+
+    Examples
+    --------
+    >>> from gpubf import CrossSpectra, calibrate, simulate
+    >>> heard = simulate.blocks(simulate.spiral(4), [simulate.Monopole((0, 0, 1))], [2000], noise=0.01)
+    >>> uneven = CrossSpectra.from_blocks(heard.blocks * [1.1, 0.9, 1, 1], [2000], heard.mics)
+    >>> abs(calibrate(uneven, (0, 0, 1))).round(1).tolist()
+    [[1.1, 0.9, 1.0, 1.0]]
+    """
+    return response_table(csm, position, medium).values

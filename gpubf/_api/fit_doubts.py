@@ -1,0 +1,95 @@
+"""Warnings of a likelihood fit: sound that its grid cannot hold, and too few blocks or rounds."""
+
+import numpy as np
+
+from gpubf._api.doubts import FEW_BLOCKS
+from gpubf._api.places import RESOLVED, at_the_corners
+from gpubf._engine.likelihood import ROUNDS, Fit
+from gpubf._engine.problem import Problem
+from gpubf._errors import warn
+from gpubf._geometry.cells import Cells
+from gpubf._geometry.grid import Grid
+from gpubf._propagation.steering import ModelField
+
+SETTLED = 0.05  # of the microphones' power: a last round that moves less changes no level by much
+_LEAST_ROUNDS = 30  # with fewer, noise is left in the sources, however little a round moves
+_LEAST_BLOCKS = 30  # with fewer, chance coherence moves several dB from weak sources to strong ones
+_ON_THE_RIM = 0.4  # of the sources' power at the microphones
+_MODELLED = 0.25  # of the strongest wave. The q of a source between the points add up to as little as 0.4 of it
+_ABOVE_CHANCE = 2  # times the largest eigenvalue that incoherent noise gives
+_NEGLIGIBLE = 1e-4  # of the sources' power: a point that need not be placed on the rim or off it
+
+
+def _strongest_waves(problem: Problem, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """Return which lines (F,) hold coherent sound, and the share (F,) of its strongest wave that the model has."""
+    live, count = np.ix_(problem.live, problem.live), problem.shape[0]
+    ratio = problem.live.sum() / (problem.spectra.effective_blocks or FEW_BLOCKS)
+    coherent, modelled = np.zeros(count, bool), np.ones(count)
+    for line, (matrix, model) in enumerate(zip(problem.spectra.matrix, fit.model, strict=True)):
+        C, auto = matrix[live], matrix[live].diagonal().real
+        values, vectors = np.linalg.eigh(C - np.diag(auto))
+        v = vectors[:, -1]
+        # Marchenko and Pastur's edge, for the noise that the microphones under this wave have.
+        if values[-1] > _ABOVE_CHANCE * (2 * np.sqrt(ratio) + ratio) * (auto @ np.abs(v) ** 2) > 0:
+            coherent[line], modelled[line] = True, (v.conj() @ model[live] @ v).real / (v.conj() @ C @ v).real
+    return coherent, modelled
+
+
+def _share_on_the_rim(grid: Grid | None, fit: Fit) -> np.ndarray:
+    """Return the share (F,) of all sources' power at the microphones that lies where the grid ends."""
+    if grid is None:
+        return np.zeros(len(fit.heard))
+    shares = np.maximum(fit.heard, 0)
+    shares /= np.maximum(shares.sum(axis=1) + np.maximum(fit.guarded, 0), np.finfo(float).tiny)[:, None]
+    held = np.flatnonzero(shares.max(axis=0) > _NEGLIGIBLE)
+    return shares[:, held[Cells(grid).on_the_rim(held)]].sum(axis=1)
+
+
+def _coarse_lines(problem: Problem, grid: Grid | None, mics: np.ndarray | None, fit: Fit) -> np.ndarray:
+    """Return booleans (F,): the lines whose main lobe can fall between the points."""
+    if grid is None or mics is None or problem.spectra.frequencies is None:
+        return np.zeros(problem.shape[0], bool)
+    air = {"c": problem.field.medium.c} if isinstance(problem.field, ModelField) else {}
+    peak, array = int(fit.heard.sum(axis=0).argmax()), {"mics": mics[problem.live], "medium": air}
+    shares = np.array([at_the_corners(grid, peak, line, array) for line in problem.spectra.frequencies])
+    return (shares < RESOLVED) & problem.spectra.autospectra.any(axis=1)
+
+
+def _warn_of_outside(problem: Problem, lines: np.ndarray, *, guard: bool) -> None:
+    remedies = ["Enlarge the grid"]
+    if problem.background is None:
+        remedies.append("pass a background= (--background) that holds it")
+    if not guard and isinstance(problem.field, ModelField):
+        remedies.append("pass guard=True (--guard)")
+    effect = "Guard points take most of it, but weak sources can still be 3 dB or more off" if guard else None
+    warn(
+        f"Loud sound comes from beyond the grid or its rim at {problem.name_lines(lines)}, or the geometry or the "
+        f"medium does not fit it. {effect or 'Levels on the grid can then be 10 dB off'}. {', or '.join(remedies)}."
+    )
+
+
+def warn_of_fit(
+    problem: Problem, grid: Grid | None, mics: np.ndarray | None, fit: Fit, *, rounds: int, guard: bool
+) -> bool:
+    """Warn of what makes a fit's levels wrong. Tell whether the grid's step is among that."""
+    blocks = problem.spectra.effective_blocks
+    if blocks is not None and blocks < _LEAST_BLOCKS:
+        warn(
+            f"The CSM averages only {problem.spectra.n_blocks} blocks, so the likelihood fit can read weak sources "
+            "several dB low. Use shorter blocks or a longer recording."
+        )
+    if rounds < _LEAST_ROUNDS or (fit.moved > SETTLED).any():
+        warn(
+            f"The likelihood fit has not settled after {rounds} rounds, so weak sources can be several dB off. Use "
+            f"{max(ROUNDS, 2 * rounds)} or more."
+        )
+    if (coarse := _coarse_lines(problem, grid, mics, fit)).any():
+        warn(
+            f"The grid's step is too coarse for the main lobe at {problem.name_lines(coarse)}: a source between its "
+            "points reads several dB low, or is missed. Use a smaller step."
+        )
+    coherent, modelled = _strongest_waves(problem, fit)
+    outside = coherent & ~coarse & ((modelled < _MODELLED) | (_share_on_the_rim(grid, fit) > _ON_THE_RIM))
+    if outside.any():
+        _warn_of_outside(problem, outside, guard=guard)
+    return bool(coarse.any())
