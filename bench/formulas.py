@@ -106,3 +106,22 @@ def clean_sc(g: np.ndarray, C: np.ndarray, iterations: int, gain: float = 0.6) -
             break
         q[n], D = q[n] + gain * image[n], rest
     return q
+
+
+def likelihood_fit(g: np.ndarray, C: np.ndarray, sparsity: float, rounds: int = 45) -> np.ndarray:
+    """Return the sources L, (N,), with no point dropped."""
+
+    def forms(X: np.ndarray) -> np.ndarray:
+        return ((g.conj() @ X) * g).sum(axis=1).real
+
+    power, auto = np.abs(g) ** 2, C.diagonal().real
+    q, d = kept_map(g, C), auto / 2
+    q *= auto.sum() / 2 / (q @ power).sum()
+    for left in range(rounds, -1, -1):
+        S = (g.T * q) @ g.conj()
+        inverse = np.linalg.inv(S + np.diag(d))
+        Y = inverse @ C @ inverse
+        if left:
+            q = q * forms(Y) / forms(inverse) / (1 + sparsity if left > 5 else 1)
+            d = np.max([d * (Y.diagonal() / inverse.diagonal()).real, 0.1 * q @ power, 1e-6 * auto], axis=0)
+    return q * (1 + forms(S @ (Y - inverse)) / power.sum(axis=1))

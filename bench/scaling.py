@@ -28,6 +28,7 @@ _LARGEST: dict[str, tuple[Size, Callable[..., gpubf.SourceMap], float]] = {
         2000,
     ),
     "A million points, 32 lines": (Size(64, (1000, 1000), 32, 0), gpubf.beamform, 2000),
+    "The likelihood fit, 101×101 points, 32 lines": (Size(64, (101, 101), 32, 0), gpubf.max_likelihood, 1000),
     "DAMAS-NNLS on 201×201 points": (Size(64, (201, 201), 1, 0), gpubf.damas_nnls, 2000),
 }
 

@@ -40,7 +40,7 @@ def ratios(rows: list[dict[str, Any]], rates: dict[str, Any]) -> Iterator[Figure
             ours = seconds[size, stage, f"numpy {precision}"]
             yield Figure(f"{stage} ({size}, {precision}): speed against {peer}", theirs / ours, "×", least=least)
     if plain := seconds.get(("large", "conventional", "numpy double")):
-        for stage, most in (("iv-d", 1.5), ("iv-f", 20)):
+        for stage, most in (("iv-d", 1.5), ("iv-f", 20), ("likelihood fit", 100)):
             if weighted := seconds.get(("large", stage, "numpy double")):
                 yield Figure(f"{stage} (large, double): time against conventional", weighted / plain, "×", most=most)
     if taken := seconds.get(("measured", "conventional", "numpy double")):

@@ -18,7 +18,7 @@ from gpubf._backend import Backend
 
 Row = dict[str, Any]
 DTYPES = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
-_TOGETHER = ("conventional", "iv-d", "iv-f")  # compared with each other, so timed in turns
+_TOGETHER = ("conventional", "iv-d", "iv-f", "likelihood fit")  # compared with each other, so timed in turns
 
 
 class WrongResult(Exception):

@@ -304,8 +304,23 @@ def _deconvolutions(size: Size) -> Iterator[Stage]:
     )
 
 
+def _likelihood_fit(size: Size) -> Stage:
+    csm = size.csm
+
+    def check(result: gpubf.SourceMap) -> float:
+        expected = formulas.likelihood_fit(size.green(csm.frequencies[-1]), csm.matrix[-1], result.settings["sparsity"])
+        return miss(result.values[-1], expected)
+
+    def run(**machine: Any) -> gpubf.SourceMap:
+        return gpubf.max_likelihood(csm, size.grid, **machine)  # looked up late, since an older commit lacks it
+
+    # Its work depends on how many points die or grow faint, so it is not counted.
+    return Stage("likelihood fit", run, check, flops=0, words=0, limits={"double": 1e-5, "single": 1e-3})
+
+
 def stages(size: Size, folder: Path) -> Iterator[Stage]:
     """Yield all stages of one size. Files go to `folder`."""
     yield from _maps(size)
     yield from _deconvolutions(size)
+    yield _likelihood_fit(size)
     yield from _spectra(size, folder)

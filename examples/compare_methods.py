@@ -128,9 +128,7 @@ def main() -> None:
     mics, airfoil = gpubf.read_mics(arguments.geometry), read_airfoil(arguments.airfoil)
     cases = itertools.product(LINES, NOISES, range(3))
     scenes = [scene(mics, line, noise, seed) for seed, (line, noise, _) in enumerate(cases)]
-    print(
-        "| Method | Highest false peak, dB | Places within 10 mm | Levels within 1 dB | Edge's width, mm | Its level, dB |"
-    )
+    print("| Method | False peak, dB | Places within 10 mm | Levels within 1 dB | Edge's width, mm | Its level, dB |")
     for name in arguments.only or METHODS:
         result = METHODS[name](airfoil, AIRFOIL_GRID)
         widths = " / ".join(f"{1000 * width:.0f}" for width in edge_widths(result))

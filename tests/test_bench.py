@@ -22,7 +22,9 @@ def test_every_stage_runs_on_both_backends_and_the_gpu_is_metered(gpu, tmp_path)
     assert run("--size", "tiny", "--rounds", 1, "-o", tmp_path).exit_code == 0
     rows = {(row["stage"], row["by"]): row for row in json.loads((tmp_path / "run.json").read_text())["rows"]}
     assert {by for _, by in rows} == {"numpy double", "numpy single", "cupy double", "cupy single", "dense route"}
-    assert {"spectra", "iv-f", "PSF", "DAMAS-NNLS", "CLEAN-SC", "file to map"} <= {stage for stage, _ in rows}
+    assert {"spectra", "iv-f", "PSF", "DAMAS-NNLS", "CLEAN-SC", "likelihood fit", "file to map"} <= {
+        stage for stage, _ in rows
+    }
     meter = rows["conventional", "cupy single"]["gpu"]
     # The stand-in spends a millijoule on each launch.
     assert (meter["model"], meter["sm_clock_mhz"], meter["memory_clock_mhz"], meter["joules"]) == (

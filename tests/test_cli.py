@@ -1,5 +1,7 @@
 """The command."""
 
+import re
+
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -129,7 +131,11 @@ def test_bad_input_exits_with_status_2(spectra, extra, message):
 
 
 def test_demo_and_devices(tmp_path):
-    assert (
-        run(f"demo -o {tmp_path}/demo.png").count("peak 60.") == 3 and (tmp_path / "demo.png").stat().st_size > 20_000
-    )
+    output = run(f"demo -o {tmp_path}/demo.png")
+    levels = {
+        name: np.array(pair, float) - (60, 50) for name, *pair in re.findall(r"  (\S+) +(\S+) and (\S+) dB", output)
+    }
+    assert np.abs([levels["conventional"], levels["max_likelihood"]]).max() < 0.5 and "Warning" not in output
+    assert (levels["iv-f"] < levels["iv-model"]).all() and (levels["iv-model"] < -1).all()
+    assert (tmp_path / "demo.png").stat().st_size > 20_000
     assert run("devices").startswith("CPU: ")

@@ -28,6 +28,8 @@ def lab(tmp_path, monkeypatch):
     mics = simulate.spiral(16)
     for name, sources in (("run.h5", [simulate.Monopole((-0.25, 0, 0.68))]), ("empty.h5", [])):
         writers.acoular(name, simulate.recording(mics, sources, noise=1.0, seed=len(sources)).read(), 51200)
+    speaker = simulate.recording(mics, [simulate.Monopole((-0.25, 0, 0.68))], noise=0.01)
+    writers.acoular("speaker.h5", speaker.read(), 51200)
     Path("runs").mkdir()
     shutil.copy("run.h5", "runs")
     rows = "".join(f'<pos x="{x}" y="{y}" z="{z}"/>' for x, y, z in mics)
@@ -36,7 +38,8 @@ def lab(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", [name for name, text in PAGES.items() if re.search(r"^```python|^gpubf (map|run)", text, re.MULTILINE)]
+    "page",
+    [name for name, text in PAGES.items() if re.search(r"^```python|^gpubf (map|run|calibrate)", text, re.MULTILINE)],
 )
 def test_the_code_runs(page, lab):
     names = {}
@@ -45,7 +48,7 @@ def test_the_code_runs(page, lab):
             exec(compile(code, page, "exec"), names)
         elif language == "toml":
             Path("campaign.toml").write_text(code)
-        for line in re.findall(r"^gpubf ((?:map|csm|check|run) .*)", code.replace("\\\n", ""), re.MULTILINE):
+        for line in re.findall(r"^gpubf ((?:map|csm|calibrate|check|run) .*)", code.replace("\\\n", ""), re.MULTILINE):
             result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
             assert result.exit_code == 0, result.output
 
@@ -75,7 +78,11 @@ def test_the_papers_study_runs(data, tmp_path, monkeypatch):
     assert len((tmp_path / "synthetic.csv").read_text().splitlines()) == 1 + 2 * 3 * 3 * 2
 
 
-def test_the_table_of_weightings_is_current(data, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["compare", str(data / "geometries/tub_vogel64.xml")])
-    runpy.run_path(str(ROOT / "examples/compare_weightings.py"), run_name="__main__")
-    assert capsys.readouterr().out in PAGES["weightings.md"]
+def test_the_table_of_methods_is_current(data, monkeypatch, capsys, tmp_path):
+    """The other rows take minutes."""
+    only = [word for name in ("max_likelihood", "conventional") for word in ("--only", name)]
+    files = [str(data / "geometries/tub_vogel64.xml"), str(data / "airfoil"), "--picture", str(tmp_path / "a.png")]
+    monkeypatch.setattr(sys, "argv", ["compare", *files, *only])
+    runpy.run_path(str(ROOT / "examples/compare_methods.py"), run_name="__main__")
+    rows = capsys.readouterr().out.splitlines()
+    assert len(rows) == 3 and all(row in PAGES["weightings.md"] for row in rows) and (tmp_path / "a.png").exists()

@@ -106,3 +106,26 @@ def clean_sc(C, g, keep, gain, iterations):
         q[n] += (u.conj() @ taken @ u).real
         D = D - taken
     return q
+
+
+def likelihood_fit(C, g, sparsity, B=None, rounds=45):
+    """The fit, point by point as its equations stand, with no point dropped. Return L, (N,), and R."""
+    G, sizes = np.array([np.outer(each, each.conj()) for each in g]), (np.abs(g) ** 2).sum(axis=1)
+
+    def forms(X):
+        return np.einsum("nlm,ml->n", G, X).real
+
+    q, d = forms(C) / sizes**2, C.diagonal().real / 2
+    q *= C.trace().real / 2 / (q @ sizes)
+    b, B = (0, 0 * C) if B is None else (C.trace().real / 4 / B.trace().real, B)
+    for left in range(rounds, -1, -1):
+        S = np.tensordot(q, G, 1)
+        R = S + np.diag(d) + b * B
+        inverse = np.linalg.inv(R)
+        Y = inverse @ C @ inverse
+        if left:
+            q = q * forms(Y) / (forms(inverse) * (1 + sparsity if left > 5 else 1))
+            floors = 0.1 * q @ np.abs(g) ** 2, 1e-6 * C.diagonal().real
+            d = np.max([d * Y.diagonal().real / inverse.diagonal().real, *floors], axis=0)
+            b = b and b * np.trace(B @ Y).real / np.trace(B @ inverse).real
+    return q * (1 + forms(S @ (Y - inverse)) / sizes), R

@@ -78,11 +78,6 @@ def warn_of_fit(
             f"The CSM averages only {problem.spectra.n_blocks} blocks, so the likelihood fit can read weak sources "
             "several dB low. Use shorter blocks or a longer recording."
         )
-    if rounds < _LEAST_ROUNDS or (fit.moved > SETTLED).any():
-        warn(
-            f"The likelihood fit has not settled after {rounds} rounds, so weak sources can be several dB off. Use "
-            f"{max(ROUNDS, 2 * rounds)} or more."
-        )
     if (coarse := _coarse_lines(problem, grid, mics, fit)).any():
         warn(
             f"The grid's step is too coarse for the main lobe at {problem.name_lines(coarse)}: a source between its "
@@ -92,4 +87,9 @@ def warn_of_fit(
     outside = coherent & ~coarse & ((modelled < _MODELLED) | (_share_on_the_rim(grid, fit) > _ON_THE_RIM))
     if outside.any():
         _warn_of_outside(problem, outside, guard=guard)
+    if rounds < _LEAST_ROUNDS or ((fit.moved > SETTLED) & ~outside & ~coarse).any():
+        warn(
+            f"The likelihood fit has not settled after {rounds} rounds, so weak sources can be several dB off. Use "
+            f"{max(ROUNDS, 2 * rounds)} or more."
+        )
     return bool(coarse.any())

@@ -94,7 +94,8 @@ def _warn_of_separation(problem: Problem, names: list[str], separated: Separated
         warn_of_sources_left_out(problem, separated.partial[index] & ~alike[index], f"sector {name!r}")
         least = np.maximum(np.abs(found.power), 0 if found.std is None else _SIGNIFICANT * found.std)
         shares = np.divide(separated.scatter[index], least, out=np.zeros(len(least)), where=least > 0)
-        if (frail := ~alike[index] & (shares > _FRAIL)).any():
+        # A W from the imaged sound has a warning of its own for what such errors cancel.
+        if (frail := ~alike[index] & (shares > _FRAIL)).any() and not problem.adaptive:
             warn(
                 f"Sector {name!r} is so weak beside the others at {problem.name_lines(frail)} that errors of 1 dB and "
                 f"10° in the microphones would move it by about {10 * np.log10(1 + shares[frail].max()):.0f} dB, "

@@ -4,6 +4,7 @@ Its fixed point is the maximum of the likelihood of Gaussian blocks. Here steeri
 point's q is the power that all microphones hear from it.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -28,6 +29,7 @@ ROUNDS = 45
 _FREE_ROUNDS = 5  # the last ones have no penalty, which would bias the levels
 _ROUNDS_BETWEEN_DROPS = 5
 _USUAL_BLOCKS = 900  # stands for a number that is not known
+_LEAST_SPARSITY = 0.09  # with less, the rounds end before the noise has left the sources, and weak ones read high
 _MODEL_ERRORS = 0.1  # of the sources' power at a microphone: the least noise there. With less, sources cancel
 _LEAST_NOISE = 1e-6  # of a microphone's autospectrum
 _SILENCE = 1e-12  # of the device's unit: the noise of a line that holds nothing
@@ -47,7 +49,7 @@ class Schedule:
 
 def usual_sparsity(spectra: Spectra) -> float:
     """Return three standard deviations of the ratio by which a round multiplies a point that holds only noise."""
-    return 3 / np.sqrt(spectra.effective_blocks or _USUAL_BLOCKS).item()
+    return max(3 / math.sqrt(spectra.effective_blocks or _USUAL_BLOCKS), _LEAST_SPARSITY)
 
 
 @dataclass(frozen=True, eq=False)

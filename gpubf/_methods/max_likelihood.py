@@ -71,8 +71,8 @@ def max_likelihood(
     rounds : int
         How many rounds to take. Each costs about two maps.
     sparsity : float, optional
-        The penalty that keeps noise from becoming sources. By default it is 3/sqrt(J) for J independent blocks, or 0.1
-        if J is not known.
+        The penalty that keeps noise from becoming sources. By default it is 3/sqrt(J) for J independent blocks, but at
+        least 0.09. If J is not known, it is 0.1.
     guard : bool
         Add points all round the array, which take the sound from beyond the grid. A background does that better.
 
