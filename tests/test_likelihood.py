@@ -163,20 +163,16 @@ class TestPlantedSources:
         assert abs(truth.db(level / 2)) < 1
 
 
+@pytest.fixture(scope="module")
+def scenes(paper_array):
+    """With a source beyond the grid."""
+    places = itertools.cycle([(0.65, 0.1, 0.75), (-1.2, 0.6, 0.75), (0.3, -1, 0.6)])
+    cases = enumerate(itertools.product((1000, 2000, 4000), (0, 20)))
+    return [imperfect(paper_array, line, snr, outside=next(places), seed=seed) for seed, (line, snr) in cases]
+
+
+@pytest.mark.xdist_group("a source outside")
 class TestASourceOutside:
-    CASES = tuple(
-        zip(
-            itertools.product((1000, 2000, 4000), (0, 20)),
-            itertools.cycle([(0.65, 0.1, 0.75), (-1.2, 0.6, 0.75), (0.3, -1, 0.6)]),
-        )
-    )
-
-    @pytest.fixture(scope="class")
-    def scenes(self, paper_array):
-        return [
-            imperfect(paper_array, *case, outside=place, seed=seed) for seed, (case, place) in enumerate(self.CASES)
-        ]
-
     def test_gives_a_warning_with_both_remedies(self, scenes):
         for setup in scenes:
             with pytest.warns(GpubfWarning, match="beyond the grid.*10 dB off.*background=.*guard=True"):

@@ -8,7 +8,7 @@ from gpubf._errors import InputError
 from gpubf._spectra.cross import Spectra
 from gpubf.weights._factor import Binding, Factor
 from gpubf.weights._isserlis import IsserlisFactor
-from gpubf.weights._weighting import BuiltIn, check_channels, check_shape
+from gpubf.weights._weighting import BuiltIn, check_shape
 from gpubf.weights._whitening import whiten
 
 
@@ -23,7 +23,6 @@ class IVModel(BuiltIn):
         return "iv-model"
 
     def _check(self, spectra: Spectra, mask: np.ndarray) -> None:
-        check_channels(spectra, mask, "iv-model")
         if self.model is not None:
             check_shape(np.asarray(self.model), spectra.matrix.shape[1:], spectra, "model")
 

@@ -17,6 +17,7 @@ STATED = {
     stage.lower(): [int(raw), int(library), int(waits) / int(every or 1)]
     for stage, raw, library, waits, every in _ROW.findall(PAGES["gpus.md"])
 }
+ROUND = "a round of the likelihood fit"
 LOOPS = {
     "a step of damas-nnls": (gpubf.damas_nnls, "max_iterations", {"alpha": 0}),
     "a sweep of damas": (gpubf.damas, "sweeps", {}),
@@ -25,7 +26,7 @@ LOOPS = {
 
 
 @pytest.mark.parametrize("lines", [2, 12])
-@pytest.mark.parametrize("stage", sorted(STATED.keys() - LOOPS.keys() - {"spectra"}))
+@pytest.mark.parametrize("stage", sorted(STATED.keys() - LOOPS.keys() - {"spectra", ROUND}))
 def test_maps_and_psfs(gpu, stage, lines, size):
     W, kind = stage.split()
     setup = scene(size, frequencies=np.linspace(1000, 3000, lines), noise=2, blocks=max(200, 11 * size))
@@ -43,6 +44,13 @@ def test_iterations(gpu, stage, size):
     setup, (method, limit, own) = scene(size, step=0.05), LOOPS[stage]
     short, long = (counted(gpu, method, setup.csm, setup.grid, **own, **{limit: count}) for count in (8, 16))
     assert [(long[kind] - short[kind]) / 8 for kind in KINDS] == STATED[stage]
+
+
+@ignoring("Loud sound")
+def test_a_round_of_the_likelihood_fit(gpu, size):
+    setup = scene(size, step=0.05)
+    short, long = (counted(gpu, gpubf.max_likelihood, setup.csm, setup.grid, rounds=count) for count in (31, 35))
+    assert [(long[kind] - short[kind]) / 4 for kind in KINDS] == STATED[ROUND]
 
 
 def test_spectra(gpu, size):
