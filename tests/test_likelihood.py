@@ -1,6 +1,7 @@
 """The likelihood fit and its weighting: against the literal equations, planted sources and measured ones."""
 
 import itertools
+import re
 import runpy
 import warnings
 
@@ -12,7 +13,7 @@ from gpubf import GpubfWarning, InputError, Sector, max_likelihood, simulate
 from gpubf._geometry.guard import guard_points
 from tests import truth
 from tests.cuda.test_backend import counted
-from tests.imperfect import ERRORS, GRID, imperfect
+from tests.imperfect import ERRORS, GRID, imperfect, random_gains
 from tests.scenes import COARSE_GRID, READS_LOW, SCALE, exact_csm, gaussian, ignoring, mask_of, planted, scene
 from tests.test_docs import ROOT
 
@@ -221,6 +222,31 @@ class TestASourceOutside:
         max_likelihood(one_source(), points)
         with pytest.warns(GpubfWarning, match="beyond the grid or its rim at 1500 Hz"):
             max_likelihood(planted(MICS, [(0.33, 0, 0.6)], [2.0], [1500], noise=1), points)
+
+
+class TestABackgroundOnTheGrid:
+    def fitted(self, places, powers, noise=0.01, **options):
+        more = {"noise": noise, "blocks": 4000, "gains": random_gains(np.random.default_rng(0), 24)}
+        run = planted(MICS, [PLACE, *places], [2, *powers], [2000, 3000], **more)
+        return max_likelihood(
+            run, PLANE, background=planted(MICS, places, powers, [2000, 3000], seed=1, **more), **options
+        )
+
+    @pytest.mark.parametrize("power", [0.05, 2, 6])
+    def test_its_source_does_not_take_the_runs_at_the_same_place(self, power, backend):
+        result = self.fitted([PLACE, (1, 0, 0.6)], [power, 20], backend=backend)
+        assert np.abs(error(result)).max() < 0.8 and np.abs(truth.db(result.values.sum(axis=1) / 2)).max() < 0.8
+
+    def test_its_source_elsewhere_is_taken_off(self):
+        assert np.abs(truth.db(self.fitted([(-0.15, 0.1, 0.6)], [8]).values.sum(axis=1) / 2)).max() < 0.4
+
+    def test_what_stays_of_it_gives_a_warning(self):
+        run, background = (
+            planted(MICS, [PLACE], [2], [3000], noise=noise, seed=seed) for seed, noise in enumerate((0.1, 10))
+        )
+        with pytest.warns(GpubfWarning) as caught:
+            max_likelihood(run, PLANE, background=background)
+        assert any(re.search(r"sources on the grid.* high near \(0.[01]", str(each.message)) for each in caught)
 
 
 class TestMeasured:

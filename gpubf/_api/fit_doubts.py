@@ -1,4 +1,4 @@
-"""Warnings of a likelihood fit: sound that its grid cannot hold, and too few blocks or rounds."""
+"""Warnings of a likelihood fit: sound that it cannot place, and too few blocks or rounds."""
 
 import numpy as np
 
@@ -6,9 +6,10 @@ from gpubf._api.doubts import FEW_BLOCKS
 from gpubf._api.places import RESOLVED, at_the_corners
 from gpubf._engine.likelihood import ROUNDS, Fit
 from gpubf._engine.problem import Problem
+from gpubf._engine.shared_sources import Disputed
 from gpubf._errors import warn
 from gpubf._geometry.cells import Cells
-from gpubf._geometry.grid import Grid
+from gpubf._geometry.grid import Grid, place_text
 from gpubf._propagation.steering import ModelField
 
 SETTLED = 0.05  # of the microphones' power: a last round that moves less changes no level by much
@@ -68,6 +69,22 @@ def _warn_of_outside(problem: Problem, lines: np.ndarray, *, guard: bool) -> Non
     )
 
 
+def _warn_of_shared_sources(problem: Problem, grid: Grid | None, disputed: Disputed) -> None:
+    """Warn where the fit has not taken off just what the background has on the grid."""
+    if not disputed.lines.any():
+        return
+    errors = np.where(disputed.lines, 10 * np.log10(np.maximum(disputed.ratio, 1e-10)), 0)
+    line = int(np.abs(errors).argmax())
+    place = f"point {disputed.point[line]}" if grid is None else place_text(grid.points[disputed.point[line]])
+    amount = f"{abs(errors[line]):.0f}" if abs(errors[line]) < 10 else "over 10"
+    warn(
+        f"The background has sources on the grid, which the fit cannot tell from the run's at "
+        f"{problem.name_lines(disputed.lines)}. Against the subtracted map it reads {amount} dB "
+        f"{'high' if errors[line] > 0 else 'low'} near {place}. Take levels there from beamform or cmf, with the "
+        "background."
+    )
+
+
 def warn_of_fit(
     problem: Problem, grid: Grid | None, mics: np.ndarray | None, fit: Fit, *, rounds: int, guard: bool
 ) -> bool:
@@ -83,6 +100,7 @@ def warn_of_fit(
             f"The grid's step is too coarse for the main lobe at {problem.name_lines(coarse)}: a source between its "
             "points reads several dB low, or is missed. Use a smaller step."
         )
+    _warn_of_shared_sources(problem, grid, fit.disputed)
     coherent, modelled = _strongest_waves(problem, fit)
     outside = coherent & ~coarse & ((modelled < _MODELLED) | (_share_on_the_rim(grid, fit) > _ON_THE_RIM))
     if outside.any():

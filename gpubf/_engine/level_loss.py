@@ -25,7 +25,7 @@ from gpubf.weights._weighting import TOLERATED_DB
 
 _LOW_DB = 2.0  # on a line source, a narrower lobe alone gives 1 dB or more
 _SAME_DB = 2.0  # between bands' losses, for which one figure will do
-_LIKE_A_SOURCE = 0.3  # of |gᴴh|² / (|g|²|h|²), with h = C g. A sidelobe of a source elsewhere stays below it
+LIKE_A_SOURCE = 0.3  # of |gᴴh|² / (|g|²|h|²), with h = C g. A sidelobe of a source elsewhere stays below it
 _LINES_PER_ESTIMATE = 2  # a window correlates neighbouring lines, so that about two count as one
 _LEAST_RATIO = 1e-10  # 100 dB, which also stands for a map that is negative
 _POINT_BYTES = 64
@@ -132,7 +132,7 @@ def warn_of_low_levels(problem: Problem, run: Run, grid: Grid | None, values: np
     if values is None:
         values = linear_map(problem, run.aside(run.dtype)).values
     plain, cells = _conventional(problem, run), None if grid is None else Cells(grid)
-    low = plain.losses(values, plain.clear & (plain.likeness > _LIKE_A_SOURCE)) > _LOW_DB
+    low = plain.losses(values, plain.clear & (plain.likeness > LIKE_A_SOURCE)) > _LOW_DB
     low &= ~_beyond_the_rim(problem, run, cells, plain.peak, low)
     if not low.any():
         if problem.weights_from is None:

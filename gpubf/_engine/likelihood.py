@@ -5,35 +5,32 @@ point's q is the power that all microphones hear from it.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gpubf._backend import Array, adjoint, diagonal
-from gpubf._checks import listing
 from gpubf._engine.batch import Batch, kept_point_bytes
+from gpubf._engine.fit_input import blocks_of, fit_input
 from gpubf._engine.living_points import LivingPoints
 from gpubf._engine.precision import Fragile
 from gpubf._engine.problem import Problem
 from gpubf._engine.run import Run
 from gpubf._engine.schedule import over_lines
-from gpubf._errors import InputError
+from gpubf._engine.shared_sources import Disputed, disputed_sources, outgrown_sources
 from gpubf._propagation.steering import ModelField
-from gpubf._spectra.cross import Spectra, dead_channels
+from gpubf._spectra.cross import Spectra
 from gpubf.weights._factor import FRAGILE_CONDITION
-from gpubf.weights._shading import Conventional
 
 ROUNDS = 45
 _FREE_ROUNDS = 5  # the last ones have no penalty, which would bias the levels
 _ROUNDS_BETWEEN_DROPS = 5
-_USUAL_BLOCKS = 900  # stands for a number that is not known
 _LEAST_SPARSITY = 0.09  # with less, the rounds end before the noise has left the sources, and weak ones read high
 _MODEL_ERRORS = 0.1  # of the sources' power at a microphone: the least noise there. With less, sources cancel
 _LEAST_NOISE = 1e-6  # of a microphone's autospectrum
 _SILENCE = 1e-12  # of the device's unit: the noise of a line that holds nothing
-_NEGATIVE = 0.02  # an eigenvalue of the coherence that neither rounding nor a table's few digits explain
 _POINT_BYTES = 64  # the powers before and after a round, |g|² and the sources, with their temporaries
 _ENTRY_BYTES = 256  # for each entry of the CSM: sixteen complex matrices in double
 _TINY = np.finfo(float).tiny
@@ -49,7 +46,7 @@ class Schedule:
 
 def usual_sparsity(spectra: Spectra) -> float:
     """Return three standard deviations of the ratio by which a round multiplies a point that holds only noise."""
-    return max(3 / math.sqrt(spectra.effective_blocks or _USUAL_BLOCKS), _LEAST_SPARSITY)
+    return max(3 / math.sqrt(blocks_of(spectra)), _LEAST_SPARSITY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +57,10 @@ class Fit:
     heard: np.ndarray  # (F, N): L |g|², in Pa²
     guarded: np.ndarray  # (F,): the sum of that over the guard points
     model: np.ndarray  # (F, M, M): R, in Pa²
+    explained: np.ndarray  # (F, M, M): the CSM of the sources with their cross terms, in Pa²
     noise: np.ndarray  # (F, M): what each microphone hears beside the sources, in Pa²
-    residual: np.ndarray  # (F,): the misfit of the cross spectra, over their norm
     moved: np.ndarray  # (F,): the share of the microphones' power that the last round moved
+    disputed: Disputed
 
     @classmethod
     def empty(cls, lines: int, points: int, channels: int) -> "Fit":
@@ -71,10 +69,19 @@ class Fit:
             heard=np.zeros((lines, points)),
             guarded=np.zeros(lines),
             model=np.zeros((lines, channels, channels), complex),
+            explained=np.zeros((lines, channels, channels), complex),
             noise=np.zeros((lines, channels)),
-            residual=np.zeros(lines),
             moved=np.zeros(lines),
+            disputed=Disputed.nowhere(lines),
         )
+
+    def among(self, live: np.ndarray) -> "Fit":
+        """Return the fit of some channels, `live` (M,), with zeros for the others."""
+        if live.all():
+            return self
+        spread = np.eye(len(live))[live]
+        model, explained = (spread.T @ matrices @ spread for matrices in (self.model, self.explained))
+        return replace(self, model=model, explained=explained, noise=self.noise @ spread)
 
 
 class _Inverses(NamedTuple):
@@ -111,7 +118,8 @@ class _Model:
         self.points.q *= share[:, None].astype(batch.dtype)
         self.S = S * share[:, None, None]
         self.d = xp.maximum(diagonal(self.C) / 2, self._least_noise)
-        self.b = None if self.B is None else self._ratio(self.total / 4, diagonal(self.B).sum(axis=1))
+        if self.B is not None:
+            self.b = self._ratio(self.total / 4, diagonal(self.B).sum(axis=1))
 
     def _ratio(self, above: Array, below: Array) -> Array:
         """Return a ratio that is 0 where a line holds nothing."""
@@ -120,7 +128,7 @@ class _Model:
     def _rest(self) -> Array:
         """Return R − S."""
         noise = self.d[:, None] * self._eye
-        return noise if self.B is None or self.b is None else noise + self.b[:, None, None] * self.B
+        return noise if self.B is None else noise + self.b[:, None, None] * self.B
 
     def matrix(self) -> Array:
         """Return R."""
@@ -161,15 +169,12 @@ class _Model:
         shown, expected = (diagonal(rest @ matrix @ rest) for matrix in (inverses.Y, inverses.inverse))
         return diagonal(rest) * self._ratio(shown, expected)
 
-    def residual(self, inverses: _Inverses) -> Array:
-        """Return how far the sources, with their cross terms, are from C − B off the diagonal, over its norm, (F,)."""
-        measured = self.C if self.B is None else self.C - self.B
-        misfit = measured - self.S - self.S @ (inverses.Y - inverses.inverse) @ self.S
-        above, below = ((self._backend.power(each) * (1 - self._eye)).sum(axis=(1, 2)) for each in (misfit, measured))
-        return self._xp.sqrt(self._ratio(above, below))
+    def explained(self, inverses: _Inverses) -> Array:
+        """Return the sources' CSM with the cross terms that C shows between them, S + S (Y − R⁻¹) S."""
+        return self.S + self.S @ (inverses.Y - inverses.inverse) @ self.S
 
 
-def _fit_batch(batch: Batch, schedule: Schedule, result: Fit, live: np.ndarray) -> None:
+def _fit_batch(batch: Batch, schedule: Schedule, result: Fit) -> None:
     """Write a batch's rows of `result`. The batch's points beyond the result's are guard points."""
     model, download, lines = _Model(batch), batch.backend.download, batch.lines
     inverses = model.inverses()
@@ -187,46 +192,11 @@ def _fit_batch(batch: Batch, schedule: Schedule, result: Fit, live: np.ndarray) 
     heard = download(model.sources(inverses)).astype(float)
     result.sources[lines] = (heard / model.powers)[:, :size] * batch.problem.scale[lines, None]
     result.heard[lines], result.guarded[lines] = heard[:, :size] * level[:, None], heard[:, size:].sum(axis=1) * level
-    result.model[np.ix_(lines, live, live)] = download(model.matrix()) * level[:, None, None]
-    result.noise[np.ix_(lines, live)] = download(model.noise(inverses)) * level[:, None]
+    result.model[lines] = download(model.matrix()) * level[:, None, None]
+    result.explained[lines] = download(model.explained(inverses)) * level[:, None, None]
+    result.noise[lines] = download(model.noise(inverses)) * level[:, None]
     moved = batch.xp.abs(model.points.q - before).sum(axis=1) / batch.xp.maximum(model.total, _TINY)
-    result.residual[lines], result.moved[lines] = download(batch.xp.stack([model.residual(inverses), moved]))
-
-
-def _require_measured(spectra: Spectra, name: str) -> None:
-    """Refuse matrices that are no mean of p pᴴ, and so have no likelihood."""
-    for line, (matrix, auto) in enumerate(zip(spectra.matrix, spectra.autospectra, strict=True)):
-        try:
-            np.linalg.cholesky(matrix + np.diag(_NEGATIVE * auto + _SILENCE * (np.abs(matrix).max() or 1)))
-        except np.linalg.LinAlgError:
-            raise InputError(
-                f"The {name} has a negative eigenvalue in {spectra.name_line(line)}, but the likelihood fit needs "
-                "spectra as they were measured. Keep their diagonal, and pass a background as background= rather "
-                "than subtracting it. Or use cmf."
-            ) from None
-
-
-def _require_hearing(spectra: Spectra) -> None:
-    dead = dead_channels(spectra)
-    if (dead := dead & ~dead.all(axis=1, keepdims=True)).any():
-        line = int(dead.any(axis=1).argmax())
-        raise InputError(
-            f"Dead channel {listing(map(spectra.number, np.flatnonzero(dead[line])))}: it has no power in "
-            f"{spectra.name_line(line)}, which the likelihood fit would take as proof of silence. Exclude it."
-        )
-
-
-def _of_whole_channels(problem: Problem, live: np.ndarray) -> Problem:
-    """Return what is fitted: the spectra that W comes from, with all pairs of the `live` (K,) channels."""
-    spectra, field = problem.weighting_spectra, problem.field
-    background = problem.background if problem.weights_from is None else None
-    if len(live) < spectra.channels:
-        spectra, field, background = spectra.keep(live), field.heard_by(live), background and background.keep(live)
-    _require_measured(spectra, "CSM")
-    _require_hearing(spectra)
-    if background is not None:
-        _require_measured(background, "background")
-    return Problem(spectra, field, Conventional(), np.ones((len(live), len(live)), bool), background=background)
+    result.moved[lines] = download(moved)
 
 
 class Guard(NamedTuple):
@@ -236,19 +206,37 @@ class Guard(NamedTuple):
     points: np.ndarray
 
 
+def _fit_lines(
+    problem: Problem, run: Run, schedule: Schedule, guards: list[Guard] | None, wanted: np.ndarray, result: Fit
+) -> None:
+    """Write the `wanted` (F,) rows of `result`."""
+    for guard in guards or [Guard(np.arange(len(wanted)), np.zeros((0, 3)))]:
+        own, lines = problem, guard.lines[wanted[guard.lines]]
+        if len(guard.points):
+            assert isinstance(problem.field, ModelField)
+            own = problem.at(problem.field.at(np.vstack([problem.field.points, guard.points])))
+        line_bytes = (_POINT_BYTES + kept_point_bytes(own, run.dtype)) * own.shape[1] + _ENTRY_BYTES * own.mask.size
+        if len(lines):
+            over_lines(
+                own, run, partial(_fit_batch, schedule=schedule, result=result), line_bytes=line_bytes, lines=lines
+            )
+
+
 def likelihood_fit(problem: Problem, run: Run, schedule: Schedule, guards: list[Guard] | None = None) -> Fit:
     """Fit the model to each line. `guards` cover all lines, and need a field that has vectors anywhere."""
-    live = np.flatnonzero(problem.live)
-    whole, result = _of_whole_channels(problem, live), Fit.empty(*problem.shape, problem.spectra.channels)
+    whole = fit_input(problem)
+    result = Fit.empty(*whole.shape, whole.spectra.channels)
+    _fit_lines(whole, run, schedule, guards, np.ones(whole.shape[0], bool), result)
+    if whole.background is None:
+        return result.among(problem.live)
 
-    def fit(own: Problem, lines: np.ndarray | None) -> None:
-        line_bytes = (_POINT_BYTES + kept_point_bytes(own, run.dtype)) * own.shape[1] + _ENTRY_BYTES * len(live) ** 2
-        work = partial(_fit_batch, schedule=schedule, result=result, live=live)
-        over_lines(own, run, work, line_bytes=line_bytes, lines=lines)
-
-    if guards is None:
-        fit(whole, None)
-    for guard in guards or []:
-        assert isinstance(whole.field, ModelField)
-        fit(whole.at(whole.field.at(np.vstack([whole.field.points, guard.points]))), guard.lines)
-    return result
+    quiet = replace(run, advance=lambda lines: None)
+    disputed = disputed_sources(whole, quiet, result.explained)
+    if (low := disputed.lines & (disputed.ratio < 1)).any():
+        shared = np.zeros_like(result.model)
+        shared[low] = [outgrown_sources(whole, line) for line in np.flatnonzero(low).tolist()]
+        spectra, background = (replace(each, matrix=each.matrix - shared) for each in (whole.spectra, whole.background))
+        _fit_lines(replace(whole, spectra=spectra, background=background), quiet, schedule, guards, low, result)
+        result = replace(result, model=result.model + shared, noise=result.noise + diagonal(shared))
+        disputed = disputed_sources(whole, quiet, result.explained)
+    return replace(result, disputed=disputed).among(problem.live)

@@ -15,7 +15,7 @@ from gpubf._api.signatures import defaults_of
 from gpubf._api.source_map import SourceMap
 from gpubf._checks import flag, number, whole
 from gpubf._engine.estimate import Found
-from gpubf._engine.likelihood import ROUNDS, Guard, Schedule, usual_sparsity
+from gpubf._engine.likelihood import ROUNDS, Fit, Guard, Schedule, usual_sparsity
 from gpubf._engine.problem import Problem
 from gpubf._engine.report import Report
 from gpubf._errors import InputError
@@ -45,6 +45,16 @@ def _guards(problem: Problem, grid: Grid | None) -> list[Guard]:
         highest = thirds.edges(thirds.snap(max(field.frequencies[lines[0]], 1)))[1]
         guards.append(Guard(lines, guard_points(field.mics[problem.live], grid, field.medium.c / highest)))
     return guards
+
+
+def _residuals(problem: Problem, fit: Fit) -> np.ndarray:
+    """Return how far the sources are from C − B off the diagonal, over its norm, (F,)."""
+    pairs, residuals = problem.mask & ~np.eye(len(problem.mask), dtype=bool), np.zeros(problem.shape[0])
+    for line, (explained, level) in enumerate(zip(fit.explained, problem.level, strict=True)):
+        measured = problem.imaged(slice(line, line + 1))[0, pairs]
+        if measured.any():
+            residuals[line] = np.linalg.norm(measured - explained[pairs] / level) / np.linalg.norm(measured)
+    return residuals
 
 
 @method(Gives.SOURCES, agreement=FITTED)
@@ -108,9 +118,10 @@ def max_likelihood(
         report = Report(
             status=np.where(fit.moved <= SETTLED, "converged", "iteration limit"),
             iterations=np.full(len(fit.moved), rounds),
-            residual=fit.residual,
+            residual=_residuals(problem, fit),
             gap=fit.moved,
             noise=fit.noise,
         )
         found, doubts = Found(fit.sources, report=report), {"coarse_step": True} if coarse else {}
-        return call.source_map(found, weighting="iv-model", **asdict(schedule), guard=guard, **doubts)
+        weighting = {"weighting": "iv-model", "weighting_arguments": {"kind": "IVModel"}}  # in whose norm it fits
+        return call.source_map(found, **weighting, **asdict(schedule), guard=guard, **doubts)

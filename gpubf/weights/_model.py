@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpubf._checks import finite_array
 from gpubf._errors import InputError
 from gpubf._spectra.cross import Spectra
 from gpubf.weights._factor import Binding, Factor
 from gpubf.weights._isserlis import IsserlisFactor
-from gpubf.weights._weighting import BuiltIn, check_shape
+from gpubf.weights._weighting import BuiltIn, check_shape, with_line_axis
 from gpubf.weights._whitening import whiten
 
 
@@ -18,13 +19,17 @@ class IVModel(BuiltIn):
 
     model: np.ndarray | None = None
 
+    def __post_init__(self) -> None:
+        if self.model is not None:
+            self._set(model=with_line_axis(finite_array(self.model, "model", complex), 2, "model", "(M, M)"))
+
     @property
     def _label(self) -> str:
         return "iv-model"
 
     def _check(self, spectra: Spectra, mask: np.ndarray) -> None:
         if self.model is not None:
-            check_shape(np.asarray(self.model), spectra.matrix.shape[1:], spectra, "model")
+            check_shape(self.model, spectra.matrix.shape[1:], spectra, "model")
 
     def _origin(self, spectra: Spectra) -> np.ndarray:
         return spectra.matrix
