@@ -1,5 +1,7 @@
 """Calibration by a loudspeaker: planted gains, and their way through a file into a map."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -42,9 +44,10 @@ def test_the_medium_is_the_csms_unless_one_is_given():
 
 def test_one_noisy_microphone_spoils_no_other():
     csm = planted(MICS, [SPEAKER], [1.0], [3000], noise=np.r_[100, np.full(31, 0.01)])
-    with pytest.warns(GpubfWarning, match="does not stand clear"):
+    with pytest.warns(GpubfWarning, match="Channel 0: it hardly hears") as caught:
         response = calibrate(csm, SPEAKER)[0, 1:]
     assert_close(normalised(response), 1)
+    assert len(caught) == 1
 
 
 @pytest.mark.parametrize(
@@ -114,6 +117,31 @@ class TestTheCommand:
         self.assert_is_a_monopole(gpubf.load("csm.h5"))
         assert "has no response for channel 3" in run(f"{self.CSM} --exclude 9 --response {name}", 2)
 
+    @pytest.mark.parametrize("name", ["response.h5", "response.mat"])
+    def test_microphones_are_found_by_their_places_in_a_file_of_another_layout(self, name):
+        run(f"{self.CALIBRATE} --exclude 3 -o {name}")
+        samples = gpubf.open_recording("run.h5").read()
+        writers.acoular("run.h5", np.column_stack([samples[::-1, 0], samples]), 51200)
+        run(f"{self.CSM} --channels {','.join(map(str, range(1, 17)))} --exclude 4 --response {name}")
+        self.assert_is_a_monopole(gpubf.load("csm.h5"))
+        np.savetxt("mics.txt", 1.01 * simulate.spiral(16))
+        assert "calibrate again" in run(
+            f"{self.CSM} --channels {','.join(map(str, range(1, 17)))} --response {name}", 2
+        )
+
+    def test_a_wrong_position_warns_again_when_the_file_is_used(self):
+        assert "seems to be at" in run(f"{self.CALIBRATE.replace('0.05 -0.1', '0.15 -0.1')} -o response.h5")
+        assert "is unsure at" in run(f"{self.CSM} --response response.h5")
+
+    def test_spectra_that_were_stored_without_it_do_not_pass_for_corrected_ones(self):
+        run(f"{self.CALIBRATE} -o response.h5")
+        run(self.CSM.replace("run.h5", "speaker.h5"))
+        grid = "--mics mics.txt --x -0.2 0.2 --y -0.2 0.2 --z 0.8 --step 0.05 --fmin 3000 --fmax 3100"
+        grid += " --response response.h5"
+        output = run(f"map run.h5 {grid} --background csm.h5")
+        assert "stored with no response" in output and "out of the run, but not out of the background" in output
+        assert "Give it to `gpubf csm`" in run(f"map csm.h5 {grid}", 2)
+
     def test_the_library_takes_the_file_or_the_array(self):
         run(f"{self.CALIBRATE} -o response.npz")
         speaker, recording = (gpubf.open_recording(name, mics="mics.txt") for name in ("speaker.h5", "run.h5"))
@@ -125,7 +153,9 @@ class TestTheCommand:
             by_file.save("response.npz")
 
     def test_lines_where_the_loudspeaker_was_silent_warn_again_when_they_are_used(self):
-        assert "does not stand clear" in run(f"{self.CALIBRATE.replace('5000', '9000')} -o response.h5")
+        for _ in range(2):  # however long, its file is no recording
+            output = run(f"{self.CALIBRATE.replace('5000', '20000')} --block-size 2048 -o response.h5")
+        assert re.search(r"does not stand clear.* from 1000 to 6\d\d\d Hz", output)
         assert "Warning" not in run(f"{self.CSM} --response response.h5")
         assert "response.h5 is unsure at" in run(f"{self.CSM.replace('3100', '8000')} --response response.h5")
 

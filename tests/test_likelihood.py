@@ -20,7 +20,7 @@ from tests.test_docs import ROOT
 MICS = simulate.spiral(24, 0.8)
 PLANE = gpubf.Grid.plane((-0.3, 0.3), (-0.3, 0.3), 0.6, 0.03)
 PLACE, AROUND = (0.105, -0.08, 0.6), Sector.circle((0.1, -0.08), 0.1)
-OUTSIDE = ignoring("Loud sound comes from beyond")
+OUTSIDE = ignoring("Loud sound comes from beyond", "The background has sources")
 
 
 def one_source(noise=1.0, frequencies=(3000,), **more):
@@ -178,6 +178,14 @@ class TestASourceOutside:
         for setup in scenes:
             with pytest.warns(GpubfWarning, match="beyond the grid.*10 dB off.*background=.*guard=True"):
                 max_likelihood(setup.csm, GRID, precision="single")
+
+    @pytest.mark.parametrize("line", [1000, 4000, 8000])
+    def test_one_that_is_no_louder_than_the_grids_own_warns_too(self, paper_array, line):
+        matrix = (
+            imperfect(paper_array, line, 10).csm.matrix + planted(paper_array, [(0.3, -1, 0.6)], [2], [line]).matrix
+        )
+        with pytest.warns(GpubfWarning, match="beyond the grid"):
+            max_likelihood(gpubf.CrossSpectra(matrix, [line], paper_array, n_blocks=1000), GRID, precision="single")
 
     def test_costs_little_with_a_background(self, scenes):
         for setup in scenes:

@@ -458,7 +458,7 @@ class TestResponse:
         ],
     )
     def test_stated_units_are_converted(self, content, saved):
-        assert np.allclose(read_response(saved(content)).at(np.array([4000.0]), np.arange(2)), [10, 0.5])
+        assert np.allclose(read_response(saved(content)).at(np.array([4000.0])), [10, 0.5])
 
     @pytest.mark.parametrize(
         ("content", "cause"),
@@ -477,9 +477,7 @@ class TestResponse:
     @pytest.mark.parametrize("more", [{"response": (RATIO, "mV/Pa")}, {"response": RATIO, "phase": RATIO}])
     def test_what_is_not_used_is_named(self, more, saved):
         with pytest.warns(gpubf.GpubfWarning, match="mv/pa|phase is not used"):
-            assert np.allclose(
-                read_response(saved({"frequencies": self.HERTZ, **more})).at(self.HERTZ, np.arange(2)), self.RATIO
-            )
+            assert np.allclose(read_response(saved({"frequencies": self.HERTZ, **more})).at(self.HERTZ), self.RATIO)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from gpubf._api.doubts import warn_of_other_lines
+from gpubf._api.doubts import warn_of_other_lines, warn_of_other_response
 from gpubf._api.options import ImagingOptions, PsfOptions
 from gpubf._api.recording import geometry_inputs, mics_of
 from gpubf._api.signatures import defaults_of
@@ -72,6 +72,7 @@ def _companion(value: CsmLike | None, name: str, spectra: Spectra, mics: np.ndar
             )
         if name == "background":
             warn_of_other_lines(spectra, other)
+            warn_of_other_response(spectra, other)
         if spectra.frequencies is not None and not np.array_equal(spectra.frequencies, value.frequencies):
             nearest, missing = nearest_lines(value.frequencies, spectra.frequencies)
             if missing.any():

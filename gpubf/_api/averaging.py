@@ -57,10 +57,10 @@ class SpectraOptions(WelchOptions, MachineOptions, total=False):
 def _response(value: Response, recording: Recording, framing: Framing, lines: slice) -> np.ndarray:
     """Return (F, M) for the lines and the channels in use."""
     frequencies = np.arange(lines.start, lines.stop) * framing.line_width
-    by_number = False
+    matched = False
     if is_path(value):
-        stored = read_response(as_path(value))
-        value, by_number = stored.at(frequencies, recording.channels), stored.channels is not None
+        stored = read_response(as_path(value)).for_microphones(recording.channels, recording.mics)
+        value, matched = stored.at(frequencies), stored.channels is not None
     table = np.atleast_2d(with_gaps(value(frequencies) if callable(value) else value, "response"))
     signals, every = recording._signals, len(framing.window) // 2 + 1
     widths = sorted({len(signals.channels), len(signals.listed), signals.samples.channels})
@@ -72,7 +72,7 @@ def _response(value: Response, recording: Recording, framing: Framing, lines: sl
         )
     if len(table) == every:
         table = table[lines]
-    if not by_number and (table.shape[1] == len(signals.listed) or table.shape[1] != len(signals.channels)):
+    if not matched and (table.shape[1] == len(signals.listed) or table.shape[1] != len(signals.channels)):
         table = entries_in_use(table, "the response", signals.listed, signals.channels, signals.samples.channels)
     table = finite_array(table, "response", complex)
     if not table.all():
@@ -125,6 +125,7 @@ def cross_spectra(recording: Recording, **options: Unpack[SpectraOptions]) -> Cr
         )
     if not all(np.isfinite(each.max()) for each in (spectra.autospectra, spectra.variance) if each is not None):
         raise InputError(f"The spectra of {signals.samples.name} overflow. Check its samples and the calibration.")
+    spectra = replace(spectra, equalised=response is not None)
     if not flag(options["pseudo"], "pseudo"):
         spectra = replace(spectra, pseudo=None)
     return CrossSpectra._of(

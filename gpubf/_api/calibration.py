@@ -7,7 +7,7 @@ from gpubf._api.spectra import CrossSpectra, medium_of
 from gpubf._checks import listing, vector
 from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import place_text
-from gpubf._geometry.mics import refuse_contact
+from gpubf._geometry.mics import aperture, refuse_contact
 from gpubf._io.response_files import ResponseTable
 from gpubf._propagation.medium import Medium
 from gpubf._propagation.steering import ModelField
@@ -24,18 +24,38 @@ _PROBE = 1e-4  # metres
 
 
 def _strongest_wave(spectra: Spectra) -> tuple[np.ndarray, np.ndarray]:
-    """Return each line's leading eigenvector (F, M), and booleans (F,): where noise or another wave spoils it.
+    """Return each line's leading eigenvector (F, M), and booleans (F, M): where noise or another wave spoils it.
 
     It is found at a unit diagonal, so that one noisy microphone cannot become the strongest wave.
     """
     sizes, blocks = np.sqrt(spectra.autospectra), spectra.effective_blocks or FEW_BLOCKS
-    waves, unsure = np.empty(sizes.shape, complex), np.empty(len(sizes), bool)
+    waves, spoiled = np.empty(sizes.shape, complex), np.empty(sizes.shape, bool)
     for line, (matrix, size) in enumerate(zip(spectra.matrix, sizes, strict=True)):
         values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
-        waves[line], least_share = vectors[:, -1] * size, values[-1] * np.abs(vectors[:, -1]).min() ** 2
-        noisy = 1 - least_share > _SCATTER**2 * blocks * least_share
-        unsure[line] = noisy or values[-2] > _SECOND_WAVE * values[-1] or blocks < _LEAST_BLOCKS
-    return waves, unsure
+        waves[line], shares = vectors[:, -1] * size, values[-1] * np.abs(vectors[:, -1]) ** 2
+        # A channel that hears only its own noise is a wave of its own, with the eigenvalue 1.
+        second_wave = values[-2] - (1 - shares.min()) > _SECOND_WAVE * values[-1]
+        spoiled[line] = (1 - shares > _SCATTER**2 * blocks * shares) | second_wave | (blocks < _LEAST_BLOCKS)
+    return waves, spoiled
+
+
+def _warn_of_spoiled(spectra: Spectra, frequencies: np.ndarray, spoiled: np.ndarray) -> None:
+    """Name the channels that alone spoil most lines, and then the lines that the others cannot measure."""
+    heard = spoiled.mean(axis=1) < 0.5
+    deaf = spoiled[heard].sum(axis=0) > heard.sum() / 2
+    if deaf.any():
+        warn(
+            f"Channel {listing(map(spectra.number, np.flatnonzero(deaf)))}: it hardly hears the loudspeaker, so its "
+            "response is mostly noise. Exclude it, and calibrate again."
+        )
+    if (unsure := spoiled[:, ~deaf].sum(axis=1) > 0).any():
+        runs = np.split(np.arange(len(unsure)), np.flatnonzero(unsure))
+        clear = frequencies[max((run[~unsure[run]] for run in runs), key=len)]
+        remedy = f"Keep fmin and fmax from {clear.min():g} to {clear.max():g} Hz, or play" if len(clear) else "Play"
+        warn(
+            f"The loudspeaker does not stand clear of other sound at {listing(frequencies[unsure], 'Hz')}, so the "
+            f"response there is off by 0.3 dB and 2°, or far more. {remedy} it louder or longer, with longer blocks."
+        )
 
 
 def _normalised(response: np.ndarray) -> np.ndarray:
@@ -56,11 +76,12 @@ def _apparent_shift(field: ModelField, phases: np.ndarray, frequencies: np.ndarr
     delays = -(frequencies @ phases) / (2 * np.pi * frequencies @ frequencies)
     shift = np.linalg.lstsq(slopes, delays)[0]
     explained = 2 * np.pi * frequencies[:, None] * (slopes @ shift)
-    matters = (explained**2).sum() > _SHIFT_EXPLAINS * (phases**2).sum() and np.linalg.norm(shift) > _LEAST_SHIFT
-    return shift if matters else None
+    fits = (explained**2).sum() > _SHIFT_EXPLAINS * (phases**2).sum()
+    return shift if fits and _LEAST_SHIFT < np.linalg.norm(shift) < aperture(field.mics) else None
 
 
-def _warn_of_position(field: ModelField, response: np.ndarray, judged: np.ndarray) -> None:
+def _warn_of_position(field: ModelField, response: np.ndarray, judged: np.ndarray) -> bool:
+    """Warn of phases that do not fit the loudspeaker's place. Tell whether they point to another."""
     phases, frequencies = np.angle(response), field.frequencies
     aligned = np.abs(np.exp(1j * phases).mean(axis=1)) > _ALIGNED
     unwrapped = judged & aligned & (frequencies > 0)
@@ -73,9 +94,10 @@ def _warn_of_position(field: ModelField, response: np.ndarray, judged: np.ndarra
     elif (judged & ~aligned).any():
         warn(
             f"The phases are far from those of a source at {place_text(field.points[0])} at "
-            f"{listing(frequencies[judged & ~aligned], 'Hz')}, so this response may spoil maps. Check the position, "
-            "the geometry, the speed of sound and the FFT sign."
+            f"{listing(frequencies[judged & ~aligned], 'Hz')}, so this response may spoil maps. Unless some channels "
+            "are delayed, check the position in metres, the geometry, the speed of sound and the FFT sign."
         )
+    return shift is not None
 
 
 def response_table(csm: CrossSpectra, position: ArrayLike, medium: Medium | None) -> ResponseTable:
@@ -93,17 +115,13 @@ def response_table(csm: CrossSpectra, position: ArrayLike, medium: Medium | None
         )
     refuse_contact(csm.mics, place)
     field = ModelField.of(csm.mics, place, csm.frequencies, medium_of(medium) or csm.medium or Medium())
-    waves, unsure = _strongest_wave(spectra)
+    waves, spoiled = _strongest_wave(spectra)
     response = _normalised(waves / field.on_host(np.arange(len(waves)))[:, 0])
-    if unsure.any():
-        warn(
-            f"The loudspeaker does not stand clear of other sound at {listing(csm.frequencies[unsure], 'Hz')}, so the "
-            "response there is off by 0.3 dB and 2°, or far more. Keep fmin and fmax to its range, play it louder or "
-            "longer, or use longer blocks."
-        )
-    _warn_of_position(field, response, ~unsure)
+    _warn_of_spoiled(spectra, csm.frequencies, spoiled)
+    unsure = spoiled.sum(axis=1) > 0
+    unsure |= _warn_of_position(field, response, ~unsure)
     channels = np.array([spectra.number(channel) for channel in range(spectra.channels)])
-    return ResponseTable("The calibration", csm.frequencies, response, channels, unsure)
+    return ResponseTable("The calibration", csm.frequencies, response, channels, csm.mics, unsure)
 
 
 def calibrate(csm: CrossSpectra, position: ArrayLike, *, medium: Medium | None = None) -> np.ndarray:

@@ -98,6 +98,16 @@ def warn_of_other_lines(spectra: Spectra, background: Spectra) -> None:
         )
 
 
+def warn_of_other_response(spectra: Spectra, background: Spectra) -> None:
+    """Warn if the microphones' responses were divided out of just one of a run and its background."""
+    if {spectra.equalised, background.equalised} == {True, False}:
+        having, lacking = ("run", "background") if spectra.equalised else ("background", "run")
+        warn(
+            f"The microphones' response was divided out of the {having}, but not out of the {lacking}. They no longer "
+            f"match, and levels can be several dB off. Compute the {lacking}'s spectra again with the same response."
+        )
+
+
 def warn_of_loud_background(problem: Problem) -> None:
     """Warn of lines in which the background is louder than the run that should contain it."""
     if problem.background is None:

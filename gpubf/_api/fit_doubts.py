@@ -17,6 +17,7 @@ _LEAST_ROUNDS = 30  # with fewer, noise is left in the sources, however little a
 _LEAST_BLOCKS = 30  # with fewer, chance coherence moves several dB from weak sources to strong ones
 _ON_THE_RIM = 0.4  # of the sources' power at the microphones
 _MODELLED = 0.25  # of the strongest wave. The q of a source between the points add up to as little as 0.4 of it
+_STRAY = 0.15  # of the sources' power: a louder wave from elsewhere can move a weak sector by over 1 dB
 _ABOVE_CHANCE = 2  # times the largest eigenvalue that incoherent noise gives
 _NEGLIGIBLE = 1e-4  # of the sources' power: a point that need not be placed on the rim or off it
 
@@ -62,10 +63,12 @@ def _warn_of_outside(problem: Problem, lines: np.ndarray, *, guard: bool) -> Non
         remedies.append("pass a background= (--background) that holds it")
     if not guard and isinstance(problem.field, ModelField):
         remedies.append("pass guard=True (--guard)")
-    effect = "Guard points take most of it, but weak sources can still be 3 dB or more off" if guard else None
+    effect = "Weaker sources on the grid can then be 10 dB off"
+    if guard:
+        effect = "Guard points take most of it, but weak sources can still be 3 dB or more off"
     warn(
         f"Loud sound comes from beyond the grid or its rim at {problem.name_lines(lines)}, or the geometry or the "
-        f"medium does not fit it. {effect or 'Levels on the grid can then be 10 dB off'}. {', or '.join(remedies)}."
+        f"medium does not fit it. {effect}. {', or '.join(remedies)}."
     )
 
 
@@ -102,7 +105,8 @@ def warn_of_fit(
         )
     _warn_of_shared_sources(problem, grid, fit.disputed)
     coherent, modelled = _strongest_waves(problem, fit)
-    outside = coherent & ~coarse & ((modelled < _MODELLED) | (_share_on_the_rim(grid, fit) > _ON_THE_RIM))
+    stray = fit.stray > _STRAY * np.maximum(fit.heard, 0).sum(axis=1)
+    outside = ~coarse & (stray | (coherent & ((modelled < _MODELLED) | (_share_on_the_rim(grid, fit) > _ON_THE_RIM))))
     if outside.any():
         _warn_of_outside(problem, outside, guard=guard)
     if rounds < _LEAST_ROUNDS or ((fit.moved > SETTLED) & ~outside & ~coarse).any():

@@ -14,7 +14,7 @@ from gpubf._api.recording import Recording, read_mics, recording_from
 from gpubf._api.spectra import CrossSpectra
 from gpubf._api.stored import csm_from
 from gpubf._checks import finite_array
-from gpubf._errors import GpubfWarning, InputError
+from gpubf._errors import GpubfWarning, InputError, warn
 from gpubf._geometry.grid import Grid
 from gpubf._io.csm_files import is_csm_file
 from gpubf._io.files import as_path, is_path
@@ -98,7 +98,15 @@ def spectra_of(
     if isinstance(measurement, Recording):
         return cross_spectra(measurement, **given, **machine)
     if "response" in given and not any(_is_recording(as_path(partner)) for partner in partners):
-        raise InputError("response applies to time signals, but the file holds a CSM. Leave it out.")
+        raise InputError(
+            "response applies to time signals, but the file holds a CSM. Give it to `gpubf csm` when the CSM is "
+            "stored, and leave it out here."
+        )
+    if "response" in given and measurement._spectra.equalised is False:
+        warn(
+            "A CSM was stored with no response, and the one given applies only to time signals. Store it again "
+            "with --response."
+        )
     if measurement.window is not None and given.get("block_size", len(measurement.window)) != len(measurement.window):
         raise InputError(
             f"The stored spectra have blocks of {len(measurement.window)}. Leave block_size out, or use the recording."

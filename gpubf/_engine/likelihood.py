@@ -1,8 +1,4 @@
-"""The likelihood fit: a model R = Σ_n q_n g_n g_nᴴ + diag(d) + bB of the CSM C, fitted in the norm of W = Rᵀ ⊗ R.
-
-Its fixed point is the maximum of the likelihood of Gaussian blocks. Here steering vectors have unit length, so a
-point's q is the power that all microphones hear from it.
-"""
+"""The likelihood fit of a whole problem: its rounds, its guard points, and the checks of what it finds."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpubf._backend import Array, adjoint, diagonal
+from gpubf._backend import diagonal
 from gpubf._engine.batch import Batch, kept_point_bytes
+from gpubf._engine.csm_model import CsmModel
 from gpubf._engine.fit_input import blocks_of, fit_input
-from gpubf._engine.living_points import LivingPoints
 from gpubf._engine.precision import Fragile
 from gpubf._engine.problem import Problem
 from gpubf._engine.run import Run
 from gpubf._engine.schedule import over_lines
 from gpubf._engine.shared_sources import Disputed, disputed_sources, outgrown_sources
+from gpubf._engine.stray_waves import stray_power
 from gpubf._propagation.steering import ModelField
 from gpubf._spectra.cross import Spectra
 from gpubf.weights._factor import FRAGILE_CONDITION
@@ -28,9 +25,6 @@ ROUNDS = 45
 _FREE_ROUNDS = 5  # the last ones have no penalty, which would bias the levels
 _ROUNDS_BETWEEN_DROPS = 5
 _LEAST_SPARSITY = 0.09  # with less, the rounds end before the noise has left the sources, and weak ones read high
-_MODEL_ERRORS = 0.1  # of the sources' power at a microphone: the least noise there. With less, sources cancel
-_LEAST_NOISE = 1e-6  # of a microphone's autospectrum
-_SILENCE = 1e-12  # of the device's unit: the noise of a line that holds nothing
 _POINT_BYTES = 64  # the powers before and after a round, |g|² and the sources, with their temporaries
 _ENTRY_BYTES = 256  # for each entry of the CSM: sixteen complex matrices in double
 _TINY = np.finfo(float).tiny
@@ -60,6 +54,7 @@ class Fit:
     explained: np.ndarray  # (F, M, M): the CSM of the sources with their cross terms, in Pa²
     noise: np.ndarray  # (F, M): what each microphone hears beside the sources, in Pa²
     moved: np.ndarray  # (F,): the share of the microphones' power that the last round moved
+    stray: np.ndarray  # (F,): the power of the loudest wave that is no source on the grid, in Pa²
     disputed: Disputed
 
     @classmethod
@@ -72,6 +67,7 @@ class Fit:
             explained=np.zeros((lines, channels, channels), complex),
             noise=np.zeros((lines, channels)),
             moved=np.zeros(lines),
+            stray=np.zeros(lines),
             disputed=Disputed.nowhere(lines),
         )
 
@@ -84,99 +80,9 @@ class Fit:
         return replace(self, model=model, explained=explained, noise=self.noise @ spread)
 
 
-class _Inverses(NamedTuple):
-    """R⁻¹ and Y = R⁻¹ C R⁻¹, (F, M, M). The likelihood's gradient with respect to R is their difference."""
-
-    inverse: Array
-    Y: Array
-
-
-def _trace_of_product(A: Array, B: Array) -> Array:
-    """Return tr AB, (F,), of Hermitian matrices."""
-    return (A * B.conj()).real.sum(axis=(1, 2))
-
-
-class _Model:
-    """The model of one batch, on the device. Matrices are in double, and the points in the batch's precision."""
-
-    def __init__(self, batch: Batch) -> None:
-        problem, xp = batch.problem, batch.xp
-        self._backend, self._xp, self._eye = batch.backend, xp, xp.eye(problem.spectra.channels)
-
-        def uploaded(spectra: Spectra) -> Array:
-            return batch.backend.upload(spectra.matrix[batch.lines] / problem.level[batch.lines, None, None])
-
-        self.C = uploaded(problem.spectra)
-        self.B = None if problem.background is None else uploaded(problem.background)
-        self.points, self.total = LivingPoints(batch), diagonal(self.C).sum(axis=1)
-        self._least_noise = xp.maximum(_LEAST_NOISE * diagonal(self.C), _SILENCE)
-
-        # The conventional map and the noise start with half of the power each.
-        S = self.points.multiply(self.points.form_of(self.C))
-        self.powers = self.points.powers()
-        share = self.total / 2 / xp.maximum(diagonal(S).sum(axis=1), _TINY)
-        self.points.q *= share[:, None].astype(batch.dtype)
-        self.S = S * share[:, None, None]
-        self.d = xp.maximum(diagonal(self.C) / 2, self._least_noise)
-        if self.B is not None:
-            self.b = self._ratio(self.total / 4, diagonal(self.B).sum(axis=1))
-
-    def _ratio(self, above: Array, below: Array) -> Array:
-        """Return a ratio that is 0 where a line holds nothing."""
-        return self._xp.maximum(above, 0) / self._xp.where(below > 0, below, np.inf)
-
-    def _rest(self) -> Array:
-        """Return R − S."""
-        noise = self.d[:, None] * self._eye
-        return noise if self.B is None else noise + self.b[:, None, None] * self.B
-
-    def matrix(self) -> Array:
-        """Return R."""
-        return self.S + self._rest()
-
-    def inverses(self) -> _Inverses:
-        lower = self._backend.cholesky(self.matrix(), certain=True)
-        root = self._backend.solve_lower(lower, self._xp.zeros(lower.shape, complex) + self._eye)
-        inverse = adjoint(root) @ root
-        return _Inverses(inverse, inverse @ self.C @ inverse)
-
-    def improve(self, inverses: _Inverses, penalty: float) -> None:
-        """Take one round: each part grows by what C shows of it, over what R expects. It never waits for the host."""
-        xp, (inverse, Y) = self._xp, inverses
-        shown, expected = self.points.form_of(Y), self.points.form_of(penalty * inverse)
-        self.S = self.points.multiply(lambda h: shown(h) / expected(h))
-        floor = xp.maximum(_MODEL_ERRORS * diagonal(self.S), self._least_noise)
-        self.d = xp.maximum(self.d * diagonal(Y) / diagonal(inverse), floor)
-        if self.B is not None:
-            self.b = self.b * self._ratio(_trace_of_product(self.B, Y), _trace_of_product(self.B, inverse))
-
-    def condition(self, inverses: _Inverses) -> np.ndarray:
-        """Return that of R at a unit diagonal, roughly, (F,) on the host. Only a background can make it large."""
-        return self._backend.download((diagonal(self.matrix()) * diagonal(inverses.inverse)).sum(axis=1))
-
-    def sources(self, inverses: _Inverses) -> Array:
-        """Return L_n = q_n (1 + Re g_nᴴ S (Y − R⁻¹) g_n), (F, N).
-
-        A source between points splits into coherent parts, whose q add up to as little as 40 % of its power. L gives
-        each its share of the cross terms.
-        """
-        product = self.S @ (inverses.Y - inverses.inverse)
-        return self.points.times(self.points.form_of(self._eye + (product + adjoint(product)) / 2))
-
-    def noise(self, inverses: _Inverses) -> Array:
-        """Return the diagonal of R − S as one more round would set it with no floor, (F, M)."""
-        rest = self._rest().astype(complex, copy=False)
-        shown, expected = (diagonal(rest @ matrix @ rest) for matrix in (inverses.Y, inverses.inverse))
-        return diagonal(rest) * self._ratio(shown, expected)
-
-    def explained(self, inverses: _Inverses) -> Array:
-        """Return the sources' CSM with the cross terms that C shows between them, S + S (Y − R⁻¹) S."""
-        return self.S + self.S @ (inverses.Y - inverses.inverse) @ self.S
-
-
 def _fit_batch(batch: Batch, schedule: Schedule, result: Fit) -> None:
     """Write a batch's rows of `result`. The batch's points beyond the result's are guard points."""
-    model, download, lines = _Model(batch), batch.backend.download, batch.lines
+    model, download, lines = CsmModel(batch), batch.backend.download, batch.lines
     inverses = model.inverses()
     for done in range(1, schedule.rounds + 1):
         before, free = model.points.q, done > schedule.rounds - _FREE_ROUNDS
@@ -222,21 +128,27 @@ def _fit_lines(
             )
 
 
-def likelihood_fit(problem: Problem, run: Run, schedule: Schedule, guards: list[Guard] | None = None) -> Fit:
-    """Fit the model to each line. `guards` cover all lines, and need a field that has vectors anywhere."""
-    whole = fit_input(problem)
-    result = Fit.empty(*whole.shape, whole.spectra.channels)
-    _fit_lines(whole, run, schedule, guards, np.ones(whole.shape[0], bool), result)
-    if whole.background is None:
-        return result.among(problem.live)
-
-    quiet = replace(run, advance=lambda lines: None)
-    disputed = disputed_sources(whole, quiet, result.explained)
+def _without_shared_sources(
+    problem: Problem, run: Run, schedule: Schedule, guards: list[Guard] | None, result: Fit
+) -> Fit:
+    """Fit again the lines in which the background has taken a source from the run."""
+    assert problem.background is not None
+    disputed = disputed_sources(problem, run, result.explained)
     if (low := disputed.lines & (disputed.ratio < 1)).any():
         shared = np.zeros_like(result.model)
-        shared[low] = [outgrown_sources(whole, line) for line in np.flatnonzero(low).tolist()]
-        spectra, background = (replace(each, matrix=each.matrix - shared) for each in (whole.spectra, whole.background))
-        _fit_lines(replace(whole, spectra=spectra, background=background), quiet, schedule, guards, low, result)
+        shared[low] = [outgrown_sources(problem, line) for line in np.flatnonzero(low).tolist()]
+        C, B = (replace(each, matrix=each.matrix - shared) for each in (problem.spectra, problem.background))
+        _fit_lines(replace(problem, spectra=C, background=B), run, schedule, guards, low, result)
         result = replace(result, model=result.model + shared, noise=result.noise + diagonal(shared))
-        disputed = disputed_sources(whole, quiet, result.explained)
-    return replace(result, disputed=disputed).among(problem.live)
+        disputed = disputed_sources(problem, run, result.explained)
+    return replace(result, disputed=disputed)
+
+
+def likelihood_fit(problem: Problem, run: Run, schedule: Schedule, guards: list[Guard] | None = None) -> Fit:
+    """Fit the model to each line. `guards` cover all lines, and need a field that has vectors anywhere."""
+    whole, uncounted = fit_input(problem), replace(run, advance=lambda lines: None)
+    result = Fit.empty(*whole.shape, whole.spectra.channels)
+    _fit_lines(whole, run, schedule, guards, np.ones(whole.shape[0], bool), result)
+    if whole.background is not None:
+        result = _without_shared_sources(whole, uncounted, schedule, guards, result)
+    return replace(result, stray=stray_power(whole, run.aside(np.float32), result.model)).among(problem.live)

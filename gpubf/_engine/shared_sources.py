@@ -22,6 +22,7 @@ _SIGNIFICANT = 3  # standard deviations of the map of C − B
 _WRONG = 0.3  # of the larger of the two maps at a point, which is 1.5 dB
 _FAINT = 0.05  # of either map's peak: imperfect microphones leave this much in any sidelobe
 _ABOVE_THE_NOISE = 3  # times the background's median eigenvalue: one that belongs to a source
+_ROUNDING = 1e-9  # an eigenvalue of the coherence
 _DEAF = 0.01  # of the mean autospectrum: a channel that is quieter is not scaled up further
 _POINT_BYTES = 96  # five maps and the gains, with their temporaries
 
@@ -36,6 +37,21 @@ class Disputed(NamedTuple):
     @classmethod
     def nowhere(cls, count: int) -> "Disputed":
         return cls(np.zeros(count, bool), np.zeros(count, int), np.ones(count))
+
+
+def _source_waves(B: np.ndarray) -> np.ndarray:
+    """Return waves w (M, K) in Pa whose Σ w wᴴ is what stands above a background's noise."""
+    if not B.any():
+        return np.zeros((len(B), 0), complex)
+    unit = np.sqrt(np.maximum(B.diagonal().real, _DEAF * B.diagonal().real.mean()))
+    values, vectors = np.linalg.eigh(B / np.outer(unit, unit))
+    noise = max(np.median(values), _ROUNDING)
+    strong = values > _ABOVE_THE_NOISE * noise
+    return vectors[:, strong] * np.sqrt(values[strong] - noise) * unit[:, None]
+
+
+def _projector(waves: np.ndarray) -> np.ndarray:
+    return waves @ np.linalg.pinv(waves)
 
 
 def disputed_sources(problem: Problem, run: Run, explained: np.ndarray) -> Disputed:
@@ -65,7 +81,8 @@ def disputed_sources(problem: Problem, run: Run, explained: np.ndarray) -> Dispu
             variance += (image + diagonal[:, None]) ** 2 / blocks_of(spectra)
         subtracted = np.maximum(run_map - own, 0)
         larger, gap = np.maximum(subtracted, fitted), np.abs(subtracted - fitted)
-        gap *= (own > 0) & (own**2 > LIKE_A_SOURCE * heard(B @ B)) & (gap > _SIGNIFICANT * np.sqrt(variance))
+        projectors = backend.upload(np.array([_projector(_source_waves(each)) for each in background.matrix[lines]]))
+        gap *= (heard(projectors) > LIKE_A_SOURCE) & (gap > _SIGNIFICANT * np.sqrt(variance))
         gap *= (gap > _WRONG * larger) & (gap > _FAINT * larger.max(axis=1, keepdims=True))
         worst = np.arange(len(lines)), gap.argmax(axis=1)
         result.lines[lines], result.point[lines] = gap[worst] > 0, worst[1]
@@ -79,16 +96,9 @@ def disputed_sources(problem: Problem, run: Run, explained: np.ndarray) -> Dispu
 def outgrown_sources(problem: Problem, line: int) -> np.ndarray:
     """Return the part (M, M) of a line's background, in Pa², that is made of sources which are louder in the run."""
     assert problem.background is not None
-    C, B = problem.spectra.matrix[line], problem.background.matrix[line]
-    unit = np.sqrt(np.maximum(B.diagonal().real, _DEAF * B.diagonal().real.mean()))
-    values, vectors = np.linalg.eigh(B / np.outer(unit, unit))
-    noise = max(np.median(values), 0)
-    strong = values > max(_ABOVE_THE_NOISE * noise, 1e-9)
-    # Scaled so that the background is the identity, the run's eigenvalues in these directions are its growth.
-    duals = vectors[:, strong] / np.sqrt(values[strong]) / unit[:, None]
-    growth, mixtures = np.linalg.eigh(duals.conj().T @ C @ duals)
+    waves = _source_waves(problem.background.matrix[line])
+    duals, excess = np.linalg.pinv(waves), problem.spectra.matrix[line] - problem.background.matrix[line]
+    growth, mixtures = np.linalg.eigh(duals @ excess @ duals.conj().T)  # as a share of each source's own power
     chance = np.sqrt(sum(1 / blocks_of(each) for each in (problem.spectra, problem.background)))
-    waves = (vectors[:, strong] * np.sqrt(values[strong] - noise) * unit[:, None]) @ mixtures[
-        :, growth > 1 + 2 * chance
-    ]
-    return waves @ waves.conj().T
+    outgrown = waves @ mixtures[:, growth > 2 * chance]
+    return outgrown @ outgrown.conj().T

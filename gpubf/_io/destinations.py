@@ -12,6 +12,7 @@ from gpubf._io.array_recordings import looks_like_samples
 from gpubf._io.benchmark import SIGNATURE
 from gpubf._io.csm_files import holds_csm
 from gpubf._io.files import as_path, is_path, kind_of, read_text
+from gpubf._io.response_files import is_own_response
 from gpubf._io.store import stored_kind
 from gpubf._io.variables import ARRAY_KINDS, Variables
 from gpubf._io.writing import refuse_protected
@@ -46,8 +47,9 @@ def inputs_among(*values: object, extent: Extent | None = None) -> tuple[Input, 
 
 
 def _is_export(variables: Variables) -> bool:
-    """Tell whether gpubf wrote a MAT or benchmark file."""
-    return any(text.name == "settings/gpubf" or text.lines == (SIGNATURE,) for text in variables.texts)
+    """Tell whether gpubf wrote a MAT, benchmark or response file."""
+    signed = any(text.name == "settings/gpubf" or text.lines == (SIGNATURE,) for text in variables.texts)
+    return signed or is_own_response(variables)
 
 
 def _measurement_in(path: Path) -> str | None:

@@ -2,7 +2,7 @@
 
 import io
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,34 +23,42 @@ _RESPONSE_KEYS = ("response", "frf")
 _HERTZ = {"hz": 1.0, "hertz": 1.0, "1/s": 1.0, "khz": 1000.0, "kilohertz": 1000.0, "rad/s": 1 / (2 * math.pi)}
 _PLAIN_RATIOS = ("", "-", "1", "none", "linear", "ratio", "complex", "dimensionless", "v/v", "pa/pa", "v/pa")
 
-_CHANNELS, _UNSURE = "channels_from_0", "unsure_rows"
+_CHANNELS, _MICS, _UNSURE = "channels_from_0", "microphones_m", "unsure_rows"
+_SAME_PLACE = 1e-4  # metres, which allows for a geometry that was saved again with fewer digits
 
 
 @dataclass(frozen=True, eq=False)
 class ResponseTable:
     """Complex `values` (K, M) at rising `frequencies` (K,) in Hz. `name` stands for the table in messages.
 
-    A calibration by gpubf also has its columns' `channels` (M,), and marks its `unsure` (K,) rows.
+    A calibration by gpubf also has its columns' `channels` (M,) and `mics` (M, 3), and marks its `unsure` (K,) rows.
     """
 
     name: str
     frequencies: np.ndarray
     values: np.ndarray
     channels: np.ndarray | None
+    mics: np.ndarray | None
     unsure: np.ndarray | None
 
-    def _columns(self, used: np.ndarray) -> np.ndarray:
-        if self.channels is None:
-            return self.values.T
-        if len(missing := np.setdiff1d(used, self.channels)):
-            raise InputError(f"{self.name} has no response for channel {listing(missing)}. Exclude it, as it was then.")
-        return self.values.T[(used[:, None] == self.channels).argmax(axis=1)]
+    def for_microphones(self, channels: np.ndarray, mics: np.ndarray | None) -> "ResponseTable":
+        """Return the columns of a recording's `channels` (M,), if the table knows whose its own are.
 
-    def at(self, lines: np.ndarray, used: np.ndarray) -> np.ndarray:
-        """Return a row for each of `lines` (F,), with magnitude and phase linear between the table's rows.
-
-        If the table knows its channels, the columns are those of the channels `used`.
+        They are found by their positions, since channel numbers change with a file's layout.
         """
+        if self.channels is None:
+            return self
+        if mics is None or self.mics is None:
+            same, remedy = channels[:, None] == self.channels, "Pass the geometry, or exclude it as it was then"
+        else:
+            same = np.abs(mics[:, None] - self.mics).max(axis=2) < _SAME_PLACE
+            remedy = "If it was excluded then, exclude it now. If the geometry has changed, calibrate again"
+        if len(missing := channels[~same.any(axis=1)]):
+            raise InputError(f"{self.name} has no response for channel {listing(missing)}. {remedy}.")
+        return replace(self, values=self.values[:, same.argmax(axis=1)], channels=channels, mics=mics)
+
+    def at(self, lines: np.ndarray) -> np.ndarray:
+        """Return a row for each of `lines` (F,), with magnitude and phase linear between the table's rows."""
         known = self.frequencies
         if lines.min() < known[0] or lines.max() > known[-1]:
             raise InputError(
@@ -58,12 +66,12 @@ class ResponseTable:
             )
         if self.unsure is not None and (doubted := np.interp(lines, known, self.unsure) > 0).any():
             warn(
-                f"{self.name} is unsure at {listing(lines[doubted], 'Hz')}, where its loudspeaker did not stand clear "
-                "of other sound. Levels there can be far off. Keep fmin and fmax to the other lines."
+                f"{self.name} is unsure at {listing(lines[doubted], 'Hz')}, as a warning said when it was made. Levels "
+                "there can be far off. Keep fmin and fmax to its other lines, or calibrate again."
             )
         parts = (
             (np.interp(lines, known, np.abs(each)), np.interp(lines, known, np.unwrap(np.angle(each))))
-            for each in self._columns(used)
+            for each in self.values.T
         )
         return np.column_stack([size * np.exp(1j * phase) for size, phase in parts])
 
@@ -99,7 +107,7 @@ def _as_ratio(variable: Variable, units: set[str]) -> np.ndarray:
 
 
 def _entries(variables: Variables, name: str, count: int) -> np.ndarray | None:
-    """Return a variable that has an entry for each row or column, if the file has it."""
+    """Return a variable that has `count` entries, as a vector, if the file has it."""
     if (variable := variables.named(key_of(name))) is None:
         return None
     if len(values := finite_array(variable.read(), f"{variable.path}: {name}").ravel()) != count:
@@ -127,7 +135,20 @@ def read_response(path: Path) -> ResponseTable:
     values = table if len(table) == len(known) else table.T
     channels = _entries(variables, _CHANNELS, values.shape[1])
     unsure = _entries(variables, _UNSURE, len(known))
-    return ResponseTable(str(path), known, values, channels, None if unsure is None else unsure > 0)
+    mics = _entries(variables, _MICS, 3 * values.shape[1])
+    return ResponseTable(
+        name=str(path),
+        frequencies=known,
+        values=values,
+        channels=channels,
+        mics=None if mics is None else mics.reshape(-1, 3),
+        unsure=None if unsure is None else unsure > 0,
+    )
+
+
+def is_own_response(variables: Variables) -> bool:
+    """Tell whether `write_response` wrote a file."""
+    return variables.named(key_of(_UNSURE)) is not None
 
 
 def write_response(path: Path, table: ResponseTable) -> None:
@@ -135,7 +156,7 @@ def write_response(path: Path, table: ResponseTable) -> None:
     assert table.channels is not None and table.unsure is not None
     frequencies, rows = np.unique(table.frequencies, return_index=True)
     arrays: dict[str, Any] = {"frequencies": frequencies, "response": table.values[rows]}
-    arrays |= {_CHANNELS: table.channels, _UNSURE: table.unsure[rows].astype(np.uint8)}
+    arrays |= {_CHANNELS: table.channels, _MICS: table.mics, _UNSURE: table.unsure[rows].astype(np.uint8)}
     if path.suffix.lower() == ".mat":
         write_mat(path, arrays)
     elif path.suffix.lower() == ".npz":

@@ -25,7 +25,8 @@ def beamform(
         The focus points in metres. A complex array, (N, M) or (F, N, M), is taken as steering vectors of points that
         have no places, and the result is then I itself.
     W : str, Weighting or array
-        "conventional", "iv-d", "iv-f", "iv-f-robust", "capon", an object of `gpubf.weights`, or a dense (M², M²) W.
+        "conventional", "iv-d", "iv-f", "iv-f-robust", "iv-model", "capon", an object of `gpubf.weights`, or a dense
+        (M², M²) W.
 
     Returns
     -------

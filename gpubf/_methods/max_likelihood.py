@@ -123,5 +123,5 @@ def max_likelihood(
             noise=fit.noise,
         )
         found, doubts = Found(fit.sources, report=report), {"coarse_step": True} if coarse else {}
-        weighting = {"weighting": "iv-model", "weighting_arguments": {"kind": "IVModel"}}  # in whose norm it fits
+        weighting = {"weighting": "fitted weights", "weighting_arguments": {"kind": "IVModel"}}
         return call.source_map(found, **weighting, **asdict(schedule), guard=guard, **doubts)

@@ -20,6 +20,7 @@ class Spectra:
     numbers: each channel's number in its recording, (M,), which messages use.
     band_fraction: n, where each row is a band of 1/n octave already.
     calibrated: whether the samples were scaled at all, if that is known.
+    equalised: whether the microphones' responses were divided out, likewise.
     """
 
     matrix: np.ndarray
@@ -32,6 +33,7 @@ class Spectra:
     numbers: np.ndarray | None = None
     band_fraction: int | None = None
     calibrated: bool | None = None
+    equalised: bool | None = None
 
     @classmethod
     def of_blocks(cls, blocks: np.ndarray, frequencies: np.ndarray | None, framing: Framing | None = None) -> "Spectra":
