@@ -16,8 +16,9 @@ SETTLED = 0.05  # of the microphones' power: a last round that moves less change
 _LEAST_ROUNDS = 30  # with fewer, noise is left in the sources, however little a round moves
 _LEAST_BLOCKS = 30  # with fewer, chance coherence moves several dB from weak sources to strong ones
 _ON_THE_RIM = 0.4  # of the sources' power at the microphones
-_MODELLED = 0.25  # of the strongest wave. The q of a source between the points add up to as little as 0.4 of it
+_MODELLED = 0.2  # of the strongest wave. Of a source between the points, imperfect microphones can leave 0.24
 _STRAY = 0.15  # of the sources' power: a louder wave from elsewhere can move a weak sector by over 1 dB
+_GUARDED_STRAY = 0.5  # likewise, with guard points
 _ABOVE_CHANCE = 2  # times the largest eigenvalue that incoherent noise gives
 _NEGLIGIBLE = 1e-4  # of the sources' power: a point that need not be placed on the rim or off it
 
@@ -105,7 +106,7 @@ def warn_of_fit(
         )
     _warn_of_shared_sources(problem, grid, fit.disputed)
     coherent, modelled = _strongest_waves(problem, fit)
-    stray = fit.stray > _STRAY * np.maximum(fit.heard, 0).sum(axis=1)
+    stray = fit.stray > (_GUARDED_STRAY if guard else _STRAY) * np.maximum(fit.heard, 0).sum(axis=1)
     outside = ~coarse & (stray | (coherent & ((modelled < _MODELLED) | (_share_on_the_rim(grid, fit) > _ON_THE_RIM))))
     if outside.any():
         _warn_of_outside(problem, outside, guard=guard)
