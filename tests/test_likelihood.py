@@ -258,11 +258,9 @@ class TestABackgroundOnTheGrid:
 
 
 class TestMeasured:
-    def test_the_airfoils_edge_is_narrow_and_true(self, airfoil, backend):
+    def test_the_airfoils_edge_is_narrow_and_true(self, airfoil):
         example = runpy.run_path(str(ROOT / "examples/compare_methods.py"))
-        result = max_likelihood(
-            example["read_airfoil"](airfoil["source"].parent), example["AIRFOIL_GRID"], backend=backend
-        )
+        result = max_likelihood(example["read_airfoil"](airfoil["source"].parent), example["AIRFOIL_GRID"])
         assert result.integrate(example["EDGE"]).db == pytest.approx([56.9, 48.2, 43.1], abs=0.1)
         assert max(example["edge_widths"](result)) <= 0.05
 

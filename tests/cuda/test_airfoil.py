@@ -16,7 +16,8 @@ COMMAND = (
     "--fmax 16000 --x -0.6 0 --y -0.3 0.3 --z 0.68 --step 0.05 --bands"
 )
 IN_SINGLE = {"cmf": 1e-2}  # its lowest lines are worse conditioned than any of the self-test's
-CASES = [(method, W, "single") for method, W in methods_with(*NAMED)]
+CASES = [(method, W, "single") for method, W in methods_with(*sorted(NAMED.keys() - {"iv-model"}))]
+CASES += [(method, "iv-model", "single") for method in ("beamform", "cmf")]  # once fitted, its factor is Capon's
 CASES += [(method, "iv-d", "double") for method in METHODS]
 
 
