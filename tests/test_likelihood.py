@@ -245,6 +245,20 @@ class TestABackgroundOnTheGrid:
         result = self.fitted([PLACE, (1, 0, 0.6)], [power, 20], backend=backend)
         assert np.abs(error(result)).max() < 0.8 and np.abs(truth.db(result.values.sum(axis=1) / 2)).max() < 0.8
 
+    @pytest.mark.parametrize(("fan", "fan_in_the_run"), [(0, 0), (100, 100), (100, 160)])
+    def test_nor_a_weak_one_under_a_loud_ones_sidelobes(self, fan, fan_in_the_run, backend):
+        mics, loud, outside = simulate.spiral(64), (-0.16, 0.13, 0.6), (0.9, 0, 0.6)
+        more = {"noise": 0.01, "gains": random_gains(np.random.default_rng(0), 64)}
+        run = planted(mics, [PLACE, loud, PLACE, outside], [2, 60, 1, fan_in_the_run], [2000], **more)
+        background = planted(mics, [PLACE, outside], [1, fan], [2000], seed=1, **more)
+        assert abs(error(max_likelihood(run, PLANE, background=background, backend=backend))[0]) < 1
+
+    def test_a_factor_that_is_far_off_there_gives_a_warning(self):
+        mics, more = simulate.spiral(64), {"noise": 2, "gains": random_gains(np.random.default_rng(0), 64)}
+        run = planted(mics, [PLACE, (-0.16, 0.13, 0.6), PLACE], [2, 60, 1], [2000], **more)
+        with pytest.warns(GpubfWarning, match=r"sources on the grid.* several dB off near \(0.[01]"):
+            max_likelihood(run, PLANE, background=planted(mics, [PLACE], [1], [2000], seed=1, **more))
+
     def test_its_source_elsewhere_is_taken_off(self):
         assert np.abs(truth.db(self.fitted([(-0.15, 0.1, 0.6)], [8]).values.sum(axis=1) / 2)).max() < 0.4
 

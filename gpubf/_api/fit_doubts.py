@@ -77,15 +77,17 @@ def _warn_of_shared_sources(problem: Problem, grid: Grid | None, disputed: Dispu
     """Warn where the fit has not taken off just what the background has on the grid."""
     if not disputed.lines.any():
         return
-    errors = np.where(disputed.lines, 10 * np.log10(np.maximum(disputed.ratio, 1e-10)), 0)
-    line = int(np.abs(errors).argmax())
+    errors = np.where(disputed.covered, 0, 10 * np.log10(np.maximum(disputed.ratio, 1e-10)))
+    line = int(np.where(disputed.lines, np.abs(errors), -1).argmax())
     place = f"point {disputed.point[line]}" if grid is None else place_text(grid.points[disputed.point[line]])
     amount = f"{abs(errors[line]):.0f}" if abs(errors[line]) < 10 else "over 10"
+    effect = f"Against the subtracted map it reads {amount} dB {'high' if errors[line] > 0 else 'low'}"
+    if disputed.covered[line]:
+        effect = "A weak source can be lost, false or several dB off"
     warn(
         f"The background has sources on the grid, which the fit cannot tell from the run's at "
-        f"{problem.name_lines(disputed.lines)}. Against the subtracted map it reads {amount} dB "
-        f"{'high' if errors[line] > 0 else 'low'} near {place}. Take levels there from beamform or cmf, with the "
-        "background."
+        f"{problem.name_lines(disputed.lines)}. {effect} near {place}. Take levels there from beamform or cmf, with "
+        "the background."
     )
 
 

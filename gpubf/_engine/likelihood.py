@@ -15,7 +15,7 @@ from gpubf._engine.precision import Fragile
 from gpubf._engine.problem import Problem
 from gpubf._engine.run import Run
 from gpubf._engine.schedule import over_lines
-from gpubf._engine.shared_sources import Disputed, disputed_sources, outgrown_sources
+from gpubf._engine.shared_sources import Disputed, Judged, disputed_sources, outgrown_sources
 from gpubf._engine.stray_waves import stray_power
 from gpubf._propagation.steering import ModelField
 from gpubf._spectra.cross import Spectra
@@ -53,6 +53,7 @@ class Fit:
     model: np.ndarray  # (F, M, M): R, in Pa²
     explained: np.ndarray  # (F, M, M): the CSM of the sources with their cross terms, in Pa²
     noise: np.ndarray  # (F, M): what each microphone hears beside the sources, in Pa²
+    factor: np.ndarray  # (F,): b, the background's in the model
     moved: np.ndarray  # (F,): the share of the microphones' power that the last round moved
     stray: np.ndarray  # (F,): the power of the loudest wave that is no source on the grid, in Pa²
     disputed: Disputed
@@ -66,9 +67,10 @@ class Fit:
             model=np.zeros((lines, channels, channels), complex),
             explained=np.zeros((lines, channels, channels), complex),
             noise=np.zeros((lines, channels)),
+            factor=np.ones(lines),
             moved=np.zeros(lines),
             stray=np.zeros(lines),
-            disputed=Disputed.nowhere(lines),
+            disputed=Disputed.nowhere(lines, points),
         )
 
     def among(self, live: np.ndarray) -> "Fit":
@@ -101,6 +103,8 @@ def _fit_batch(batch: Batch, schedule: Schedule, result: Fit) -> None:
     result.model[lines] = download(model.matrix()) * level[:, None, None]
     result.explained[lines] = download(model.explained(inverses)) * level[:, None, None]
     result.noise[lines] = download(model.noise(inverses)) * level[:, None]
+    if model.B is not None:
+        result.factor[lines] = download(model.b)
     moved = batch.xp.abs(model.points.q - before).sum(axis=1) / batch.xp.maximum(model.total, _TINY)
     result.moved[lines] = download(moved)
 
@@ -133,14 +137,18 @@ def _without_shared_sources(
 ) -> Fit:
     """Fit again the lines in which the background has taken a source from the run."""
     assert problem.background is not None
-    disputed = disputed_sources(problem, run, result.explained)
+
+    def judged(modelled: Spectra) -> Disputed:
+        return disputed_sources(problem, run, Judged(result.heard, result.explained, modelled.matrix, result.factor))
+
+    disputed = judged(problem.background)
     if (low := disputed.lines & (disputed.ratio < 1)).any():
         shared = np.zeros_like(result.model)
-        shared[low] = [outgrown_sources(problem, line) for line in np.flatnonzero(low).tolist()]
+        shared[low] = [outgrown_sources(problem, line, disputed.shared[line]) for line in np.flatnonzero(low).tolist()]
         C, B = (replace(each, matrix=each.matrix - shared) for each in (problem.spectra, problem.background))
         _fit_lines(replace(problem, spectra=C, background=B), run, schedule, guards, low, result)
         result = replace(result, model=result.model + shared, noise=result.noise + diagonal(shared))
-        disputed = disputed_sources(problem, run, result.explained)
+        disputed = judged(B)
     return replace(result, disputed=disputed)
 
 

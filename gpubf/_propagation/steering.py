@@ -88,9 +88,9 @@ class ModelField:
         """Return the field at some of the microphones, in the same unit."""
         return replace(self, mics=self.mics[channels])
 
-    def on_host(self, lines: np.ndarray) -> np.ndarray:
-        """Return g / unit of some lines, (F, N, M) in double."""
-        return self.bind(NumpyBackend(threads=1), lines, np.float64).tile(slice(None)).g.swapaxes(1, 2)
+    def on_host(self, lines: np.ndarray, points: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """Return g / unit of some lines and points, (F, N, M) in double."""
+        return self.bind(NumpyBackend(threads=1), lines, np.float64).tile(points).g.swapaxes(1, 2)
 
     def travel_times(self) -> np.ndarray:
         """Return those of each point's first ray to each microphone, (N, M) in seconds."""
@@ -179,9 +179,9 @@ class GivenField:
         """Return the field at some of the microphones, in the same unit."""
         return replace(self, vectors=self.vectors[:, :, channels])
 
-    def on_host(self, lines: np.ndarray) -> np.ndarray:
-        """Return g / unit of some lines, (F, N, M)."""
-        return self.vectors[lines if len(self.vectors) > 1 else np.zeros_like(lines)] / self.unit
+    def on_host(self, lines: np.ndarray, points: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """Return g / unit of some lines and points, (F, N, M)."""
+        return self.vectors[lines if len(self.vectors) > 1 else np.zeros_like(lines)][:, points] / self.unit
 
     def bind(self, backend: Backend, lines: np.ndarray, dtype: DTypeLike) -> Steering:
         return _GivenSteering(self, backend, lines, dtype)
