@@ -142,6 +142,12 @@ class TestTheCommand:
         assert "stored with no response" in output and "out of the run, but not out of the background" in output
         assert "Give it to `gpubf csm`" in run(f"map csm.h5 {grid}", 2)
 
+    def test_spectra_that_are_already_corrected_give_no_whole_response(self):
+        run(f"{self.CALIBRATE} -o response.h5")
+        run(f"{self.CSM.replace('run.h5', 'speaker.h5')} --response response.h5")
+        with pytest.warns(GpubfWarning, match="already divided out"):
+            assert_close(calibrate(gpubf.load("csm.h5"), SPEAKER), 1, db=0.4, degrees=4)
+
     def test_the_library_takes_the_file_or_the_array(self):
         run(f"{self.CALIBRATE} -o response.npz")
         speaker, recording = (gpubf.open_recording(name, mics="mics.txt") for name in ("speaker.h5", "run.h5"))

@@ -114,6 +114,11 @@ def response_table(csm: CrossSpectra, position: ArrayLike, medium: Medium | None
             "Exclude it, or keep fmin and fmax to the loudspeaker's range."
         )
     refuse_contact(csm.mics, place)
+    if spectra.equalised:
+        warn(
+            "A response was already divided out of these spectra, so this is only what that one has left. For the "
+            "microphones' whole response, compute the spectra without response=."
+        )
     field = ModelField.of(csm.mics, place, csm.frequencies, medium_of(medium) or csm.medium or Medium())
     waves, spoiled = _strongest_wave(spectra)
     response = _normalised(waves / field.on_host(np.arange(len(waves)))[:, 0])
