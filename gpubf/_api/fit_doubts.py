@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpubf._api.doubts import FEW_BLOCKS
-from gpubf._api.places import RESOLVED, at_the_corners
+from gpubf._api.places import RESOLVED, corner_shares
 from gpubf._engine.likelihood import ROUNDS, Fit
 from gpubf._engine.problem import Problem
 from gpubf._engine.shared_sources import Disputed
@@ -52,9 +52,9 @@ def _coarse_lines(problem: Problem, grid: Grid | None, mics: np.ndarray | None, 
     """Return booleans (F,): the lines whose main lobe can fall between the points."""
     if grid is None or mics is None or problem.spectra.frequencies is None:
         return np.zeros(problem.shape[0], bool)
-    air = {"c": problem.field.medium.c} if isinstance(problem.field, ModelField) else {}
-    peak, array = int(fit.heard.sum(axis=0).argmax()), {"mics": mics[problem.live], "medium": air}
-    shares = np.array([at_the_corners(grid, peak, line, array) for line in problem.spectra.frequencies])
+    c = problem.field.medium.c if isinstance(problem.field, ModelField) else None
+    peak = int(fit.heard.sum(axis=0).argmax())
+    shares = corner_shares(grid, peak, problem.spectra.frequencies, mics[problem.live], c)
     return (shares < RESOLVED) & problem.spectra.autospectra.any(axis=1)
 
 

@@ -21,7 +21,7 @@ from gpubf._engine.cell_test import CellTest
 from gpubf._engine.estimate import Estimate, Found, Work, estimate
 from gpubf._engine.imager import Imager
 from gpubf._engine.level_loss import warn_of_functional_levels, warn_of_low_levels
-from gpubf._engine.likelihood import ROUNDS, Fit, Guard, Schedule, likelihood_fit, usual_sparsity
+from gpubf._engine.likelihood import Fit, Guard, Schedule, fitted_model, likelihood_fit
 from gpubf._engine.linear import linear_map
 from gpubf._engine.problem import Problem
 from gpubf._engine.run import Run
@@ -59,9 +59,7 @@ def resolved(setup: Setup, options: PsfOptions | ImagingOptions, label: str) -> 
     with running(options, problem.shape[0], label) as run:
         if problem.weighting == IVModel():
             with progress_bar(options["progress"], problem.shape[0], "Model") as advance:
-                schedule = Schedule(ROUNDS, usual_sparsity(problem.weighting_spectra))
-                fit = likelihood_fit(problem, replace(run, advance=advance), schedule)
-            problem = replace(problem, weighting=IVModel(fit.model))
+                problem = replace(problem, weighting=IVModel(fitted_model(problem, replace(run, advance=advance))))
         weighting = problem.weighting._resolve(problem.weighting_spectra, CellTest(problem, run, setup.grid, tolerance))
         yield replace(problem, weighting=weighting), run
 

@@ -194,13 +194,19 @@ def loudest_frequency(values: np.ndarray, group: Group, lines: Lines) -> float |
     )
 
 
+def corner_shares(grid: Grid, index: int, frequencies: np.ndarray, mics: np.ndarray, c: float | None) -> np.ndarray:
+    """Return the least share (F,) of a source's level that the grid shows, near a point or in its middle."""
+    cells = Cells(grid)
+    around = [np.vstack([cells.points[own], cells.corners(own)]) for own in (index, len(grid) // 2)]
+    return np.array([min(_likeness(places, mics, line, c)[0].min() for places in around) for line in frequencies])
+
+
 def at_the_corners(grid: Grid, index: int, frequency: float | None, settings: dict) -> float:
-    """Return the least share of a source's level that the grid shows, near a point or in its middle; 1 if not known."""
+    """Return that share for a map with these settings; 1 if not known."""
     if "mics" not in settings or frequency is None:
         return 1.0
-    cells, c = Cells(grid), settings.get("medium", {}).get("c")
-    around = (np.vstack([cells.points[own], cells.corners(own)]) for own in (index, len(grid) // 2))
-    return min(float(_likeness(places, settings["mics"], frequency, c)[0].min()) for places in around)
+    c = settings.get("medium", {}).get("c")
+    return float(corner_shares(grid, index, np.array([frequency]), settings["mics"], c)[0])
 
 
 def warn_of_coarse_step(share: float, where: str) -> None:

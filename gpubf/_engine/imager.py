@@ -109,6 +109,10 @@ class Imager:
         g = sources.bind(self.backend, self.lines, float).tile(slice(None)).g
         return (g * self.backend.upload(powers[:, None])) @ adjoint(g)
 
+    def csm_of_reference(self, points: Field, power: np.ndarray | float = 1.0) -> Array:
+        """Return the CSM (F, M, M) of points that share a power (F, 1) equally."""
+        return self.csm_of(points, power * np.full((len(self.lines), len(points)), 1 / len(points)))
+
     def steering_at(self, points: Array) -> Array:
         """Return g, (F, M, 1), of one point (F,) for each line. It is zero for microphones that are in no pair."""
         if self._picking is None:

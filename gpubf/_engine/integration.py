@@ -141,7 +141,7 @@ def integrate(problem: Problem, run: Run, integral: Integral) -> Integrated:
             psf, lobe_only = found.psf, result.clear[lines]
             model = None if integral.gamma is None else imager.csm_of(problem.field, result.shares[lines])
         else:
-            model = imager.csm_of(given, np.full((len(lines), len(given)), 1 / len(given)))
+            model = imager.csm_of_reference(given)
             psf, lobe_only = imager.map_of_matrix(model), np.full(len(lines), integral.reaches_out)
         if integral.gamma is not None:  # the linear map is integrated too, to judge the functional one by
             plain, blur = backend.download(image) * scale, backend.download(psf).astype(float)

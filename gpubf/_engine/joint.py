@@ -70,8 +70,7 @@ class _System:
             self.shares[:, index], self.clear[:, index] = download(found.shares), download(found.clear)
             self.m[:, index], lobe_only = download(found.psf), self.clear[:, index]
         else:
-            even = np.full((len(self._values), len(member.reference)), 1 / len(member.reference))
-            self.m[:, index] = download(imager.map_of_matrix(imager.csm_of(member.reference, even)))
+            self.m[:, index] = download(imager.map_of_matrix(imager.csm_of_reference(member.reference)))
             lobe_only = np.full(len(self._values), member.reaches_out)
         own = reference_coefficients(self.m[:, index, member.inside], lobe_only, from_map=member.reference is None)
         self.c[:, index, member.inside] = own

@@ -40,8 +40,8 @@ def leaked_map(
         batch.keep_tiles()
         image = imager.map()
         for points, power in known:
-            each = np.maximum(power[batch.lines, None], 0) / scale * np.full(len(points), 1 / len(points))
-            image -= imager.map_of_matrix(imager.csm_of(points, each))
+            own = np.maximum(power[batch.lines, None], 0) / scale
+            image -= imager.map_of_matrix(imager.csm_of_reference(points, own))
         found = clean_reference(imager, image, most_rounds=_ROUNDS)
         strays = found.shares * (found.power * found.clear)[:, None] * backend.upload(outside, float)
         seen = backend.download(MatrixFreePsf(batch, imager.gains()).apply(strays.astype(imager.dtype)))

@@ -152,11 +152,23 @@ def _without_shared_sources(
     return replace(result, disputed=disputed)
 
 
-def likelihood_fit(problem: Problem, run: Run, schedule: Schedule, guards: list[Guard] | None = None) -> Fit:
-    """Fit the model to each line. `guards` cover all lines, and need a field that has vectors anywhere."""
-    whole, uncounted = fit_input(problem), replace(run, advance=lambda lines: None)
+def _fit_whole(whole: Problem, run: Run, schedule: Schedule, guards: list[Guard] | None) -> Fit:
+    """Fit what `fit_input` returns."""
     result = Fit.empty(*whole.shape, whole.spectra.channels)
     _fit_lines(whole, run, schedule, guards, np.ones(whole.shape[0], bool), result)
-    if whole.background is not None:
-        result = _without_shared_sources(whole, uncounted, schedule, guards, result)
+    if whole.background is None:
+        return result
+    return _without_shared_sources(whole, replace(run, advance=lambda lines: None), schedule, guards, result)
+
+
+def likelihood_fit(problem: Problem, run: Run, schedule: Schedule, guards: list[Guard] | None = None) -> Fit:
+    """Fit the model to each line. `guards` cover all lines, and need a field that has vectors anywhere."""
+    whole = fit_input(problem)
+    result = _fit_whole(whole, run, schedule, guards)
     return replace(result, stray=stray_power(whole, run.aside(np.float32), result.model)).among(problem.live)
+
+
+def fitted_model(problem: Problem, run: Run) -> np.ndarray:
+    """Return the R (F, M, M) of the usual fit, in Pa², for a weighting."""
+    whole = fit_input(problem)
+    return _fit_whole(whole, run, Schedule(ROUNDS, usual_sparsity(whole.spectra)), None).among(problem.live).model
