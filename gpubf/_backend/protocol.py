@@ -89,8 +89,11 @@ class Backend(ABC):
         return [work(item) for item in items]
 
     @abstractmethod
-    def tile_width(self, point_bytes: float, lines: int) -> int:
-        """Return the points in a tile, when one point of one line needs `point_bytes` of working memory."""
+    def tile_width(self, point_bytes: float, lines: int, *, repeated: bool = False) -> int:
+        """Return the points in a tile, when one point of one line needs `point_bytes` of working memory.
+
+        A `repeated` pass does little but multiply tiles that it has kept.
+        """
 
     def line_groups(self, lines: int) -> list[slice]:
         """Return the lines of a batch that are worked on at once: all of them, or on the CPU one at a time."""

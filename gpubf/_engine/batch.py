@@ -64,15 +64,23 @@ class Batch:
         yield self.groups[0], tiles
 
     def over_points(
-        self, work: Callable[[slice], Result], reals: float, *, count: int | None = None, progress: float = 0
+        self,
+        work: Callable[[slice], Result],
+        reals: float,
+        *,
+        count: int | None = None,
+        progress: float = 0,
+        repeated: bool = False,
     ) -> list[Result]:
         """Run `work` over spans that cover the points, or the first `count`. It must be safe to repeat.
 
         One point of one line needs `reals` numbers beside its steering. `progress` is this pass's share of the work.
+        A `repeated` pass is one of many over tiles that `work` keeps.
         """
         backend, count = self.backend, count or self.size
         reals += _STEERING_REALS * self.problem.spectra.channels
-        width = backend.tile_width(reals * self.dtype.itemsize + self.steering.point_bytes, len(self.lines))
+        point_bytes = reals * self.dtype.itemsize + self.steering.point_bytes
+        width = backend.tile_width(point_bytes, len(self.lines), repeated=repeated)
 
         def counted(span: slice) -> Result:
             with np.errstate(divide="ignore", invalid="ignore"):  # the guard and the caller judge the results

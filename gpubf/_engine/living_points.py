@@ -49,7 +49,7 @@ class LivingPoints:
 
     def _each(self, work: Callable[[slice | Array, Array], Result]) -> list[Result]:
         """Return `work(points, h)` for tiles that cover the living points."""
-        over_points = self._batch.over_points
+        over_points = partial(self._batch.over_points, repeated=True)
         by_pool = (over_points(partial(self._tile, pool, work), 0, count=len(pool.index)) for pool in self._pools)
         return [result for results in by_pool for result in results]
 
