@@ -1,5 +1,7 @@
 """Sectors that leak into each other, in the library, the command and a campaign."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -173,13 +175,14 @@ class TestPlumbing:
             ("--jointly --source 0 0 0.6 --circle 0 0 0.1 --circle 0.2 0 0.05", "belongs to the sector before it"),
             ("--jointly --circle 0 0 0.1 --circle 0 0 0.2", "overlap"),
             ("--circle 0 0 0.1 --sector 0 0.1 0 0.1", "add --jointly"),
+            ("--jointly --circle 0 0 0.05 --circle 0.2 0 0.05 --method functional", "functional map is no sum"),
             ("--method max-likelihood --weighting iv-d", "--weighting does not apply"),
             ("--method max-likelihood --keep-diagonal", "--keep-diagonal does not apply"),
             ("--method max-likelihood --std", "--std does not apply"),
         ],
     )
     def test_the_command_refuses(self, spectra, flags, message):  # noqa: F811
-        assert message in run(f"{MAP} {flags}", 2)
+        assert message in run(f"{MAP} {flags} -o refused.h5", 2) and not Path("refused.h5").exists()
 
     JOINT = "jointly = true\n[sectors.other]\nx = [-0.2, -0.1]\nsource = [-0.15, 0, 0.6]\nJointly = true\n"
 

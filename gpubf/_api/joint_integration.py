@@ -114,8 +114,6 @@ def joint_powers(
     options: MachineOptions,
 ) -> dict[str, Power]:
     """Return each sector's power. `points` index their points. Only `rows` are computed."""
-    if source_map.gamma is not None:
-        raise InputError("A functional map is no sum of its sources' maps, so they cannot be separated. Use beamform.")
     lines = source_map.lines[rows]
     union = np.unique(np.concatenate(list(points.values())))
     problem = source_map.problem(W, union)

@@ -26,3 +26,9 @@ def require_levels(gives: Gives, method: str) -> None:
             f"{method} gives a picture, which shows where sources are but has no levels to integrate or list. For "
             "those, use beamform or a deconvolution."
         )
+
+
+def require_separable(gives: Gives) -> None:
+    """Refuse to integrate jointly where the sources' maps do not add."""
+    if gives is Gives.FUNCTIONAL_MAP:
+        raise InputError("A functional map is no sum of its sources' maps, so they cannot be separated. Use beamform.")

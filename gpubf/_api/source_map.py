@@ -12,7 +12,7 @@ from gpubf._api.joint_integration import References, Sectors, joint_powers, name
 from gpubf._api.levels import Levels, decibels
 from gpubf._api.machine import MachineOptions
 from gpubf._api.map_values import relative_decibels, rows_of, table_of, warn_of_decibels
-from gpubf._api.meaning import Gives, require_levels
+from gpubf._api.meaning import Gives, require_levels, require_separable
 from gpubf._api.places import (
     RESOLVED,
     Peak,
@@ -492,6 +492,7 @@ class SourceMap(Levels):
         {'weak': 84, 'loud': 94}
         """
         require_levels(self._gives, self.settings["method"])
+        require_separable(self._gives)
         points, given = named_points(sectors, self.grid), named_sources(sources, sectors)
         if self._gives is Gives.SOURCES:
             self._warn_of_unused(sources=given or None, W=W)

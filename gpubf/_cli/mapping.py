@@ -160,7 +160,7 @@ def map_command(file: str, **options: Any) -> None:
     grid, series = grid_of(**take(options, "x", "y", "z", "step")), _series(options)
     if sectors.regions:
         require_levels(method.gives, dashed(method.name))
-        sectors.check(grid, blurred=method.gives.is_blurred)
+        sectors.check(grid, method.gives)
     machine = take(options, *shared.MACHINE_KEYS)
     result = method(grid=grid, **_inputs(file, options, W, series), **own, **machine)
     if options["band"] is not None:

@@ -8,6 +8,7 @@ import click
 import numpy as np
 
 from gpubf._api.joint_integration import named_points, require_distinct
+from gpubf._api.meaning import Gives, require_separable
 from gpubf._api.source_map import SourceMap
 from gpubf._api.spectrum import Spectrum
 from gpubf._cli import options as shared
@@ -103,10 +104,12 @@ class Sectors:
             raise InputError("--jointly needs two or more sectors. Add one round each neighbour, or leave it out.")
         return result
 
-    def check(self, grid: Grid, *, blurred: bool) -> None:
+    def check(self, grid: Grid, gives: Gives) -> None:
         """Refuse now what would be refused after the work."""
+        if len(self.regions) > 1:
+            require_separable(gives)
         points = named_points(self.regions, grid)
-        if blurred:
+        if gives.is_blurred:
             require_distinct(points, self.sources, grid)
 
     def files(self, path: Path | None) -> list[Path]:
