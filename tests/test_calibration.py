@@ -44,7 +44,7 @@ def test_the_medium_is_the_csms_unless_one_is_given():
 
 def test_one_noisy_microphone_spoils_no_other():
     csm = planted(MICS, [SPEAKER], [1.0], [3000], noise=np.r_[100, np.full(31, 0.01)])
-    with pytest.warns(GpubfWarning, match="Channel 0: it hardly hears") as caught:
+    with pytest.warns(GpubfWarning, match="Channel 0: hardly hears") as caught:
         response = calibrate(csm, SPEAKER)[0, 1:]
     assert_close(normalised(response), 1)
     assert len(caught) == 1
@@ -63,6 +63,14 @@ def test_one_warning_for_each_doubt(csm, position, message):
     with pytest.warns(GpubfWarning, match=message) as caught:
         calibrate(csm, position)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize(("gain", "count", "word"), [(10, 1, "high"), (3, 8, "high"), (0.1, 4, "low")])
+def test_channels_that_move_the_mean_are_named_with_the_shift(gain, count, word):
+    csm = planted(MICS, [SPEAKER], [1.0], LINES, noise=0.01, gains=np.where(np.arange(32) < count, gain, 1))
+    with pytest.warns(GpubfWarning, match=f"Channel 0.* dB {word}") as record:
+        healthy = np.abs(calibrate(csm, SPEAKER)[:, -1]).mean()
+    assert figure_in(record, r"all levels ([\d.]+) dB") == pytest.approx(abs(20 * np.log10(healthy)), abs=0.1)
 
 
 def test_a_wrong_position_is_measured():
@@ -128,6 +136,16 @@ class TestTheCommand:
         assert "calibrate again" in run(
             f"{self.CSM} --channels {','.join(map(str, range(1, 17)))} --response {name}", 2
         )
+
+    def test_a_delayed_half_of_the_channels_is_mended_between_the_files_rows(self):
+        for name in ("speaker.h5", "run.h5"):  # by 0.19 ms, so that the halves are opposed near 2600 Hz
+            samples = gpubf.open_recording(name).read()
+            writers.acoular(name, np.hstack([samples[:, :8], np.roll(samples[:, 8:], 10, axis=0)]), 51200)
+        run(f"{self.CALIBRATE} -o response.h5")
+        recording = gpubf.open_recording("run.h5", mics="mics.txt")
+        csm = gpubf.cross_spectra(recording, block_size=2048, fmin=1500, fmax=4000, response="response.h5")
+        for line in csm.frequencies:
+            self.assert_is_a_monopole(csm.select(line, line))
 
     def test_a_wrong_position_warns_again_when_the_file_is_used(self):
         assert "seems to be at" in run(f"{self.CALIBRATE.replace('0.05 -0.1', '0.15 -0.1')} -o response.h5")

@@ -20,6 +20,7 @@ _LEAST_BLOCKS = 10  # with fewer, noise looks like a wave
 _ALIGNED = 0.5  # the length of the phasors' mean, for phases that scatter by about 70°
 _SHIFT_EXPLAINS, _LEAST_SHIFT = 0.7, 0.005  # of the phases' variance, and in metres
 _LEAST_CHANNELS = 12  # with fewer, a shift explains the phases by chance
+_ODD_GAIN_DB, _SHIFTED_DB = 6, 0.3  # from the median channel's, and what such channels may do to all levels
 _PROBE = 1e-4  # metres
 
 
@@ -45,8 +46,8 @@ def _warn_of_spoiled(spectra: Spectra, frequencies: np.ndarray, spoiled: np.ndar
     deaf = spoiled[heard].sum(axis=0) > heard.sum() / 2
     if deaf.any():
         warn(
-            f"Channel {listing(map(spectra.number, np.flatnonzero(deaf)))}: it hardly hears the loudspeaker, so its "
-            "response is mostly noise. Exclude it, and calibrate again."
+            f"Channel {listing(map(spectra.number, np.flatnonzero(deaf)))}: hardly hears the loudspeaker, so the "
+            "response is mostly noise. Calibrate again with exclude= (--exclude)."
         )
     if (unsure := spoiled[:, ~deaf].sum(axis=1) > 0).any():
         runs = np.split(np.arange(len(unsure)), np.flatnonzero(unsure))
@@ -64,6 +65,21 @@ def _normalised(response: np.ndarray) -> np.ndarray:
     centred = response * np.exp(-1j * common)  # or the mean of the phases would wrap
     mean = np.abs(centred).mean(axis=1, keepdims=True) * np.exp(1j * np.angle(centred).mean(axis=1, keepdims=True))
     return centred / mean
+
+
+def _warn_of_odd_gains(spectra: Spectra, response: np.ndarray) -> None:
+    """Warn of channels so far from the others that they move the mean, to which responses (F, M) are scaled."""
+    if len(response) == 0:
+        return
+    gains = np.median(np.abs(response), axis=0)
+    excess = 20 * np.log10(gains / np.sort(gains)[len(gains) // 2])
+    odd = np.abs(excess) > _ODD_GAIN_DB
+    if abs(shift := 20 * np.log10(gains.mean() / gains[~odd].mean())) > _SHIFTED_DB:
+        warn(
+            f"Channel {listing(map(spectra.number, np.flatnonzero(odd)))}: up to {np.abs(excess).max():.0f} dB from "
+            f"the others. A response has a mean of 1, so by their calibration it makes all levels {abs(shift):.1f} dB "
+            f"{'high' if shift > 0 else 'low'}. Mend the calibration or pass exclude= (--exclude), and calibrate again."
+        )
 
 
 def _apparent_shift(field: ModelField, phases: np.ndarray, frequencies: np.ndarray) -> np.ndarray | None:
@@ -124,6 +140,7 @@ def response_table(csm: CrossSpectra, position: ArrayLike, medium: Medium | None
     response = _normalised(waves / field.on_host(np.arange(len(waves)))[:, 0])
     _warn_of_spoiled(spectra, csm.frequencies, spoiled)
     unsure = spoiled.sum(axis=1) > 0
+    _warn_of_odd_gains(spectra, response[~unsure])
     unsure |= _warn_of_position(field, response, ~unsure)
     channels = np.array([spectra.number(channel) for channel in range(spectra.channels)])
     return ResponseTable("The calibration", csm.frequencies, response, channels, csm.mics, unsure)

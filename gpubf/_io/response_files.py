@@ -70,10 +70,20 @@ class ResponseTable:
                 "there can be far off. Keep fmin and fmax to its other lines, or calibrate again."
             )
         parts = (
-            (np.interp(lines, known, np.abs(each)), np.interp(lines, known, np.unwrap(np.angle(each))))
-            for each in self.values.T
+            (np.interp(lines, known, size), np.interp(lines, known, phase))
+            for size, phase in zip(np.abs(self.values).T, _unwrapped(self.values).T, strict=True)
         )
         return np.column_stack([size * np.exp(1j * phase) for size, phase in parts])
+
+
+def _unwrapped(values: np.ndarray) -> np.ndarray:
+    """Return the phases (K, M) of a table, with each step from row to row within π of the channels' common one.
+
+    A calibration's common phase can jump by π. Taken one by one, some channels would then turn the other way round.
+    """
+    turns = np.exp(1j * np.diff(np.angle(values), axis=0))
+    common = np.angle(turns.sum(axis=1, keepdims=True))
+    return np.cumsum(np.vstack([np.angle(values[:1]), common + np.angle(turns * np.exp(-1j * common))]), axis=0)
 
 
 def _find(variables: Variables, keys: tuple[str, ...], suffixes: tuple[str, ...]) -> tuple[Variable, set[str]] | None:
