@@ -117,6 +117,17 @@ class TestDoubts:
             scatter = gpubf.beamform(csm, PLANE).integrate_jointly(SECTORS, sources=SOURCES)["edge"].values.std()
         assert figure_in(record, r"about (\d+) dB") == pytest.approx(truth.db(1 + scatter), abs=0.7)
 
+    @pytest.mark.parametrize("sources", [None, {"edge": ENDS}, {"loud": LOUD}], ids=str)
+    def test_references_from_the_map_under_a_neighbours_sidelobes(self, sources, backend):
+        source_map = gpubf.beamform(exact_csm(MICS, POINTS, np.r_[POWERS[:-1], 25], [5000]), PLANE)
+        sectors = {**SECTORS, "edge": Sector.box(x=(-0.08, 0.08))}
+        with pytest.warns(GpubfWarning, match="'edge' is so weak at 5000 Hz.*Give each sector its source") as caught:
+            source_map.integrate_jointly(sectors, sources=sources, backend=backend)
+        assert len(caught) == 1
+        with pytest.warns(GpubfWarning, match="errors of 1 dB and 10°") as caught:
+            found = source_map.integrate_jointly(sectors, sources=SOURCES, backend=backend)
+        assert len(caught) == 1 and np.abs(errors(found, (2.8, 25))).max() < 0.1
+
     @FRAIL
     def test_a_source_outside_all_sectors(self):
         csm = planted(MICS, [*POINTS, (-0.17, 0, 0.68)], [*POWERS, 10], [1500], noise=1)

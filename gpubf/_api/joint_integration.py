@@ -27,6 +27,7 @@ References = Mapping[str, ArrayLike | None]
 _ALIKE = 5  # the diagonal of A⁻¹ for two references that each show 90 % of the other
 _ALIKE_FROM_THE_MAP = 1.2  # likewise 40 %. Within a main lobe, the map does not show which source has which shape
 _FRAIL = 0.41  # of a sector's power, which is 1.5 dB
+_COVERED = 2  # times a sector's own peak. Under higher lobes, references from the map have cost up to 15 dB
 _SIGNIFICANT = 3  # standard deviations
 
 
@@ -93,13 +94,19 @@ def _warn_of_separation(problem: Problem, names: list[str], separated: Separated
     for index, (name, found) in enumerate(zip(names, separated.found, strict=True)):
         warn_of_sources_left_out(problem, separated.partial[index] & ~alike[index], f"sector {name!r}")
         least = np.maximum(np.abs(found.power), 0 if found.std is None else _SIGNIFICANT * found.std)
+        if (covered := ~alike[index] & (separated.cover[index] > _COVERED * least)).any():
+            warn(
+                f"Sector {name!r} is so weak at {problem.name_lines(covered)} that the others' sidelobes cover it. "
+                "References from the map can then move it by several dB, beyond its error bars. Give each sector its "
+                "source."
+            )
         shares = np.divide(separated.scatter[index], least, out=np.zeros(len(least)), where=least > 0)
         # A W from the imaged sound has a warning of its own for what such errors cancel.
-        if (frail := ~alike[index] & (shares > _FRAIL)).any() and not problem.adaptive:
+        if (frail := ~alike[index] & ~covered & (shares > _FRAIL)).any() and not problem.adaptive:
             warn(
                 f"Sector {name!r} is so weak beside the others at {problem.name_lines(frail)} that errors of 1 dB and "
                 f"10° in the microphones would move it by about {10 * np.log10(1 + shares[frail].max()):.0f} dB, "
-                "beyond its error bars. Unless their phases are calibrated, take the level from max_likelihood."
+                "beyond its error bars. Unless their phases are calibrated, compare it with max_likelihood's."
             )
 
 

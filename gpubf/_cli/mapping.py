@@ -106,7 +106,7 @@ def _describe(source_map: SourceMap, spectra: dict[str, Spectrum], machine: Mach
         counts = Counter(source_map.report.status)
         click.echo("Lines: " + ", ".join(f"{count} {status}" for status, count in counts.items()))
     for name, spectrum in spectra.items():
-        click.echo(spectrum.settings["sector"] if len(spectra) == 1 else f"{name}: {spectrum.settings['sector']}")
+        click.echo(("" if len(spectra) == 1 else f"sector {name}: ") + spectrum.settings["sector"])
         for frequency, _, db, std, low, high in spectrum._table():
             interval = "" if std is None else f"   95 %: {low:.1f} to {high:.1f}"
             click.echo(f"{frequency:10g} Hz {db:7.1f} dB{interval}")

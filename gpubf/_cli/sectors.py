@@ -79,7 +79,7 @@ def _in_order(options: Options) -> list[tuple[str, Any]]:
 
 @dataclass(frozen=True, eq=False)
 class Sectors:
-    """The sectors by name, which is "sector 1" and so on, and the references of some."""
+    """The sectors by name, which is "1" and so on, and the references of some."""
 
     regions: dict[str, Sector]
     sources: dict[str, np.ndarray]
@@ -94,7 +94,7 @@ class Sectors:
         name = None
         for flag, numbers in _in_order(options) if options["jointly"] else _only_one(options):
             if flag != "source":
-                name = f"sector {len(result.regions) + 1}"
+                name = str(len(result.regions) + 1)
                 result.regions[name] = _sector(flag, numbers, options)
             elif name is None or name in result.sources:
                 raise InputError("With --jointly, each --source belongs to the sector before it. Put it after its own.")
@@ -131,5 +131,5 @@ class Sectors:
         if options["spectrum_plot"]:
             (ax,) = new_axes(shown=False)
             for name, spectrum in spectra.items():
-                spectrum.plot(ax=ax, label=name if len(spectra) > 1 else None)
+                spectrum.plot(ax=ax, label=f"sector {name}" if len(spectra) > 1 else None)
             save_figure(ax.figure, options["spectrum_plot"])

@@ -37,13 +37,15 @@ class Separated:
     """What was `found` for each of K sectors, and how far it can be trusted. The arrays are (K, F).
 
     `inflation` is the diagonal of A⁻¹, which is 1 for a sector whose reference looks like no other. `scatter` is the
-    standard deviation of its power under usual errors of the microphones, as the paper's I. `partial` marks where a
-    source lies beside a given reference.
+    standard deviation of its power under usual errors of the microphones, as the paper's I. `cover` is the power
+    at which its map would peak as high as the others' lobes in it, of those that a reference from the map confuses
+    with it. `partial` marks where a source lies beside a given reference.
     """
 
     found: list[Integrated]
     inflation: np.ndarray
     scatter: np.ndarray
+    cover: np.ndarray
     partial: np.ndarray
 
 
@@ -75,6 +77,15 @@ class _System:
         own = reference_coefficients(self.m[:, index, member.inside], lobe_only, from_map=member.reference is None)
         self.c[:, index, member.inside] = own
 
+    def cover(self, index: int) -> np.ndarray:
+        """Return a sector's `Separated.cover`, (F,). Lobes count unless both references are given."""
+        member = self._members[index]
+        rough = np.array([member.reference is None or other.reference is None for other in self._members])
+        rough[index] = False
+        m = self.m[:, :, member.inside]
+        lobes = np.einsum("fk,fkn->fn", np.maximum(self.powers, 0) * rough, m)
+        return np.abs(lobes).max(axis=1) / np.abs(m[:, index]).max(axis=1)
+
     def solve(self) -> np.ndarray:
         """Find the powers, and return A⁻¹, (F, K, K)."""
         inverse = np.linalg.pinv(self.c @ self.m.swapaxes(1, 2), _SINGULAR)
@@ -90,6 +101,7 @@ def separate(problem: Problem, run: Run, members: list[Member], values: np.ndarr
         found=[Integrated.empty(problem.shape, with_std=problem.knows_blocks) for _ in members],
         inflation=np.ones((len(members), count)),
         scatter=np.zeros((len(members), count)),
+        cover=np.zeros((len(members), count)),
         partial=np.zeros((len(members), count), bool),
     )
 
@@ -114,6 +126,7 @@ def separate(problem: Problem, run: Run, members: list[Member], values: np.ndarr
             slopes = backend.download(imager.gain_slopes(on_device))
             changes = np.hypot(_GAIN_ERROR * slopes.real, _PHASE_ERROR * slopes.imag)
             result.scatter[index, own] = imager.unscaled(2 * np.linalg.norm(changes, axis=1))
+            result.cover[index, own] = imager.unscaled(system.cover(index))
             result.inflation[index, own] = np.where(lost[:, index], np.inf, inverse[:, index, index])
             if member.reference is not None and not member.reaches_out:
                 rest = system.without_others(index)[:, member.inside]
