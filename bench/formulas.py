@@ -115,13 +115,14 @@ def likelihood_fit(g: np.ndarray, C: np.ndarray, sparsity: float, rounds: int = 
         return ((g.conj() @ X) * g).sum(axis=1).real
 
     power, auto = np.abs(g) ** 2, C.diagonal().real
-    q, d = kept_map(g, C), auto / 2
+    q, noise, loading = kept_map(g, C), auto / 2, 0 * auto
     q *= auto.sum() / 2 / (q @ power).sum()
     for left in range(rounds, -1, -1):
         S = (g.T * q) @ g.conj()
-        inverse = np.linalg.inv(S + np.diag(d))
-        Y = inverse @ C @ inverse
+        inverse = np.linalg.inv(S + np.diag(noise + loading))
+        Y = inverse @ (C + np.diag(loading)) @ inverse
         if left:
             q = q * forms(Y) / forms(inverse) / (1 + sparsity if left > 5 else 1)
-            d = np.max([d * (Y.diagonal() / inverse.diagonal()).real, 0.1 * q @ power, 1e-6 * auto], axis=0)
+            noise = np.maximum((noise + loading) * (Y.diagonal() / inverse.diagonal()).real - loading, 1e-6 * auto)
+            loading = np.maximum(0.1 * q @ power - noise, 0)
     return q * (1 + forms(S @ (Y - inverse)) / power.sum(axis=1))

@@ -14,13 +14,14 @@ from gpubf._geometry.guard import guard_points
 from tests import truth
 from tests.cuda.test_backend import counted
 from tests.imperfect import ERRORS, GRID, imperfect, random_gains
-from tests.scenes import COARSE_GRID, READS_LOW, SCALE, exact_csm, gaussian, ignoring, mask_of, planted, scene
+from tests.scenes import COARSE_GRID, READS_LOW, SCALE, along, exact_csm, gaussian, ignoring, mask_of, planted, scene
 from tests.test_docs import ROOT
 
 MICS = simulate.spiral(24, 0.8)
 PLANE = gpubf.Grid.plane((-0.3, 0.3), (-0.3, 0.3), 0.6, 0.03)
 PLACE, AROUND = (0.105, -0.08, 0.6), Sector.circle((0.1, -0.08), 0.1)
 OUTSIDE = ignoring("Loud sound comes from beyond", "The background has sources")
+FAINT = ignoring(".* under the sum of all sources")
 
 
 def one_source(noise=1.0, frequencies=(3000,), **more):
@@ -50,7 +51,9 @@ class TestTheEquations:
     @pytest.mark.parametrize("other", [None, "background", "weights_from"])
     def test_iv_model_is_capons_weighting_of_the_model(self, other, mask, backend):
         setup, keep = scene(7, frequencies=[2000], step=0.05), mask_of(mask, 7)
-        csm, g, second = setup.csm, setup.steering(0), planted(setup.csm.mics, [(0, 0, 0.7)], [0.2], [2000], noise=0.2)
+        power = 0 if other == "background" else 0.2  # a background's source on the grid would be subtracted
+        csm, g = setup.csm, setup.steering(0)
+        second = planted(csm.mics, [(0, 0, 0.7)], [power], [2000], noise=0.2)
         options = {"mask": keep, "remove_diagonal": False, "precision": "double", **({other: second} if other else {})}
         result = gpubf.beamform(csm, setup.grid, "iv-model", backend=backend, **options)
         fitted, B = second if other == "weights_from" else csm, second.matrix[0] if other == "background" else None
@@ -90,7 +93,7 @@ class TestOnAGpu:
 
     def test_dead_points_leave_the_work(self, gpu):
         gpu.recorded = []
-        max_likelihood(one_source(1e-3), PLANE, backend="cupy")
+        max_likelihood(one_source(1e-3), PLANE, sparsity=1, backend="cupy")  # a penalty under which they die soon
         widths = [int(launch.arguments[-1]) for launch in gpu.recorded if launch.name.startswith("hermitian_form")]
         assert max(widths) == len(PLANE) and widths[-1] < len(PLANE) / 5
 
@@ -109,7 +112,9 @@ class TestPlantedSources:
         for seed, (line, snr, kind) in enumerate(itertools.product((2000, 4000, 8000), (-10, 0, 10, 30), kinds)):
             setup = imperfect(paper_array, line, snr, blocks=(300, 1000)[seed % 2], errors=kind, seed=seed)
             result = max_likelihood(setup.csm, GRID, precision="single")
-            errors.append(np.abs(setup.errors(result)))
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                errors.append(np.abs(setup.errors(result)))
+            assert not caught or errors[-1].max() > 1.5
             ghosts.append(setup.ghost(result))
             snrs.append(snr)
         assert np.mean(np.less(errors, 1)) >= 0.93 and np.array(errors)[np.array(snrs) >= 0].max() <= 1.5
@@ -164,6 +169,35 @@ class TestPlantedSources:
         assert abs(truth.db(level / 2)) < 1
 
 
+class TestAnEdgeBesideALoudSource:
+    EDGE, POINTS = Sector.box(x=(-0.16, -0.04)), np.vstack([along((-0.1, -0.15, 0.6), (-0.1, 0.15, 0.6), 30), PLACE])
+
+    def csm(self, louder, **more):
+        """The edge has a power of 1 at 2000 Hz. The source is 10 dB louder there, and `louder` at 4000 Hz."""
+        lines = ((2000, 10), (4000, 10 ** (louder / 10)))
+        each = [planted(MICS, self.POINTS, [*[1 / 30] * 30, power], [line], noise=0.1, **more) for line, power in lines]
+        return gpubf.CrossSpectra(np.vstack([csm.matrix for csm in each]), [2000, 4000], MICS, n_blocks=1000)
+
+    @FAINT
+    @pytest.mark.parametrize("louder", [15, 20])
+    def test_the_floor_on_the_noise_takes_nothing_from_it(self, louder, backend):
+        result = max_likelihood(self.csm(louder), PLANE, backend=backend)
+        assert np.abs(truth.db(result.integrate(self.EDGE).values)).max() < 0.5
+
+    @ignoring("The lines cover")
+    @pytest.mark.parametrize(("louder", "imperfect_microphones"), [(28, False), (22, True)])
+    def test_beyond_the_fits_range_it_gives_a_warning(self, louder, imperfect_microphones, tmp_path):
+        gains = random_gains(np.random.default_rng(0), 24) ** imperfect_microphones
+        max_likelihood(self.csm(louder, gains=gains), PLANE).save(tmp_path / "map.h5")
+        result, message = gpubf.load(tmp_path / "map.h5"), "over 17 dB under the sum of all sources at 4000 Hz\\."
+        with pytest.warns(GpubfWarning, match=message):
+            result.integrate(self.EDGE)
+        bands = result.bands()
+        with pytest.warns(GpubfWarning, match=message) as caught:
+            bands.integrate_jointly({"edge": self.EDGE, "loud": AROUND})
+        assert len(caught) == 1 and abs(truth.db(result.select(2000, 2000).integrate(self.EDGE).values[0])) < 1
+
+
 @pytest.fixture(scope="module")
 def scenes(paper_array):
     """With a source beyond the grid."""
@@ -192,6 +226,7 @@ class TestASourceOutside:
             result = max_likelihood(setup.csm, GRID, background=setup.background, precision="single")
             assert np.abs(setup.errors(result)).max() <= 1
 
+    @FAINT
     def test_costs_less_with_guard_points_which_are_then_not_advised(self, scenes):
         worst = []
         for setup in scenes:
@@ -253,11 +288,12 @@ class TestABackgroundOnTheGrid:
         background = planted(mics, [PLACE, outside], [1, fan], [2000], seed=1, **more)
         assert abs(error(max_likelihood(run, PLANE, background=background, backend=backend))[0]) < 1
 
-    def test_a_factor_that_is_far_off_there_gives_a_warning(self):
-        mics, more = simulate.spiral(64), {"noise": 2, "gains": random_gains(np.random.default_rng(0), 64)}
-        run = planted(mics, [PLACE, (-0.16, 0.13, 0.6), PLACE], [2, 60, 1], [2000], **more)
-        with pytest.warns(GpubfWarning, match=r"sources on the grid.* several dB off near \(0.[01]"):
-            max_likelihood(run, PLANE, background=planted(mics, [PLACE], [1], [2000], seed=1, **more))
+    @pytest.mark.parametrize(("noise", "power"), [(0.5, 3), (2, 0.3), (2, 1), (5, 3)])
+    def test_nor_under_noise(self, noise, power):
+        mics, more = simulate.spiral(64), {"noise": noise, "gains": random_gains(np.random.default_rng(0), 64)}
+        run = planted(mics, [PLACE, (-0.16, 0.13, 0.6), PLACE], [2, 60, power], [2000], **more)
+        background = planted(mics, [PLACE], [power], [2000], seed=1, **more)
+        assert abs(error(max_likelihood(run, PLANE, background=background))[0]) < 0.5
 
     def test_its_source_elsewhere_is_taken_off(self):
         assert np.abs(truth.db(self.fitted([(-0.15, 0.1, 0.6)], [8]).values.sum(axis=1) / 2)).max() < 0.4

@@ -118,14 +118,16 @@ def likelihood_fit(C, g, sparsity, B=None, rounds=45):
     q, d = forms(C) / sizes**2, C.diagonal().real / 2
     q *= C.trace().real / 2 / (q @ sizes)
     b, B = (0, 0 * C) if B is None else (C.trace().real / 4 / B.trace().real, B)
+    loading = 0 * d
     for left in range(rounds, -1, -1):
         S = np.tensordot(q, G, 1)
         R = S + np.diag(d) + b * B
         inverse = np.linalg.inv(R)
-        Y = inverse @ C @ inverse
+        Y = inverse @ (C + np.diag(loading)) @ inverse
         if left:
             q = q * forms(Y) / (forms(inverse) * (1 + sparsity if left > 5 else 1))
-            floors = 0.1 * q @ np.abs(g) ** 2, 1e-6 * C.diagonal().real
-            d = np.max([d * Y.diagonal().real / inverse.diagonal().real, *floors], axis=0)
+            noise = np.maximum(d * Y.diagonal().real / inverse.diagonal().real - loading, 1e-6 * C.diagonal().real)
+            loading = np.maximum(0.1 * q @ np.abs(g) ** 2 - noise, 0)
+            d = noise + loading
             b = b and b * np.trace(B @ Y).real / np.trace(B @ inverse).real
     return q * (1 + forms(S @ (Y - inverse)) / sizes), R

@@ -1,9 +1,10 @@
-"""Warnings of a likelihood fit: sound that it cannot place, and too few blocks or rounds."""
+"""Warnings of a likelihood fit: sound that it cannot place, too few blocks or rounds, and faint sectors."""
 
 import numpy as np
 
 from gpubf._api.doubts import FEW_BLOCKS
 from gpubf._api.places import RESOLVED, corner_shares
+from gpubf._checks import listing
 from gpubf._engine.likelihood import ROUNDS, Fit
 from gpubf._engine.problem import Problem
 from gpubf._engine.shared_sources import Disputed
@@ -21,6 +22,9 @@ _STRAY = 0.15  # of the sources' power: a louder wave from elsewhere can move a 
 _GUARDED_STRAY = 0.5  # likewise, with guard points
 _ABOVE_CHANCE = 2  # times the largest eigenvalue that incoherent noise gives
 _NEGLIGIBLE = 1e-4  # of the sources' power: a point that need not be placed on the rim or off it
+# Of all sources' power. Sectors under this were 2 dB or more off in simulations: the first with perfect microphones,
+# and the second with errors of 1 dB and 10°. In between it grows with the fit's residual.
+_FAINT_AT_BEST, _FAINT_AT_WORST, _FAINT_BY_RESIDUAL = 0.005, 0.02, 0.25
 
 
 def _strongest_waves(problem: Problem, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
@@ -77,13 +81,11 @@ def _warn_of_shared_sources(problem: Problem, grid: Grid | None, disputed: Dispu
     """Warn where the fit has not taken off just what the background has on the grid."""
     if not disputed.lines.any():
         return
-    errors = np.where(disputed.covered, 0, 10 * np.log10(np.maximum(disputed.ratio, 1e-10)))
+    errors = 10 * np.log10(np.maximum(disputed.ratio, 1e-10))
     line = int(np.where(disputed.lines, np.abs(errors), -1).argmax())
     place = f"point {disputed.point[line]}" if grid is None else place_text(grid.points[disputed.point[line]])
     amount = f"{abs(errors[line]):.0f}" if abs(errors[line]) < 10 else "over 10"
     effect = f"Against the subtracted map it reads {amount} dB {'high' if errors[line] > 0 else 'low'}"
-    if disputed.covered[line]:
-        effect = "A weak source can be lost, false or several dB off"
     warn(
         f"The background has sources on the grid, which the fit cannot tell from the run's at "
         f"{problem.name_lines(disputed.lines)}. {effect} near {place}. Take levels there from beamform or cmf, with "
@@ -118,3 +120,19 @@ def warn_of_fit(
             f"{max(ROUNDS, 2 * rounds)} or more."
         )
     return bool(coarse.any())
+
+
+def trusted_range(residuals: np.ndarray) -> np.ndarray:
+    """Return how far under the sum of all sources a sector's level holds, (F,) in dB."""
+    return -10 * np.log10(np.minimum(_FAINT_AT_BEST + _FAINT_BY_RESIDUAL * residuals, _FAINT_AT_WORST))
+
+
+def warn_of_faint_sector(sector: str, faint: np.ndarray, frequencies: np.ndarray | None) -> None:
+    """Warn of the rows (F,) in which a sector lies under that range."""
+    if faint.any():
+        rows = f"line {listing(np.flatnonzero(faint))}" if frequencies is None else listing(frequencies[faint], "Hz")
+        warn(
+            f"{sector} is over {-10 * np.log10(_FAINT_AT_WORST):.0f} dB under the sum of all sources at {rows}. There "
+            "the likelihood fit can be several dB off, or show a level where there is no source. Pass a run with "
+            "only the loud sources as background=, or compare with integrate_jointly on a beamform map."
+        )

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpubf._api.beamformed import Beamformed
 from gpubf._api.doubts import FEW_BLOCKS
+from gpubf._api.fit_doubts import warn_of_faint_sector
 from gpubf._api.integration import Power, beamformed_power, points_in, summed_power
 from gpubf._api.joint_integration import References, Sectors, joint_powers, named_points, named_sources
 from gpubf._api.levels import Levels, decibels
@@ -435,7 +436,7 @@ class SourceMap(Levels):
         limit = None if dynamic_range is None else number(dynamic_range, "dynamic_range", above=0)
         if self._gives is Gives.SOURCES:
             self._warn_of_unused(source=source, W=W)
-            power = Power(summed_power((self._narrow or self).values[:, inside], limit), None)
+            power = self._sum_of_sources(repr(sector), inside, limit)
         else:
             power = beamformed_power(
                 self._beamformed(),
@@ -496,13 +497,21 @@ class SourceMap(Levels):
         points, given = named_points(sectors, self.grid), named_sources(sources, sectors)
         if self._gives is Gives.SOURCES:
             self._warn_of_unused(sources=given or None, W=W)
-            values = (self._narrow or self).values
-            powers = {name: Power(summed_power(values[:, inside], None), None) for name, inside in points.items()}
+            powers = {name: self._sum_of_sources(repr(sectors[name]), inside, None) for name, inside in points.items()}
         else:
             rows = self._group().lines
             powers = joint_powers(self._beamformed(), sectors, points, rows, sources=given, W=W, options=options)
         together = "; ".join(map(repr, sectors.values()))
         return {name: self._spectrum(powers[name], sector=repr(sectors[name]), jointly=together) for name in sectors}
+
+    def _sum_of_sources(self, sector: str, inside: np.ndarray, limit: float | None) -> Power:
+        """Return the power of the points `inside` (n,), and warn of rows in which the report says it is too faint."""
+        values = (self._narrow or self).values
+        if self.report is not None and self.report.dynamic_range is not None:
+            least = values.sum(axis=1) * 10 ** (-self.report.dynamic_range / 10)
+            margin = self._spectrum(Power(values[:, inside].sum(axis=1) - least, None))
+            warn_of_faint_sector(sector, margin.values < 0, self.frequencies)
+        return Power(summed_power(values[:, inside], limit), None)
 
     def _spectrum(self, power: Power, **more_settings: str) -> Spectrum:
         """Return the power of the lines as a spectrum with this map's rows."""

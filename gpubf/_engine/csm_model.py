@@ -2,6 +2,9 @@
 
 Its fixed point is the maximum of the likelihood of Gaussian blocks. Here steering vectors have unit length, so a
 point's q is the power that all microphones hear from it.
+
+d has a floor, which allows for errors in the model. What that adds to the noise, the loading e, is added to C too.
+Otherwise the fit takes it from the sources, and an edge 20 dB under its neighbour vanishes.
 """
 
 from typing import NamedTuple
@@ -20,7 +23,7 @@ _TINY = np.finfo(float).tiny
 
 
 class Inverses(NamedTuple):
-    """R⁻¹ and Y = R⁻¹ C R⁻¹, (F, M, M). The likelihood's gradient with respect to R is their difference."""
+    """R⁻¹ and Y = R⁻¹ (C + diag(e)) R⁻¹, (F, M, M). The likelihood's gradient with respect to R is their difference."""
 
     inverse: Array
     Y: Array
@@ -53,6 +56,7 @@ class CsmModel:
         self.points.q *= share[:, None].astype(batch.dtype)
         self.S = S * share[:, None, None]
         self.d = xp.maximum(diagonal(self.C) / 2, self._least_noise)
+        self.loading = xp.zeros(self.d.shape)
         if self.B is not None:
             self.b = self._ratio(self.total / 4, diagonal(self.B).sum(axis=1))
 
@@ -73,15 +77,16 @@ class CsmModel:
         lower = self._backend.cholesky(self.matrix(), certain=True)
         root = self._backend.solve_lower(lower, self._xp.zeros(lower.shape, complex) + self._eye)
         inverse = adjoint(root) @ root
-        return Inverses(inverse, inverse @ self.C @ inverse)
+        return Inverses(inverse, inverse @ (self.C + self.loading[:, None] * self._eye) @ inverse)
 
     def improve(self, inverses: Inverses, penalty: float) -> None:
         """Take one round: each part grows by what C shows of it, over what R expects. It never waits for the host."""
         xp, (inverse, Y) = self._xp, inverses
         shown, expected = self.points.form_of(Y), self.points.form_of(penalty * inverse)
         self.S = self.points.multiply(lambda h: shown(h) / expected(h))
-        floor = xp.maximum(_MODEL_ERRORS * diagonal(self.S), self._least_noise)
-        self.d = xp.maximum(self.d * diagonal(Y) / diagonal(inverse), floor)
+        noise = xp.maximum(self.d * diagonal(Y) / diagonal(inverse) - self.loading, self._least_noise)
+        self.d = xp.maximum(noise, _MODEL_ERRORS * diagonal(self.S))
+        self.loading = self.d - noise
         if self.B is not None:
             self.b = self.b * self._ratio(_trace_of_product(self.B, Y), _trace_of_product(self.B, inverse))
 
@@ -99,9 +104,10 @@ class CsmModel:
         return self.points.times(self.points.form_of(self._eye + (product + adjoint(product)) / 2))
 
     def noise(self, inverses: Inverses) -> Array:
-        """Return the diagonal of R − S as one more round would set it with no floor, (F, M)."""
+        """Return the diagonal of R − S as one more round would set it with no floor and no loading, (F, M)."""
         rest = self._rest().astype(complex, copy=False)
-        shown, expected = (diagonal(rest @ matrix @ rest) for matrix in (inverses.Y, inverses.inverse))
+        share = rest @ inverses.inverse
+        shown, expected = diagonal(share @ self.C @ adjoint(share)), diagonal(share @ rest)
         return diagonal(rest) * self._ratio(shown, expected)
 
     def explained(self, inverses: Inverses) -> Array:

@@ -15,7 +15,7 @@ from gpubf._engine.precision import Fragile
 from gpubf._engine.problem import Problem
 from gpubf._engine.run import Run
 from gpubf._engine.schedule import over_lines
-from gpubf._engine.shared_sources import Disputed, Judged, disputed_sources, outgrown_sources
+from gpubf._engine.shared_sources import Disputed, disputed_sources, outgrown_sources, shared_points
 from gpubf._engine.stray_waves import stray_power
 from gpubf._propagation.steering import ModelField
 from gpubf._spectra.cross import Spectra
@@ -53,9 +53,9 @@ class Fit:
     model: np.ndarray  # (F, M, M): R, in Pa²
     explained: np.ndarray  # (F, M, M): the CSM of the sources with their cross terms, in Pa²
     noise: np.ndarray  # (F, M): what each microphone hears beside the sources, in Pa²
-    factor: np.ndarray  # (F,): b, the background's in the model
     moved: np.ndarray  # (F,): the share of the microphones' power that the last round moved
     stray: np.ndarray  # (F,): the power of the loudest wave that is no source on the grid, in Pa²
+    shared: np.ndarray  # (F, N): the points at which the background has a source
     disputed: Disputed
 
     @classmethod
@@ -67,10 +67,10 @@ class Fit:
             model=np.zeros((lines, channels, channels), complex),
             explained=np.zeros((lines, channels, channels), complex),
             noise=np.zeros((lines, channels)),
-            factor=np.ones(lines),
             moved=np.zeros(lines),
             stray=np.zeros(lines),
-            disputed=Disputed.nowhere(lines, points),
+            shared=np.zeros((lines, points), bool),
+            disputed=Disputed.nowhere(lines),
         )
 
     def among(self, live: np.ndarray) -> "Fit":
@@ -103,8 +103,6 @@ def _fit_batch(batch: Batch, schedule: Schedule, result: Fit) -> None:
     result.model[lines] = download(model.matrix()) * level[:, None, None]
     result.explained[lines] = download(model.explained(inverses)) * level[:, None, None]
     result.noise[lines] = download(model.noise(inverses)) * level[:, None]
-    if model.B is not None:
-        result.factor[lines] = download(model.b)
     moved = batch.xp.abs(model.points.q - before).sum(axis=1) / batch.xp.maximum(model.total, _TINY)
     result.moved[lines] = download(moved)
 
@@ -116,55 +114,37 @@ class Guard(NamedTuple):
     points: np.ndarray
 
 
-def _fit_lines(
-    problem: Problem, run: Run, schedule: Schedule, guards: list[Guard] | None, wanted: np.ndarray, result: Fit
-) -> None:
-    """Write the `wanted` (F,) rows of `result`."""
-    for guard in guards or [Guard(np.arange(len(wanted)), np.zeros((0, 3)))]:
-        own, lines = problem, guard.lines[wanted[guard.lines]]
+def _fit_lines(problem: Problem, run: Run, schedule: Schedule, guards: list[Guard] | None) -> Fit:
+    result = Fit.empty(*problem.shape, problem.spectra.channels)
+    work = partial(_fit_batch, schedule=schedule, result=result)
+    for guard in guards or [Guard(np.arange(problem.shape[0]), np.zeros((0, 3)))]:
+        own = problem
         if len(guard.points):
             assert isinstance(problem.field, ModelField)
             own = problem.at(problem.field.at(np.vstack([problem.field.points, guard.points])))
         line_bytes = (_POINT_BYTES + kept_point_bytes(own, run.dtype)) * own.shape[1] + _ENTRY_BYTES * own.mask.size
-        if len(lines):
-            over_lines(
-                own, run, partial(_fit_batch, schedule=schedule, result=result), line_bytes=line_bytes, lines=lines
-            )
-
-
-def _without_shared_sources(
-    problem: Problem, run: Run, schedule: Schedule, guards: list[Guard] | None, result: Fit
-) -> Fit:
-    """Fit again the lines in which the background has taken a source from the run."""
-    assert problem.background is not None
-
-    def judged(modelled: Spectra) -> Disputed:
-        return disputed_sources(problem, run, Judged(result.heard, result.explained, modelled.matrix, result.factor))
-
-    disputed = judged(problem.background)
-    if (low := disputed.lines & (disputed.ratio < 1)).any():
-        shared = np.zeros_like(result.model)
-        shared[low] = [outgrown_sources(problem, line, disputed.shared[line]) for line in np.flatnonzero(low).tolist()]
-        C, B = (replace(each, matrix=each.matrix - shared) for each in (problem.spectra, problem.background))
-        _fit_lines(replace(problem, spectra=C, background=B), run, schedule, guards, low, result)
-        result = replace(result, model=result.model + shared, noise=result.noise + diagonal(shared))
-        disputed = judged(B)
-    return replace(result, disputed=disputed)
+        over_lines(own, run, work, line_bytes=line_bytes, lines=guard.lines)
+    return result
 
 
 def _fit_whole(whole: Problem, run: Run, schedule: Schedule, guards: list[Guard] | None) -> Fit:
-    """Fit what `fit_input` returns."""
-    result = Fit.empty(*whole.shape, whole.spectra.channels)
-    _fit_lines(whole, run, schedule, guards, np.ones(whole.shape[0], bool), result)
+    """Fit what `fit_input` returns, less those of the background's sources that would take the run's."""
     if whole.background is None:
-        return result
-    return _without_shared_sources(whole, replace(run, advance=lambda lines: None), schedule, guards, result)
+        return _fit_lines(whole, run, schedule, guards)
+    shared = shared_points(whole, run.aside(run.dtype))
+    outgrown = np.array([outgrown_sources(whole, line, points) for line, points in enumerate(shared)])
+    C, B = (replace(each, matrix=each.matrix - outgrown) for each in (whole.spectra, whole.background))
+    fit = _fit_lines(replace(whole, spectra=C, background=B), run, schedule, guards)
+    return replace(fit, model=fit.model + outgrown, noise=fit.noise + diagonal(outgrown), shared=shared)
 
 
 def likelihood_fit(problem: Problem, run: Run, schedule: Schedule, guards: list[Guard] | None = None) -> Fit:
     """Fit the model to each line. `guards` cover all lines, and need a field that has vectors anywhere."""
     whole = fit_input(problem)
     result = _fit_whole(whole, run, schedule, guards)
+    if result.shared.any():
+        disputed = disputed_sources(whole, run.aside(run.dtype), result.explained, result.shared)
+        result = replace(result, disputed=disputed)
     return replace(result, stray=stray_power(whole, run.aside(np.float32), result.model)).among(problem.live)
 
 

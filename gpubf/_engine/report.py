@@ -27,6 +27,9 @@ class Report:
     noise : ndarray (F, M), optional
         What the likelihood fit finds at each microphone beside the sources, in Pa²: its own noise, any background, and
         the sound that the model misses. It is 0 for a channel that is masked.
+    dynamic_range : ndarray, optional
+        How far, in dB, a sector of the likelihood fit may lie under the sum of all sources. A fainter one gives a
+        warning.
 
     Examples
     --------
@@ -43,6 +46,7 @@ class Report:
     alpha: np.ndarray | None = None
     delta: np.ndarray | None = None
     noise: np.ndarray | None = None
+    dynamic_range: np.ndarray | None = None
 
 
 def report_record(report: Report) -> dict[str, np.ndarray]:

@@ -6,7 +6,7 @@ from typing import Unpack, cast
 import numpy as np
 
 from gpubf._api.arguments import CsmLike, GridLike
-from gpubf._api.fit_doubts import SETTLED, warn_of_fit
+from gpubf._api.fit_doubts import SETTLED, trusted_range, warn_of_fit
 from gpubf._api.imaging import imaging
 from gpubf._api.meaning import Gives
 from gpubf._api.methods import FITTED, method
@@ -95,7 +95,8 @@ def max_likelihood(
     -----
     The model is R = S + diag(d) + bB, with S = Σ_n q_n g_n g_nᴴ and the background B. With Y = R⁻¹ C R⁻¹, a round sets
     q_n ← q_n (g_nᴴ Y g_n) / (p g_nᴴ R⁻¹ g_n), and d and b likewise. p is 1 + sparsity, but 1 in the last five rounds.
-    d stays above a tenth of the sources' power, which allows for errors in the model. Then
+    d stays above a tenth of the sources' power, which allows for errors in the model. What that adds to the noise is
+    added to C's diagonal too, so that it is not taken from weak sources. Then
     L_n = q_n (1 + Re g_nᴴ S (Y − R⁻¹) g_n / |g_n|²), which counts the cross terms of a source between the points.
 
     Examples
@@ -115,12 +116,14 @@ def max_likelihood(
         schedule = Schedule(rounds, usual_sparsity(problem.spectra) if sparsity is None else sparsity)
         fit = call.likelihood_fit(schedule, _guards(problem, call.grid) if guard else None)
         coarse = warn_of_fit(problem, call.grid, call.mics, fit, rounds=rounds, guard=guard)
+        residuals = _residuals(problem, fit)
         report = Report(
             status=np.where(fit.moved <= SETTLED, "converged", "iteration limit"),
             iterations=np.full(len(fit.moved), rounds),
-            residual=_residuals(problem, fit),
+            residual=residuals,
             gap=fit.moved,
             noise=fit.noise,
+            dynamic_range=trusted_range(residuals),
         )
         found, doubts = Found(fit.sources, report=report), {"coarse_step": True} if coarse else {}
         weighting = {"weighting": "fitted weights", "weighting_arguments": {"kind": "IVModel"}}
