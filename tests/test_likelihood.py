@@ -21,7 +21,7 @@ MICS = simulate.spiral(24, 0.8)
 PLANE = gpubf.Grid.plane((-0.3, 0.3), (-0.3, 0.3), 0.6, 0.03)
 PLACE, AROUND = (0.105, -0.08, 0.6), Sector.circle((0.1, -0.08), 0.1)
 OUTSIDE = ignoring("Loud sound comes from beyond", "The background has sources")
-FAINT = ignoring(".* under the sum of all sources")
+FAINT = ignoring(".* is too faint beside")
 
 
 def one_source(noise=1.0, frequencies=(3000,), **more):
@@ -185,11 +185,11 @@ class TestAnEdgeBesideALoudSource:
         assert np.abs(truth.db(result.integrate(self.EDGE).values)).max() < 0.5
 
     @ignoring("The lines cover")
-    @pytest.mark.parametrize(("louder", "imperfect_microphones"), [(28, False), (22, True)])
+    @pytest.mark.parametrize(("louder", "imperfect_microphones"), [(28, False), (16, True)])
     def test_beyond_the_fits_range_it_gives_a_warning(self, louder, imperfect_microphones, tmp_path):
         gains = random_gains(np.random.default_rng(0), 24) ** imperfect_microphones
         max_likelihood(self.csm(louder, gains=gains), PLANE).save(tmp_path / "map.h5")
-        result, message = gpubf.load(tmp_path / "map.h5"), "over 17 dB under the sum of all sources at 4000 Hz\\."
+        result, message = gpubf.load(tmp_path / "map.h5"), "too faint beside the other sources at 4000 Hz\\."
         with pytest.warns(GpubfWarning, match=message):
             result.integrate(self.EDGE)
         bands = result.bands()

@@ -25,6 +25,7 @@ _NEGLIGIBLE = 1e-4  # of the sources' power: a point that need not be placed on 
 # Of all sources' power. Sectors under this were 2 dB or more off in simulations: the first with perfect microphones,
 # and the second with errors of 1 dB and 10°. In between it grows with the fit's residual.
 _FAINT_AT_BEST, _FAINT_AT_WORST, _FAINT_BY_RESIDUAL = 0.005, 0.02, 0.25
+_SMALL_SECTOR = 0.05  # of the points. A larger one gathers more of the false sources that such errors strew
 
 
 def _strongest_waves(problem: Problem, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
@@ -123,16 +124,22 @@ def warn_of_fit(
 
 
 def trusted_range(residuals: np.ndarray) -> np.ndarray:
-    """Return how far under the sum of all sources a sector's level holds, (F,) in dB."""
+    """Return how far under the sum of all sources a small sector's level holds, (F,) in dB."""
     return -10 * np.log10(np.minimum(_FAINT_AT_BEST + _FAINT_BY_RESIDUAL * residuals, _FAINT_AT_WORST))
 
 
+def least_power(values: np.ndarray, dynamic_range: np.ndarray, points: int) -> np.ndarray:
+    """Return the power (F,) that a sector of so many points needs among sources (F, N)."""
+    size = max(points / values.shape[1] / _SMALL_SECTOR, 1)
+    return values.sum(axis=1) * 10 ** (-dynamic_range / 10) * np.sqrt(size)
+
+
 def warn_of_faint_sector(sector: str, faint: np.ndarray, frequencies: np.ndarray | None) -> None:
-    """Warn of the rows (F,) in which a sector lies under that range."""
+    """Warn of the rows (F,) in which a sector has less than that."""
     if faint.any():
         rows = f"line {listing(np.flatnonzero(faint))}" if frequencies is None else listing(frequencies[faint], "Hz")
         warn(
-            f"{sector} is over {-10 * np.log10(_FAINT_AT_WORST):.0f} dB under the sum of all sources at {rows}. There "
-            "the likelihood fit can be several dB off, or show a level where there is no source. Pass a run with "
-            "only the loud sources as background=, or compare with integrate_jointly on a beamform map."
+            f"{sector} is too faint beside the other sources at {rows}. There the likelihood fit can be several dB "
+            "off, or show a level where there is no source. Pass a run with only the loud sources as background=, or "
+            "compare with integrate_jointly on a beamform map."
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpubf._api.beamformed import Beamformed
 from gpubf._api.doubts import FEW_BLOCKS
-from gpubf._api.fit_doubts import warn_of_faint_sector
+from gpubf._api.fit_doubts import least_power, warn_of_faint_sector
 from gpubf._api.integration import Power, beamformed_power, points_in, summed_power
 from gpubf._api.joint_integration import References, Sectors, joint_powers, named_points, named_sources
 from gpubf._api.levels import Levels, decibels
@@ -508,7 +508,7 @@ class SourceMap(Levels):
         """Return the power of the points `inside` (n,), and warn of rows in which the report says it is too faint."""
         values = (self._narrow or self).values
         if self.report is not None and self.report.dynamic_range is not None:
-            least = values.sum(axis=1) * 10 ** (-self.report.dynamic_range / 10)
+            least = least_power(values, self.report.dynamic_range, len(inside))
             margin = self._spectrum(Power(values[:, inside].sum(axis=1) - least, None))
             warn_of_faint_sector(sector, margin.values < 0, self.frequencies)
         return Power(summed_power(values[:, inside], limit), None)

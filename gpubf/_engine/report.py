@@ -28,8 +28,8 @@ class Report:
         What the likelihood fit finds at each microphone beside the sources, in Pa²: its own noise, any background, and
         the sound that the model misses. It is 0 for a channel that is masked.
     dynamic_range : ndarray, optional
-        How far, in dB, a sector of the likelihood fit may lie under the sum of all sources. A fainter one gives a
-        warning.
+        How far, in dB, a small sector of the likelihood fit may lie under the sum of all sources. A fainter one gives
+        a warning.
 
     Examples
     --------
