@@ -95,6 +95,19 @@ def test_refusals(csm, position, message):
         calibrate(csm, position)
 
 
+def test_a_users_coarse_table_is_interpolated_channel_by_channel(tmp_path):
+    def response(lines):  # from row to row, two channels turn by 108° one way, and two the other way
+        return np.exp(-2j * np.pi * np.outer(lines, [3e-4, 3e-4, -3e-4, -3e-4]))
+
+    np.savez(tmp_path / "own.npz", frequencies=[1000, 2000, 3000], response=response([1000, 2000, 3000]))
+    recording = simulate.recording(simulate.spiral(4), [simulate.Monopole(SPEAKER)], duration=0.2)
+    by_file, exact = (
+        gpubf.cross_spectra(recording, block_size=256, fmin=1000, fmax=3000, response=each)
+        for each in (tmp_path / "own.npz", response)
+    )
+    assert truth.miss(by_file.matrix, exact.matrix) < 1e-9
+
+
 class TestTheCommand:
     SOURCE = (-0.1, 0.1, 0.8)
     CALIBRATE = "calibrate speaker.h5 --mics mics.txt --position 0.05 -0.1 0.8 --block-size 512 --fmin 1000 --fmax 5000"

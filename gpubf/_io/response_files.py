@@ -69,17 +69,19 @@ class ResponseTable:
                 f"{self.name} is unsure at {listing(lines[doubted], 'Hz')}, as a warning said when it was made. Levels "
                 "there can be far off. Keep fmin and fmax to its other lines, or calibrate again."
             )
+        # Only a calibration's common phase is arbitrary. In a user's table, each channel's own steps are the true ones.
+        phases = np.unwrap(np.angle(self.values), axis=0) if self.channels is None else _unwrapped(self.values)
         parts = (
             (np.interp(lines, known, size), np.interp(lines, known, phase))
-            for size, phase in zip(np.abs(self.values).T, _unwrapped(self.values).T, strict=True)
+            for size, phase in zip(np.abs(self.values).T, phases.T, strict=True)
         )
         return np.column_stack([size * np.exp(1j * phase) for size, phase in parts])
 
 
 def _unwrapped(values: np.ndarray) -> np.ndarray:
-    """Return the phases (K, M) of a table, with each step from row to row within π of the channels' common one.
+    """Return a calibration's phases (K, M), with each step from row to row within π of the channels' common one.
 
-    A calibration's common phase can jump by π. Taken one by one, some channels would then turn the other way round.
+    That common phase can jump by π. Taken one by one, some channels would then turn the other way round.
     """
     turns = np.exp(1j * np.diff(np.angle(values), axis=0))
     common = np.angle(turns.sum(axis=1, keepdims=True))
