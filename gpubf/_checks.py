@@ -153,3 +153,8 @@ def listing(values: Iterable[Any], unit: str = "") -> str:
     items = [f"{value:g}" for value in values]
     text = ", ".join(items[:6]) + (f" {unit}" if unit else "")
     return text + (f" and {len(items) - 6} more" if len(items) > 6 else "")
+
+
+def name_rows(which: np.ndarray, frequencies: np.ndarray | None) -> str:
+    """Return words for the lines or bands where `which` (F,) is true."""
+    return f"line {listing(np.flatnonzero(which))}" if frequencies is None else listing(frequencies[which], "Hz")

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpubf._api.doubts import FEW_BLOCKS
 from gpubf._api.places import RESOLVED, corner_shares
-from gpubf._checks import listing
+from gpubf._checks import name_rows
 from gpubf._engine.likelihood import ROUNDS, Fit
 from gpubf._engine.problem import Problem
 from gpubf._engine.shared_sources import Disputed
@@ -137,7 +137,7 @@ def least_power(values: np.ndarray, dynamic_range: np.ndarray, points: int) -> n
 def warn_of_faint_sector(sector: str, faint: np.ndarray, frequencies: np.ndarray | None) -> None:
     """Warn of the rows (F,) in which a sector has less than that."""
     if faint.any():
-        rows = f"line {listing(np.flatnonzero(faint))}" if frequencies is None else listing(frequencies[faint], "Hz")
+        rows = name_rows(faint, frequencies)
         warn(
             f"{sector} is too faint beside the other sources at {rows}. There the likelihood fit can be several dB "
             "off, or show a level where there is no source. Pass a run with only the loud sources as background=, or "

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpubf._checks import listing
+from gpubf._checks import name_rows
 from gpubf._propagation.steering import Field
 from gpubf._spectra.bands import Series
 from gpubf._spectra.cross import Spectra, live_channels, same_sound
@@ -94,5 +94,4 @@ class Problem:
 
     def name_lines(self, which: np.ndarray) -> str:
         """Return words for the lines where `which` (F,) is true."""
-        frequencies = self.spectra.frequencies
-        return f"line {listing(np.flatnonzero(which))}" if frequencies is None else listing(frequencies[which], "Hz")
+        return name_rows(which, self.spectra.frequencies)

@@ -6,6 +6,7 @@ modelled, wherever the run is louder. The fit is then compared there with the co
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ _FAINT = 0.05  # of either map's peak: imperfect microphones leave this much in 
 _ABOVE_THE_NOISE = 3  # times the background's median eigenvalue: one that belongs to a source
 _ROUNDING = 1e-9  # an eigenvalue of the coherence
 _DEAF = 0.01  # of the mean autospectrum: a channel that is quieter is not scaled up further
-_POINT_BYTES = 128  # seven maps and the gains, with their temporaries
+_POINT_BYTES = 128  # the maps and the gains, with their temporaries
 
 
 class Disputed(NamedTuple):
@@ -51,10 +52,10 @@ def _source_waves(B: np.ndarray) -> np.ndarray:
     return vectors[:, strong] * np.sqrt(values[strong] - noise) * unit[:, None]
 
 
-def _heard(imager: Imager, matrices: np.ndarray) -> np.ndarray:
-    """Return gᴴ X g / |g|², (F, N) on the host, for W = I and all pairs."""
-    image = imager.map_of_matrix(imager.backend.upload(matrices)) * imager.steering_power()
-    return imager.backend.download(image).astype(float)
+def _heard(imager: Imager, matrices: Iterable[np.ndarray]) -> list[np.ndarray]:
+    """Return gᴴ X g / |g|², (F, N) on the host, for each X (F, M, M). It needs W = I and all pairs."""
+    backend, power = imager.backend, imager.steering_power()
+    return [backend.download(imager.map_of_matrix(backend.upload(X)) * power).astype(float) for X in matrices]
 
 
 def _line_bytes(problem: Problem, run: Run) -> int:
@@ -68,7 +69,8 @@ def shared_points(problem: Problem, run: Run) -> np.ndarray:
 
     def work(batch: Batch) -> None:
         spans = [waves @ np.linalg.pinv(waves) for waves in map(_source_waves, background.matrix[batch.lines])]
-        shared[batch.lines] = _heard(Imager(batch), np.array(spans)) > LIKE_A_SOURCE
+        (likeness,) = _heard(Imager(batch), [np.array(spans)])
+        shared[batch.lines] = likeness > LIKE_A_SOURCE
 
     over_lines(problem, run, work, line_bytes=_line_bytes(problem, run))
     return shared
@@ -83,10 +85,8 @@ def disputed_sources(problem: Problem, run: Run, explained: np.ndarray, shared: 
     def work(batch: Batch) -> None:
         batch.keep_tiles()
         imager, lines, level = Imager(batch), batch.lines, problem.level[batch.lines]
-        run_map, own, fitted = (
-            _heard(imager, matrices[lines] * pairs / level[:, None, None])
-            for matrices in (problem.spectra.matrix, background.matrix, explained)
-        )
+        matrices = problem.spectra.matrix, background.matrix, explained
+        run_map, own, fitted = _heard(imager, (each[lines] * pairs / level[:, None, None] for each in matrices))
         variance = np.zeros(imager.shape)
         for image, spectra in ((run_map, problem.spectra), (own, background)):
             diagonal = spectra.autospectra[lines].mean(axis=1) / level
