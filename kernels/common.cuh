@@ -28,3 +28,32 @@ constexpr int BLOCK = 256;
 __device__ inline long long thread_index() {
     return (long long)blockIdx.x * BLOCK + threadIdx.x;
 }
+
+// The sum of `value` over the block, the same in every thread. `scratch` is shared, with one number for each thread.
+template <class T>
+__device__ inline T block_sum(T value, T* scratch) {
+    scratch[threadIdx.x] = value;
+    __syncthreads();
+    for (unsigned half = BLOCK / 2; half > 0; half /= 2) {
+        if (threadIdx.x < half) scratch[threadIdx.x] += scratch[threadIdx.x + half];
+        __syncthreads();
+    }
+    const T sum = scratch[0];
+    __syncthreads();
+    return sum;
+}
+
+// Likewise the largest `value`.
+template <class T>
+__device__ inline T block_max(T value, T* scratch) {
+    scratch[threadIdx.x] = value;
+    __syncthreads();
+    for (unsigned half = BLOCK / 2; half > 0; half /= 2) {
+        if (threadIdx.x < half && scratch[threadIdx.x + half] > scratch[threadIdx.x])
+            scratch[threadIdx.x] = scratch[threadIdx.x + half];
+        __syncthreads();
+    }
+    const T largest = scratch[0];
+    __syncthreads();
+    return largest;
+}

@@ -43,3 +43,28 @@ __global__ void pair_covariance(const cx<T>* __restrict__ csm, const cx<T>* __re
         }
     }
 }
+
+// weights[f] = 1 / variances[f] where `kept` is 1, and else 0, over its largest entry. One block owns one line.
+// steadiness[f] = the largest levels[f, m] levels[f, l] / variances[f, m, l] of a pair that is kept.
+template <class T>
+__global__ void pair_weights(const T* __restrict__ variances, const T* __restrict__ levels, const T* __restrict__ kept,
+                             T* __restrict__ weights, T* __restrict__ steadiness, long long mics) {
+    __shared__ T scratch[BLOCK];
+    const long long f = blockIdx.x;
+    const int size = int(mics), entries = size * size;
+    variances += f * entries;
+    weights += f * entries;
+    levels += f * size;
+    T largest = 0, steadiest = 0;
+#pragma unroll 1
+    for (int i = threadIdx.x; i < entries; i += BLOCK) {
+        const T weight = kept[i] > 0 ? 1 / variances[i] : T(0);
+        weights[i] = weight;
+        largest = fmax(largest, weight);
+        steadiest = fmax(steadiest, levels[i / size] * levels[i % size] * weight);
+    }
+    const T unit = 1 / block_max(largest, scratch);
+    steadiest = block_max(steadiest, scratch);
+    for (int i = threadIdx.x; i < entries; i += BLOCK) weights[i] *= unit;
+    if (threadIdx.x == 0) steadiness[f] = steadiest;
+}

@@ -1,19 +1,5 @@
 // Steps of the non-negative solvers. One block owns one line, so no step waits for the host.
 
-// The sum of `value` over the block, the same in every thread.
-template <class T>
-__device__ inline T block_sum(T value, T* scratch) {
-    scratch[threadIdx.x] = value;
-    __syncthreads();
-    for (unsigned half = BLOCK / 2; half > 0; half /= 2) {
-        if (threadIdx.x < half) scratch[threadIdx.x] += scratch[threadIdx.x + half];
-        __syncthreads();
-    }
-    const T sum = scratch[0];
-    __syncthreads();
-    return sum;
-}
-
 template <class T>
 __device__ inline T positive_part(T value) {
     return value < 0 ? T(0) : value;

@@ -36,3 +36,23 @@ __global__ void steer(const double* __restrict__ path, const T* __restrict__ amp
         }
     }
 }
+
+// The same where each line has points of its own: the rays are (rays, mics, lines, points), and g (lines, mics, points).
+template <class T>
+__global__ void steer_each(const double* __restrict__ path, const T* __restrict__ amplitude,
+                           const double* __restrict__ cycles, const T* __restrict__ decay, cx<T>* __restrict__ g,
+                           long long rays, long long mics, long long lines, long long points) {
+    const long long i = thread_index(), size = lines * points, m = blockIdx.y;
+    if (i >= size) return;
+    const long long f = i / points;
+    cx<T> sum = {0, 0};
+#pragma unroll 1
+    for (long long r = 0; r < rays; ++r) {
+        const long long ray = (r * mics + m) * size + i;
+        const double turns = cycles[f] * path[ray];
+        const cx<T> z = turn(T(rint(turns) - turns));
+        const T scale = amplitude[ray] * attenuation(decay[f] * T(path[ray]));
+        sum = {sum.re + scale * z.re, sum.im + scale * z.im};
+    }
+    g[(f * mics + m) * points + i - f * points] = sum;
+}

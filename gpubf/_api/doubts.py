@@ -1,5 +1,7 @@
 """Warnings of measurements that map to wrong levels: odd channels, an unlike background, and short blocks."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gpubf._engine.problem import Problem
@@ -157,8 +159,8 @@ def warn_of_short_blocks(problem: Problem, mics: np.ndarray | None, places: np.n
     return bool(loss > TOLERATED_DB)
 
 
-def warn_of_short_blocks_at_peak(problem: Problem, mics: np.ndarray | None, grid: Grid, values: np.ndarray) -> bool:
-    """Do the same where a map (F, N) is loudest at the array."""
+def warn_of_short_blocks_at_peak(problem: Problem, mics: np.ndarray | None, grid: Grid, values: Callable[[], np.ndarray]) -> bool:
+    """Do the same where a map (F, N) is loudest at the array. It is asked for only if some place could lose level."""
     framing = problem.spectra.framing
     if framing is None or mics is None:
         return False
@@ -168,4 +170,4 @@ def warn_of_short_blocks_at_peak(problem: Problem, mics: np.ndarray | None, grid
         return False
     centre = mics.mean(axis=0)
     squares = ((grid.points - centre) ** 2).sum(axis=1) + mics.var(axis=0).sum()
-    return warn_of_short_blocks(problem, mics, grid.points[[(values.sum(axis=0) / squares).argmax()]])
+    return warn_of_short_blocks(problem, mics, grid.points[[(values().sum(axis=0) / squares).argmax()]])

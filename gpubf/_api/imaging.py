@@ -92,11 +92,11 @@ class Imaging:
 
         `stages` are sets of lines that are finished one after another, where later lines build on earlier ones.
         """
-        return estimate(self.problem, self._run, calculate, work, stages)
+        return estimate(self.problem, self._run, calculate, work, stages, self._factors)
 
     def linear_map(self) -> Found:
         """Return the map I, with its error bars if they were asked for."""
-        return linear_map(self.problem, self._run, std=self._std)
+        return linear_map(self.problem, self._run, std=self._std, factors=self._factors)
 
     def likelihood_fit(self, schedule: Schedule, guards: list[Guard] | None) -> Fit:
         """Return the model of the CSM that is most likely, with its sources."""
@@ -131,6 +131,10 @@ class Imaging:
     def _warn_of_levels(self, values: np.ndarray) -> bool:
         """Warn of what makes the levels (F, N) wrong. Tell whether short blocks are among that."""
         problem, setup, gives = self.problem, self._setup, self._method.gives
+
+        def unscaled() -> np.ndarray:
+            return values if self._factors is None else values / self._factors
+
         warn_of_odd_channels(problem, estimated=problem.weighting._estimated or not self._method.takes("W"))
         warn_of_loud_background(problem)
         if gives is Gives.PICTURE:
@@ -138,11 +142,11 @@ class Imaging:
         if gives is Gives.FUNCTIONAL_MAP:
             all_pairs = problem.mask[np.ix_(problem.live, problem.live)].all()
             if not (all_pairs and isinstance(problem.weighting, Conventional)):
-                warn_of_functional_levels(problem, self._run, values)
+                warn_of_functional_levels(problem, self._run, unscaled())
         elif problem.adaptive:
-            linear = values if gives is Gives.LINEAR_MAP else None
+            linear = unscaled() if gives is Gives.LINEAR_MAP else None
             warn_of_low_levels(problem, self._run, setup.grid, linear, setup.label)
-        return setup.grid is not None and warn_of_short_blocks_at_peak(problem, setup.mics, setup.grid, values)
+        return setup.grid is not None and warn_of_short_blocks_at_peak(problem, setup.mics, setup.grid, unscaled)
 
     def source_map(self, found: Found, **own_options: object) -> SourceMap:
         """Scale what was found, in place, and return it with the method's own options among its settings."""
@@ -151,11 +155,11 @@ class Imaging:
             raise _no_error_bars(self._method)
         arrays = [array for array in (found.values, found.std) if array is not None]
         for array in arrays:
-            require_finite(array, self.problem)
-        doubts = {"short_blocks": True} if self._warn_of_levels(found.values) else {}
-        if self._factors is not None:
-            for array in arrays:
+            if not (found.finished and np.isfinite(array[:, -1]).all()):
+                require_finite(array, self.problem)
+            if not found.finished and self._factors is not None:
                 array *= self._factors
+        doubts = {"short_blocks": True} if self._warn_of_levels(found.values) else {}
         if gives is Gives.PICTURE:
             peaks = np.abs(found.values).max(axis=1, keepdims=True)
             np.divide(found.values, peaks, out=found.values, where=peaks > 0)

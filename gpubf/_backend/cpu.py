@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from gpubf._backend import cpu_clean, cpu_shear
 from gpubf._backend.budget import HOST_BYTES, Budget
 from gpubf._backend.phasor import steering_by_line
-from gpubf._backend.protocol import Array, Backend, Item, Rays, Result, Waves, complex_of
+from gpubf._backend.protocol import Array, Backend, Gaps, Item, Rays, Result, Waves, complex_of
 from gpubf._backend.threads import blas_threads, in_worker, threaded_map, usable_cores
 from gpubf._backend.tiling import in_cache
 
@@ -73,6 +74,9 @@ class NumpyBackend(Backend):
     def landing(self, destination: np.ndarray) -> Array:
         return destination
 
+    def deliver(self, array: Array, destination: np.ndarray) -> None:
+        """It is there already."""
+
     def release(self) -> None:
         """NumPy keeps no pool."""
 
@@ -97,6 +101,18 @@ class NumpyBackend(Backend):
             block[...] = trsm(1, factor.T, block.T, side=1, trans_a=operation, overwrite_b=True).T
         return result
 
+    def solve_free(self, matrices: Array, shifts: Array, free: Array, rows: Array) -> Array:
+        from scipy.linalg.lapack import dposv
+
+        result = np.zeros(rows.shape)
+        for line, index in enumerate(map(np.flatnonzero, free)):
+            if len(index):
+                block = matrices[line].take(index, axis=0).take(index, axis=1)
+                block.ravel()[:: len(index) + 1] += shifts[line, index]
+                _, solution, failed = dposv(block.T, rows[line][:, index].T, lower=True, overwrite_a=True)
+                result[line][:, index] = np.nan if failed else solution.T
+        return result
+
     def eigh(self, matrices: Array) -> tuple[Array, Array]:
         values, vectors = np.linalg.eigh(matrices)
         return values, vectors
@@ -116,6 +132,33 @@ class NumpyBackend(Backend):
 
         self.map(transform, range(0, count, group))
         return result
+
+    def straight_rays(self, mics: Array, points: Array, mach: tuple[float, float, float]) -> tuple[Array, Array]:
+        square: Array = None
+        along = 0.0
+        for axis, component in enumerate(mach):
+            d = mics[None, :, axis, None] - np.ascontiguousarray(points[:, axis])
+            if component:
+                along = along + component * d
+            d *= d
+            square = d if square is None else np.add(square, d, out=square)
+        if not any(mach):
+            distance = np.sqrt(square, out=square)
+            return distance, distance
+        beta2 = 1 - sum(component**2 for component in mach)
+        spreading = np.sqrt(along * along + beta2 * square)
+        return (spreading - along) / beta2, spreading
+
+    def refracted_rays(self, mics: Array, points: Array, mach: float) -> tuple[Array, Array]:
+        return cpu_shear.refracted_rays(mics, points, mach)
+
+    def steer_each(self, rays: Rays, waves: Waves) -> Array:
+        count, vectors = rays.path.shape[2] // len(waves.cycles), []
+        for line in range(len(waves.cycles)):
+            points, one = slice(line * count, (line + 1) * count), slice(line, line + 1)
+            own = Rays(rays.path[:, :, points], rays.amplitude[:, :, points])
+            vectors.append(self.steer(own, Waves(waves.cycles[one], waves.decay[one], waves.lossless)))
+        return np.concatenate(vectors)
 
     def steer(self, rays: Rays, waves: Waves) -> Array:
         if len(waves.cycles) == 1:
@@ -176,6 +219,22 @@ class NumpyBackend(Backend):
                 total = Cj[m] * Ck[l].conj() + Pk[m] * Pj[l].conj() + Ck[m] * Cj[l].conj() + Pj[m] * Pk[l].conj()
                 out[rows] = (total * scale[rows, None]).real / 2
         return result
+
+    def pair_weights(self, variances: Array, levels: Array, kept: Array) -> tuple[Array, Array]:
+        with np.errstate(divide="ignore", invalid="ignore"):  # the caller refuses a variance of zero
+            weights = np.divide(1, variances, out=np.zeros(variances.shape), where=kept > 0)
+            steadiness = (weights * levels[:, :, None] * levels[:, None]).max(axis=(1, 2))
+            return weights / weights.max(axis=(1, 2), keepdims=True), steadiness
+
+    def coherent_source(
+        self, D: Array, g: Array, gaps: Gaps, gain: float, norm: Array, going: Array
+    ) -> tuple[Array, Array]:
+        return cpu_clean.coherent_source(D, g, gaps, gain, norm, going)
+
+    def take_source(
+        self, image: Array, sensitivity: Array, drop: Array, q: Array, peak: Array, going: Array
+    ) -> tuple[Array, Array]:
+        return cpu_clean.take_source(image, sensitivity, drop, q, peak, going)
 
     def projected_step(
         self,

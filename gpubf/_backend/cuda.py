@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpubf._backend.budget import HOST_BYTES, Budget
+from gpubf._backend.cuda_fused import Packer
 from gpubf._backend.cuda_kernels import BLOCK, TURNED_POINTS, TURNED_ROWS, launch
-from gpubf._backend.protocol import Array, Backend, Rays, Waves, complex_of
+from gpubf._backend.protocol import Array, Backend, Gaps, Packing, Rays, Unstored, Waves, complex_of
 from gpubf._errors import BackendError
 
 _BATCHED_ORDER = 256  # cuSOLVER's batched routines are made for small matrices; larger ones go one by one
+_BATCHED_EIGEN_ORDER = 2 * _BATCHED_ORDER  # iv-f's eigenproblem has two rows for each microphone
+_DOUBLE = np.dtype(np.float64)
 _EIGEN_MISFIT = 1e-11  # of the largest eigenvalue: far above rounding in double, and far below a failure
 _FREE_SHARE = 0.8  # the libraries' workspaces and the pool's fragments take the rest
 _BUSY_THREADS = 2**18  # enough to fill a large GPU; beyond that a thread loops, and reuses what it has loaded
@@ -25,8 +28,8 @@ def _spread(count: int, threads: int) -> int:
     return max(1, min(count, _BUSY_THREADS // threads))
 
 
-def _suits_a_batch(matrices: Array) -> bool:
-    return matrices.shape[0] > 1 and matrices.shape[-1] <= _BATCHED_ORDER
+def _suits_a_batch(matrices: Array, order: int = _BATCHED_ORDER) -> bool:
+    return matrices.shape[0] > 1 and matrices.shape[-1] <= order
 
 
 class CupyBackend(Backend):
@@ -69,6 +72,9 @@ class CupyBackend(Backend):
     def landing(self, destination: np.ndarray) -> Array:
         return self.xp.empty(destination.shape, destination.dtype)
 
+    def deliver(self, array: Array, destination: np.ndarray) -> None:
+        array.get(out=destination)
+
     def release(self) -> None:
         if self._has_plans:  # each holds a work area, and CuPy would keep the last sixteen
             self.xp.fft.config.get_plan_cache().clear()
@@ -100,11 +106,23 @@ class CupyBackend(Backend):
 
         return self._one_by_one(solve, factors, right)
 
+    def solve_free(self, matrices: Array, shifts: Array, free: Array, rows: Array) -> Array:
+        xp, (lines, order) = self.xp, shifts.shape
+        masked, right = matrices * (free[:, :, None] & free[:, None]), (rows * free[:, None]).swapaxes(1, 2)
+        masked.reshape(lines, -1)[:, :: order + 1] += xp.where(free, shifts, 1.0)
+        if lines == 1:  # the batched routines would leave most of the GPU idle
+            masked, right = masked[0], right[0]
+        with self._cupyx.errstate(linalg="ignore"):
+            lower = xp.linalg.cholesky(masked)
+        half = self._solve_triangular(lower, right, trans="N", lower=True)
+        solved = self._solve_triangular(lower, half, trans="T", lower=True)
+        return solved.T[None] if lines == 1 else solved.swapaxes(1, 2)
+
     def eigh(self, matrices: Array) -> tuple[Array, Array]:
         xp = self.xp
         # Asking cuSOLVER whether it converged would wait after each call, so the results are checked together.
         with self._cupyx.errstate(linalg="ignore"):
-            if _suits_a_batch(matrices):  # by Jacobi's method, which may not converge
+            if _suits_a_batch(matrices, _BATCHED_EIGEN_ORDER):  # by Jacobi's method, which may not converge
                 values, vectors = map(xp.ascontiguousarray, xp.linalg.eigh(matrices))
                 if self._decomposes(matrices, values, vectors):
                     return values, vectors
@@ -129,6 +147,28 @@ class CupyBackend(Backend):
     def _launch(self, name: str, dtype: np.dtype, extent: tuple[int, ...], *arguments: Any) -> None:
         launch(self.xp, self.index, name, dtype, extent, *arguments)
 
+    def _trace(self, name: str, mics: Array, points: Array, *mach: float) -> tuple[Array, Array]:
+        path, spreading = (self.xp.empty((1, len(mics), len(points))) for _ in range(2))
+        arguments = (mics, points, path, spreading, *map(np.float64, mach), len(points))
+        self._launch(name, _DOUBLE, (len(points), len(mics)), *arguments)
+        return path, spreading
+
+    def straight_rays(self, mics: Array, points: Array, mach: tuple[float, float, float]) -> tuple[Array, Array]:
+        return self._trace("straight_rays", mics, points, *mach)
+
+    def refracted_rays(self, mics: Array, points: Array, mach: float) -> tuple[Array, Array]:
+        return self._trace("refracted_rays", mics, points, mach)
+
+    def packing(self, cycles: np.ndarray, decay: np.ndarray, longest: float) -> Packing | None:
+        return Packer.of(self, self._launch, cycles, decay, longest)
+
+    def steer_each(self, rays: Rays, waves: Waves) -> Array:
+        (count, mics, size), lines, real = rays.path.shape, waves.cycles.shape[0], rays.amplitude.dtype
+        g = self.xp.empty((lines, mics, size // lines), complex_of(real))
+        arrays = (rays.path, rays.amplitude, waves.cycles, waves.decay, g)
+        self._launch("steer_each", real, (size, mics), *arrays, count, mics, lines, size // lines)
+        return g
+
     def steer(self, rays: Rays, waves: Waves) -> Array:
         (count, mics, points), lines, real = rays.path.shape, waves.cycles.shape[0], rays.amplitude.dtype
         g, pairs = self.xp.empty((lines, mics, points), complex_of(real)), mics * points
@@ -137,6 +177,8 @@ class CupyBackend(Backend):
         return g
 
     def hermitian_form(self, folded: Array, h: Array) -> Array:
+        if isinstance(h, Unstored):
+            return h.hermitian_form(folded)
         lines, rows, points = h.shape
         product = self.xp.ascontiguousarray(folded @ h.view(folded.dtype)).view(h.dtype)
         out = self.xp.empty((lines, points), folded.dtype)
@@ -144,6 +186,8 @@ class CupyBackend(Backend):
         return out
 
     def folded_outer_sum(self, h: Array, weights: Array) -> Array:
+        if isinstance(h, Unstored):
+            return h.folded_outer_sum(weights)
         (lines, rows, points), real = h.shape, np.finfo(h.dtype).dtype
         turned = self.xp.empty((lines, 2 * points, rows), real)
         extent = (math.ceil(points / TURNED_POINTS) * BLOCK, math.ceil(rows / TURNED_ROWS), lines)
@@ -178,6 +222,30 @@ class CupyBackend(Backend):
         extent = (pairs, _spread(pairs, max(pairs, BLOCK) * lines), lines)
         self._launch("pair_covariance", out.dtype, extent, C, P, first, second, scale, out, lines, mics, pairs)
         return out
+
+    def pair_weights(self, variances: Array, levels: Array, kept: Array) -> tuple[Array, Array]:
+        lines, mics = levels.shape
+        weights, steadiness = self.xp.empty(variances.shape), self.xp.empty(lines)
+        self._launch("pair_weights", _DOUBLE, (lines * BLOCK,), variances, levels, kept, weights, steadiness, mics)
+        return weights, steadiness
+
+    def coherent_source(
+        self, D: Array, g: Array, gaps: Gaps, gain: float, norm: Array, going: Array
+    ) -> tuple[Array, Array]:
+        xp, (lines, mics, _) = self.xp, g.shape
+        work, h, new_norm = xp.empty((lines, 3, mics), complex), xp.empty(g.shape, complex), xp.empty(lines)
+        arrays = (D, g, gaps.kept, gaps.removed, norm, going, work, h, new_norm)
+        self._launch("coherent_source", _DOUBLE, (lines * BLOCK,), *arrays, np.float64(gain), int(gaps.any_pair), mics)
+        return h, new_norm
+
+    def take_source(
+        self, image: Array, sensitivity: Array, drop: Array, q: Array, peak: Array, going: Array
+    ) -> tuple[Array, Array]:
+        lines, points = image.shape
+        level, next_peak = self.xp.empty(lines, image.dtype), self.xp.empty(lines, np.int64)
+        arrays = (image, sensitivity, drop, q, peak, going, level, next_peak)
+        self._launch("take_source", image.dtype, (lines * BLOCK,), *arrays, points)
+        return level, next_peak
 
     def projected_step(
         self,

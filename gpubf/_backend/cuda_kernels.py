@@ -11,19 +11,30 @@ from gpubf._errors import BackendError
 BLOCK = 256  # as in common.cuh
 TURNED_ROWS, TURNED_POINTS = 32, 16  # as in forms.cu
 OPTIONS = ("--std=c++17",)
-_BOTH = ("float", "double")
+_BOTH, _FLOAT, _DOUBLE = ("float", "double"), ("float",), ("double",)
 KERNELS = {
+    "straight_rays": ("rays.cu", _DOUBLE),
+    "refracted_rays": ("rays.cu", _DOUBLE),
+    "pack_rays": ("rays.cu", _DOUBLE),
+    "ray_form": ("fused.cu", _FLOAT),
+    "ray_power_form": ("fused.cu", _FLOAT),
+    "ray_outer_sum": ("fused.cu", _FLOAT),
+    "ray_projection": ("fused.cu", _FLOAT),
     "steer": ("steering.cu", _BOTH),
+    "steer_each": ("steering.cu", _BOTH),
     "hermitian_form": ("forms.cu", _BOTH),
     "column_dot": ("forms.cu", _BOTH),
     "signed_power": ("forms.cu", _BOTH),
     "turned_columns": ("forms.cu", _BOTH),
     "pack_pairs": ("pairs.cu", _BOTH),
-    "pair_covariance": ("pairs.cu", ("double",)),
+    "pair_covariance": ("pairs.cu", _DOUBLE),
+    "pair_weights": ("pairs.cu", _DOUBLE),
+    "coherent_source": ("clean.cu", _DOUBLE),
+    "take_source": ("clean.cu", _BOTH),
     "projected_step": ("solvers.cu", _BOTH),
     "gauss_seidel": ("solvers.cu", _BOTH),
 }
-_MOST_BLOCKS = 65535  # along y and z; the kernels stride over the rest
+MOST_BLOCKS = 65535  # along y and z; a kernel that can be given more strides over the rest
 _compiled: dict[tuple[Any, int, str], Any] = {}
 
 
@@ -65,6 +76,6 @@ def launch(cupy: Any, device: int, name: str, dtype: np.dtype, extent: tuple[int
     """
     if not all(value.flags.c_contiguous for value in arguments if isinstance(value, cupy.ndarray)):
         raise BackendError(f"Kernel {name} was given a strided array. This is a fault in gpubf: please report it.")
-    grid = (math.ceil(extent[0] / BLOCK), *(min(blocks, _MOST_BLOCKS) for blocks in extent[1:]))
+    grid = (math.ceil(extent[0] / BLOCK), *(min(blocks, MOST_BLOCKS) for blocks in extent[1:]))
     values = tuple(np.int64(value) if isinstance(value, int) else value for value in arguments)
     _function(cupy, device, name, dtype)(grid, (BLOCK,), values)

@@ -65,6 +65,42 @@ class Rays:
     amplitude: Array
 
 
+@dataclass(frozen=True)
+class Gaps:
+    """The pairs (M, M) that are `kept`, and those of live microphones that are `removed`, as 1 or 0 in double."""
+
+    kept: Array
+    removed: Array
+    any_pair: bool  # something off the diagonal is removed
+
+
+class Unstored(ABC):
+    """Steering vectors g in single precision that are never in memory: each product makes them anew from their rays."""
+
+    shape: tuple[int, int, int]  # (F, M, n)
+    dtype = np.dtype(np.complex64)
+
+    @abstractmethod
+    def hermitian_form(self, folded: Array) -> Array:
+        """See `Backend.hermitian_form`."""
+
+    @abstractmethod
+    def folded_outer_sum(self, weights: Array) -> Array:
+        """See `Backend.folded_outer_sum`."""
+
+    @abstractmethod
+    def power_form(self, weights: Array) -> Array:
+        """Return pᵀ w p with p = |g|², for symmetric w (F or 1, M, M). It is (1, n) if all lines share it, or (F, n)."""
+
+    @abstractmethod
+    def projection(self, row: Array, own: Array) -> Array:
+        """Return |Σ_m row_m g_m|² + Σ_m own_m |g_m|², (F, n), for a complex row and a real one, each (F, M)."""
+
+
+# From one ray's path and spreading length ℓ, (1, M, n) in metres, and a distance, to vectors with |g| = distance / ℓ.
+Packing = Callable[[Array, Array, float], Unstored]
+
+
 class Backend(ABC):
     """Memory, linear algebra and the fused kernels of one device."""
 
@@ -117,10 +153,9 @@ class Backend(ABC):
     def landing(self, destination: np.ndarray) -> Array:
         """Return a device array to fill and then `deliver`: on the CPU, the destination itself."""
 
+    @abstractmethod
     def deliver(self, array: Array, destination: np.ndarray) -> None:
-        """Bring an array from `landing` to its destination."""
-        if array is not destination:
-            destination[...] = self.download(array)
+        """Bring an array from `landing` to its destination, which is contiguous."""
 
     @abstractmethod
     def release(self) -> None:
@@ -140,6 +175,14 @@ class Backend(ABC):
         """Return L⁻¹ B or L⁻ᴴ B for L (F, K, K) and B (F, K, n) of one dtype."""
 
     @abstractmethod
+    def solve_free(self, matrices: Array, shifts: Array, free: Array, rows: Array) -> Array:
+        """Solve (Q + diag(shifts)) x = r for the unknowns that are `free` (F, K), with zeros for the others.
+
+        Q (F, K, K) is symmetric, and r and x are rows (F, n, K), in double. It never waits. A line whose matrix is not
+        positive definite gets a meaningless x, and spoils no other.
+        """
+
+    @abstractmethod
     def eigh(self, matrices: Array) -> tuple[Array, Array]:
         """Return rising eigenvalues (F, K) and eigenvectors in columns (F, K, K) of Hermitian matrices."""
 
@@ -148,6 +191,22 @@ class Backend(ABC):
         """Return the FFT lines (F, J, M) of the windowed blocks in `samples` (T, M)."""
 
     # Kernels
+
+    @abstractmethod
+    def straight_rays(self, mics: Array, points: Array, mach: tuple[float, float, float]) -> tuple[Array, Array]:
+        """Return cτ and ℓ, (1, M, n) in metres, from points (n, 3) to microphones (M, 3) in a uniform flow."""
+
+    @abstractmethod
+    def refracted_rays(self, mics: Array, points: Array, mach: float) -> tuple[Array, Array]:
+        """Return the same through a shear layer at z = 0, below which the air flows along x."""
+
+    def packing(self, cycles: np.ndarray, decay: np.ndarray, longest: float) -> Packing | None:
+        """Return what makes `Unstored` vectors, for host waves (F,) and paths up to `longest`, if the backend can."""
+        return None
+
+    @abstractmethod
+    def steer_each(self, rays: Rays, waves: Waves) -> Array:
+        """Return g, (F, M, S), where each line has S points of its own. The rays are (R, M, F·S)."""
 
     @abstractmethod
     def steer(self, rays: Rays, waves: Waves) -> Array:
@@ -162,14 +221,14 @@ class Backend(ABC):
         """Return hᴴ Y h, (F, n), for h (F, M, n), given the real `folded` = Re Y + Im Y of a Hermitian Y.
 
         Re Y is symmetric and Im Y antisymmetric, so hᴴ Y h = Re[(1 + i) hᴴ (Re Y + Im Y) h]: one real product
-        with half the operations of the complex one.
+        with half the operations of the complex one. h may be `Unstored`.
         """
 
     @abstractmethod
     def folded_outer_sum(self, h: Array, weights: Array) -> Array:
         """Return Re Z + Im Z, (F, M, M), of Z = Σ_n w_n h_n h_nᴴ, for h (F, M, n) and real weights (F, n).
 
-        That holds all of the Hermitian Z, and is one real product, as in `hermitian_form`.
+        That holds all of the Hermitian Z, and is one real product, as in `hermitian_form`. h may be `Unstored`.
         """
 
     @abstractmethod
@@ -191,6 +250,33 @@ class Backend(ABC):
     @abstractmethod
     def pair_covariance(self, csm: Array, pseudo: Array, first: Array, second: Array, scale: Array) -> Array:
         """Return the Gaussian covariance (F, P, P) of the coordinates of `pack_pairs`, in double."""
+
+    @abstractmethod
+    def pair_weights(self, variances: Array, levels: Array, kept: Array) -> tuple[Array, Array]:
+        """Return the weights 1/v (F, M, M) of the pairs where `kept` is 1, with a largest of 1, and 0 elsewhere.
+
+        With them comes each line's largest levels_m·levels_l / v_ml of those pairs, (F,). All is in double.
+        """
+
+    @abstractmethod
+    def coherent_source(
+        self, D: Array, g: Array, gaps: Gaps, gain: float, norm: Array, going: Array
+    ) -> tuple[Array, Array]:
+        """Take h hᴴ from the kept pairs of D (F, M, M) in place. Return h (F, M, 1) and the new ‖D‖ (F,), in double.
+
+        h hᴴ is `gain` times the part of D that is coherent with g (F, M, 1). `going` (F,) is 1 or 0, and is cleared
+        where there is no such part, or ‖D‖ does not fall below `norm`. A line that is not going has h = 0.
+        """
+
+    @abstractmethod
+    def take_source(
+        self, image: Array, sensitivity: Array, drop: Array, q: Array, peak: Array, going: Array
+    ) -> tuple[Array, Array]:
+        """Take `drop` from `image` and add its level at `peak` (F,) to q, all (F, n), where a line is `going`.
+
+        A line stops going unless both are positive at its peak. Return that level or 0, and where image·sensitivity
+        peaks now, each (F,).
+        """
 
     @abstractmethod
     def projected_step(

@@ -80,11 +80,16 @@ def threaded_map(work: Callable[[Item], Result], items: Sequence[Item], threads:
                 pending.clear()
                 raise
 
-    futures = [_pool(os.getpid(), threads).submit(drain) for _ in range(min(threads, len(items)))]
+    # The caller works too, since waking a thread can take as long as a small tile.
+    futures = [_pool(os.getpid(), threads - 1).submit(drain) for _ in range(min(threads, len(items)) - 1)]
+    _worker.active = True
     try:
-        wait(futures)
+        drain()
     finally:
+        _worker.active = False
         pending.clear()
-    for future in futures:
+        started = [future for future in futures if not future.cancel()]
+        wait(started)
+    for future in started:
         future.result()
     return results

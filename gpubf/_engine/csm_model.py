@@ -42,7 +42,7 @@ class CsmModel:
         self._backend, self._xp, self._eye = batch.backend, xp, xp.eye(problem.spectra.channels)
 
         def uploaded(spectra: Spectra) -> Array:
-            return batch.backend.upload(spectra.matrix[batch.lines] / problem.level[batch.lines, None, None])
+            return batch.matrices(spectra.matrix, problem.level)
 
         self.C = uploaded(problem.spectra)
         self.B = None if problem.background is None else uploaded(problem.background)

@@ -10,11 +10,13 @@ from gpubf._backend import Array
 from gpubf._engine.batch import Batch, kept_point_bytes
 from gpubf._engine.imager import Imager
 from gpubf._engine.problem import Problem
+from gpubf._engine.psf_choice import is_small
 from gpubf._engine.report import Report, joined
 from gpubf._engine.run import Run
 from gpubf._engine.schedule import over_lines
 
 _POINT_BYTES = 64  # what a calculation holds for each point of a line: eight arrays in double
+_SOLVER_BYTES = 384  # likewise: the dual's sixteen earlier vectors and as many of its own, and half as much to copy them
 
 
 class Work(Enum):
@@ -22,7 +24,8 @@ class Work(Enum):
 
     ONE_PASS = auto()  # it maps once, and uses neither the PSF nor the misfit
     MANY_PASSES = auto()  # it maps again and again, so steering vectors are kept
-    PSF = auto()  # it works with the PSF or the misfit, which are stored if they fit
+    PSF = auto()  # it works with the PSF, which is stored if it fits
+    LEAST_SQUARES = auto()  # it solves with the map's fit or the misfit, which are stored only if they are small
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +42,16 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """The same for all lines, with `values` and `std` as the paper's I."""
+    """The same for all lines, with `values` and `std` as the paper's I.
+
+    If it is `finished`, `Batch.finish` has applied the call's factors to them, and marked what is not finite.
+    """
 
     values: np.ndarray
     std: np.ndarray | None = None
     report: Report | None = None
     spent: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    finished: bool = False
 
 
 def _line_bytes(problem: Problem, run: Run, work: Work) -> int:
@@ -53,6 +60,9 @@ def _line_bytes(problem: Problem, run: Run, work: Work) -> int:
         point_bytes += kept_point_bytes(problem, run.dtype)
     elif work is Work.PSF:  # a line whose PSF does not fit thus takes the whole budget, and runs alone
         point_bytes += points * run.dtype.itemsize
+    elif work is Work.LEAST_SQUARES:
+        point_bytes += _SOLVER_BYTES + kept_point_bytes(problem, run.dtype)
+        point_bytes += points * run.dtype.itemsize if is_small(problem) else 0
     return points * point_bytes
 
 
@@ -62,20 +72,23 @@ def estimate(
     calculate: Callable[[Imager], Estimate],
     work: Work,
     stages: Sequence[np.ndarray] | None = None,
+    factors: np.ndarray | None = None,
 ) -> Found:
-    """Return what `calculate` finds for all lines. It may be called again for a line, and on several threads.
+    """Return what `calculate` finds for all lines, times `factors` (N,).
 
+    It may be called again for a line, and on several threads.
     `stages` are sets of lines that are finished one after another, where later lines build on earlier ones.
     """
     count, one_pass = problem.shape[0], work is Work.ONE_PASS
     values, spent, reports = np.empty(problem.shape), np.zeros(count), []
 
     def keep(batch: Batch) -> None:
-        if work is Work.MANY_PASSES:
+        if work in (Work.MANY_PASSES, Work.LEAST_SQUARES):
             batch.keep_tiles()
         own = calculate(Imager(batch, one_pass=one_pass))
-        on_host = own.values if isinstance(own.values, np.ndarray) else batch.backend.download(own.values)
-        values[batch.lines] = on_host * problem.scale[batch.lines, None]
+        with batch.filling(values) as out:
+            out[...] = batch.backend.upload(own.values) if isinstance(own.values, np.ndarray) else own.values
+            batch.finish(out, factors)
         if own.spent is not None:
             spent[batch.lines] = own.spent
         if own.report is not None:
@@ -83,4 +96,4 @@ def estimate(
 
     for lines in [np.arange(count)] if stages is None else filter(len, stages):
         over_lines(problem, run, keep, line_bytes=_line_bytes(problem, run, work), one_pass=one_pass, lines=lines)
-    return Found(values, report=joined(reports, count) if reports else None, spent=spent)
+    return Found(values, report=joined(reports, count) if reports else None, spent=spent, finished=True)

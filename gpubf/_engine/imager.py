@@ -6,12 +6,17 @@ import numpy as np
 
 from gpubf._backend import Array, adjoint
 from gpubf._engine.batch import Batch
+from gpubf._engine.dirty_map import DirtyMap, Shortlisted
+from gpubf._engine.map_fit import MapFit
 from gpubf._engine.misfit import Misfit
 from gpubf._engine.operator import Psf, psf_operator
-from gpubf._engine.parts import Part
-from gpubf._engine.passes import scan
+from gpubf._engine.parts import Part, as_index
+from gpubf._engine.passes import scan, steering_power
 from gpubf._engine.power_bound import heard_power
+from gpubf._engine.psf_choice import PsfChoice
+from gpubf._engine.total_variance import total_variance
 from gpubf._engine.variance import gain_slopes, variance_at, variance_of_sum, variances
+from gpubf._geometry.grid import Grid
 from gpubf._propagation.steering import Field
 from gpubf.weights._factor import Reader
 
@@ -32,8 +37,9 @@ class Imager:
         self._batch, self._one_pass = batch, one_pass
         self.backend, self.xp, self.dtype, self.shape = batch.backend, batch.xp, batch.dtype, batch.shape
         self.lines, self.mask, self.live = batch.lines, batch.problem.mask, batch.problem.live
+        self.room = batch.room  # the bytes that these lines may hold
         self._gains: Array | None = None
-        self._picking: tuple[Array, Array] | None = None
+        self._live: Array | None = None
         self._columns: dict[bytes, Array] = {}
 
     # Maps
@@ -86,13 +92,23 @@ class Imager:
                 self._columns[points.tobytes()] = column
         return column
 
+    def dirty_map(self) -> DirtyMap:
+        """Return the map, from which sources can be taken one by one."""
+        image = self.map()
+        kind = Shortlisted if Shortlisted.suits(self._batch) else DirtyMap
+        return kind(self._batch, image, self.gains(), self.sensitivity())
+
     def psf(self) -> Psf:
-        """Return the PSF H as an operator."""
+        """Return the PSF H as an operator, which is stored if it fits."""
         return psf_operator(self._batch, self.gains())
 
-    def misfit(self) -> Misfit:
-        """Return the quadratic that says how far sources are from explaining C."""
-        return Misfit(self._batch, self.gains())
+    def map_fit(self, image: Array, grid: Grid | None) -> MapFit:
+        """Return the quadratic that says how far sources on a grid are from explaining the map."""
+        return MapFit(PsfChoice(self._batch, self.gains(), grid), image)
+
+    def misfit(self, grid: Grid | None) -> Misfit:
+        """Return the quadratic that says how far they are from explaining C."""
+        return Misfit(self._batch, self.gains(), grid)
 
     def gain_slopes(self, coefficients: Array) -> Array:
         """Return s, (F, M), such that microphone gains 1 + ε change Σ_n c_n I_n by 2 Re Σ_m ε_m s_m."""
@@ -102,7 +118,7 @@ class Imager:
 
     def csm(self) -> Array:
         """Return C, (F, M, M): the CSM less the background, with the masked entries still in it."""
-        return self.backend.upload(self._batch.problem.imaged(self.lines))
+        return self._batch.problem.imaged(self.backend, as_index(self.lines))
 
     def csm_of(self, sources: Field, powers: np.ndarray) -> Array:
         """Return Σ_s q_s g_s g_sᴴ, (F, M, M), for S sources in the problem's unit and powers (F, S) on the host."""
@@ -115,25 +131,17 @@ class Imager:
 
     def steering_at(self, points: Array) -> Array:
         """Return g, (F, M, 1), of one point (F,) for each line. It is zero for microphones that are in no pair."""
-        if self._picking is None:
-            self._picking = self.xp.arange(len(self.lines)), self.backend.upload(self.live[:, None], float)
-        rows, live = self._picking
-        return self._batch.steering.tile(points).g[rows, :, rows][:, :, None] * live
+        if self._live is None:
+            self._live = self.backend.upload(self.live[:, None], float)
+        return self._batch.steering.each(points[:, None]) * self._live
 
     def steering_power(self) -> Array:
         """Return |g_n|², (F, N), over the microphones that are in some pair."""
-        batch, out = self._batch, self.xp.empty(self.shape, self.dtype)
-        live = self.backend.upload(self.live[None, None], self.dtype)
+        return steering_power(self._batch)
 
-        def work(span: slice) -> None:
-            out[:, span] = (live @ self.backend.power(batch.steering.tile(span).g))[:, 0]
-
-        batch.over_points(work, 0)
-        return out
-
-    def heard_power(self) -> np.ndarray:
-        """Return the most that Σ_n q_n |g_n|² can be, (F,) on the host."""
-        return heard_power(self._batch.problem, self.lines)
+    def heard_power(self) -> Array:
+        """Return the most that Σ_n q_n |g_n|² can be, (F,) in double."""
+        return heard_power(self._batch)
 
     # Scatter. It needs spectra that know their number of blocks.
 
@@ -142,6 +150,10 @@ class Imager:
         out = self.xp.empty(self.shape) if out is None else out
         variances(self._batch, out, progress=progress)
         return out
+
+    def total_variance(self, image: Array) -> Array:
+        """Return Σ_n Var I_n, (F,) in double, given the map. Where a point costs M³, it is estimated from a sample."""
+        return total_variance(self._batch, image, self.gains())
 
     def variance_of_sum(self, coefficients: Array) -> Array:
         """Return Var Σ_n c_n I_n, (F,) in double, for c (F, N)."""

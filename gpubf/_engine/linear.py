@@ -17,20 +17,20 @@ from gpubf._propagation.steering import Field
 _SHARE_OF_THE_MAP = 0.2  # in the work, where there are error bars too
 
 
-def linear_map(problem: Problem, run: Run, *, std: bool = False) -> Found:
-    """Return the map I, and its standard deviation if asked for."""
-    found = Found(np.empty(problem.shape), np.empty(problem.shape) if std else None)
+def linear_map(problem: Problem, run: Run, *, std: bool = False, factors: np.ndarray | None = None) -> Found:
+    """Return the map I times `factors` (N,), and its standard deviation if asked for."""
+    found = Found(np.empty(problem.shape), np.empty(problem.shape) if std else None, finished=True)
 
     def work(batch: Batch) -> None:
-        imager, scale = Imager(batch, one_pass=True), batch.column(problem.scale)
+        imager = Imager(batch, one_pass=True)
         with batch.filling(found.values) as out:
             imager.map(out=out, progress=_SHARE_OF_THE_MAP if std else 1)
-            out *= scale
+            batch.finish(out, factors)
         if found.std is not None:
             with batch.filling(found.std) as out:
                 imager.variances(out=out, progress=1 - _SHARE_OF_THE_MAP)
                 batch.xp.sqrt(out, out=out)
-                out *= scale
+                batch.finish(out, factors)
 
     over_lines(problem, run, work, line_bytes=found.values[0].nbytes if run.backend.queued else 0, one_pass=True)
     return found

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,23 @@ from gpubf._backend.protocol import Result
 from gpubf._engine.batch import Batch
 from gpubf._errors import InputError
 
-Form = Callable[[Array], Array]  # from a tile h (F, M, n) to a value (F, n) for each point
 _DEAD = 1e-8  # of a line's strongest point
 _FAINT = 1e-4  # likewise. Such points run in single precision, which moves the others by about 1e-7 of the peak
 _WORTH_SORTING = 0.85  # of the work before. Building the vectors again costs about one pass
 _SINGLE = np.dtype(np.float32)
+
+
+class _Unit(NamedTuple):
+    """Vectors of unit length: h (F, M, n) itself, or `Unstored` ones, whose outer products need a `scale` (F, n)."""
+
+    h: Array
+    scale: Array | None = None
+
+    def scaled(self, values: Array) -> Array:
+        return values if self.scale is None else values * self.scale
+
+
+Form = Callable[[_Unit], Array]  # from a tile to a value (F, n) for each point
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +38,7 @@ class _Pool:
     index: np.ndarray
     on_device: Array | None  # None stands for all points
     dtype: np.dtype
-    kept: dict[tuple[int, int], Array] = field(default_factory=dict)
+    kept: dict[tuple[int, int], _Unit] = field(default_factory=dict)
 
 
 class LivingPoints:
@@ -37,19 +50,28 @@ class LivingPoints:
         self._powers = batch.xp.empty(batch.shape, batch.dtype)
         self.q = batch.xp.ones(batch.shape, batch.dtype)
 
-    def _tile(self, pool: _Pool, work: Callable[[slice | Array, Array], Result], span: slice) -> Result:
-        points = span if pool.on_device is None else pool.on_device[span]
-        if (h := pool.kept.get((span.start, span.stop))) is None:
-            g = self._batch.steering.tile(points).g
-            self._powers[:, points] = power = self._backend.signed_power(g, g.shape[1])
-            h = (g * (1 / self._xp.sqrt(power))[:, None]).astype(complex_of(pool.dtype), copy=False)
-            if g.nbytes / g.shape[2] * sum(len(each.index) for each in self._pools) <= self._backend.budget.kept:
-                pool.kept[span.start, span.stop] = h
-        return work(points, h)
+    def _new_tile(self, points: slice | Array, dtype: np.dtype) -> _Unit:
+        batch, xp = self._batch, self._xp
+        if batch.fused:
+            h, shape = batch.steering.unstored(points), (len(batch.lines), batch.problem.spectra.channels)
+            self._powers[:, points] = power = h.projection(xp.zeros(shape, h.dtype), xp.ones(shape, dtype))
+            return _Unit(h, 1 / power)
+        g = batch.steering.tile(points).g
+        self._powers[:, points] = power = self._backend.signed_power(g, g.shape[1])
+        return _Unit((g * (1 / xp.sqrt(power))[:, None]).astype(complex_of(dtype), copy=False))
 
-    def _each(self, work: Callable[[slice | Array, Array], Result]) -> list[Result]:
-        """Return `work(points, h)` for tiles that cover the living points."""
-        over_points = partial(self._batch.over_points, repeated=True)
+    def _tile(self, pool: _Pool, work: Callable[[slice | Array, _Unit], Result], span: slice) -> Result:
+        batch, points = self._batch, span if pool.on_device is None else pool.on_device[span]
+        if (tile := pool.kept.get((span.start, span.stop))) is None:
+            tile = self._new_tile(points, pool.dtype)
+            vectors = sum(len(each.index) for each in self._pools) * (1 if batch.fused else len(batch.lines))
+            if 2 * batch.dtype.itemsize * batch.problem.spectra.channels * vectors <= self._backend.budget.kept:
+                pool.kept[span.start, span.stop] = tile
+        return work(points, tile)
+
+    def _each(self, work: Callable[[slice | Array, _Unit], Result]) -> list[Result]:
+        """Return `work(points, tile)` for tiles that cover the living points."""
+        over_points = partial(self._batch.over_points, repeated=True, fused=self._batch.fused)
         by_pool = (over_points(partial(self._tile, pool, work), 0, count=len(pool.index)) for pool in self._pools)
         return [result for results in by_pool for result in results]
 
@@ -57,14 +79,14 @@ class LivingPoints:
         """Return the function that gives hᴴ X h, for Hermitian X (F, M, M)."""
         real = folded(X)
         by_type = {complex_of(pool.dtype): self._xp.ascontiguousarray(real, dtype=pool.dtype) for pool in self._pools}
-        return lambda h: self._backend.hermitian_form(by_type[h.dtype], h)
+        return lambda tile: tile.scaled(self._backend.hermitian_form(by_type[tile.h.dtype], tile.h))
 
     def times(self, factor: Form) -> Array:
         """Return q times a factor for each point, (F, N)."""
         out = self._xp.zeros(self._batch.shape, self._batch.dtype)
 
-        def work(points: slice | Array, h: Array) -> None:
-            out[:, points] = self.q[:, points] * factor(h)
+        def work(points: slice | Array, tile: _Unit) -> None:
+            out[:, points] = self.q[:, points] * factor(tile)
 
         self._each(work)
         return out
@@ -73,9 +95,9 @@ class LivingPoints:
         """Multiply q by a factor for each point, and return Σ_n q_n h_n h_nᴴ in double, both in one pass."""
         new = self._xp.zeros(self._batch.shape, self._batch.dtype)  # a tile may be done twice
 
-        def work(points: slice | Array, h: Array) -> Array:
-            new[:, points] = own = self.q[:, points] * self._xp.maximum(factor(h), 0)
-            return self._backend.folded_outer_sum(h, own.astype(np.finfo(h.dtype).dtype, copy=False))
+        def work(points: slice | Array, tile: _Unit) -> Array:
+            new[:, points] = own = self.q[:, points] * self._xp.maximum(factor(tile), 0)
+            return self._backend.folded_outer_sum(tile.h, tile.scaled(own).astype(np.finfo(tile.h.dtype).dtype, copy=False))
 
         total = sum(term.astype(float, copy=False) for term in self._each(work))
         self.q = new

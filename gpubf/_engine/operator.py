@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -9,13 +10,16 @@ import numpy as np
 from gpubf._backend import Array, spans
 from gpubf._engine.batch import Batch
 from gpubf._engine.passes import map_whitened, outer_sums
-from gpubf._engine.psf import combined, features_of, most_sources, over_blocks
+from gpubf._engine.psf import combined, features_of, most_sources, over_blocks, own_columns, own_features
 
 _LEAST_ROWS = 64  # of a product that adds to a Gram matrix; with fewer, the adding would take the time
 
 
-class Psf(ABC):
-    """H for a batch's lines. Vectors are (F, N) on the device, and an `index` is on the host."""
+class Operator(ABC):
+    """H for a batch's lines, or nearly H. Vectors are (F, N) in `dtype`. They and `points` (F, S) are on the device."""
+
+    dtype: np.dtype
+    nodes: int  # the points that a product passes over, which is also the length of a column
 
     @abstractmethod
     def apply(self, q: Array) -> Array:
@@ -24,6 +28,29 @@ class Psf(ABC):
     @abstractmethod
     def transposed(self, r: Array) -> Array:
         """Return Hᵀ r."""
+
+    @abstractmethod
+    def of_lines(self, rows: np.ndarray) -> "Operator":
+        """Return the operator of some of a GPU's lines."""
+
+    @abstractmethod
+    def columns_at(self, points: Array) -> Array:
+        """Return what stands for the columns of each line's own points, (F, S, nodes) in double."""
+
+    def paired(self, columns: Array) -> Array:
+        """Return the vectors (F, S, nodes) whose products with such columns are entries of HᵀH."""
+        return columns
+
+
+class Psf(Operator):
+    """H itself. An `index` is on the host."""
+
+    @abstractmethod
+    def of_lines(self, rows: np.ndarray) -> "Psf": ...
+
+    @abstractmethod
+    def entries(self, rows: Array, columns: Array) -> Array:
+        """Return H (F, S, K) between each line's own points (F, S) and (F, K). It must be a multiple of K."""
 
     @abstractmethod
     def columns(self) -> Iterator[tuple[int, Array]]:
@@ -42,7 +69,7 @@ class StoredPsf(Psf):
     """Holds the transpose, (F, S, N), so that a source's column is contiguous."""
 
     def __init__(self, batch: Batch, gains: Array) -> None:
-        self._backend = batch.backend
+        self._backend, self.dtype, self.nodes = batch.backend, batch.dtype, batch.size
         self._columns = batch.xp.empty((len(batch.lines), batch.size, batch.size), batch.dtype)
 
         def store(chunk: slice, span: slice, products: list[Array]) -> None:
@@ -56,6 +83,17 @@ class StoredPsf(Psf):
 
     def transposed(self, r: Array) -> Array:
         return (self._columns @ r[:, :, None])[:, :, 0]
+
+    def of_lines(self, rows: np.ndarray) -> Psf:
+        other = copy(self)
+        other._columns = self._columns[self._backend.upload(rows)]
+        return other
+
+    def columns_at(self, points: Array) -> Array:
+        return self._columns[self._backend.xp.arange(len(points))[:, None], points].astype(float, copy=False)
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        return self._columns[self._backend.xp.arange(len(rows))[:, None, None], rows[:, :, None], columns[:, None]]
 
     def columns(self) -> Iterator[tuple[int, Array]]:
         yield 0, self._columns
@@ -75,6 +113,7 @@ class MatrixFreePsf(Psf):
 
     def __init__(self, batch: Batch, gains: Array) -> None:
         self._batch, self._gains, self._no_gains = batch, gains, batch.xp.ones(gains.shape, batch.dtype)
+        self.dtype, self.nodes = batch.dtype, batch.size
         batch.keep_tiles()
 
     def apply(self, q: Array) -> Array:
@@ -82,6 +121,21 @@ class MatrixFreePsf(Psf):
 
     def transposed(self, r: Array) -> Array:
         return map_whitened(self._batch, outer_sums(self._batch, [gain * r for gain in self._gains]), self._no_gains)
+
+    def of_lines(self, rows: np.ndarray) -> Psf:
+        return MatrixFreePsf(self._batch.of_lines(rows), self._gains[:, self._batch.backend.upload(rows)])
+
+    def columns_at(self, points: Array) -> Array:
+        return own_columns(self._batch, self._batch, points, self._gains)
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        batch, out = self._batch, self._batch.xp.empty((*rows.shape, columns.shape[1]), self.dtype)
+        for chunk in spans(rows.shape[1], most_sources(batch)):
+            left = own_features(batch, rows[:, chunk])
+            for span in spans(columns.shape[1], most_sources(batch)):
+                pairs = zip(batch.parts, left, own_features(batch, columns[:, span]), strict=True)
+                out[:, chunk, span] = combined([p.factor.cross(a, b) for p, a, b in pairs], self._gains[:, :, :1, None])
+        return out
 
     def columns(self) -> Iterator[tuple[int, Array]]:
         batch = self._batch
@@ -118,7 +172,11 @@ class MatrixFreePsf(Psf):
         return Q, c
 
 
+def can_store(batch: Batch) -> bool:
+    """Tell whether the batch has room for its PSF."""
+    return len(batch.lines) * batch.size**2 * batch.dtype.itemsize <= batch.room
+
+
 def psf_operator(batch: Batch, gains: Array) -> Psf:
-    """Return the stored operator if it fits the budget."""
-    fits = len(batch.lines) * batch.size**2 * batch.dtype.itemsize <= batch.backend.budget.lines
-    return StoredPsf(batch, gains) if fits else MatrixFreePsf(batch, gains)
+    """Return the stored operator if it fits."""
+    return StoredPsf(batch, gains) if can_store(batch) else MatrixFreePsf(batch, gains)

@@ -70,7 +70,7 @@ def factor_lines(
     def new_factor(own: np.ndarray, blocks: np.ndarray | None) -> Factor:
         used = spectra.take(as_index(own))
         if used.blocks is not None and blocks is not None:
-            used = replace(Spectra.of_blocks(used.blocks[:, blocks], used.frequencies), numbers=used.numbers)
+            used = replace(Spectra.of_blocks(used.blocks[:, blocks], used.frequencies, backend), numbers=used.numbers)
         return weighting._factor(Binding(backend, used, own, problem.mask, dtype, careful))
 
     def factor(own: np.ndarray, fold: int | None = None, blocks: np.ndarray | None = None) -> Factor:
@@ -82,11 +82,12 @@ def factor_lines(
     def group(rows: slice) -> Group:
         own, index = lines[rows], as_index(lines[rows])
         if weighting._folds is None or spectra.blocks is None:
-            return Group(rows, [Part(1.0, shared or factor(own), backend.upload(problem.imaged(index)))])
-        parts, blocks = [], spectra.blocks[index]
+            return Group(rows, [Part(1.0, shared or factor(own), problem.imaged(backend, index))])
+        parts, blocks = [], backend.upload(spectra.blocks[index])
         for fold, (held, rest) in enumerate(spectra.fold_indices(weighting._folds)):
-            csm = problem.imaged(index, Spectra.of_blocks(blocks[:, held], None).matrix)
-            parts.append(Part(len(held) / blocks.shape[1], factor(own, fold, rest), backend.upload(csm)))
+            p = blocks[:, held[0] : held[-1] + 1]
+            csm = problem.imaged(backend, index, (p.swapaxes(1, 2) @ p.conj()) * (1 / len(held)))
+            parts.append(Part(len(held) / blocks.shape[1], factor(own, fold, rest), csm))
         return Group(rows, parts)
 
     threaded = weighting._estimated and weighting._line_bytes(spectra) > _WORTH_A_THREAD

@@ -5,6 +5,8 @@ A part's gain at a point is its share over its denominator there, so that I_n = 
 
 from collections.abc import Callable
 
+import numpy as np
+
 from gpubf._backend import Array, unfolded
 from gpubf._engine.batch import Batch
 from gpubf._engine.parts import Group, Part
@@ -48,14 +50,12 @@ def scan(
                     gain = _gain(batch, group, part, tile)
                 if save_gains is not None:
                     save_gains[index, group.lines, span] = gain
-                values = read(tile)
-                values *= gain
                 if index == 0:
-                    out[group.lines, span] = values
+                    batch.xp.multiply(read(tile), gain, out=out[group.lines, span])
                 else:
-                    out[group.lines, span] += values
+                    out[group.lines, span] += read(tile) * gain
 
-    batch.over_points(work, batch.point_reals, progress=progress)
+    batch.sweep(work, progress=progress)
     if gains is None:
         batch.guard.settle()
 
@@ -69,7 +69,7 @@ def total_gains(batch: Batch) -> Array:
             pairs = zip(group.parts, tiles, strict=True)
             out[group.lines, span] = sum(_gain(batch, group, part, tile) for part, tile in pairs)
 
-    batch.over_points(work, batch.point_reals)
+    batch.sweep(work)
     batch.guard.settle()
     return out
 
@@ -88,5 +88,28 @@ def outer_sums(batch: Batch, weights: list[Array]) -> list[Array]:
         ((_, tiles),) = batch.tiles(span)
         return [batch.backend.folded_outer_sum(tile.h, w[:, span]) for tile, w in zip(tiles, weights, strict=True)]
 
-    by_part = zip(*batch.over_points(work, batch.point_reals), strict=True)
+    by_part = zip(*batch.sweep(work), strict=True)
     return [unfolded(sum(term.astype(float, copy=False) for term in terms)) for terms in by_part]
+
+
+def steering_power(batch: Batch) -> Array:
+    """Return |g_n|², (F, N), over the microphones that are in some pair."""
+    backend, out = batch.backend, batch.xp.empty(batch.shape, batch.dtype)
+    live = backend.upload(np.tile(batch.problem.live, (len(batch.lines), 1)), batch.dtype)
+
+    def of_tiles(span: slice) -> None:
+        for group, (tile, *_) in batch.tiles(span):
+            if batch.fused:
+                out[:, span] = tile.h.projection(batch.xp.zeros(live.shape, tile.h.dtype), live)
+            else:
+                power = backend.power(tile.h) if tile.power is None else tile.power
+                out[group.lines, span] = (live[None, :1] @ power)[:, 0]
+
+    def anew(span: slice) -> None:
+        out[:, span] = (live[None, :1] @ backend.power(batch.steering.tile(span).g))[:, 0]
+
+    if batch.factors[0].by_power:  # its tiles are not whitened
+        batch.sweep(of_tiles)
+    else:
+        batch.over_points(anew, 0)
+    return out

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gpubf._backend import adjoint
+from gpubf._backend import Array, adjoint, diagonal
+from gpubf._engine.batch import Batch
 from gpubf._engine.problem import Problem
 from gpubf._errors import warn
 
@@ -10,17 +11,16 @@ _REBUILDS = 50
 _LOUD_DB = 0.5
 
 
-def heard_power(problem: Problem, lines: np.ndarray) -> np.ndarray:
-    """Return t = tr X for some lines, where X is the CSM with its masked entries rebuilt from its positive part."""
-    live = np.flatnonzero(problem.live)
-    mask = problem.mask[np.ix_(live, live)]
-    measured = problem.imaged(lines)[:, live[:, None], live]
-    X = measured * mask
-    if not mask.diagonal().all():
+def heard_power(batch: Batch) -> Array:
+    """Return t = tr X, (F,), where X is the CSM with its masked entries rebuilt from its positive part."""
+    problem, backend, xp = batch.problem, batch.backend, batch.xp
+    X = measured = problem.imaged(backend, batch.lines) * backend.upload(problem.mask, float)
+    if not problem.mask.diagonal()[problem.live].all():
+        gaps = backend.upload(~problem.mask & np.outer(problem.live, problem.live), float)
         for _ in range(_REBUILDS):
-            values, vectors = np.linalg.eigh(X)
-            X = np.where(mask, measured, (vectors * np.maximum(values, 0)[:, None]) @ adjoint(vectors))
-    return np.maximum(X.diagonal(0, 1, 2).real.sum(axis=1), 0)
+            values, vectors = backend.eigh(X)
+            X = measured + gaps * ((vectors * xp.maximum(values, 0)[:, None]) @ adjoint(vectors))
+    return xp.maximum(diagonal(X).sum(axis=1), 0)
 
 
 def warn_of_pedestal(problem: Problem, spent: np.ndarray, remedy: str) -> None:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gpubf._backend import Array, Backend
 from gpubf._checks import name_rows
 from gpubf._propagation.steering import Field
 from gpubf._spectra.bands import Series
@@ -44,8 +45,11 @@ class Problem:
 
     @cached_property
     def level(self) -> np.ndarray:
-        """(F,) in Pa²: each line's largest entry."""
-        level = np.array([np.abs(matrix.view(float)).max() for matrix in self.spectra.matrix])
+        """(F,) in Pa²: each line's largest entry. A measured CSM has it on the diagonal, so the rest is not read."""
+        matrices, level = self.spectra.matrix, self.spectra.autospectra.max(axis=1)
+        beside = np.abs(np.concatenate([matrices[:, 0], matrices.diagonal(1, 1, 2)], axis=1)).max(axis=1)
+        for line in np.flatnonzero((level < beside / 2) | (level <= 0)):  # its diagonal has been lowered or removed
+            level[line] = np.abs(matrices[line].view(float)).max()
         return np.where(level > 0, level, 1.0)
 
     @property
@@ -73,18 +77,23 @@ class Problem:
         other.__dict__.update({name: vars(self)[name] for name in ("level", "adaptive") if name in vars(self)})
         return other
 
-    def imaged(self, lines: slice | np.ndarray, fold: np.ndarray | None = None) -> np.ndarray:
-        """Return some lines of the CSM less the background, in the device's unit.
+    def imaged(self, backend: Backend, lines: slice | np.ndarray, fold: Array | None = None) -> Array:
+        """Return some lines of the CSM less the background, on the device and in its unit.
 
-        `fold` is the CSM of some blocks of `weighting_spectra`, which then stands for all of them.
+        `fold` is the CSM of some blocks of `weighting_spectra`, on the device, which then stands for all of them.
         """
-        matrix = self.spectra.matrix[lines]
-        background = None if self.background is None else self.background.matrix[lines]
-        if fold is not None and self.weights_from is None:
-            matrix = fold
-        elif fold is not None:  # other spectra are cross-fitted only if they are the background
-            background = fold
-        return (matrix if background is None else matrix - background) * (1 / self.level[lines, None, None])
+        own_fold = fold is not None and self.weights_from is None
+        matrix = fold if own_fold else backend.upload(self.spectra.matrix[lines])
+        if fold is not None and not own_fold:  # other spectra are cross-fitted only if they are the background
+            matrix = matrix - fold
+        elif self.background is not None:
+            matrix = matrix - backend.upload(self.background.matrix[lines])
+        return matrix * backend.upload(1 / self.level[lines, None, None])
+
+    def imaged_line(self, line: int) -> np.ndarray:
+        """Return one line of the CSM less the background, (M, M) in Pa² on the host."""
+        matrix = self.spectra.matrix[line]
+        return matrix if self.background is None else matrix - self.background.matrix[line]
 
     def by_third_octave(self, which: np.ndarray) -> list[np.ndarray]:
         """Return the lines where `which` (F,) is true, band by band."""

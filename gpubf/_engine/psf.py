@@ -1,8 +1,9 @@
 """The point spread function H[n, s] = Re⟨G_s, G_n⟩ / ⟨G_n, G_n⟩, in blocks. Column s is a unit source's map."""
 
 from collections.abc import Callable
+from functools import partial
 
-from gpubf._backend import Array
+from gpubf._backend import Array, spans
 from gpubf._engine.batch import Batch
 from gpubf._propagation.steering import Steering
 from gpubf.weights._factor import Features
@@ -14,6 +15,12 @@ def features_of(batch: Batch, steering: Steering, points: slice | Array) -> list
     """Return each part's features of some points."""
     vectors = steering.tile(points)
     return [part.factor.features(part.factor.view(*vectors)) for part in batch.parts]
+
+
+def own_features(batch: Batch, points: Array) -> list[Features]:
+    """Return the same for each line's own points (F, S)."""
+    g = batch.steering.each(points)
+    return [part.factor.features(part.factor.view(g)) for part in batch.parts]
 
 
 def most_sources(batch: Batch) -> int:
@@ -50,3 +57,19 @@ def over_blocks(
     factor, count = batch.factors[0], sources[0].points
     reals = len(sources) * (factor.feature_reals + count) + count * (2 * factor.terms + _BLOCK_REALS)
     batch.over_points(work, reals, count=last - first, progress=progress)
+
+
+def own_columns(batch: Batch, sources: Batch, points: Array, gains: Array | None = None) -> Array:
+    """Return the columns (F, S, N) in double for each line's own `points` (F, S) of `sources`, which has the same factors.
+
+    They are those of H, given its gains, and else those of a single part's K.
+    """
+    out = batch.xp.empty((*points.shape, batch.size))
+
+    def store(chunk: slice, span: slice, products: list[Array]) -> None:
+        block = products[0] if gains is None else combined(products, gains[:, :, span, None])
+        out[:, chunk, span] = block.swapaxes(1, 2)
+
+    for chunk in spans(points.shape[1], most_sources(batch)):
+        over_blocks(batch, own_features(sources, points[:, chunk]), partial(store, chunk))
+    return out

@@ -18,6 +18,7 @@ _CPU_LINES = 32  # enough to share the rays of a tile; more would push the facto
 class _Attempt(NamedTuple):
     lines: np.ndarray
     dtype: np.dtype
+    room: int
     careful: bool = False
 
 
@@ -25,7 +26,7 @@ def _try(problem: Problem, run: Run, work: Callable[[Batch], None], attempt: _At
     """Work on one batch. Return what is left: its halves if memory ran out, or its fragile lines and the others."""
     lines, batch, fragile = attempt.lines, None, None
     try:
-        batch = Batch(problem, run, lines, attempt.dtype, careful=attempt.careful)
+        batch = Batch(problem, run, lines, attempt.dtype, careful=attempt.careful, room=attempt.room)
         work(batch)
         batch.advance(1 - batch.done)
         return []
@@ -48,7 +49,7 @@ def _try(problem: Problem, run: Run, work: Callable[[Batch], None], attempt: _At
     if attempt.dtype == np.float32:
         run.promoted.update(lines[fragile].tolist())
     sound = [] if fragile.all() else [attempt._replace(lines=lines[~fragile])]
-    return [*sound, _Attempt(lines[fragile], np.dtype(np.float64), careful=True)]
+    return [*sound, attempt._replace(lines=lines[fragile], dtype=np.dtype(np.float64), careful=True)]
 
 
 def over_lines(
@@ -75,9 +76,10 @@ def over_lines(
         width, at_once = min(fitting, _CPU_LINES), 1
     else:
         width, at_once = 1, fitting
+    room = backend.budget.lines // max(1, min(at_once, backend.threads, len(lines)))
 
     def finish(span: slice) -> None:
-        pending = [_Attempt(lines[span], run.dtype)]
+        pending = [_Attempt(lines[span], run.dtype, room)]
         while pending:
             pending += _try(problem, run, work, pending.pop())
 

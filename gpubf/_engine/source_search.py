@@ -171,7 +171,7 @@ class SourceSearch:
         problem, field, whole, left = self._problem, self._field_at(fit.places), 0.0, 0.0
         for line, powers in zip(self._group.lines, fit.powers, strict=True):
             g = field.on_host(np.array([line]))[0] * field.unit
-            C = problem.imaged(np.array([line]))[0] * problem.level[line]
+            C = problem.imaged_line(line)
             noise = _BEYOND_CHANCE * sum(
                 (own := each.autospectra[line]) @ problem.mask @ own / (each.effective_blocks or assumed_blocks)
                 for each in filter(None, (problem.spectra, problem.background))

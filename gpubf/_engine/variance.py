@@ -6,6 +6,7 @@ import numpy as np
 
 from gpubf._backend import Array, Backend, adjoint, in_cache
 from gpubf._engine.batch import Batch
+from gpubf._engine.parts import Group, Part, as_index
 from gpubf._engine.passes import outer_sums
 from gpubf._engine.problem import Problem
 from gpubf._errors import InputError
@@ -35,13 +36,15 @@ class Scatter:
 
         `incoherent` keeps only the autospectra.
         """
-        problem, index, result = batch.problem, batch.lines[lines], []
+        problem, backend, index, result = batch.problem, batch.backend, as_index(batch.lines[lines]), []
         for spectra in filter(None, (problem.spectra, problem.background)):
-            unit = problem.level[index, None, None] * np.sqrt(spectra.effective_blocks or np.nan)
-            matrix = spectra.matrix[index] * np.eye(spectra.channels) if incoherent else spectra.matrix[index]
-            C = factor.whiten(batch.backend.upload(matrix / unit))
-            P = None if spectra.pseudo is None or incoherent else batch.backend.upload(spectra.pseudo[index] / unit)
-            result.append(cls(batch.backend, C, None if P is None else factor.whiten(P, pseudo=True)))
+            unit = backend.upload(1 / (problem.level[index, None, None] * np.sqrt(spectra.effective_blocks or np.nan)))
+            if incoherent:
+                C, P = backend.upload(spectra.autospectra[index, None], complex) * backend.xp.eye(spectra.channels), None
+            else:
+                C, P = backend.upload(spectra.matrix[index]), spectra.pseudo
+            pseudo = None if P is None else factor.whiten(backend.upload(P[index]) * unit, pseudo=True)
+            result.append(cls(backend, factor.whiten(C * unit), pseudo))
         return result
 
     def of_matrices(self, X: Array) -> Array:
@@ -56,54 +59,80 @@ class Scatter:
 
     def of_rank_one(self, u: Array, d: Array | None) -> Array:
         """Return the same for X = u uᴴ − diag(d), with u and d (F, K, n), at a cost of K² for each point."""
-        total = 0.0
-        for matrix, right in ((self.C, u), (self.P, u.conj())):
+        backend, mirrored, total = self.backend, u.conj(), 0.0
+        for matrix, right in ((self.C, u), (self.P, mirrored)):
             if matrix is not None:
                 image = matrix @ right
-                total = total + self.backend.xp.abs((u.conj() * image).sum(axis=1)) ** 2
                 if d is not None:
-                    rest = self.backend.xp.abs(matrix) ** 2 @ d - 2 * self.backend.power(image)
-                    total = total + (d * rest).sum(axis=1)
-        return total
+                    total = total - 2 * backend.column_dot(d, backend.power(image))
+                image *= mirrored
+                total = total + backend.power(image.sum(axis=1))
+        if d is None:
+            return total
+        squares = backend.power(self.C) if self.P is None else backend.power(self.C) + backend.power(self.P)
+        return total + backend.column_dot(d, squares @ d)
 
 
-def variances(batch: Batch, out: Array, *, progress: float = 0) -> None:
-    """Fill `out` (F, N) with Var I_n in the device's unit. The sums cancel, so they run in double."""
-    problem, xp, mics = batch.problem, batch.xp, batch.problem.spectra.channels
-    own_weights = problem.background is None and problem.weights_from is None and problem.weighting._folds is None
-    scatters = {part: Scatter.all_of(batch, group.lines, part.factor) for group in batch.groups for part in group.parts}
-    unit = batch.column(1 / (problem.level**2 * (problem.spectra.effective_blocks or np.nan)))
-    whole_tiles = batch.backend.queued or batch.factors[0].heavy  # else a few matrices at a time, in cache
+class PointVariances:
+    """Var I of a batch's points, tile by tile, in the device's unit. The sums cancel, so they run in double."""
 
-    def numerators(factor: Factor, tile: Tile, own: list[Scatter]) -> Array:
-        if (rank_one := factor.rank_one(tile)) is not None:
-            u, d = rank_one
-            u, d = u.astype(complex, copy=False), None if d is None else d.astype(float, copy=False)
-            return sum(scatter.of_rank_one(u, d) for scatter in own)
+    def __init__(self, batch: Batch) -> None:
+        problem, factor, mics = batch.problem, batch.factors[0], batch.problem.spectra.channels
+        own_weights = problem.background is None and problem.weights_from is None and problem.weighting._folds is None
+        self._xp, self._by_theorem = batch.xp, own_weights and factor.covariance_scale is not None  # W = Σ
+        self.dear = not (self._by_theorem or factor.has_rank_one)  # a point costs M³
+        self._scatters = {
+            part: [] if self._by_theorem else Scatter.all_of(batch, group.lines, part.factor)
+            for group in batch.groups
+            for part in group.parts
+        }
+        self._unit = batch.column(1 / (problem.level**2 * (problem.spectra.effective_blocks or np.nan)))
+        whole_tiles = self.dear and (batch.backend.queued or factor.heavy)
+        self._step = None if whole_tiles else in_cache(16 * mics**2)
+        self.rank_one_reals = batch.point_reals + _WORKING_REALS * mics
+        self.point_reals = self.rank_one_reals + (_WORKING_REALS * mics**2 if whole_tiles else 0)
+
+    def of_rank_one(self, part: Part, tile: Tile) -> Array:
+        """Return the variances (F, n) of a part's numerators, from its factor's `rank_one`."""
+        u, d = part.factor.rank_one(tile)
+        u, d = u.astype(complex, copy=False), None if d is None else d.astype(float, copy=False)
+        return sum(scatter.of_rank_one(u, d) for scatter in self._scatters[part])
+
+    def _numerators(self, part: Part, tile: Tile) -> Array:
+        xp, factor, own = self._xp, part.factor, self._scatters[part]
+        if factor.has_rank_one:
+            return self.of_rank_one(part, tile)
         h = xp.ascontiguousarray(tile.h.swapaxes(1, 2), dtype=complex)[..., None]
-        step, results = h.shape[1] if whole_tiles else in_cache(16 * mics**2), []
+        step, results = self._step or h.shape[1], []
         for start in range(0, h.shape[1], step):
             some = h[:, start : start + step]
             X = factor.inverse(some * adjoint(some))
             results.append(sum(scatter.of_matrices(X) for scatter in own))
         return xp.concatenate(results, axis=1)
 
-    def work(span: slice) -> None:
-        for group, tiles in batch.tiles(span):
-            total = 0.0
-            for part, tile in zip(group.parts, tiles, strict=True):
-                factor = part.factor
-                den = factor.denominators(tile)[0].astype(float)
-                if own_weights and factor.covariance_scale is not None:  # W = Σ: the paper's theorem
-                    numerator = den * factor.covariance_scale[:, None] * unit[group.lines]
-                else:
-                    numerator = numerators(factor, tile, scatters[part])
-                # A part counts with share², and has only that share of the blocks.
-                total = total + part.share * numerator / den**2
-            out[group.lines, span] = xp.maximum(total, 0)
+    def of(self, group: Group, tiles: list[Tile]) -> Array:
+        """Return them, (F, n), for a group's tiles of stored vectors."""
+        total = 0.0
+        for part, tile in zip(group.parts, tiles, strict=True):
+            den, scale = part.factor.denominators(tile)[0].astype(float), part.factor.covariance_scale
+            if self._by_theorem and scale is not None:
+                numerator = den * scale[:, None] * self._unit[group.lines]
+            else:
+                numerator = self._numerators(part, tile)
+            # A part counts with share², and has only that share of the blocks.
+            total = total + part.share * numerator / den**2
+        return self._xp.maximum(total, 0)
 
-    numbers = mics + mics**2 if whole_tiles else mics
-    batch.over_points(work, batch.point_reals + _WORKING_REALS * numbers, progress=progress)
+
+def variances(batch: Batch, out: Array, *, progress: float = 0) -> None:
+    """Fill `out` (F, N) with Var I_n."""
+    each = PointVariances(batch)
+
+    def work(span: slice) -> None:
+        for group, tiles in batch.stored_tiles(span):
+            out[group.lines, span] = each.of(group, tiles)
+
+    batch.over_points(work, each.point_reals, progress=progress)
 
 
 def _variance_of(batch: Batch, sums: list[Array], *, incoherent: bool = False) -> Array:

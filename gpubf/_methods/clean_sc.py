@@ -11,44 +11,13 @@ from gpubf._api.meaning import Gives
 from gpubf._api.methods import method
 from gpubf._api.options import ImagingOptions
 from gpubf._api.source_map import SourceMap
-from gpubf._backend import Array, adjoint
+from gpubf._backend import Array, Gaps
 from gpubf._checks import number, whole
 from gpubf._engine.estimate import Estimate, Work
 from gpubf._engine.imager import Imager
 from gpubf._engine.report import Report
 from gpubf._engine.wavefronts import Wavefronts
 from gpubf.weights._names import WeightingLike
-
-_REFINEMENTS = 20
-_SETTLED = 1e-12  # of h, which is of order 1
-
-
-def _norms(imager: Imager, matrices: Array) -> Array:
-    return imager.xp.sqrt(imager.backend.power(matrices).sum(axis=(1, 2)))
-
-
-def _coherent_source(imager: Imager, D: Array, g: Array, kept: Array, removed: Array | None) -> tuple[Array, Array]:
-    """Return the height I (F, 1, 1) and the vector h (F, M, 1) of the part I·h hᴴ of D that is coherent with g.
-
-    A line whose height is not positive has no such part, and gets I = 0.
-    """
-    xp, power = imager.xp, (g * g.conj()).real
-    u = g * (1 / xp.sqrt(power.swapaxes(1, 2) @ kept @ power))
-    image = D @ u
-    height = xp.maximum((adjoint(u) @ image).real, 0)
-    # Dividing the complex image by infinity would give NaN in CuPy.
-    direct = image * (1 / xp.where(height > 0, height, np.inf))
-    if removed is None:
-        return height, direct
-    h, mirrored = g, u.conj()
-    for _ in range(_REFINEMENTS):  # the removed entries of h hᴴ depend on h itself
-        overlap = h * mirrored
-        filled = removed @ overlap.conj()
-        previous, h = h, (direct + h * filled) / xp.sqrt(xp.abs(1 + overlap.swapaxes(1, 2) @ filled))
-        if imager.settled(previous, h, _SETTLED):
-            break
-    return height, h
-
 
 class _Taken(NamedTuple):
     """What one iteration moved: at each line's point (F,), the level (F,) and the vector h (F, M)."""
@@ -72,36 +41,25 @@ def _at_nearest_points(imager: Imager, taken: list[_Taken], sensitivity: Array, 
 
 def _clean(imager: Imager, gain: float, max_iterations: int, wavefronts: Wavefronts | None) -> Estimate:
     backend, xp = imager.backend, imager.xp
-    gaps = ~imager.mask & np.outer(imager.live, imager.live)
-    kept, removed = backend.upload(imager.mask, float), backend.upload(gaps, complex) if gaps.any() else None
-    image, D = imager.map(), imager.csm() * kept
-    sensitivity = imager.sensitivity()
-    first = size = _norms(imager, D)
-    rows, going = xp.arange(len(imager.lines)), size > 0
-    q, iterations = xp.zeros(imager.shape), xp.zeros(len(imager.lines))
-    taken = []
+    removed = ~imager.mask & np.outer(imager.live, imager.live)
+    gaps = Gaps(backend.upload(imager.mask, float), backend.upload(removed, float), any_pair=np.triu(removed, 1).any())
+    dirty, D = imager.dirty_map(), imager.csm() * gaps.kept
+    norms, taken = [xp.sqrt(backend.power(D).sum(axis=(1, 2)))], []
+    going = (norms[0] > 0).astype(np.int64)
     for iteration in range(1, max_iterations + 1):
-        peak = (image * sensitivity).argmax(axis=1)
-        height, h = _coherent_source(imager, D, imager.steering_at(peak), kept, removed)
         # A line that has stopped stays in the batch, and takes nothing away from now on.
-        h = xp.where(going[:, None, None], h * xp.sqrt(gain * height), 0)
-        rest, drop = D - (h * adjoint(h)) * kept, imager.map_of_vector(h)
-        level, smaller = drop[rows, peak], _norms(imager, rest)
-        going = going & (smaller < size) & (level > 0) & (image[rows, peak] > 0)
-        level = xp.where(going, level, 0)
-        q[rows, peak] = q[rows, peak] + level
-        if wavefronts is not None:
-            taken.append(_Taken(peak, level, h[:, :, 0]))
-        image -= drop
-        D, size = xp.where(going[:, None, None], rest, D), xp.where(going, smaller, size)
-        iterations += going
+        peak, g = dirty.peak()
+        h, norm = backend.coherent_source(D, g, gaps, gain, norms[-1], going)
+        taken.append(_Taken(peak, dirty.take(h, going), h[:, :, 0]))
+        norms.append(norm)
         if imager.all_stopped(going, iteration):
             break
-    if wavefronts is not None:
-        q = _at_nearest_points(imager, taken, sensitivity, wavefronts)
-    done, left = backend.download(xp.stack([iterations, size / xp.maximum(first, np.finfo(float).tiny)]))
+    q = dirty.sources() if wavefronts is None else _at_nearest_points(imager, taken, imager.sensitivity(), wavefronts)
+    done = (backend.download(xp.stack([each.level for each in taken])) > 0).sum(axis=0)
+    sizes = backend.download(xp.stack(norms))
+    left = sizes[done, np.arange(len(done))] / np.maximum(sizes[0], np.finfo(float).tiny)
     status = np.where(done < max_iterations, "converged", "iteration limit")
-    return Estimate(q, Report(status=status, iterations=done.astype(int), residual=left))
+    return Estimate(q, Report(status=status, iterations=done, residual=left))
 
 
 @method(Gives.SOURCES)

@@ -11,31 +11,12 @@ from gpubf._api.meaning import Gives
 from gpubf._api.methods import method
 from gpubf._api.options import ImagingOptions
 from gpubf._api.source_map import SourceMap
-from gpubf._backend import Array
-from gpubf._engine.estimate import Estimate, Work
+from gpubf._engine.estimate import Estimate
 from gpubf._engine.imager import Imager
-from gpubf._engine.nonnegative import Limits, SourceSolver, alphas_of, warn_of_solution
+from gpubf._engine.nonnegative import Limits, Sources, alphas_of, warn_of_solution
+from gpubf._nnls.solver import Solver
 from gpubf._types import Numbers
 from gpubf.weights._names import WeightingLike
-
-
-class _Fit:
-    """½⟨E, E⟩ over the mean of ⟨G_n, G_n⟩, so that α means the same for any W."""
-
-    def __init__(self, imager: Imager) -> None:
-        self.backend, self.dtype, self.shape = imager.backend, imager.dtype, imager.shape
-        self._misfit = imager.misfit()
-
-    def gradient(self, x: Array, *, homogeneous: bool = False) -> Array:
-        product = self._misfit.gram.apply(x)
-        return product if homogeneous else product - self._misfit.products
-
-    def restricted(self, line: int, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        Q = self.backend.download(self._misfit.gram.square(line, index)).astype(float)
-        return (Q + Q.T) / 2, self.backend.download(self._misfit.products[line]).astype(float)[index]
-
-    def residual(self, x: np.ndarray) -> np.ndarray:
-        return self._misfit.relative(self.backend.upload(x, self.dtype))
 
 
 @method(Gives.SOURCES)
@@ -48,6 +29,7 @@ def cmf(
     bound_power: bool = False,
     max_iterations: int = 3000,
     optimality: float | None = None,
+    solver: str = "auto",
     **options: Unpack[ImagingOptions],
 ) -> SourceMap:
     """Find the sources whose cross spectra come closest to the measured ones, in the weighting's norm.
@@ -68,6 +50,8 @@ def cmf(
         The most iterations for each α.
     optimality : float, optional
         The gap at which to stop. By default it is 1e-10 in double precision, and 2e-6 in single.
+    solver : {"auto", "projected-gradient"}
+        "auto" takes the fastest route for each line. Both find the same minimum.
 
     Returns
     -------
@@ -86,15 +70,16 @@ def cmf(
     >>> peak.point.round(2).tolist(), round(peak.db)
     ([0.1, 0.0, 1.0], 94)
     """
-    limits = Limits.checked(bound_power=bound_power, max_iterations=max_iterations, optimality=optimality)
+    limits = Limits.checked(bound_power=bound_power, max_iterations=max_iterations, optimality=optimality, solver=solver)
     with imaging(cmf, csm, grid, W, options) as call:
         alphas = alphas_of(alpha, call.problem.shape[0])
 
         def calculate(imager: Imager) -> Estimate:
-            fit = _Fit(imager)
-            solver = SourceSolver(imager, fit, limits)
-            return solver.estimate(fit.residual(solver.solve(alphas[imager.lines]).x))
+            misfit, sources = imager.misfit(call.grid), Sources(imager, call.grid, limits)
+            routes = Solver(misfit, sources.setup)
+            routes.solve(alphas[imager.lines], np.ones(len(imager.lines), bool))
+            return sources.estimate(routes.solution, misfit.relative(routes.solution.x))
 
-        found = call.estimate(calculate, Work.PSF)
+        found = call.estimate(calculate, limits.work)
         warn_of_solution(call.problem, found, limits, "Covariance matrix fitting")
         return call.source_map(found, alpha=alphas, **asdict(limits))

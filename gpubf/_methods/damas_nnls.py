@@ -13,14 +13,14 @@ from gpubf._api.options import ImagingOptions
 from gpubf._api.source_map import SourceMap
 from gpubf._backend import Array
 from gpubf._checks import choice, number
-from gpubf._engine.estimate import Estimate, Work
+from gpubf._engine.estimate import Estimate
 from gpubf._engine.imager import Imager
-from gpubf._engine.nonnegative import Limits, SourceSolver, alphas_of, warn_of_solution
+from gpubf._engine.nonnegative import Limits, Sources, alphas_of, warn_of_solution
 from gpubf._engine.problem import Problem
 from gpubf._engine.report import Report
 from gpubf._engine.variance import require_blocks
 from gpubf._errors import InputError, warn
-from gpubf._nnls.discrepancy import by_discrepancy
+from gpubf._nnls.solver import LeastSquaresSolver
 from gpubf._spectra.bands import Series
 from gpubf._spectra.lines import Lines
 from gpubf._types import Numbers
@@ -32,26 +32,6 @@ _TAU = 1.5
 _MAIN_LOBE = 0.1  # of the PSF's peak
 _SMOOTHING = 0.015  # α over the squared sum of the main lobe. From here on, α decides how wide a source comes out
 _LEAST_AREA = 8  # points above half the peak. A map with fewer is as sharp as its grid lets it be
-
-
-class _LeastSquares:
-    """½‖Hq − I‖² for one batch."""
-
-    def __init__(self, imager: Imager) -> None:
-        self.backend, self.dtype, self.shape = imager.backend, imager.dtype, imager.shape
-        self._map, self._psf = imager.map(), imager.psf()
-
-    def gradient(self, x: Array, *, homogeneous: bool = False) -> Array:
-        image = self._psf.apply(x)
-        return self._psf.transposed(image if homogeneous else image - self._map)
-
-    def restricted(self, line: int, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        Q, c = self._psf.normal(line, index, self._map[line])
-        return self.backend.download(Q), self.backend.download(c)
-
-    def residual(self, x: np.ndarray) -> np.ndarray:
-        misfit = self._psf.apply(self.backend.upload(x, self.dtype)) - self._map
-        return np.linalg.norm(self.backend.download(misfit).astype(float), axis=1)
 
 
 def _band_leaders(frequencies: np.ndarray | None) -> np.ndarray:
@@ -87,13 +67,11 @@ class _Alphas:
         return np.where(self._leads | np.isinf(leading), self.given, leading)
 
 
-def _hardly_sharper(imager: Imager, q: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+def _hardly_sharper(imager: Imager, image: Array, q: Array, alpha: np.ndarray) -> np.ndarray:
     """Tell for each line (F,) whether α leaves its sources (F, N) over half the area that the map's peak has."""
-    image = imager.map()
-    column = imager.psf_column((image * imager.sensitivity()).argmax(axis=1))
-    image, column = imager.backend.download(imager.xp.stack([image, column]))
-    blurred, left = ((each > each.max(axis=1, keepdims=True) / 2).sum(axis=1) for each in (image, q))
-    lobe = np.where(column > _MAIN_LOBE, column, 0).sum(axis=1)
+    xp, column = imager.xp, imager.psf_column((image * imager.sensitivity()).argmax(axis=1))
+    areas = [(each > each.max(axis=1, keepdims=True) / 2).sum(axis=1) for each in (image, q)]
+    blurred, left, lobe = imager.backend.download(xp.stack([*areas, (column * (column > _MAIN_LOBE)).sum(axis=1)]))
     return (alpha > _SMOOTHING * lobe**2) & (blurred >= _LEAST_AREA) & (2 * left > blurred)
 
 
@@ -124,6 +102,7 @@ def damas_nnls(
     bound_power: bool = False,
     max_iterations: int = 3000,
     optimality: float | None = None,
+    solver: str = "auto",
     **options: Unpack[ImagingOptions],
 ) -> SourceMap:
     """Find the sources whose map comes closest to the measured one.
@@ -146,7 +125,10 @@ def damas_nnls(
     max_iterations : int
         The most iterations for each α.
     optimality : float, optional
-        The gap at which to stop. By default it is 1e-10 in double precision, and 2e-6 in single.
+        The gap at which to stop. By default the objective is certified to 1e-6; or, for an α of about 0, the gap is
+        1e-10 in double precision and 2e-6 in single.
+    solver : {"auto", "projected-gradient"}
+        "auto" takes the fastest route for each line. Both find the same minimum.
 
     Returns
     -------
@@ -165,7 +147,7 @@ def damas_nnls(
     >>> peak.point.round(2).tolist(), round(peak.db)
     ([0.1, 0.0, 1.0], 94)
     """
-    limits = Limits.checked(bound_power=bound_power, max_iterations=max_iterations, optimality=optimality)
+    limits = Limits.checked(bound_power=bound_power, max_iterations=max_iterations, optimality=optimality, solver=solver)
     tau = number(tau, "tau", above=0)
     if isinstance(alpha, str):
         choice(alpha, "alpha, unless a number,", ("discrepancy", "discrepancy-band"))
@@ -176,21 +158,19 @@ def damas_nnls(
         alphas, blurred = _Alphas(alpha, problem), np.zeros(problem.shape[0], bool)
 
         def calculate(imager: Imager) -> Estimate:
-            quadratic, known = _LeastSquares(imager), alphas.known()[imager.lines]
-            solver, searched = SourceSolver(imager, quadratic, limits), np.isnan(known)
-            solver.solve(known, ~searched)
-            delta = None
+            image, sources, noise = imager.map(), Sources(imager, call.grid, limits), np.zeros(len(imager.lines))
             if problem.knows_blocks:
-                noise = np.sqrt(imager.backend.download(imager.variances().sum(axis=1)))
-                if searched.any():
-                    by_discrepancy(solver, quadratic.residual, tau * noise, searched)
-                delta = imager.unscaled(noise)
-            alphas.chosen[imager.lines] = solver.solution.alpha
+                noise = np.sqrt(imager.backend.download(imager.total_variance(image)))
+            fit = imager.map_fit(image, call.grid)
+            routes = LeastSquaresSolver(fit, sources.setup)
+            routes.solve_or_search(alphas.known()[imager.lines], tau * noise, fit.node_flops)
+            alphas.chosen[imager.lines] = routes.solution.alpha
             if isinstance(alpha, str):
-                blurred[imager.lines] = _hardly_sharper(imager, solver.solution.x, solver.solution.alpha)
-            return solver.estimate(imager.unscaled(quadratic.residual(solver.solution.x)), delta)
+                blurred[imager.lines] = _hardly_sharper(imager, image, routes.solution.x, routes.solution.alpha)
+            delta = imager.unscaled(noise) if problem.knows_blocks else None
+            return sources.estimate(routes.solution, imager.unscaled(routes.residual()), delta)
 
-        found = call.estimate(calculate, Work.PSF, alphas.stages)
+        found = call.estimate(calculate, limits.work, alphas.stages)
         warn_of_solution(problem, found, limits, "DAMAS-NNLS")
         if found.report is not None and (searched := np.isnan(alphas.known())).any():
             _warn_of_search(problem, found.report, searched, tau)

@@ -50,10 +50,10 @@ def _guards(problem: Problem, grid: Grid | None) -> list[Guard]:
 def _residuals(problem: Problem, fit: Fit) -> np.ndarray:
     """Return how far the sources are from C − B off the diagonal, over its norm, (F,)."""
     pairs, residuals = problem.mask & ~np.eye(len(problem.mask), dtype=bool), np.zeros(problem.shape[0])
-    for line, (explained, level) in enumerate(zip(fit.explained, problem.level, strict=True)):
-        measured = problem.imaged(slice(line, line + 1))[0, pairs]
+    for line, explained in enumerate(fit.explained):
+        measured = problem.imaged_line(line)[pairs]
         if measured.any():
-            residuals[line] = np.linalg.norm(measured - explained[pairs] / level) / np.linalg.norm(measured)
+            residuals[line] = np.linalg.norm(measured - explained[pairs]) / np.linalg.norm(measured)
     return residuals
 
 

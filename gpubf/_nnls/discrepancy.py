@@ -1,14 +1,21 @@
-"""Morozov's discrepancy principle: the largest α whose residual stays within a target."""
+"""Morozov's discrepancy principle: the largest α whose residual stays within a target, by a search.
+
+The dual needs no search. This is for the lines that it leaves, and for projected gradient.
+"""
 
 import math
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from gpubf._nnls.solver import Solution, Solver
+from gpubf._nnls.task import WITHIN
 
-_WITHIN = 1e-3  # of the target, from below
 _MOST_TRIALS = 15
+
+
+class Trial(Protocol):
+    def __call__(self, alpha: np.ndarray, lines: np.ndarray, *, rough: bool = False) -> np.ndarray:
+        """Solve some lines (F booleans) for α (F,), and return the residuals of all. `rough` is enough for those."""
 
 
 def _next_trial(points: list[tuple[float, float]]) -> float:
@@ -23,21 +30,16 @@ def _next_trial(points: list[tuple[float, float]]) -> float:
     return guess if low[0] < guess < high[0] else (low[0] + high[0]) / 2
 
 
-def by_discrepancy(
-    solver: Solver, residual: Callable[[np.ndarray], np.ndarray], target: np.ndarray, lines: np.ndarray
-) -> Solution:
-    """Solve `lines` (F booleans) so that `residual(x)`, (F,), meets `target`.
+def by_discrepancy(solve: Trial, first: np.ndarray, whole: np.ndarray, target: np.ndarray, lines: np.ndarray) -> None:
+    """Solve `lines` (F booleans) so that the residual meets `target`. Where even α = 0 misses it, α stays 0.
 
-    Where x = 0 already meets it, α is infinite. Where even α = 0 misses it, α stays 0.
+    `first` is the α to begin with, and `whole` the residual at x = 0, which must be above the target. All are (F,).
     """
-    whole, aim = residual(np.zeros_like(solver.solution.x)), target * (1 - _WITHIN / 2)
-    searching, least = lines & (whole > target), np.zeros(len(target))
-    alpha = np.full(len(target), np.inf)
-    alpha[searching] = 0.1 * solver.largest_eigenvalue[searching] * (aim[searching] / whole[searching]) ** 2
-    reached = residual(solver.solve(alpha, lines, rough=True).x)
+    aim, searching, least, alpha = target * (1 - WITHIN / 2), lines.copy(), np.zeros(len(target)), first.copy()
+    reached = solve(alpha, lines, rough=True)
     if (doubtful := searching & (reached > target)).any():  # α = 0 is the dearest, so it is tried only where needed
-        least[doubtful] = residual(solver.solve(np.zeros_like(alpha), doubtful).x)[doubtful]
-        searching &= least < target * (1 - _WITHIN)
+        least[doubtful] = solve(np.zeros_like(alpha), doubtful)[doubtful]
+        searching &= least < target * (1 - WITHIN)
 
     def odds(line: int, value: float) -> float:
         floor = 1e-12 * aim[line] ** 2
@@ -47,15 +49,15 @@ def by_discrepancy(
     for rough in (True, False):
         trials: list[list[tuple[float, float]]] = [[] for _ in target]
         if not rough:
-            searching, reached = found.copy(), residual(solver.solve(alpha, found).x)
+            searching, reached = found.copy(), solve(alpha, found)
         for _ in range(_MOST_TRIALS):
-            searching &= np.abs(reached - aim) > target * _WITHIN * (5 if rough else 0.5)
+            searching &= np.abs(reached - aim) > target * WITHIN * (5 if rough else 0.5)
             if not searching.any():
                 break
             for line in np.flatnonzero(searching).tolist():
                 trials[line].append((math.log(alpha[line]), odds(line, reached[line]) - odds(line, aim[line])))
                 alpha[line] = math.exp(_next_trial(trials[line]))
-            reached = residual(solver.solve(alpha, searching, rough=rough).x)
+            reached = solve(alpha, searching, rough=rough)
     for line in np.flatnonzero(searching).tolist():  # unconverged solves can make the residual jump
         alpha[line] = math.exp(max((at for at, miss in trials[line] if miss < 0), default=-math.inf))
-    return solver.solve(alpha, searching)
+    solve(alpha, searching)

@@ -16,18 +16,4 @@ class UniformFlow(Tracer):
     mach: tuple[float, float, float] = (0, 0, 0)
 
     def trace(self, backend: Backend, mics: Array, points: Array) -> tuple[Array, Array]:
-        xp = backend.xp
-        square: Array = None
-        along = 0.0
-        for axis, component in enumerate(self.mach):
-            d = mics[None, :, axis, None] - xp.ascontiguousarray(points[:, axis])
-            if component:
-                along = along + component * d
-            d *= d
-            square = d if square is None else xp.add(square, d, out=square)
-        if not any(self.mach):
-            distance = xp.sqrt(square, out=square)
-            return distance, distance
-        beta2 = 1 - sum(component**2 for component in self.mach)
-        spreading = xp.sqrt(along * along + beta2 * square)
-        return (spreading - along) / beta2, spreading
+        return backend.straight_rays(mics, points, self.mach)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpubf._backend import Array, Backend, Rays, Waves, complex_of, over_tiles
+from gpubf._backend import Array, Backend, Rays, Unstored, Waves, complex_of, over_tiles
 from gpubf._backend.cpu import NumpyBackend
 from gpubf._propagation.medium import Medium
 from gpubf._propagation.tracer import Tracer
@@ -33,6 +33,15 @@ class Steering(ABC):
     """The vectors of some lines on a device, divided by their field's `unit` so that they are of order 1."""
 
     point_bytes: int  # working memory for one point, once for all lines
+    can_fuse = False  # it has `unstored`
+
+    def unstored(self, points: slice | Array) -> Unstored:
+        """Return the vectors of `tile` as a table of rays, for the fused kernels."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def each(self, points: Array) -> Array:
+        """Return g, (F, M, S), at each line's own points (F, S)."""
 
     @abstractmethod
     def tile(self, points: slice | Array) -> Vectors:
@@ -76,6 +85,13 @@ class ModelField:
     def same_power(self) -> bool:
         """All lines share |g|². Absorption, and rays that interfere, make it depend on frequency."""
         return self.tracer.rays == 1 and self.medium.humidity is None
+
+    @cached_property
+    def longest(self) -> float:
+        """A bound on cτ of a direct ray in metres: the diagonal of a box round all places, against the flow."""
+        low, high = (np.array([end(self.mics, axis=0), end(self.points, axis=0)]) for end in (np.min, np.max))
+        reach = np.maximum(high[0] - low[1], high[1] - low[0])
+        return float(np.linalg.norm(reach) / (1 - np.linalg.norm(self.medium.mach)))
 
     def __len__(self) -> int:
         return len(self.points)
@@ -121,12 +137,17 @@ class _RaySteering(Steering):
         self._same_power = field.same_power
         rays = self._tracer.rays * len(field.mics)
         self.point_bytes = 2 * _RAY_BYTES * rays  # with their amplitudes and phases
+        direct = self._tracer.rays == 1 and np.dtype(dtype) == np.float32 and backend.queued
+        self._pack = backend.packing(cycles, decay, field.longest) if direct else None
+        self.can_fuse = self._pack is not None
         keep = self._tracer.searches and _RAY_BYTES * rays * len(field) <= backend.budget.aside
         self._kept = self._search(self._points) if keep else None
 
     def _search(self, points: Array) -> tuple[Array, Array]:
         """Trace in tiles of their own, since a search needs far more memory than the rays that it finds."""
         backend, tracer, mics = self._backend, self._tracer, self._mics
+        if backend.queued:  # where it searches in registers
+            return tracer.trace(backend, mics, points)
         path, spreading = backend.xp.empty((2, tracer.rays, len(mics), len(points)))
 
         def work(span: slice) -> None:
@@ -135,15 +156,25 @@ class _RaySteering(Steering):
         over_tiles(backend, len(points), backend.tile_width(len(mics) * tracer.search_bytes, 1), work)
         return path, spreading
 
-    def rays(self, points: slice | Array) -> Rays:
-        """Return the rays of some points, with amplitudes in the field's unit."""
+    def _traced(self, points: slice | Array) -> tuple[Array, Array]:
         if self._kept is not None:
             path, spreading = (self._backend.xp.ascontiguousarray(each[:, :, points]) for each in self._kept)
-        elif self._tracer.searches:
-            path, spreading = self._search(self._points[points])
-        else:
-            path, spreading = self._tracer.trace(self._backend, self._mics, self._points[points])
+            return path, spreading
+        if self._tracer.searches:
+            return self._search(self._points[points])
+        return self._tracer.trace(self._backend, self._mics, self._points[points])
+
+    def rays(self, points: slice | Array) -> Rays:
+        """Return the rays of some points, with amplitudes in the field's unit."""
+        path, spreading = self._traced(points)
         return Rays(path, (self._distance / spreading).astype(self._dtype, copy=False))
+
+    def unstored(self, points: slice | Array) -> Unstored:
+        assert self._pack is not None
+        return self._pack(*self._traced(points), self._distance)
+
+    def each(self, points: Array) -> Array:
+        return self._backend.steer_each(self.rays(points.reshape(-1)), self._waves)
 
     def _power(self, rays: Rays) -> Array | None:
         """Return |g|² if all lines share it."""
@@ -205,6 +236,14 @@ class _GivenSteering(Steering):
             return Vectors(self._backend.xp.ascontiguousarray(self._kept[:, :, points]))
         on_host = points if isinstance(points, slice) else self._backend.download(points)
         return Vectors(self._upload(self._rows, on_host))
+
+    def each(self, points: Array) -> Array:
+        backend = self._backend
+        if self._kept is not None:
+            chosen = self._kept.swapaxes(1, 2)[backend.xp.arange(len(self._rows))[:, None], points]
+            return backend.xp.ascontiguousarray(chosen.swapaxes(1, 2))
+        chosen = self._field.vectors[self._rows[:, None], backend.download(points)]
+        return backend.upload(chosen.swapaxes(1, 2) / self._field.unit, self._dtype)
 
     def in_turn(self, points: slice) -> Iterator[Vectors]:
         if self._kept is not None:

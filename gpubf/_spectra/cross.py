@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gpubf._backend import in_cache
+from gpubf._backend import Backend
+from gpubf._backend.cpu import NumpyBackend
 from gpubf._spectra.framing import Framing
+from gpubf._spectra.moments import split_moments
 
 _BEYOND_CHANCE = 1.5
 
@@ -36,13 +38,14 @@ class Spectra:
     equalised: bool | None = None
 
     @classmethod
-    def of_blocks(cls, blocks: np.ndarray, frequencies: np.ndarray | None, framing: Framing | None = None) -> "Spectra":
-        """Average (F, J, M) blocks."""
-        count = blocks.shape[1]
-        power = np.abs(blocks) ** 2
-        parts = np.ascontiguousarray(blocks).view(float)
-        moments = parts.swapaxes(1, 2) @ parts / count, power.swapaxes(1, 2) @ power / count
-        return cls(*split_moments(*moments, frequencies), count, blocks, framing)
+    def of_blocks(cls, blocks: np.ndarray, frequencies: np.ndarray | None, backend: Backend | None = None) -> "Spectra":
+        """Average (F, J, M) blocks, by default on the CPU."""
+        backend = backend or NumpyBackend(threads=1)
+        p = backend.upload(blocks, complex)
+        parts, power = p.view(float), backend.power(p)
+        sums = parts.swapaxes(1, 2) @ parts, power.swapaxes(1, 2) @ power
+        matrix, pseudo, variance = split_moments(backend, *sums, blocks.shape[1])
+        return cls(matrix, frequencies, pseudo, variance, blocks.shape[1], blocks)
 
     @property
     def channels(self) -> int:
@@ -93,28 +96,6 @@ class Spectra:
             (held, every[(every < held[0] - guard) | (every > held[-1] + guard)])
             for held in np.array_split(every, folds)
         ]
-
-
-def split_moments(
-    second: np.ndarray, fourth: np.ndarray | None, frequencies: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray | None, np.ndarray, np.ndarray | None]:
-    """Return (C, frequencies, P, variance) from the mean products of interleaved real and imaginary parts.
-
-    `second` is (F, 2M, 2M), and holds both C and P. `fourth` is mean |p_m|²|p_l|², (F, M, M).
-    """
-    lines, size = len(second), second.shape[1] // 2
-    csm, pseudo = np.empty((2, lines, size, size), complex)
-    variance = None if fourth is None else np.empty_like(fourth)
-    group = in_cache(second[0].nbytes)
-    for start in range(0, lines, group):
-        part = slice(start, start + group)
-        xx, yy, yx = second[part, ::2, ::2], second[part, 1::2, 1::2], second[part, 1::2, ::2]
-        xy = yx.swapaxes(1, 2)
-        csm[part].real, csm[part].imag = xx + yy, yx - xy
-        pseudo[part].real, pseudo[part].imag = xx - yy, yx + xy
-        if variance is not None and fourth is not None:
-            variance[part] = np.maximum(fourth[part] - csm[part].real ** 2 - csm[part].imag ** 2, 0)
-    return csm, frequencies, pseudo, variance
 
 
 def nearest_lines(known: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

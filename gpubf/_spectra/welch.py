@@ -9,8 +9,9 @@ import numpy as np
 from gpubf._backend import Array, Backend, complex_of, over_tiles
 from gpubf._checks import listing, number, within_limit
 from gpubf._errors import InputError, warn
-from gpubf._spectra.cross import Spectra, split_moments
+from gpubf._spectra.cross import Spectra
 from gpubf._spectra.framing import Framing
+from gpubf._spectra.moments import split_moments
 from gpubf._spectra.recording import Signals
 
 _CHUNK_BYTES = 2**26  # enough blocks for efficient products, whatever the recording's length
@@ -130,12 +131,8 @@ def welch(
         done += count
         advance(count)
         del p
-    second /= total
-    if fourth is not None:
-        fourth /= total
-        fourth = backend.download(fourth)
-    moments = split_moments(backend.download(second), fourth, index * framing.line_width)
+    matrix, pseudo, spread = split_moments(backend, second, fourth, total)
     calibrated = response is not None or bool((signals.gains != 1).any())
-    spectra = Spectra(*moments, total, blocks, framing, signals.channels, calibrated=calibrated)
+    spectra = Spectra(matrix, index * framing.line_width, pseudo, spread, total, blocks, framing, signals.channels, calibrated=calibrated)
     _warn_of_offset(spectra, index, np.fft.rfft(framing.window)[lines, None] * gain * sums / summed)
     return spectra

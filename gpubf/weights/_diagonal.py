@@ -6,50 +6,74 @@ from typing import ClassVar
 
 import numpy as np
 
-from gpubf._backend import Array
+from gpubf._backend import Array, Backend, Unstored, folded
 from gpubf._checks import finite_array
 from gpubf._errors import InputError
 from gpubf._spectra.cross import Spectra
 from gpubf._types import ArrayLike
 from gpubf.weights._coordinates import Pairs
-from gpubf.weights._factor import Binding, Factor, Features, Tile
+from gpubf.weights._factor import Binding, Factor, Features, Reader, Tile
 from gpubf.weights._weighting import BuiltIn, check_channels
 
 _STEADY = 1e-13  # of C_mm C_ll: a variance this small is rounding
 
 
 class DiagonalFactor(Factor):
-    """⟨A, B⟩ = Σ w_ml A_ml conj(B_ml), for symmetric pair weights w (F, M, M) that are zero where masked."""
+    """⟨A, B⟩ = Σ w_ml A_ml conj(B_ml), for symmetric pair weights w (F, M, M) on the device.
+
+    Their largest is 1, and they are zero where masked.
+    """
 
     by_power = True
 
-    def __init__(self, binding: Binding, weights: np.ndarray) -> None:
+    def __init__(self, binding: Binding, weights: Array) -> None:
         super().__init__(binding)
-        self._mask = binding.mask
-        self._weights = self.backend.upload(weights / weights.max(axis=(1, 2), keepdims=True))
-        self._narrow = self._weights.astype(self.dtype, copy=False)
-        self._packing: tuple[Pairs, Array] | None = None
+        self._mask, self._weights, self._narrow = binding.mask, weights, weights.astype(self.dtype, copy=False)
+        self._pairs: Pairs | None = None
         self._lock = threading.Lock()
         self.point_reals, self.feature_reals = 2 * len(self._mask), self._mask.size
 
     def inverse(self, Z: Array) -> Array:
         return self._weights[:, None] * Z
 
+    def matrix_reader(self, Z: Array) -> Reader:
+        # Real weights commute with folding, so no complex product need be stored.
+        real = self.backend.xp.multiply(self._weights, folded(Z), out=self.backend.xp.empty(Z.shape, self.dtype))
+        return lambda tile: self.backend.hermitian_form(real, tile.h)
+
+    def most_negative(self) -> Array:
+        """Return d (F, M) that makes w + diag(d) positive semi-definite.
+
+        Then the numerator of v vᴴ is at least −Σ_m d_m |v_m|² |g_m|², at any point.
+        """
+        xp = self.backend.xp
+        sums = xp.maximum(self._weights.sum(axis=2), np.finfo(np.float32).tiny)
+        least = self.backend.eigh(self._weights / sums[:, :, None] / sums[:, None])[0][:, :1]
+        return xp.maximum(-least, 0) * sums * sums
+
     def _power(self, tile: Tile) -> Array:
         return self.backend.power(tile.h) if tile.power is None else tile.power
 
     def denominators(self, tile: Tile) -> tuple[Array, Array | None]:
+        if isinstance(tile.h, Unstored):
+            return tile.h.power_form(self._narrow), None
         power = self._power(tile)
         return self.backend.column_dot(power, self._narrow @ power), None
 
+    def rank_one(self, tile: Tile) -> tuple[Array, Array | None]:
+        """This is only near, being that of the shading whose ν is the row sums of w."""
+        sums = self._weights.sum(axis=2, keepdims=True)
+        nu = (sums / self.backend.xp.sqrt(sums.sum(axis=1, keepdims=True))).astype(self.dtype)
+        removed = self._narrow.diagonal(0, 1, 2)[:, :, None] <= 0
+        return tile.h * nu, nu * nu * removed * self._power(tile)
+
     def features(self, tile: Tile) -> Features:
         with self._lock:
-            if self._packing is None:  # only PSFs need it
+            if self._pairs is None:  # only PSFs need them
                 pairs = Pairs(self.backend, self._mask)
-                self._packing = pairs, self.backend.xp.sqrt(pairs.entries(self._narrow))[:, :, None]
-        pairs, roots = self._packing
-        packed = pairs.of_vectors(tile.h)
-        packed *= roots
+                self._roots, self._pairs = self.backend.xp.sqrt(pairs.entries(self._narrow))[:, :, None], pairs
+        packed = self._pairs.of_vectors(tile.h)
+        packed *= self._roots
         return Features(plus=packed)
 
 
@@ -110,15 +134,28 @@ class Diagonal(BuiltIn):
 
     def _factor(self, binding: Binding) -> Factor:
         # The symmetric part of 1/v is all that counts, so the order of a vector's entries does not matter.
-        weights = reciprocal(binding.rows(self.variances.reshape(-1, *binding.mask.shape)), binding.mask)
-        return DiagonalFactor(binding, weights + weights.swapaxes(1, 2))
+        backend, tables = binding.backend, binding.rows(self.variances.reshape(-1, *binding.mask.shape))
+        levels = backend.xp.zeros(tables.shape[:2])
+        weights, _ = backend.pair_weights(backend.upload(tables), levels, backend.upload(binding.mask, float))
+        weights = weights + weights.swapaxes(1, 2)
+        return DiagonalFactor(binding, weights / weights.max(axis=(1, 2), keepdims=True))
 
 
-def _variances(spectra: Spectra) -> np.ndarray:
+def _variances(backend: Backend, spectra: Spectra, autospectra: Array) -> Array:
     if spectra.variance is not None:
-        return spectra.variance
-    gaussian = spectra.autospectra[:, :, None] * spectra.autospectra[:, None, :]
-    return gaussian if spectra.pseudo is None else gaussian + np.abs(spectra.pseudo) ** 2
+        return backend.upload(spectra.variance)
+    gaussian = autospectra[:, :, None] * autospectra[:, None, :]
+    return gaussian if spectra.pseudo is None else gaussian + backend.power(backend.upload(spectra.pseudo))
+
+
+def _steady_pair(spectra: Spectra, line: int, variance: np.ndarray, mask: np.ndarray) -> InputError:
+    auto = spectra.autospectra[line]
+    m, l = np.unravel_index(np.where(mask, variance - _STEADY * np.outer(auto, auto), np.inf).argmin(), mask.shape)
+    return InputError(
+        f"The cross spectrum of channels {spectra.number(m)} and {spectra.number(l)} does not vary between blocks in "
+        f"{spectra.name_line(line)}, so iv-d would give it an infinite weight. Use more blocks, or the conventional "
+        "weighting."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,14 +168,13 @@ class IVD(BuiltIn):
 
     def _check(self, spectra: Spectra, mask: np.ndarray) -> None:
         check_channels(spectra, mask, "iv-d")
-        for line, (variance, auto) in enumerate(zip(_variances(spectra), spectra.autospectra, strict=True)):
-            if (steady := (variance <= _STEADY * auto[:, None] * auto) & mask).any():
-                m, l = np.argwhere(steady)[0]
-                raise InputError(
-                    f"The cross spectrum of channels {spectra.number(m)} and {spectra.number(l)} does not vary between "
-                    f"blocks in {spectra.name_line(line)}, so iv-d would give it an infinite weight. Use more blocks, "
-                    "or the conventional weighting."
-                )
 
     def _factor(self, binding: Binding) -> Factor:
-        return DiagonalFactor(binding, reciprocal(_variances(binding.spectra), binding.mask))
+        backend, spectra = binding.backend, binding.spectra
+        autospectra = backend.upload(spectra.autospectra)
+        variances = _variances(backend, spectra, autospectra)
+        weights, steadiness = backend.pair_weights(variances, autospectra, backend.upload(binding.mask, float))
+        if (steady := ~(backend.download(steadiness) < 1 / _STEADY)).any():
+            line = int(steady.argmax())
+            raise _steady_pair(spectra, line, backend.download(variances[line]), binding.mask)
+        return DiagonalFactor(binding, weights)

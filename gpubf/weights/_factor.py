@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,10 +67,22 @@ def _held_bytes(value: object) -> int:
     return getattr(value, "nbytes", 0)
 
 
+def _of_lines(value: Any, rows: Array, backend: Backend) -> Any:
+    """Return an attribute with only some lines of each device array in it. An array of one line serves all."""
+    if isinstance(value, backend.xp.ndarray):
+        return value[rows] if len(value) > 1 else value
+    if isinstance(value, list):
+        return [_of_lines(each, rows, backend) for each in value]
+    if isinstance(value, tuple) and hasattr(value, "_make"):
+        return value._make(_of_lines(each, rows, backend) for each in value)
+    return value
+
+
 class Factor(ABC):
     """The real inner product Re⟨A, B⟩ of Hermitian matrices, for F lines (or one factor for all lines).
 
-    A factor may work on whitened vectors h = T g and matrices Z = T X Tᴴ. Without a transform, h = g.
+    A factor may work on whitened vectors h = T g and matrices Z = T X Tᴴ. Without a transform, h = g. Each device
+    array that it holds, also in a list or a named tuple, has the lines first.
     """
 
     transform: Array | None = None  # T, (F, K, M), double
@@ -77,7 +90,8 @@ class Factor(ABC):
     shortcuts = False  # small terms run in single precision, even where double was asked for
     heavy = False  # the work is a few large library calls, which do their own threading
     exact_forms = False  # numerators cancel in this basis, so they are summed in double
-    by_power = False  # denominators depend on |g|² alone
+    by_power = False  # denominators depend on |g|² alone, and its tiles may be `Unstored`
+    has_rank_one = False  # see `rank_one`
     covariance_scale: Array | None = None  # (F,): W is the covariance of the spectra it came from, over this
     terms = 1  # complex products for each entry of `cross`
     point_reals: int  # working memory of `denominators` for one point
@@ -91,6 +105,12 @@ class Factor(ABC):
     def nbytes(self) -> int:
         """The memory that the factor holds."""
         return _held_bytes(list(vars(self).values()))
+
+    def of_lines(self, rows: Array) -> "Factor":
+        """Return the factor of some of a GPU's lines, for a device index (F',)."""
+        other = copy(self)
+        vars(other).update({name: _of_lines(value, rows, self.backend) for name, value in vars(self).items()})
+        return other
 
     def _whiten_with(self, transform: Array) -> None:
         self.transform, self._narrow_transform = transform, transform.astype(complex_of(self.dtype), copy=False)
@@ -117,9 +137,9 @@ class Factor(ABC):
         return lambda tile: backend.hermitian_form(real, tile.h.astype(complex)).astype(self.dtype)
 
     def vector_reader(self, vector: Array) -> Reader:
-        """Return the reader of v vᴴ, for v (F, M, 1) in double and not yet whitened."""
+        """Return the reader of v vᴴ, for a few columns v (F, M, k) in double and not yet whitened."""
         h = vector if self.transform is None else self.transform @ vector
-        return self.matrix_reader(h * adjoint(h))
+        return self.matrix_reader(h * adjoint(h) if h.shape[2] == 1 else h @ adjoint(h))
 
     @abstractmethod
     def denominators(self, tile: Tile) -> tuple[Array, Array | None]:
@@ -139,6 +159,6 @@ class Factor(ABC):
             result -= a.minus.swapaxes(1, 2) @ b.minus
         return result
 
-    def rank_one(self, tile: Tile) -> tuple[Array, Array | None] | None:
-        """Return (u, d) if `inverse`(h hᴴ) is u uᴴ − diag(d), which makes variances cheap."""
-        return None
+    def rank_one(self, tile: Tile) -> tuple[Array, Array | None]:
+        """Return (u, d) with `inverse`(h hᴴ) = u uᴴ − diag(d), if it `has_rank_one`. That makes variances cheap."""
+        raise NotImplementedError

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpubf._backend import Array, adjoint, complex_of
+from gpubf._backend import Array, Backend, adjoint, complex_of
 from gpubf._errors import InputError
 from gpubf._spectra.cross import live_channels
 from gpubf.weights._coordinates import Pairs
@@ -53,6 +53,12 @@ def outer_terms(kappa: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndarray]:
     return packed(alpha), packed(alpha * kappa[:, None])
 
 
+def _summed_outer(backend: Backend, terms: Array) -> Array:
+    """Return Σ_r t_r t_rᵀ, (F, K, K), of terms (F, R, K). There may be none."""
+    lines, count, size = terms.shape
+    return terms.swapaxes(1, 2) @ terms if count else backend.xp.zeros((lines, size, size))
+
+
 class _Terms(NamedTuple):
     """Terms that run in one precision: α then β, (F, R, K); how many are α; and the rows that give d."""
 
@@ -79,7 +85,7 @@ class IsserlisFactor(Factor):
             alpha, beta = outer_terms(whitening.kappa, _cut(binding))
             self.fragile |= whitening.kappa[:, 0] > _FRAGILE_KAPPA
         self._alpha, self._beta = backend.upload(alpha), backend.upload(beta)
-        self._a, self._b = (backend.upload(terms.swapaxes(1, 2) @ terms)[:, None] for terms in (alpha, beta))
+        self._a, self._b = (_summed_outer(backend, terms)[:, None] for terms in (self._alpha, self._beta))
 
         live = live_channels(binding.mask)
         removed = ~binding.mask & np.outer(live, live)
@@ -97,6 +103,7 @@ class IsserlisFactor(Factor):
         self._groups = self._split(alpha, beta, economy=self.dtype == np.float64 and not binding.careful)
         self.shortcuts = len(self._groups) > 1
         self.terms = alpha.shape[1] + beta.shape[1]
+        self.has_rank_one = self._removed is None and self.terms == 1
         if self._removed is None:
             of_terms = 2 * self.terms * size  # each term's scaled copy of h
         else:
@@ -204,5 +211,5 @@ class IsserlisFactor(Factor):
             result = result + self.backend.signed_power(images, terms.positive)
         return result
 
-    def rank_one(self, tile: Tile) -> tuple[Array, None] | None:
-        return (tile.h, None) if self._removed is None and self.terms == 1 else None
+    def rank_one(self, tile: Tile) -> tuple[Array, None]:
+        return tile.h, None

@@ -134,15 +134,15 @@ class IVF(BuiltIn):
 
     def _factor(self, binding: Binding) -> Factor:
         backend, spectra = binding.backend, binding.spectra
-        C, P = spectra.matrix, require_pseudo(spectra, "iv-f")
+        C, P = backend.upload(spectra.matrix), backend.upload(require_pseudo(spectra, "iv-f"))
         if not self._plain:
-            kept = 1 - binding.rows(np.reshape(self.shrinkage, (-1, 1, 1)))
-            C, P = np.where(np.eye(spectra.channels, dtype=bool), C, kept * C), kept * P
+            kept = backend.upload(1 - binding.rows(np.reshape(self.shrinkage, (-1, 1, 1))))
+            C, P = C * backend.xp.maximum(kept, backend.xp.eye(spectra.channels)), P * kept
         whitening = whiten(binding, C, P, "iv-f", _REMEDY)  # every solver refuses the same spectra
         if self.solver == "exact":
             return IsserlisFactor(binding, whitening, is_covariance=self._plain)
-        level = spectra.autospectra.max(axis=1)[:, None, None]
-        C, P = backend.upload(C / level), backend.upload(P / level)
+        unit = backend.upload(1 / spectra.autospectra.max(axis=1)[:, None, None])
+        C, P = C * unit, P * unit
         if self.solver == "woodbury":
             factor = low_rank_factor(binding, C, P, self._terms(spectra))
             factor.fragile = whitening.condition**2 > FRAGILE_CONDITION * spectra.channels**2

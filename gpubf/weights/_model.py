@@ -37,4 +37,5 @@ class IVModel(BuiltIn):
     def _factor(self, binding: Binding) -> Factor:
         if self.model is None:
             raise InputError("iv-model is fitted when a map is made, so it cannot stand in for that map's own W.")
-        return IsserlisFactor(binding, whiten(binding, binding.rows(self.model), None, "iv-model", 'W="iv-d"'))
+        model = binding.backend.upload(binding.rows(self.model))
+        return IsserlisFactor(binding, whiten(binding, model, None, "iv-model", 'W="iv-d"'))

@@ -45,17 +45,18 @@ class RAB(BuiltIn):
         if self.alpha == 0:
             check_count(spectra, spectra.n_blocks, int(live_channels(mask).sum()), "Capon", _REMEDY)
             check_channels(spectra, mask, "Capon")
-        if (silent := (self._loaded(spectra, mask).diagonal(0, 1, 2).real <= 0)[:, live_channels(mask)]).any():
+        if (silent := (spectra.autospectra + self._load(spectra, mask) <= 0)[:, live_channels(mask)]).any():
             where = spectra.name_line(int(silent.any(axis=1).argmax()))
             raise InputError(f"The CSM's diagonal is not positive in {where}, so RAB cannot weight it. Leave it out.")
 
     def _origin(self, spectra: Spectra) -> np.ndarray:
         return spectra.matrix
 
-    def _loaded(self, spectra: Spectra, mask: np.ndarray) -> np.ndarray:
-        load = self.alpha * spectra.autospectra[:, live_channels(mask)].mean(axis=1)
-        return spectra.matrix + load[:, None, None] * np.eye(len(mask))
+    def _load(self, spectra: Spectra, mask: np.ndarray) -> np.ndarray:
+        return self.alpha * spectra.autospectra[:, live_channels(mask)].mean(axis=1, keepdims=True)
 
     def _factor(self, binding: Binding) -> Factor:
-        loaded = self._loaded(binding.spectra, binding.mask)
+        backend, spectra = binding.backend, binding.spectra
+        load = backend.upload(self._load(spectra, binding.mask)[:, None])
+        loaded = backend.upload(spectra.matrix) + load * backend.xp.eye(spectra.channels)
         return IsserlisFactor(binding, whiten(binding, loaded, None, "RAB" if self.alpha else "Capon", _REMEDY))

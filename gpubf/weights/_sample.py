@@ -58,9 +58,10 @@ class SampleCovariance(BuiltIn):
 
     def _factor(self, binding: Binding) -> Factor:
         backend, xp, spectra = binding.backend, binding.backend.xp, binding.spectra
-        blocks = check_blocks(spectra, "SampleCovariance") / np.sqrt(spectra.autospectra.max(axis=1))[:, None, None]
+        blocks = backend.upload(check_blocks(spectra, "SampleCovariance"))
+        unit = backend.upload(1 / np.sqrt(spectra.autospectra.max(axis=1))[:, None, None])
         pairs = Pairs(backend, binding.mask)
-        x = pairs.of_vectors(backend.upload(blocks.swapaxes(1, 2)))
+        x = pairs.of_vectors(xp.ascontiguousarray(blocks.swapaxes(1, 2)) * unit)
         x -= x.mean(axis=2, keepdims=True)
         alpha = self.floor / pairs.count * (x * x).sum(axis=(1, 2))[:, None]
         if (steady := backend.download(alpha)[:, 0] <= _STEADY * self.floor).any():

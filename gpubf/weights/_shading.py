@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gpubf._backend import Array, adjoint, complex_of
+from gpubf._backend import Array, Unstored, complex_of
 from gpubf._checks import finite_array
 from gpubf._errors import InputError
 from gpubf._spectra.cross import Spectra, live_channels
@@ -15,32 +15,46 @@ from gpubf.weights._factor import FRAGILE_LOSS, Binding, Factor, Features, Reade
 from gpubf.weights._weighting import BuiltIn, check_shape, with_line_axis
 
 
+def _pair_weights(binding: Binding, nu: np.ndarray) -> Array:
+    """Return ν_m ν_l, (F, M, M) on the device, where the mask keeps it."""
+    shading = binding.backend.upload(nu)
+    return shading[:, :, None] * shading[:, None, :] * binding.backend.upload(binding.mask, float)
+
+
 class SeparableFactor(DiagonalFactor):
     """Pair weights ν_m ν_l, with nothing masked but diagonal entries: ⟨G', G⟩ = |gᴴ diag(ν) g'|² less those."""
 
+    has_rank_one = True
+
     def __init__(self, binding: Binding, nu: np.ndarray) -> None:
-        weights = nu[:, :, None] * nu[:, None, :] * binding.mask
-        super().__init__(binding, weights)
-        nu = nu / np.sqrt(weights.max(axis=(1, 2)))[:, None]
-        self._nu = self.backend.upload(nu[:, :, None], self.dtype)
         removed = ~binding.mask.diagonal()
+        largest = np.maximum(np.sort(nu)[:, -2:].prod(axis=1), (nu**2 * ~removed).max(axis=1))
+        nu = nu / np.sqrt(largest)[:, None]
+        super().__init__(binding, _pair_weights(binding, nu))
+        self._nu = self.backend.upload(nu[:, :, None], self.dtype)
         self._removed = self.backend.upload((nu * removed)[:, :, None], self.dtype) if removed.any() else None
+        self._lost = self.backend.upload(-(nu**2) * removed, self.dtype)  # (F, M): what the mask adds on the diagonal
         # One dominant microphone leaves the cross terms as a small difference.
         self.fragile = nu.sum(axis=1) ** 2 > FRAGILE_LOSS * (nu.sum(axis=1) ** 2 - (nu**2) @ removed)
         self.feature_reals = 4 * len(removed)
+
+    def most_negative(self) -> Array:
+        return -self._lost
 
     def features(self, tile: Tile) -> Features:
         minus = None if self._removed is None else self._removed * self._power(tile)
         return Features(h=tile.h * self.backend.xp.sqrt(self._nu), minus=minus)
 
     def vector_reader(self, vector: Array) -> Reader:
-        vector = self.backend.xp.ascontiguousarray(vector, dtype=complex_of(self.dtype))
-        row = adjoint(vector * self._nu)
-        own = None if self._removed is None else (self._removed**2 * self.backend.power(vector)).swapaxes(1, 2)
+        backend, count = self.backend, vector.shape[2]
+        columns = backend.xp.ascontiguousarray(vector.swapaxes(1, 2), dtype=complex_of(self.dtype))
+        rows, own = columns.conj() * self._nu.swapaxes(1, 2), self._lost * backend.signed_power(columns, count)
 
         def read(tile: Tile) -> Array:
-            whole = self.backend.power(row @ tile.h)
-            return (whole if own is None else whole - own @ self._power(tile))[:, 0]
+            if isinstance(tile.h, Unstored):
+                return tile.h.projection(rows.reshape(own.shape), own)  # a GPU reads one vector at a time
+            whole = backend.signed_power(rows @ tile.h, count)
+            return whole if self._removed is None else whole + (own[:, None] @ self._power(tile))[:, 0]
 
         return read
 
@@ -53,7 +67,8 @@ def _shading_factor(binding: Binding, nu: np.ndarray) -> Factor:
     nu = nu * live / nu.max(axis=1, keepdims=True)
     if (binding.mask | np.eye(len(live), dtype=bool))[np.ix_(live, live)].all():
         return SeparableFactor(binding, nu)
-    return DiagonalFactor(binding, nu[:, :, None] * nu[:, None, :] * binding.mask)
+    weights = _pair_weights(binding, nu)
+    return DiagonalFactor(binding, weights / weights.max(axis=(1, 2), keepdims=True))
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpubf._backend import Array, Backend, adjoint
+from gpubf._backend import Array, Backend, adjoint, diagonal
 from gpubf._errors import InputError
 from gpubf._spectra.cross import live_channels
 from gpubf.weights._factor import Binding
@@ -48,15 +48,18 @@ def _takagi(backend: Backend, A: Array) -> tuple[np.ndarray, Array]:
     return kappa, U
 
 
-def whiten(binding: Binding, C: np.ndarray, P: np.ndarray | None, label: str, remedy: str) -> Whitening:
-    """Whiten host matrices (F, M, M), or refuse a line whose covariance is singular."""
+def whiten(binding: Binding, C: Array, P: Array | None, label: str, remedy: str) -> Whitening:
+    """Whiten matrices (F, M, M) on the device, or refuse a line whose covariance is singular."""
     backend, xp = binding.backend, binding.backend.xp
     live = np.flatnonzero(live_channels(binding.mask))
-    gain = 1 / np.sqrt(C.diagonal(0, 1, 2).real[:, live])
+    chosen = None if len(live) == len(binding.mask) else backend.upload(live)
 
-    def balanced(matrices: np.ndarray) -> np.ndarray:
-        kept = matrices if len(live) == len(binding.mask) else matrices[:, live[:, None], live]
-        return kept * (gain[:, :, None] * gain[:, None, :])
+    def of_live(matrices: Array) -> Array:
+        return matrices if chosen is None else matrices[:, chosen[:, None], chosen]
+
+    C = of_live(C)
+    gain = 1 / xp.sqrt(diagonal(C))
+    gains = gain[:, :, None] * gain[:, None, :]
 
     def refuse(line: np.integer, cause: str) -> InputError:
         return InputError(
@@ -65,11 +68,11 @@ def whiten(binding: Binding, C: np.ndarray, P: np.ndarray | None, label: str, re
         )
 
     deficient = "the CSM is not positive definite (too few blocks, no noise, or channels that depend on each other)"
-    coherence = balanced(C)
+    coherence = C * gains
     try:
-        lower = backend.cholesky(backend.upload(coherence))
+        lower = backend.cholesky(coherence)
     except np.linalg.LinAlgError:
-        least = np.linalg.eigvalsh(coherence)[:, 0]
+        least = np.linalg.eigvalsh(backend.download(coherence))[:, 0]
         raise refuse((least <= max(least.min(), 1 / _SINGULAR)).argmax(), deficient) from None
     T = backend.solve_lower(lower, xp.zeros(lower.shape, complex) + xp.eye(len(live)))
     condition = backend.download(backend.power(T).sum(axis=(1, 2)))
@@ -77,14 +80,14 @@ def whiten(binding: Binding, C: np.ndarray, P: np.ndarray | None, label: str, re
         raise refuse(singular.argmax(), deficient)
     kappa = None
     if P is not None:
-        kappa, U = _takagi(backend, T @ backend.upload(balanced(P)) @ T.swapaxes(1, 2))
+        kappa, U = _takagi(backend, T @ (of_live(P) * gains) @ T.swapaxes(1, 2))
         T = adjoint(U) @ T
         if (improper := 1 - kappa[:, 0] < _IMPROPER).any():
             cause = (
                 "there are fewer than two blocks for each microphone, or the blocks are real, as at 0 Hz and Nyquist"
             )
             raise refuse(improper.argmax(), cause)
-    T = T * backend.upload(gain[:, None, :])
+    T = T * gain[:, None, :]
     if len(live) < len(binding.mask):
         T = T @ backend.upload(np.eye(len(binding.mask))[live], complex)
     return Whitening(T, kappa, condition)
