@@ -41,6 +41,7 @@ __device__ inline Line line_of(const unsigned* steps, const float* gain, long lo
 
 // A thread sums 8 x 8 entries of a product: 64 FFMA for four loads from shared memory.
 constexpr int SIDE = 8;
+constexpr int UNROLLED = 4;  // such steps in a row. With more, their loads would spill
 
 __device__ inline void add_outer(float (&sums)[SIDE][SIDE], quad a0, quad a1, quad b0, quad b1) {
 #pragma unroll
@@ -67,10 +68,10 @@ struct WaveColumns {
         return {{a.re, a.im, b.re, b.im}};
     }
 
-    // The terms of Re (1 + i) conj(g) z at a point, for z = (Re Y + Im Y) g.
+    // The terms of Re (1 - i) conj(g) z at a point, for z = (Re Y - Im Y) g.
     __device__ static float term(const quad& g, const float* z, int point) {
         const float x = g.v[2 * point], y = g.v[2 * point + 1];
-        return (x + y) * z[2 * point] + (y - x) * z[2 * point + 1];
+        return (x - y) * z[2 * point] + (x + y) * z[2 * point + 1];
     }
 };
 
@@ -91,6 +92,14 @@ struct PowerColumns {
     __device__ static float term(const quad& powers, const float* z, int point) { return powers.v[point] * z[point]; }
 };
 
+// Make the columns of DEPTH microphones from `start` on, for the block's points from `first` on.
+template <class Columns>
+__device__ inline void make_columns(const Line& line, int start, long long first, quad (&columns)[DEPTH][QUADS]) {
+#pragma unroll 1
+    for (int k = threadIdx.x / QUADS; k < DEPTH; k += BLOCK / QUADS)
+        columns[k][threadIdx.x % QUADS] = Columns::make(line, start + k, first + threadIdx.x % QUADS);
+}
+
 // out[n] = the quadratic form of one line's `matrix` (mics, mics) with the block's columns. The product is taken with
 // the transpose, whose rows lie side by side in memory, and `term` allows for that.
 template <class Columns>
@@ -102,42 +111,51 @@ __device__ inline void quadratic_form(const Line& line, const float* __restrict_
     const long long first = (long long)blockIdx.x * POINTS;
     for (int i = lane; i < POINTS; i += WARP) totals[warp][i] = 0;
 
+#pragma unroll 1
     for (int panel = 0; panel < mics; panel += PANEL) {
         const int own = panel + warp * SIDE;
         float z[SIDE][SIDE] = {};
+#pragma unroll 1
         for (int start = 0; start < mics; start += DEPTH) {
             __syncthreads();
-#pragma unroll 1
-            for (int i = 0; i < DEPTH * QUADS / BLOCK; ++i) {
-                const int k = i * (BLOCK / QUADS) + t / QUADS, column = t % QUADS, m = start + k;
-                columns[k][column] = Columns::make(line, m, first + column);
-                const bool inside = m < mics && panel + column < mics;
-                rows[k][column / 4].v[column % 4] = inside ? matrix[m * mics + panel + column] : 0.f;
+            make_columns<Columns>(line, start, first, columns);
+#pragma unroll 2
+            for (int k = t / PANEL; k < DEPTH; k += BLOCK / PANEL) {
+                const int m = start + k, l = panel + t % PANEL;
+                rows[k][t % PANEL / 4].v[t % 4] = m < mics && l < mics ? matrix[m * mics + l] : 0.f;
             }
             __syncthreads();
             if (own >= mics) continue;
 #pragma unroll 1
-            for (int half = 0; half < DEPTH && start + half < mics; half += DEPTH / 2) {
+            for (int some = 0; some < DEPTH && start + some < mics; some += UNROLLED) {
 #pragma unroll
-                for (int i = 0; i < DEPTH / 2; ++i) {
-                    const int k = half + i;
+                for (int i = 0; i < UNROLLED; ++i) {
+                    const int k = some + i;
                     add_outer(z, rows[k][2 * warp], rows[k][2 * warp + 1], columns[k][lane], columns[k][WARP + lane]);
                 }
             }
         }
-        if (own >= mics) continue;
+
+        // The panel's own columns are made again: keeping them would leave room for only one block.
+#pragma unroll 1
+        for (int start = panel; start < panel + PANEL && start < mics; start += DEPTH) {
+            __syncthreads();
+            make_columns<Columns>(line, start, first, columns);
+            __syncthreads();
+            if (own < start || own >= start + DEPTH) continue;
 #pragma unroll
-        for (int side = 0; side < 2; ++side) {
-            const int column = side * WARP + lane;
-            float sums[EACH] = {};
+            for (int side = 0; side < 2; ++side) {
+                const int column = side * WARP + lane;
+                float sums[EACH] = {};
 #pragma unroll
-            for (int i = 0; i < SIDE; ++i) {
-                const quad again = Columns::make(line, own + i, first + column);
+                for (int i = 0; i < SIDE; ++i) {
+                    const quad again = columns[own - start + i][column];
 #pragma unroll
-                for (int point = 0; point < EACH; ++point) sums[point] += Columns::term(again, z[i] + 4 * side, point);
+                    for (int point = 0; point < EACH; ++point) sums[point] += Columns::term(again, z[i] + 4 * side, point);
+                }
+#pragma unroll
+                for (int point = 0; point < EACH; ++point) totals[warp][point * QUADS + column] += sums[point];
             }
-#pragma unroll
-            for (int point = 0; point < EACH; ++point) totals[warp][point * QUADS + column] += sums[point];
         }
     }
     __syncthreads();
@@ -214,10 +232,10 @@ __global__ void __launch_bounds__(BLOCK, 2)
         __syncthreads();
         if (!works) continue;
 #pragma unroll 1
-        for (int half = quarter * (PARTS / 4); half < (quarter + 1) * (PARTS / 4); half += PARTS / 8) {
+        for (int some = quarter * (PARTS / 4); some < (quarter + 1) * (PARTS / 4); some += UNROLLED) {
 #pragma unroll
-            for (int i = 0; i < PARTS / 8; ++i) {
-                const int k = half + i;
+            for (int i = 0; i < UNROLLED; ++i) {
+                const int k = some + i;
                 add_outer(z, left[k][2 * row], left[k][2 * row + 1], right[k][column], right[k][SIDE + column]);
             }
         }

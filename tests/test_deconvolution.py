@@ -97,7 +97,7 @@ def test_a_silent_csm_gives_an_empty_map(method, backend):
 def test_a_budget_too_small_to_store_the_psf_changes_nothing(method, W, backend):
     setup = scene(4, frequencies=[2500], step=0.05)
     own = {
-        "damas_nnls": {"alpha": 0.05},
+        "damas_nnls": {"alpha": 0.05, "optimality": 1e-10},
         "cmf": {"alpha": 0.05},
         "damas": {"sweeps": 2},
         "clean_sc": {"max_iterations": 5},

@@ -8,7 +8,7 @@ import scipy.optimize
 
 import gpubf
 from gpubf import Medium, ShearLayer, simulate
-from gpubf._backend import select_backend
+from gpubf._backend import cpu_shear, select_backend
 from gpubf._propagation import shear
 
 
@@ -103,8 +103,8 @@ def test_a_source_is_mapped_through_a_layer_close_to_the_array_or_the_grid(mach,
 
 
 def test_an_ordinary_geometry_takes_few_evaluations_on_the_cpu(monkeypatch):
-    calls, legs = [], shear._legs
-    monkeypatch.setattr(shear, "_legs", lambda *arguments: calls.append(1) or legs(*arguments))
+    calls, legs = [], cpu_shear._legs
+    monkeypatch.setattr(cpu_shear, "_legs", lambda *arguments: calls.append(1) or legs(*arguments))
     points = gpubf.Grid.plane((-0.5, 0.5), (-0.5, 0.5), -0.6, 0.1).points
     traced(0.2, simulate.spiral(32) + np.array([0, 0, 0.4]), points)
     assert len(calls) <= 7
@@ -116,4 +116,4 @@ def test_the_search_never_waits_for_a_gpu(gpu):
     before = gpu.counts.copy()
     shear.PlaneLayer((0, 0, 0), (0, 0, 1), (0.2, 0, 0), np.array([(0, 0, 0.001)])).trace(device, mics, points)
     spent = gpu.counts - before
-    assert spent["syncs"] == 0 and spent["library launches"] < 800
+    assert (spent["syncs"], spent["launches"], spent["library launches"]) == (0, 1, 0)

@@ -159,7 +159,9 @@ def warn_of_short_blocks(problem: Problem, mics: np.ndarray | None, places: np.n
     return bool(loss > TOLERATED_DB)
 
 
-def warn_of_short_blocks_at_peak(problem: Problem, mics: np.ndarray | None, grid: Grid, values: Callable[[], np.ndarray]) -> bool:
+def warn_of_short_blocks_at_peak(
+    problem: Problem, mics: np.ndarray | None, grid: Grid, values: Callable[[], np.ndarray]
+) -> bool:
     """Do the same where a map (F, N) is loudest at the array. It is asked for only if some place could lose level."""
     framing = problem.spectra.framing
     if framing is None or mics is None:

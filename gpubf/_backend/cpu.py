@@ -117,21 +117,23 @@ class NumpyBackend(Backend):
         values, vectors = np.linalg.eigh(matrices)
         return values, vectors
 
-    def block_spectra(self, samples: Array, window: Array, hop: int, lines: slice) -> Array:
+    def block_spectra(self, samples: Array, window: Array, hop: int, lines: slice, spare: Array | None) -> Array:
         from scipy.fft import rfft
 
-        size = len(window)
+        size, mics = window.shape
         count = (len(samples) - size) // hop + 1
-        result = np.empty((lines.stop - lines.start, count, samples.shape[1]), complex_of(window.dtype))
-        frames = np.lib.stride_tricks.sliding_window_view(samples, size, axis=0)[::hop].transpose(2, 0, 1)
-        group = in_cache(8 * size * samples.shape[1])
+        # Block after block in memory, as the FFT gives them. BLAS reads a line across them just as fast.
+        shape = (count, lines.stop - lines.start, mics)
+        result = np.empty(shape, complex_of(window.dtype)) if spare is None else spare.swapaxes(0, 1)[:count]
+        frames = np.lib.stride_tricks.sliding_window_view(samples, size, axis=0)[::hop].swapaxes(1, 2)
+        group = in_cache(8 * size * mics)
 
         def transform(start: int) -> None:
             blocks = slice(start, start + group)
-            result[:, blocks] = rfft(frames[:, blocks] * window[:, None, None], axis=0)[lines]
+            result[blocks] = rfft(frames[blocks] * window, axis=1)[:, lines]
 
         self.map(transform, range(0, count, group))
-        return result
+        return result.swapaxes(0, 1)
 
     def straight_rays(self, mics: Array, points: Array, mach: tuple[float, float, float]) -> tuple[Array, Array]:
         square: Array = None

@@ -137,11 +137,11 @@ class CupyBackend(Backend):
         misfit = self.xp.abs(matrices @ vectors - vectors * values[:, None]).max(axis=(1, 2))
         return bool(self.download(misfit <= _EIGEN_MISFIT * self.xp.abs(values).max(axis=1)).all())
 
-    def block_spectra(self, samples: Array, window: Array, hop: int, lines: slice) -> Array:
+    def block_spectra(self, samples: Array, window: Array, hop: int, lines: slice, spare: Array | None) -> Array:
         xp, size = self.xp, window.shape[0]
         index = xp.arange((samples.shape[0] - size) // hop + 1)[:, None] * hop + xp.arange(size)
         self._has_plans = True
-        spectra = xp.fft.rfft(samples.T[:, index] * window)
+        spectra = xp.fft.rfft(samples.T[:, index] * window.T[:, None])
         return xp.ascontiguousarray(spectra[:, :, lines].transpose(2, 1, 0))
 
     def _launch(self, name: str, dtype: np.dtype, extent: tuple[int, ...], *arguments: Any) -> None:

@@ -90,7 +90,7 @@ class Unstored(ABC):
 
     @abstractmethod
     def power_form(self, weights: Array) -> Array:
-        """Return pᵀ w p with p = |g|², for symmetric w (F or 1, M, M). It is (1, n) if all lines share it, or (F, n)."""
+        """Return pᵀ w p with p = |g|², for symmetric w (F or 1, M, M). It is (F, n), or (1, n) for all lines."""
 
     @abstractmethod
     def projection(self, row: Array, own: Array) -> Array:
@@ -187,8 +187,11 @@ class Backend(ABC):
         """Return rising eigenvalues (F, K) and eigenvectors in columns (F, K, K) of Hermitian matrices."""
 
     @abstractmethod
-    def block_spectra(self, samples: Array, window: Array, hop: int, lines: slice) -> Array:
-        """Return the FFT lines (F, J, M) of the windowed blocks in `samples` (T, M)."""
+    def block_spectra(self, samples: Array, window: Array, hop: int, lines: slice, spare: Array | None) -> Array:
+        """Return the FFT lines (F, J, M) of the blocks in `samples` (T, M), times each channel's `window` (B, M).
+
+        On the CPU only the last axis is contiguous. An earlier result with no fewer blocks is `spare` memory for it.
+        """
 
     # Kernels
 

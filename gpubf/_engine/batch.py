@@ -12,6 +12,7 @@ from gpubf._engine.parts import Group, Part, as_index, factor_lines
 from gpubf._engine.precision import Fragile, PrecisionGuard
 from gpubf._engine.problem import Problem
 from gpubf._engine.run import Run
+from gpubf._propagation.memo import Memo
 from gpubf._propagation.steering import Field
 from gpubf.weights._factor import Tile
 
@@ -29,26 +30,35 @@ def kept_point_bytes(problem: Problem, dtype: np.dtype) -> int:
 class Batch:
     """The engine's own view of some lines. Methods see it through an `Imager`.
 
-    `room` is its share of the budget for lines, in bytes, where other batches run beside it.
+    `room` is its share of the budget for lines, in bytes, where other batches run beside it. They share
+    the `memo`.
     """
 
     def __init__(
-        self, problem: Problem, run: Run, lines: np.ndarray, dtype: np.dtype, *, careful: bool, room: int | None = None
+        self,
+        problem: Problem,
+        run: Run,
+        lines: np.ndarray,
+        dtype: np.dtype,
+        *,
+        careful: bool,
+        room: int | None = None,
+        memo: Memo | None = None,
     ) -> None:
         self.run, self.dtype, self.careful = run, dtype, careful
         self.backend, self.xp, self.room = run.backend, run.backend.xp, room or run.backend.budget.lines
         groups = factor_lines(problem, self.backend, lines, dtype=dtype, careful=careful, kept=run.kept)
         self.guard = PrecisionGuard(self.backend, groups, dtype, lambda row: problem.spectra.name_line(lines[row]))
         self.done = 0.0  # the fraction of the work that the progress bar has been told of
-        self._bind(problem, lines, groups)
+        self._bind(problem, lines, groups, memo)
 
-    def _bind(self, problem: Problem, lines: np.ndarray, groups: list[Group]) -> None:
-        self.problem, self.lines, self.groups = problem, lines, groups
+    def _bind(self, problem: Problem, lines: np.ndarray, groups: list[Group], memo: Memo | None = None) -> None:
+        self.problem, self.lines, self.groups, self.memo = problem, lines, groups, memo or Memo()
         self.size = len(problem.field)
         self.shape = (len(lines), self.size)
         self.factors = [part.factor for group in groups for part in group.parts]
         self.point_reals = max(factor.point_reals for factor in self.factors)
-        self.steering = problem.field.bind(self.backend, lines, self.dtype)
+        self.steering = problem.field.bind(self.backend, lines, self.dtype, self.memo)
         self.fused = self.steering.can_fuse and self.factors[0].by_power  # its tiles hold rays, and no vectors
         self._kept_tiles: dict[int, tuple[int, list[Tile]]] | None = None
 
@@ -78,7 +88,9 @@ class Batch:
 
     def keep_tiles(self) -> None:
         """Keep the whitened steering vectors from now on, if they fit. Where they do not, each pass builds them."""
-        ray_bytes = _TABLE_BYTES if self.fused else _KEPT_REALS * self.dtype.itemsize * len(self.lines) * len(self.parts)
+        ray_bytes = (
+            _TABLE_BYTES if self.fused else _KEPT_REALS * self.dtype.itemsize * len(self.lines) * len(self.parts)
+        )
         needed = ray_bytes * self.problem.spectra.channels * self.size
         if self._kept_tiles is None and needed <= self.backend.budget.kept:
             self._kept_tiles = {}
@@ -182,4 +194,6 @@ class Batch:
 
     def matrices(self, values: np.ndarray, units: np.ndarray) -> Array:
         """Return the batch's entries of host matrices (F, M, M) on the device, each over its unit (F,)."""
-        return self.backend.upload(values[as_index(self.lines)]) * self.backend.upload(1 / units[self.lines, None, None])
+        return self.backend.upload(values[as_index(self.lines)]) * self.backend.upload(
+            1 / units[self.lines, None, None]
+        )

@@ -71,7 +71,8 @@ class Shortlisted(DirtyMap):
     def _shortlist(self) -> None:
         located, count = (self._image * self._sensitivity)[0], int(_SHORTLISTED * self._batch.size)
         order = np.argpartition(-located, count)
-        self._points, self._ceiling, self._pending = np.sort(order[:count]), located[order[count]], []
+        self._points, self._ceiling = np.sort(order[:count]), located[order[count]]
+        self._pending: list[np.ndarray] = []
         self._tile = Tile(*self._batch.steering.tile(self._points))
         self._own = [each[:, self._points] for each in (self._image, self._sensitivity, self._gains[0], self._q)]
         self._peak = located[None, self._points].argmax(axis=1)

@@ -97,7 +97,9 @@ class LivingPoints:
 
         def work(points: slice | Array, tile: _Unit) -> Array:
             new[:, points] = own = self.q[:, points] * self._xp.maximum(factor(tile), 0)
-            return self._backend.folded_outer_sum(tile.h, tile.scaled(own).astype(np.finfo(tile.h.dtype).dtype, copy=False))
+            return self._backend.folded_outer_sum(
+                tile.h, tile.scaled(own).astype(np.finfo(tile.h.dtype).dtype, copy=False)
+            )
 
         total = sum(term.astype(float, copy=False) for term in self._each(work))
         self.q = new

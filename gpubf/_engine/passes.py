@@ -20,6 +20,11 @@ def _gain(batch: Batch, group: Group, part: Part, tile: Tile) -> Array:
     return part.share / denominators
 
 
+def _shared_gain(batch: Batch, span: slice, group: Group, tile: Tile) -> Array:
+    key = ("gain", span.start, span.stop, batch.dtype)
+    return batch.memo.get(key, lambda: (_gain(batch, group, group.parts[0], tile),))[0]
+
+
 def scan(
     batch: Batch,
     reader_of: Callable[[slice, int, Part], Reader],
@@ -43,11 +48,12 @@ def scan(
         gain = None
         for group, tiles in batch.tiles(span):
             for index, (part, tile, read) in enumerate(zip(group.parts, tiles, readers[group], strict=True)):
-                same_as_last_line = gain is not None and one_factor and tile.power is not None
                 if gains is not None:
                     gain = gains[index, group.lines, span]
-                elif not same_as_last_line:
+                elif not one_factor or tile.power is None:
                     gain = _gain(batch, group, part, tile)
+                elif gain is None:  # and it serves all lines
+                    gain = _shared_gain(batch, span, group, tile)
                 if save_gains is not None:
                     save_gains[index, group.lines, span] = gain
                 if index == 0:

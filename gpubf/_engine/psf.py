@@ -60,9 +60,9 @@ def over_blocks(
 
 
 def own_columns(batch: Batch, sources: Batch, points: Array, gains: Array | None = None) -> Array:
-    """Return the columns (F, S, N) in double for each line's own `points` (F, S) of `sources`, which has the same factors.
+    """Return the columns (F, S, N) in double for each line's own `points` (F, S) of `sources`.
 
-    They are those of H, given its gains, and else those of a single part's K.
+    Both batches have the same factors. The columns are of H, given its gains, and else of a single part's K.
     """
     out = batch.xp.empty((*points.shape, batch.size))
 

@@ -11,6 +11,7 @@ from gpubf._engine.precision import Fragile
 from gpubf._engine.problem import Problem
 from gpubf._engine.run import Run
 from gpubf._errors import BackendError
+from gpubf._propagation.memo import Memo
 
 _CPU_LINES = 32  # enough to share the rays of a tile; more would push the factors out of the cache
 
@@ -19,6 +20,7 @@ class _Attempt(NamedTuple):
     lines: np.ndarray
     dtype: np.dtype
     room: int
+    memo: Memo
     careful: bool = False
 
 
@@ -26,7 +28,7 @@ def _try(problem: Problem, run: Run, work: Callable[[Batch], None], attempt: _At
     """Work on one batch. Return what is left: its halves if memory ran out, or its fragile lines and the others."""
     lines, batch, fragile = attempt.lines, None, None
     try:
-        batch = Batch(problem, run, lines, attempt.dtype, careful=attempt.careful, room=attempt.room)
+        batch = Batch(problem, run, lines, attempt.dtype, careful=attempt.careful, room=attempt.room, memo=attempt.memo)
         work(batch)
         batch.advance(1 - batch.done)
         return []
@@ -77,9 +79,10 @@ def over_lines(
     else:
         width, at_once = 1, fitting
     room = backend.budget.lines // max(1, min(at_once, backend.threads, len(lines)))
+    memo = Memo(0 if backend.queued or one_pass or len(lines) <= backend.threads else backend.budget.aside)
 
     def finish(span: slice) -> None:
-        pending = [_Attempt(lines[span], run.dtype, room)]
+        pending = [_Attempt(lines[span], run.dtype, room, memo)]
         while pending:
             pending += _try(problem, run, work, pending.pop())
 

@@ -44,11 +44,9 @@ def _interpolation(g: np.ndarray, left_out: float) -> Axis:
     return nodes, np.linalg.solve(basis[nodes].T, basis.T).T
 
 
-def axes_of(
-    field: ModelField, shape: tuple[int, ...], lines: np.ndarray, left_out: float
-) -> list[Axis]:
+def axes_of(field: ModelField, shape: tuple[int, ...], lines: np.ndarray, left_out: float) -> list[Axis]:
     """Return each axis's nodes and P, which leave out that share of K's trace at the highest of the lines."""
-    highest, axes = lines[[field.frequencies[lines].argmax()]], []
+    highest, axes = lines[[field.frequencies[lines].argmax()]], list[Axis]()
     for axis, size in enumerate(shape):
         runs = _runs(shape, axis)
         g = field.at(field.points[runs.ravel()]).on_host(highest)[0] if size <= _LONGEST_AXIS else None
@@ -116,7 +114,9 @@ class SkeletonPsf(Operator):
     def paired(self, columns: Array) -> Array:
         if self._smooth is not None:  # the gains interpolate as well as K does, so no column need leave the nodes
             gains = self._gains[:, None, self._smooth]
-            return self._along_axes((columns * gains).astype(self.dtype, copy=False), self._overlaps) * gains.astype(float)
+            return self._along_axes((columns * gains).astype(self.dtype, copy=False), self._overlaps) * gains.astype(
+                float
+            )
         weights, out = (self._gains * self._gains)[:, None], self._backend.xp.empty(columns.shape)
         width = self._backend.tile_width(_COLUMN_COPIES * weights[0].nbytes, len(columns))
 

@@ -19,6 +19,7 @@ from gpubf._engine.report import Report
 from gpubf._engine.wavefronts import Wavefronts
 from gpubf.weights._names import WeightingLike
 
+
 class _Taken(NamedTuple):
     """What one iteration moved: at each line's point (F,), the level (F,) and the vector h (F, M)."""
 

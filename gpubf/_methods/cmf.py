@@ -70,7 +70,9 @@ def cmf(
     >>> peak.point.round(2).tolist(), round(peak.db)
     ([0.1, 0.0, 1.0], 94)
     """
-    limits = Limits.checked(bound_power=bound_power, max_iterations=max_iterations, optimality=optimality, solver=solver)
+    limits = Limits.checked(
+        bound_power=bound_power, max_iterations=max_iterations, optimality=optimality, solver=solver
+    )
     with imaging(cmf, csm, grid, W, options) as call:
         alphas = alphas_of(alpha, call.problem.shape[0])
 

@@ -147,7 +147,9 @@ def damas_nnls(
     >>> peak.point.round(2).tolist(), round(peak.db)
     ([0.1, 0.0, 1.0], 94)
     """
-    limits = Limits.checked(bound_power=bound_power, max_iterations=max_iterations, optimality=optimality, solver=solver)
+    limits = Limits.checked(
+        bound_power=bound_power, max_iterations=max_iterations, optimality=optimality, solver=solver
+    )
     tau = number(tau, "tau", above=0)
     if isinstance(alpha, str):
         choice(alpha, "alpha, unless a number,", ("discrepancy", "discrepancy-band"))

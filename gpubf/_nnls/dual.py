@@ -50,7 +50,7 @@ class Dual:
         return ~(condition < _HOPELESS_CONDITION) | hard | (turn > _PATIENCE + _PATIENCE_BY_ROOT * np.sqrt(condition))
 
     def _descend(self, whole: DualPoint, problem: LeastSquares, lines: np.ndarray, progress: _Progress) -> None:
-        """Iterate some lines (F booleans) of `whole`, whose v is that of `problem`, until each settles or is given up."""
+        """Iterate some lines (F booleans) of `whole`, whose v is that of `problem`, until each has ended."""
         backend, xp, rounding = self._backend, self._xp, _ROUNDING[problem.dtype.char]
         point, rows, going = whole, np.arange(len(lines)), backend.upload(lines)
         tolerance = backend.upload(progress.tolerance)

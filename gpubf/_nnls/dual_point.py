@@ -7,7 +7,7 @@ For a given α, or for the largest α with ‖Hx − b‖ ≤ ε, the dual has n
 Its gradient in z is Hx − b + αz, where α = ε/‖z‖ in the second case. So α comes with the solution.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -49,8 +49,8 @@ class DualPoint:
         return point
 
     def of_lines(self, rows: Array) -> "DualPoint":
-        values = (getattr(self, field.name) for field in fields(self))
-        return DualPoint(*(each.of_lines(rows) if isinstance(each, tuple) else each[rows] for each in values))
+        arrays = {name: each[rows] for name, each in vars(self).items() if name not in ("task", "curvature")}
+        return DualPoint(task=self.task.of_lines(rows), curvature=self.curvature.of_lines(rows), **arrays)
 
     def alpha(self, xp: Any) -> Array:
         """Return α, (F,)."""

@@ -1,8 +1,8 @@
 """The route for a wide support where the dual does not apply, and for what the other routes leave.
 
 Accelerated projected gradient runs on the device and finds the support roughly. It is slow to converge on
-ill-conditioned problems, so rounds of exact solves on the host finish the work: each takes the support and the entries that
-want to join it, and none can raise the objective.
+ill-conditioned problems, so rounds of exact solves on the host finish the work: each takes the support and the
+entries that want to join it, and none can raise the objective.
 """
 
 import math
@@ -35,7 +35,8 @@ class ProjectedGradient:
         self._problem, self._backend, self._stopping = problem, problem.backend, stopping
         # The unknowns of an exact round, which runs on the host whatever the backend.
         self._most = max(_LEAST_EXACT, math.isqrt(self._backend.budget.host // _EXACT_BYTES))
-        self._task = Task(*map(self._backend.download, (task.cost, task.budget, task.scale)), task.bounded)
+        download = self._backend.download
+        self._task = Task(download(task.cost), download(task.budget), download(task.scale), task.bounded)
         self._bound = (self._upload(self._task.cost), self._upload(self._task.budget)) if self._task.bounded else None
         self._kept: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
         self.solution = Solution.start(np.zeros(task.cost.shape))

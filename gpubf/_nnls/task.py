@@ -99,9 +99,10 @@ class Task(NamedTuple):
         return Task(self.cost[rows], self.budget[rows], self.scale[rows], self.bounded)
 
     def judge(self, xp: Any, x: Array, gradient: Array) -> tuple[Array, Array, Array]:
-        """Return the Lagrangian's gradient (F, N), the bound's multiplier (F,) and the gap (F,), given that of f + ½α‖x‖².
+        """Return the Lagrangian's gradient (F, N), the bound's multiplier (F,) and the gap (F,).
 
-        The gap is the largest violation of the optimality conditions, over the largest gradient at x = 0.
+        `gradient` is that of f + ½α‖x‖². The gap is the largest violation of the optimality conditions, over the
+        largest gradient at x = 0.
         """
         spent = dot(self.cost, x)
         steepest = (-gradient / xp.where(self.cost > 0, self.cost, np.inf)).max(axis=1)

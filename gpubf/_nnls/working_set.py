@@ -1,8 +1,8 @@
 """The route for α = 0 or a tiny α, where the solution is sparse.
 
 Each round solves on the support and a few newcomers. Neighbouring unknowns are nearly alike, so only those are admitted
-that are pulled harder than their neighbours. Q is extended by their rows alone, and may be rough: each round starts from
-the true gradient, which corrects the last.
+that are pulled harder than their neighbours. Q is extended by their rows alone, and may be rough: each round starts
+from the true gradient, which corrects the last.
 """
 
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ _SPARSE_SHARE, _LEAST_WIDTH, _MOST_WIDTH = 0.2, 600, 2500
 _FULL = 0.8  # of the most unknowns: a support that leaves too little room for newcomers
 _MOST_ROUNDS, _IDLE_ROUNDS = 150, 3
 _ROUGH_GAP = {"f": 1e-5, "d": 1e-8}  # up to which a rough gradient will do
+_CLEAR = 1e-3  # of the goal. A gap above that gets one more round
 _RIDGE = {"f": 1e-8, "d": 1e-14}  # of Q's diagonal, against rounding. It slows a round, but biases nothing
 _MATRICES = 4  # of a round's size that it holds at once
 
@@ -115,16 +116,21 @@ class WorkingSet:
         """Lower x on the members of the lines that are `going`, and tell which it could."""
         backend, xp, members, alpha = self._backend, self._xp, lines.members, lines.alpha[:, None]
         assert members is not None
-        rows, shifts = xp.arange(len(going))[:, None], alpha + backend.upload(ridge[:, None]) * members.Q.diagonal(0, 1, 2)
+        rows, shifts = (
+            xp.arange(len(going))[:, None],
+            alpha + backend.upload(ridge[:, None]) * members.Q.diagonal(0, 1, 2),
+        )
         x, g, cost, claim = (each[rows, members.points] for each in (lines.x, gradient, lines.task.cost, claims))
-        y, lower = descend(backend, Model(members.Q, shifts, x, g, cost, lines.task.budget), (x > 0) | (claim > 0), going)
+        y, lower = descend(
+            backend, Model(members.Q, shifts, x, g, cost, lines.task.budget), (x > 0) | (claim > 0), going
+        )
         lines.x[rows, members.points] = y
         return lower
 
     def _finish(self, lines: _Lines, solution: Solution, goal: float, stopping: Stopping) -> np.ndarray:
         """Take rounds on some lines, and return those of all (F booleans) that it gives up."""
         backend, xp, count = self._backend, self._xp, len(solution.x)
-        going, left, near = np.ones(count, bool), np.zeros(count, bool), np.zeros(count, bool)
+        going, (left, near, passed) = np.ones(count, bool), np.zeros((3, count), bool)
         idle, ridge = np.zeros(count, int), np.full(count, _RIDGE[self._exact.dtype.char])
         turn, exactly = 0, self._rough is self._exact
         while True:
@@ -140,8 +146,11 @@ class WorkingSet:
                 continue
 
             stuck = (idle[rows] >= _IDLE_ROUNDS) | (turn >= _MOST_ROUNDS)
-            solved = goes & exactly & (gap <= np.where(stuck, max(goal, stopping.rounding), goal))
-            wide = goes & ~solved & (support >= _FULL * self._width) & (self._width < self._size) & (not last)
+            within = goes & exactly & (gap <= np.where(stuck, max(goal, stopping.rounding), goal))
+            # Where the fit is all but exact, a gap that only just passes leaves most of the objective.
+            solved = within & ((gap <= _CLEAR * goal) | passed[rows] | stuck | last)
+            passed[rows] = within
+            wide = goes & ~within & (support >= _FULL * self._width) & (self._width < self._size) & (not last)
             left[rows] |= wide | (goes & ~solved & stuck & exactly & (not last))
             solution.gap[rows[goes]] = gap[goes]
             solution.status[rows[goes]] = np.where(solved, "converged", "iteration limit")[goes]

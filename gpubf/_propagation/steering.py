@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike
 from gpubf._backend import Array, Backend, Rays, Unstored, Waves, complex_of, over_tiles
 from gpubf._backend.cpu import NumpyBackend
 from gpubf._propagation.medium import Medium
+from gpubf._propagation.memo import Memo
 from gpubf._propagation.tracer import Tracer
 
 _RAY_BYTES = 16  # a path and a spreading length, in double
@@ -119,15 +120,21 @@ class ModelField:
         vectors = [self.at(own).on_host(np.array([line]))[0] for line, own in enumerate(points)]
         return GivenField(np.array(vectors) * self.unit, self.unit)
 
-    def bind(self, backend: Backend, lines: np.ndarray, dtype: DTypeLike) -> Steering:
-        return _RaySteering(self, backend, lines, dtype)
+    def bind(self, backend: Backend, lines: np.ndarray, dtype: DTypeLike, memo: Memo | None = None) -> Steering:
+        return _RaySteering(self, backend, lines, dtype, memo or Memo())
 
 
 class _RaySteering(Steering):
     """Hands a medium's rays to the backend, which turns them into vectors."""
 
-    def __init__(self, field: ModelField, backend: Backend, lines: np.ndarray, dtype: DTypeLike) -> None:
-        self._backend, self._dtype, self._distance, self._tracer = backend, dtype, field.distance, field.tracer
+    def __init__(self, field: ModelField, backend: Backend, lines: np.ndarray, dtype: DTypeLike, memo: Memo) -> None:
+        self._memo = memo
+        self._backend, self._dtype, self._distance, self._tracer = (
+            backend,
+            np.dtype(dtype),
+            field.distance,
+            field.tracer,
+        )
         self._mics = backend.upload(self._tracer.to_frame(field.mics))
         self._points = backend.upload(self._tracer.to_frame(field.points))
         frequencies = field.frequencies[lines]
@@ -141,7 +148,7 @@ class _RaySteering(Steering):
         self._pack = backend.packing(cycles, decay, field.longest) if direct else None
         self.can_fuse = self._pack is not None
         keep = self._tracer.searches and _RAY_BYTES * rays * len(field) <= backend.budget.aside
-        self._kept = self._search(self._points) if keep else None
+        self._kept = memo.get("search", lambda: self._search(self._points)) if keep else None
 
     def _search(self, points: Array) -> tuple[Array, Array]:
         """Trace in tiles of their own, since a search needs far more memory than the rays that it finds."""
@@ -176,17 +183,25 @@ class _RaySteering(Steering):
     def each(self, points: Array) -> Array:
         return self._backend.steer_each(self.rays(points.reshape(-1)), self._waves)
 
-    def _power(self, rays: Rays) -> Array | None:
-        """Return |g|² if all lines share it."""
-        return rays.amplitude * rays.amplitude if self._same_power else None
+    def _with_power(self, points: slice | Array) -> tuple[Rays, Array | None]:
+        """Return the rays, and |g|² if all lines share it."""
+
+        def make() -> tuple[Array, Array, Array | None]:
+            rays = self.rays(points)
+            return rays.path, rays.amplitude, rays.amplitude * rays.amplitude if self._same_power else None
+
+        is_span = isinstance(points, slice)
+        path, amplitude, power = (
+            self._memo.get(("rays", points.start, points.stop, self._dtype), make) if is_span else make()
+        )
+        return Rays(path, amplitude), power
 
     def tile(self, points: slice | Array) -> Vectors:
-        rays = self.rays(points)
-        return Vectors(self._backend.steer(rays, self._waves), self._power(rays))
+        rays, power = self._with_power(points)
+        return Vectors(self._backend.steer(rays, self._waves), power)
 
     def in_turn(self, points: slice) -> Iterator[Vectors]:
-        rays = self.rays(points)
-        power = self._power(rays)
+        rays, power = self._with_power(points)
         for g in self._backend.steer_in_turn(rays, self._waves):
             yield Vectors(g, power)
 
@@ -214,7 +229,7 @@ class GivenField:
         """Return g / unit of some lines and points, (F, N, M)."""
         return self.vectors[lines if len(self.vectors) > 1 else np.zeros_like(lines)][:, points] / self.unit
 
-    def bind(self, backend: Backend, lines: np.ndarray, dtype: DTypeLike) -> Steering:
+    def bind(self, backend: Backend, lines: np.ndarray, dtype: DTypeLike, memo: Memo | None = None) -> Steering:
         return _GivenSteering(self, backend, lines, dtype)
 
 

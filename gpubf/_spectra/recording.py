@@ -135,15 +135,20 @@ class Signals:
     def __len__(self) -> int:
         return self.stop - self.start
 
-    def chunks(self, length: int, advance: int, end: int | None = None) -> Iterator[np.ndarray]:
-        """Yield runs of up to `length` uncalibrated rows, `advance` apart, until row `end` has been given."""
+    def chunks(
+        self, length: int, advance: int, end: int | None = None, *, checked: bool = True
+    ) -> Iterator[np.ndarray]:
+        """Yield runs of up to `length` uncalibrated rows, `advance` apart, until row `end` has been given.
+
+        Unless they are `checked`, the caller must look for samples that are not finite.
+        """
         last = self.start + (len(self) if end is None else end)
         with self.samples.open(self.channels, self.shifts) as read:
             for first in range(self.start, last, advance):
                 rows = read(first, stop := min(first + length, last))
                 if len(rows) != stop - first:
                     raise InputError(f"{self.samples.name} ends before sample {stop}: it is truncated. Copy it again.")
-                if rows.dtype.kind == "f" and not np.isfinite(rows).all():
+                if checked and rows.dtype.kind == "f" and not np.isfinite(rows).all():
                     row, column = np.argwhere(~np.isfinite(rows))[0]
                     raise self._gap(first + row, column, str(rows[row, column]))
                 yield rows

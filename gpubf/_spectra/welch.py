@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpubf._backend import Array, Backend, complex_of, over_tiles
+from gpubf._backend import Array, Backend, over_tiles
 from gpubf._checks import listing, number, within_limit
 from gpubf._errors import InputError, warn
 from gpubf._spectra.cross import Spectra
@@ -14,7 +14,7 @@ from gpubf._spectra.framing import Framing
 from gpubf._spectra.moments import split_moments
 from gpubf._spectra.recording import Signals
 
-_CHUNK_BYTES = 2**26  # enough blocks for efficient products, whatever the recording's length
+_CHUNK_BYTES = 2**27  # enough blocks for efficient products, whatever the recording's length
 _CPU_TILE_BYTES = 2**21  # the lines that one thread sums at a time stay in its cache
 _PAIR_BYTES = 40  # four second moments and a fourth, for each pair of microphones
 _OFFSET_SHARE = 0.25  # of a line's power
@@ -101,8 +101,10 @@ def welch(
     if response is not None:
         gain = gain / response
 
-    window = backend.upload(framing.window, dtype)
-    factors = backend.upload(gain[:, None, :], complex_of(dtype))
+    # Each channel's size goes into its window, so that single precision holds the blocks. The rest waits for the sums.
+    sizes = np.abs(gain).max(axis=0)
+    window = backend.upload(framing.window[:, None] * sizes, dtype)
+    factors = None if (gain == sizes).all() else backend.upload(gain / sizes)
     second = xp.zeros((len(index), 2 * mics, 2 * mics))
     fourth = xp.zeros((len(index), mics, mics)) if variance else None
     blocks = np.empty((len(index), total, mics), complex) if keep_blocks else None
@@ -117,22 +119,36 @@ def welch(
 
     step = max(1, min(_CHUNK_BYTES, backend.budget.aside) // (8 * size * mics))
     tile_bytes = backend.budget.tiles if backend.queued else _CPU_TILE_BYTES
-    done, sums, summed = 0, np.zeros(mics), 0
-    for rows in signals.chunks((step - 1) * hop + size, step * hop, (total - 1) * hop + size):
-        sums, summed = sums + np.einsum("tm->m", rows, dtype=float), summed + len(rows)
+    done, sums, summed, p = 0, xp.zeros(mics), 0, None
+    chunks = partial(signals.chunks, (step - 1) * hop + size, step * hop, (total - 1) * hop + size)
+    for rows in chunks(checked=False):
         narrow = rows.dtype == np.float32 or dtype == np.float32  # widened on the device, at half the transfer
-        p = backend.block_spectra(backend.upload(rows, np.float32 if narrow else float), window, hop, lines)
-        p *= factors
+        samples = backend.upload(rows, np.float32 if narrow else float)
+        sums, summed = sums + (xp.ones((1, 1, len(rows)), samples.dtype) @ samples[None])[0, 0], summed + len(rows)
+        p = backend.block_spectra(samples, window, hop, lines, p)
         count = p.shape[1]
         line_bytes = mics * (_PAIR_BYTES * mics + _BLOCK_BYTES * count)
         over_tiles(backend, len(index), max(1, tile_bytes // line_bytes), partial(accumulate, p))
         if blocks is not None:
-            blocks[:, done : done + count] = backend.download(p)
+            blocks[:, done : done + count] = backend.download(p if factors is None else p * factors[:, None])
         done += count
         advance(count)
-        del p
-    matrix, pseudo, spread = split_moments(backend, second, fourth, total)
+    del p, samples
+    if not np.isfinite(sums := backend.download(sums)).all():
+        for _ in chunks():  # which names the sample
+            pass
+    matrix, pseudo, spread = split_moments(backend, second, fourth, total, factors)
     calibrated = response is not None or bool((signals.gains != 1).any())
-    spectra = Spectra(matrix, index * framing.line_width, pseudo, spread, total, blocks, framing, signals.channels, calibrated=calibrated)
+    spectra = Spectra(
+        matrix,
+        index * framing.line_width,
+        pseudo,
+        spread,
+        total,
+        blocks,
+        framing,
+        signals.channels,
+        calibrated=calibrated,
+    )
     _warn_of_offset(spectra, index, np.fft.rfft(framing.window)[lines, None] * gain * sums / summed)
     return spectra

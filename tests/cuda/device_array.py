@@ -26,7 +26,7 @@ class Gpu:
     """The state of the imagined machine.
 
     `counts` has "uploads", "downloads" and "syncs"; "launches" of gpubf's kernels and "library launches" of CuPy's;
-    and the "hidden bytes" that CuPy copies without being asked to.
+    the "hidden bytes" that CuPy copies without being asked to; and the "moved bytes" of each launch's arrays.
     """
 
     def __init__(self, capacity=2**31, devices=1):
@@ -36,6 +36,7 @@ class Gpu:
         self.partitions = {}  # the number of MIG devices on a board
         self.hidden = 0  # bytes that another program takes after the free memory was asked for
         self.live = self.peak = self.pooled = 0  # the pool keeps what is freed
+        self.shapes = set()  # of all arrays that were made
         self.plans = {}  # cuFFT's work areas, which CuPy's cache keeps
         self.diverging = set()  # of "syevj" and "syevd": the eigensolvers that do not converge
         self.counts, self.kernels = Counter(), Counter()
@@ -51,6 +52,7 @@ class Gpu:
                 self.counts["refusals"] += 1
                 raise OutOfMemoryError(f"Out of memory allocating {root.nbytes} bytes")
             self.live += root.nbytes
+            self.shapes.add(values.shape)
             self.peak, self.pooled = max(self.peak, self.live), max(self.pooled, self.live)
             self._owners.add(id(root))
             weakref.finalize(root, self._free, id(root), root.nbytes)
@@ -73,6 +75,11 @@ class Gpu:
     def launch(self, count=1):
         self.counts["library launches"] += count
 
+    def move(self, *arrays):
+        """Book the arrays of one launch, each once."""
+        distinct = {id(each): each for each in arrays if isinstance(each, np.ndarray)}
+        self.counts["moved bytes"] += sum(each.nbytes for each in distinct.values())
+
     def wait(self):
         self.counts["syncs"] += 1
 
@@ -82,7 +89,10 @@ class Gpu:
         arrays = [self.bare(each) for each in operands]
         with np.errstate(all="ignore"):  # a GPU does not warn
             if out is None:
-                return self.own(arithmetic.flush(np.asarray(function(*arrays), order="C")))
+                result = arithmetic.flush(np.asarray(function(*arrays), order="C"))
+                self.move(*arrays, result)
+                return self.own(result)
+            self.move(*arrays, out._values)
             for operand, values in zip(operands, arrays, strict=True):
                 if operand is not out and isinstance(operand, DeviceArray) and np.may_share_memory(values, out._values):
                     self.hidden_copy(values)
@@ -94,6 +104,7 @@ class Gpu:
         self.launch()
         copy = np.array(values, dtype, order=order)
         self.counts["hidden bytes"] += copy.nbytes
+        self.move(values, copy)
         return self.own(copy)._values
 
     def contiguous(self, values, dtype, order="C"):
@@ -112,6 +123,7 @@ class Gpu:
             left, right = (((1,) * axes + each.shape[:-2])[-axes:] for each in (a, b))
             if left != right:
                 self.launch(3 * axes)  # tables of pointers to each operand's matrices, and to the result's
+        self.move(a, b)
         return self.compute(lambda: a @ b)
 
 
@@ -160,8 +172,14 @@ class DeviceArray:
             return  # the end of `a[i] += b`
         self._gpu.launch()
         values[parts] = new
+        self._gpu.move(new, values[parts])
 
-    def get(self):
+    def get(self, *, out=None):
+        if out is not None:
+            if (out.shape, out.dtype) != (self.shape, self.dtype) or not out.flags.c_contiguous:
+                raise ValueError("`out` must be contiguous, with the array's shape and type")
+            out[...] = self.get()
+            return out
         self._gpu.contiguous(self._values, self.dtype)
         self._gpu.counts["downloads"] += 1
         self._gpu.wait()
@@ -185,7 +203,9 @@ class DeviceArray:
             return self
         self._gpu.launch()
         with np.errstate(all="ignore"):
-            return self._gpu.own(arithmetic.flush(self._gpu.bare(self).astype(dtype)))
+            result = arithmetic.flush(self._gpu.bare(self).astype(dtype))
+        self._gpu.move(self._values, result)
+        return self._gpu.own(result)
 
     def copy(self):
         return self._gpu.compute(np.ndarray.copy, self)

@@ -16,6 +16,7 @@
 
 #define __global__
 #define __device__
+#define __launch_bounds__(...)
 #define __shared__ static
 #define __syncthreads() shim::barrier(__LINE__)
 #define threadIdx (shim::place().thread)
@@ -25,6 +26,17 @@
 
 inline void sincospi(double x, double* s, double* c) { sincos(M_PI * x, s, c); }
 inline void sincospif(float x, float* s, float* c) { sincosf(float(M_PI * x), s, c); }
+
+inline unsigned __umulhi(unsigned a, unsigned b) { return unsigned(1ull * a * b >> 32); }
+
+// The fast functions, with their last bits cut: CUDA promises 2^-21.4 for a sine between -pi and pi.
+#define __expf(x) (expf(x) * (1 - 0x1p-21f))
+#define __sincosf(x, s, c) shim_sincos(x, s, c)
+inline void shim_sincos(float x, float* s, float* c) {
+    sincosf(x, s, c);
+    *s = float(int(*s * 0x1p21f)) * 0x1p-21f;
+    *c = float(int(*c * 0x1p21f)) * 0x1p-21f;
+}
 
 namespace shim {
 

@@ -41,8 +41,8 @@ def _unit(source, names):
 
 @cache
 def _library(source, names):
-    # Each library keeps its own fibers.
-    library = ctypes.CDLL(_compile("-shared", "-fPIC", "-fno-gnu-unique", _unit(source, names)))
+    # Each library keeps its own fibers. It is vectorised, which leaves each thread's arithmetic as it is.
+    library = ctypes.CDLL(_compile("-O3", "-march=native", "-shared", "-fPIC", "-fno-gnu-unique", _unit(source, names)))
     library.shim_parameters.restype = library.shim_launch.restype = ctypes.c_char_p
     return library
 

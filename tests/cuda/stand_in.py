@@ -21,7 +21,7 @@ from tests.cuda import arithmetic, linalg
 from tests.cuda.device_array import DeviceArray
 from tests.cuda.shim import Launch, Module
 
-ELEMENTWISE = ("abs", "add", "maximum", "minimum", "multiply", "sqrt")
+ELEMENTWISE = ("abs", "add", "maximum", "minimum", "multiply", "sqrt", "subtract")
 _JOINED_ONE_BY_ONE = 8  # more arrays than this are joined by one kernel, after an upload of their addresses
 
 
@@ -149,6 +149,7 @@ def _raw_module(gpu):
                     raise TypeError(f"{name} was given a value whose C type is not stated")
                 launch = Launch(name, grid, block, tuple(map(gpu.bare, args)))
                 gpu.counts["launches"] += 1
+                gpu.move(*launch.arrays)
                 gpu.kernels[name] += 1
                 if gpu.recorded is not None:
                     gpu.recorded.append(launch.copy())
@@ -190,6 +191,11 @@ def _cupy(gpu):
     def where(condition, x, y):
         return gpu.compute(np.where, condition.astype(bool, copy=False), x, y)
 
+    def argsort(a):
+        gpu.launch(3)  # Thrust sorts the rows' numbers along with the values, and waits before it frees its buffers
+        gpu.wait()
+        return gpu.compute(lambda values: np.argsort(values, kind="stable"), a)
+
     def filled(function):
         return lambda *arguments, **keywords: gpu.compute(lambda: function(*arguments, **keywords))
 
@@ -217,6 +223,9 @@ def _cupy(gpu):
         empty=empty,
         eye=eye,
         where=where,
+        argsort=argsort,
+        cumsum=lambda a, axis: gpu.compute(lambda values: values.cumsum(axis), a),
+        searchsorted=lambda a, v: gpu.compute(np.searchsorted, a, v),
         asarray=asarray,
         ascontiguousarray=ascontiguousarray,
         asnumpy=lambda array: array.get(),

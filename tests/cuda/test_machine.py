@@ -12,7 +12,7 @@ import gpubf
 from gpubf._backend import select_backend
 from gpubf._campaign.cluster import worker_environments
 from gpubf._cli import main
-from gpubf._nnls.solver import Solver
+from gpubf._nnls.projected_gradient import ProjectedGradient
 from tests import truth
 from tests.cuda.test_backend import _raising
 from tests.scenes import ignoring, scene
@@ -111,13 +111,13 @@ def test_a_call_gives_its_memory_back(gpu):
 
 
 def test_exact_rounds_are_sized_from_the_hosts_memory(gpu, monkeypatch):
-    setup, gpu.capacity, sizes, solve = scene(), 80 * 2**30, [], Solver.solve
+    setup, gpu.capacity, sizes, solve = scene(), 80 * 2**30, [], ProjectedGradient.solve
 
     def noting(solver, *arguments):
         sizes.append(solver._most)
         return solve(solver, *arguments)
 
-    monkeypatch.setattr(Solver, "solve", noting)
+    monkeypatch.setattr(ProjectedGradient, "solve", noting)
     for backend in ("numpy", "cupy"):
-        gpubf.cmf(setup.csm.select(2000, 2000), setup.grid, bound_power=True, backend=backend)
+        gpubf.cmf(setup.csm.select(2000, 2000), setup.grid, solver="projected-gradient", backend=backend)
     assert sizes[0] == sizes[1] and select_backend("cupy").budget.total > 60 * 2**30
