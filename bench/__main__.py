@@ -13,13 +13,13 @@ from pathlib import Path
 import click
 
 import gpubf
-from bench import output, scaling
+from bench import airfoil, output, scaling
 from bench.commit import Commit
 from bench.machine import cpu_name, limits
 from bench.peer import Acoular
-from bench.targets import ratios
+from bench.ratios import ratios
 from bench.timing import DTYPES, Field, WrongResult, time_size
-from bench.workloads import SIZES
+from bench.workloads import NAMES
 from gpubf._backend import select_backend
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -28,8 +28,9 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.command()
 @click.option("--acoular", metavar="PYTHON", type=_FILE, help="A Python that has Acoular, to time it too.")
 @click.option("--against", metavar="COMMIT", help="A commit of this repository, to time it too.")
-@click.option("--size", "sizes", multiple=True, type=click.Choice(list(SIZES)), help="[default: all but tiny]")
+@click.option("--size", "sizes", multiple=True, type=click.Choice(NAMES), help="[default: all but tiny]")
 @click.option("--stage", "names", multiple=True, help="Only these stages.")
+@click.option("--precision", type=click.Choice(list(DTYPES)), help="Only this precision.")
 @click.option("--rounds", default=5, show_default=True, type=click.IntRange(1), help="Timed turns of each contender.")
 @click.option("--scaling/--no-scaling", "scale", default=None, help="Growth, memory, import.  [default: in a full run]")
 @click.option("-o", "--output", "folder", default="bench-results", show_default=True, type=click.Path(path_type=Path))
@@ -39,6 +40,7 @@ def main(
     against: str | None,
     sizes: tuple[str, ...],
     names: tuple[str, ...],
+    precision: str | None,
     rounds: int,
     scale: bool | None,
     folder: Path,
@@ -71,9 +73,9 @@ def main(
         commit = stack.enter_context(closing(Commit(against, scratch))) if against else None
         if commit:
             machine["against"] = commit.name
-        field = Field(backends, rates, peer, commit)
+        field = Field(backends, rates, peer, commit, (precision,) if precision else tuple(DTYPES))
         try:
-            for size in sizes or list(SIZES)[1:]:
+            for size in sizes or NAMES[1 : None if airfoil.folder() else -1]:
                 rows += time_size(
                     size, lambda name: name in names or not names, field, folder=scratch, rounds=rounds, tell=tell
                 )

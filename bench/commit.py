@@ -11,14 +11,25 @@ import zipfile
 from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 
 import gpubf
 from bench.dialogue import Dialogue
-from bench.workloads import SIZES, Stage, stages
+from bench.stage import Stage
+from bench.workloads import stages
 
 REPOSITORY = Path(__file__).resolve().parents[1]
+_SLOW = 5  # seconds. A longer run needs no warming up, and is not repeated
+
+
+class Answer(NamedTuple):
+    """A result's miss and its levels, and a function that times one more run."""
+
+    miss: float
+    levels: list[float] | None
+    once: Callable[[], float]
 
 
 def _git(*arguments: str) -> bytes:
@@ -41,10 +52,15 @@ class Commit:
         if not Path(imported := self._process.answer()).is_relative_to(folder.resolve()):
             raise RuntimeError(f"The process of commit {self.name} imported {imported}. Unset PYTHONSAFEPATH.")
 
-    def prepare(self, size: str, stage: str, backend: str, precision: str) -> tuple[float, Callable[[], float]]:
-        """Run once. Return the result's miss, and a function that times one more run."""
+    def prepare(self, size: str, stage: str, backend: str, precision: str) -> Answer:
+        """Run once, and check the result."""
         request = {"size": size, "stage": stage, "machine": {"backend": backend, "precision": precision}}
-        return self._process.ask(**request, wanted="miss"), lambda: self._process.ask(**request, wanted="seconds")
+        first = self._process.ask(**request, checked=True)
+
+        def once() -> float:
+            return (first if first["seconds"] > _SLOW else self._process.ask(**request, checked=False))["seconds"]
+
+        return Answer(first["miss"], first["levels"], once)
 
     def close(self) -> None:
         self._process.close()
@@ -52,7 +68,7 @@ class Commit:
 
 @lru_cache(1)
 def _stages(size: str) -> dict[str, Stage]:
-    return {stage.name: stage for stage in stages(SIZES[size], Path.cwd())}
+    return {stage.name: stage for stage in stages(size, Path.cwd())}
 
 
 def _serve() -> None:
@@ -60,13 +76,12 @@ def _serve() -> None:
     print(json.dumps(str(Path(gpubf.__file__).resolve())), flush=True)
     for request in map(json.loads, sys.stdin):
         stage = _stages(request["size"])[request["stage"]]
-        if request["wanted"] == "miss":
-            answer = stage.check(stage.run(**request["machine"]))
-        else:
-            start = time.perf_counter()
-            stage.run(**request["machine"])
-            answer = time.perf_counter() - start
-        print(json.dumps(float(answer)), flush=True)
+        start = time.perf_counter()
+        result = stage.run(**request["machine"])
+        answer = {"seconds": time.perf_counter() - start}
+        if request["checked"]:
+            answer |= {"miss": float(stage.check(result)), "levels": stage.levels and stage.levels(result).tolist()}
+        print(json.dumps(answer), flush=True)
 
 
 if __name__ == "__main__":

@@ -13,10 +13,10 @@ def miss(actual: np.ndarray, expected: np.ndarray) -> float:
     return float(np.abs(actual - expected).max() / np.abs(expected).max())
 
 
-def green(mics: np.ndarray, points: np.ndarray, frequency: float) -> np.ndarray:
+def green(mics: np.ndarray, points: np.ndarray, frequency: float, c: float = 343) -> np.ndarray:
     """Return 4π g, (N, M), in still air, so that maps are levels at 1 m."""
     distances = np.linalg.norm(points[:, None] - mics, axis=2)
-    return np.exp(-2j * np.pi * frequency / 343 * distances) / distances
+    return np.exp(-2j * np.pi * frequency / c * distances) / distances
 
 
 def dense_route(C: np.ndarray, P: np.ndarray, g: np.ndarray, keep: np.ndarray) -> np.ndarray:
@@ -88,6 +88,26 @@ def kept_psf(g: np.ndarray, sources: np.ndarray) -> np.ndarray:
 def kept_map(g: np.ndarray, C: np.ndarray) -> np.ndarray:
     """Return the conventional map, (N,), with the diagonal kept."""
     return ((g.conj() @ C) * g).sum(axis=1).real / (np.abs(g) ** 2).sum(axis=1) ** 2
+
+
+def diagonal_map(g: np.ndarray, w: np.ndarray, C: np.ndarray) -> np.ndarray:
+    """Return the map, (N,), for pair weights w (M, M)."""
+    power = np.abs(g) ** 2
+    return ((g.conj() @ (w * C)) * g).sum(axis=1).real / ((power @ w) * power).sum(axis=1)
+
+
+def nnls_gap(
+    g: np.ndarray, w: np.ndarray, C: np.ndarray, q: np.ndarray, alpha: float, *, bounded: bool
+) -> tuple[float, float]:
+    """Return the largest violation of DAMAS-NNLS's optimality conditions over that at q = 0, and ‖Hq − I‖."""
+    power = np.abs(g) ** 2
+    sizes, image = ((power @ w) * power).sum(axis=1), diagonal_map(g, w, C)
+    misfit = diagonal_map(g, w, (g.T * q) @ g.conj()) - image
+    slope, start = (sizes * diagonal_map(g, w, (g.T * (r / sizes)) @ g.conj()) for r in (misfit, image))
+    slope, cost = slope + alpha * q, power.sum(axis=1)
+    if bounded:
+        slope += cost * max(0, -(slope @ q) / (cost @ q))
+    return float(np.maximum(-slope, slope * (q > 0)).max() / np.abs(start).max()), float(np.linalg.norm(misfit))
 
 
 def clean_sc(g: np.ndarray, C: np.ndarray, iterations: int, gain: float = 0.6) -> np.ndarray:

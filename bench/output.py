@@ -17,14 +17,6 @@ def _number(value: float) -> str:
     return f"{value:.0f}" if value >= 100 else f"{value:.3g}"
 
 
-def _target(figure: dict[str, Any]) -> list[str]:
-    least, most = figure["least"], figure["most"]
-    if least is None and most is None:
-        return ["", ""]
-    met = figure["value"] >= least if most is None else figure["value"] <= most
-    return [f"≥ {least:g}" if most is None else f"≤ {most:g}", "met" if met else "**missed**"]
-
-
 def _cell(row: dict[str, Any] | None) -> str:
     if row is None:
         return ""
@@ -46,12 +38,12 @@ def table(run: Run) -> str:
     rates = (
         [name, _number(rate["flops"] / 1e9), _number(rate["bandwidth"] / 1e9)] for name, rate in run["rates"].items()
     )
-    figures = ([each["name"], _number(each["value"]) + each["unit"], *_target(each)] for each in run["figures"])
+    figures = ([each["name"], _number(each["value"]) + each["unit"]] for each in run["figures"])
     times = ([*stage, *(_cell(rows.get((*stage, by))) for by in contenders)] for stage in stages)
     parts = [
         ", ".join(f"{key}: {value}" for key, value in run["machine"].items()) + "\n",
         _markdown(["Limit", "GEMM, Gflop/s", "Copy, GB/s"], rates),
-        _markdown(["Figure", "Measured", "Target", "Verdict"], figures),
+        _markdown(["Figure", "Measured"], figures),
         _markdown(["Size", "Stage", *(f"{by}, ms" for by in contenders)], times),
     ]
     if theirs := {(row["size"], row["stage"], row["against"]): row for row in run["rows"] if "against" in row}:
@@ -94,7 +86,7 @@ def comparison(old: Run, new: Run) -> str:
     return _side_by_side(_layout(old)[2], _layout(new)[2])
 
 
-def _verdict(old: dict[str, Any], new: dict[str, Any]) -> str:
+def _change(old: dict[str, Any], new: dict[str, Any]) -> str:
     if new["high"] < old["low"]:
         return "faster"
     return "slower" if new["low"] > old["high"] else "within the spread"
@@ -104,14 +96,13 @@ def _side_by_side(before: dict[tuple[str, str, str], Any], after: dict[tuple[str
     lines = []
     for key in (key for key in after if key in before):
         a, b = before[key], after[key]
-        verdict = _verdict(a, b)
         lines.append(
             [
                 *key,
                 _number(1000 * a["seconds"]),
                 _number(1000 * b["seconds"]),
                 f"{a['seconds'] / b['seconds']:.2f}",
-                verdict,
+                _change(a, b),
             ]
         )
-    return _markdown(["Size", "Stage", "On", "Old, ms", "New, ms", "Speed-up", "Verdict"], lines)
+    return _markdown(["Size", "Stage", "On", "Old, ms", "New, ms", "Speed-up", "Change"], lines)

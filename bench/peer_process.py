@@ -23,12 +23,26 @@ def spectra(case: Any) -> Any:
 def steering(case: Any) -> Any:
     grid = acoular.ImportGrid(pos=case["points"].T)
     mics = acoular.MicGeom(pos_total=case["mics"].T)
-    return acoular.SteeringVector(grid=grid, mics=mics, env=acoular.Environment(c=343.0), steer_type="true level")
+    air = acoular.Environment(c=float(case.get("c", 343)))
+    return acoular.SteeringVector(grid=grid, mics=mics, env=air, steer_type="true level")
+
+
+def airfoil(case: Any) -> np.ndarray:
+    """Return the sums over a box, line by line, from the files."""
+    samples = acoular.MaskedTimeSamples(file=str(case["path"]), invalid_channels=case["exclude"].tolist())
+    calibrated = acoular.Calib(source=samples, file=str(case["calibration"]), invalid_channels=samples.invalid_channels)
+    first, last = case["lines"].tolist()
+    lines = acoular.PowerSpectra(source=calibrated, block_size=512, window="Hanning", overlap="50%", cached=False)
+    lines.ind_low, lines.ind_high = first, last + 1
+    result = acoular.BeamformerBase(freq_data=lines, steer=steering(case), cached=False).result
+    return np.array([result[line][case["inside"]].sum() for line in range(first, last + 1)])
 
 
 def compute(work: str, case: Any) -> np.ndarray:
     if work == "spectra":
         return spectra(case).csm[1:-1]
+    if work == "airfoil":
+        return airfoil(case)
     if work == "psf":
         arguments = {"freq": float(case["frequencies"][0]), "grid_indices": np.arange(len(case["points"]))}
         return acoular.PointSpreadFunction(steer=steering(case), calcmode="full", **arguments).psf

@@ -17,19 +17,18 @@ import numpy as np
 
 import gpubf
 from bench.machine import sample, timer
-from bench.targets import Figure
-from bench.workloads import RATE, Size
+from bench.ratios import Figure
+from bench.scenes import RATE, Size
 
-_LARGEST: dict[str, tuple[Size, Callable[..., gpubf.SourceMap], float]] = {
-    "One iv-f line, 135 microphones, 53×73 points": (Size(135, (53, 73), 1, 0), partial(gpubf.beamform, W="iv-f"), 300),
+_LARGEST: dict[str, tuple[Size, Callable[..., gpubf.SourceMap]]] = {
+    "One iv-f line, 135 microphones, 53×73 points": (Size(135, (53, 73), 1, 0), partial(gpubf.beamform, W="iv-f")),
     "One iv-f line, 512 microphones, 101×101 points": (
         Size(512, (101, 101), 1, 0),
         partial(gpubf.beamform, W="iv-f"),
-        2000,
     ),
-    "A million points, 32 lines": (Size(64, (1000, 1000), 32, 0), gpubf.beamform, 2000),
-    "The likelihood fit, 101×101 points, 32 lines": (Size(64, (101, 101), 32, 0), gpubf.max_likelihood, 1000),
-    "DAMAS-NNLS on 201×201 points": (Size(64, (201, 201), 1, 0), gpubf.damas_nnls, 2000),
+    "A million points, 32 lines": (Size(64, (1000, 1000), 32, 0), gpubf.beamform),
+    "The likelihood fit, 101×101 points, 32 lines": (Size(64, (101, 101), 32, 0), gpubf.max_likelihood),
+    "DAMAS-NNLS on 201×201 points": (Size(64, (201, 201), 1, 0), gpubf.damas_nnls),
 }
 
 
@@ -46,8 +45,8 @@ def _working_bytes(work: Callable[[], Any]) -> float:
 def _growth(name: str, small: Callable[[], Any], large: Callable[[], Any], rounds: int) -> Iterator[Figure]:
     memory = [_working_bytes(work) for work in (small, small, large)]
     times = sample({"small": timer(small), "large": timer(large)}, rounds, 0.25)
-    yield Figure(f"{name}: time", statistics.median(times["large"]) / statistics.median(times["small"]), "×", most=11)
-    yield Figure(f"{name}: working memory, from {memory[1] / 1e6:.1f} MB", memory[2] / memory[1], "×", most=1.1)
+    yield Figure(f"{name}: time", statistics.median(times["large"]) / statistics.median(times["small"]), "×")
+    yield Figure(f"{name}: working memory, from {memory[1] / 1e6:.1f} MB", memory[2] / memory[1], "×")
 
 
 def growth(rounds: int) -> Iterator[Figure]:
@@ -84,11 +83,11 @@ def streaming(rounds: int) -> Iterator[Figure]:
 
 def largest() -> Iterator[Figure]:
     """Yield the peak resident memory of a whole process for each large problem."""
-    for name, (*_, most) in _LARGEST.items():
+    for name in _LARGEST:
         megabytes, seconds = json.loads(
             subprocess.check_output([sys.executable, "-m", __name__, name], cwd=Path(__file__).parents[1])
         )
-        yield Figure(f"{name} ({seconds:.1f} s): the process's peak", megabytes, " MB", most=most)
+        yield Figure(f"{name} ({seconds:.1f} s): the process's peak", megabytes, " MB")
 
 
 def importing(rounds: int) -> Figure:
@@ -100,11 +99,11 @@ def importing(rounds: int) -> Figure:
 
     times = sample({modules: partial(once, modules) for modules in ("gpubf", "numpy, scipy.linalg")}, 2 * rounds + 1, 0)
     ours, theirs = map(statistics.median, times.values())
-    return Figure("import gpubf, against NumPy and scipy.linalg", ours / theirs, "×", most=1.3)
+    return Figure("import gpubf, against NumPy and scipy.linalg", ours / theirs, "×")
 
 
 def _solve_one(name: str) -> None:
-    size, method, _ = _LARGEST[name]
+    size, method = _LARGEST[name]
     csm, grid = size.csm, size.grid
     with warnings.catch_warnings(action="ignore", category=gpubf.GpubfWarning):
         seconds = timer(lambda: method(csm, grid, backend="numpy"))()

@@ -13,11 +13,13 @@ from bench.commit import Commit
 from bench.formulas import miss
 from bench.machine import Timer, metered, sample, timer
 from bench.peer import Acoular
-from bench.workloads import DIRECT, SIZES, Stage, stages
+from bench.stage import DIRECT, Stage
+from bench.workloads import stages
 from gpubf._backend import Backend
 
 Row = dict[str, Any]
 DTYPES = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
+_SAME_DB = 0.02  # between two commits' sector sums
 _TOGETHER = ("conventional", "iv-d", "iv-f", "likelihood fit")  # compared with each other, so timed in turns
 
 
@@ -39,6 +41,7 @@ class Field:
     rates: dict[str, Any]
     acoular: Acoular | None
     commit: Commit | None
+    precisions: tuple[str, ...]
 
 
 def _contenders(size: str, stage: Stage, field: Field) -> list[tuple[Row, Timer]]:
@@ -46,7 +49,7 @@ def _contenders(size: str, stage: Stage, field: Field) -> list[tuple[Row, Timer]
     rates, acoular = field.rates, field.acoular
     contenders, ours = [], None
     for backend in field.backends:
-        for precision, dtype in DTYPES.items():
+        for precision in field.precisions:
             name, work = f"{backend.name} {precision}", partial(stage.run, backend=backend.name, precision=precision)
             result = work()
             ours = result if ours is None else ours
@@ -55,7 +58,10 @@ def _contenders(size: str, stage: Stage, field: Field) -> list[tuple[Row, Timer]
                 "miss": _require(stage.check(result), stage.limits[precision], f"{stage.name} on {name}"),
             }
             if stage.flops:
-                least = stage.flops / rates[name]["flops"], stage.words * dtype.itemsize / rates[name]["bandwidth"]
+                least = (
+                    stage.flops / rates[name]["flops"],
+                    stage.words * DTYPES[precision].itemsize / rates[name]["bandwidth"],
+                )
                 row |= {
                     "flops": stage.flops,
                     "least_seconds": max(least),
@@ -64,16 +70,20 @@ def _contenders(size: str, stage: Stage, field: Field) -> list[tuple[Row, Timer]
             if backend.queued:
                 row["gpu"] = metered(work, backend)
             contenders.append((row, timer(work, backend)))
-            if field.commit is not None:
-                error, once = field.commit.prepare(size, stage.name, backend.name, precision)
+            if field.commit is not None and stage.for_commits:
+                answer = field.commit.prepare(size, stage.name, backend.name, precision)
                 theirs = f"{name} at {field.commit.name}"
-                _require(error, stage.limits[precision], f"{stage.name} on {theirs}")
-                contenders.append(({"by": theirs, "miss": error, "against": name}, once))
+                _require(answer.miss, stage.limits[precision], f"{stage.name} on {theirs}")
+                row = {"by": theirs, "miss": answer.miss, "against": name}
+                if stage.levels is not None:
+                    apart = float(np.abs(10 * np.log10(stage.levels(result) / answer.levels)).max())
+                    row["db"] = _require(apart, _SAME_DB, f"A level of {stage.name} beside {theirs}")
+                contenders.append((row, answer.once))
     assert ours is not None
     if stage.dense is not None:
-        error = _require(miss(stage.dense(), ours.values[-1]), DIRECT["double"], "The dense route")
+        error = _require(miss(stage.dense(), ours.values[-1]), DIRECT[field.precisions[0]], "The dense route")
         contenders.append(({"by": "dense route", "miss": error}, timer(stage.dense)))
-    if stage.acoular is not None and acoular is not None:
+    if stage.acoular is not None and acoular is not None and "double" in field.precisions:
         theirs, once = acoular.prepare(stage.acoular)
         error = _require(stage.acoular.check(theirs, ours), stage.acoular.limit, f"{stage.name} beside Acoular")
         contenders.append(({"by": "Acoular", "miss": error}, once))
@@ -90,7 +100,7 @@ def time_size(
     tell: Callable[[str], None],
 ) -> list[Row]:
     """Return one row for each stage and contender."""
-    chosen = [stage for stage in stages(SIZES[name], folder) if wanted(stage.name)]
+    chosen = [stage for stage in stages(name, folder) if wanted(stage.name)]
     groups = [
         [stage for stage in chosen if stage.name in _TOGETHER],
         *([stage] for stage in chosen if stage.name not in _TOGETHER),

@@ -1,8 +1,7 @@
-"""The scenes, and the stages that run on them. Each stage knows how to check its result and to count its work."""
+"""The stages that run on the simulated scenes. Each knows how to check its result and to count its work."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,92 +9,16 @@ import h5py
 import numpy as np
 
 import gpubf
-from bench import formulas
+from bench import airfoil, formulas, least_squares
 from bench.formulas import miss
 from bench.peer import PeerWork
-from gpubf import simulate, weights
+from bench.scenes import BLOCK, RATE, SIZES, Size
+from bench.stage import DIRECT, Stage
+from gpubf import weights
 from gpubf.weights._isserlis import outer_terms
 
-RATE, BLOCK = 51200, 1024
-DIRECT = {"double": 1e-9, "single": 1e-4}
-SOURCES = [
-    simulate.Monopole(place, power)
-    for place, power in (((0.013, 0.024, 0.75), 1), ((-0.204, 0.116, 0.75), 0.3), ((0.187, -0.153, 0.75), 0.1))
-]
-NOISE = simulate.Noise(1.0, spread_db=6)
 CLEAN_ITERATIONS = 20
-
-
-@dataclass(frozen=True)
-class Size:
-    """Microphones, points along x and y, lines of 50 Hz, and the seconds of the recording."""
-
-    mics: int
-    shape: tuple[int, int]
-    lines: int
-    seconds: float
-
-    @cached_property
-    def array(self) -> np.ndarray:
-        return simulate.spiral(self.mics, 1.4)
-
-    @cached_property
-    def grid(self) -> gpubf.Grid:
-        return gpubf.Grid.plane((-0.5, 0.5), (-0.5, 0.5), 0.75, [1 / (count - 1) for count in self.shape])
-
-    @cached_property
-    def csm(self) -> gpubf.CrossSpectra:
-        return self.spectra(3600 + 50.0 * np.arange(self.lines))
-
-    def spectra(self, frequencies: Any) -> gpubf.CrossSpectra:
-        return simulate.blocks(self.array, SOURCES, frequencies, n_blocks=max(1000, 4 * self.mics), noise=NOISE)
-
-    @cached_property
-    def samples(self) -> np.ndarray:
-        recording = simulate.recording(self.array, SOURCES, duration=self.seconds, sample_rate=RATE, noise=NOISE)
-        return recording.read().astype(np.float32)
-
-    def green(self, frequency: float, points: Any = slice(None)) -> np.ndarray:
-        return formulas.green(self.array, self.grid.points[points], frequency)
-
-    def case(self, csm: gpubf.CrossSpectra) -> dict[str, Any]:
-        return {"mics": self.array, "points": self.grid.points, "csm": csm.matrix, "frequencies": csm.frequencies}
-
-    @cached_property
-    def at_origin(self) -> np.ndarray:
-        """Turns levels at 1 m into Acoular's, which apply at the origin."""
-        return 1 / (self.grid.points**2).sum(axis=1)
-
-    def as_acoular(self, values: np.ndarray) -> np.ndarray:
-        """Acoular clips a map without the diagonal, and has a simpler denominator."""
-        power = np.abs(self.green(0)) ** 2
-        share = 1 - (power**2).sum(axis=1) / power.sum(axis=1) ** 2
-        return np.maximum(values, 0) * self.at_origin * share * self.mics / (self.mics - 1)
-
-
-SIZES = {
-    "tiny": Size(10, (11, 9), 2, 0.2),
-    "synthetic": Size(64, (41, 41), 1, 1),
-    "measured": Size(135, (53, 73), 32, 1),
-    "large": Size(64, (101, 101), 32, 10),
-}
-
-
-@dataclass(frozen=True)
-class Stage:
-    """`run(**machine)` gives a result, and `check(result)` its miss, to be within `limits` for the precision.
-
-    `flops` are those of its matrix products as executed, and `words` the numbers that it must move; 0 if not counted.
-    """
-
-    name: str
-    run: Callable[..., Any]
-    check: Callable[[Any], float]
-    flops: float
-    words: float
-    limits: dict[str, float]
-    acoular: PeerWork | None = None
-    dense: Callable[[], np.ndarray] | None = None
+NAMES = (*SIZES, "airfoil")
 
 
 def _terms(csm: gpubf.CrossSpectra) -> int:
@@ -216,7 +139,7 @@ def _spectra(size: Size, folder: Path) -> Iterator[Stage]:
 
 def _deconvolutions(size: Size) -> Iterator[Stage]:
     points, count = len(size.grid), size.mics
-    small, line = points <= 2000, size.spectra([4000])
+    line = size.spectra([4000])
     sources = np.arange(points)[:: 1 if points <= 4000 else 6]
 
     def check_psf(H: np.ndarray) -> float:
@@ -243,62 +166,26 @@ def _deconvolutions(size: Size) -> Iterator[Stage]:
         acoular=peer,
     )
 
-    band = size.spectra(np.arange(3600, 4500, 200) if small else [4000])  # a third octave, with blocks of 256
-
-    def misfits(values: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        for q, C, frequency in zip(values, band.matrix, band.frequencies, strict=True):
-            g = size.green(frequency)
-            image = formulas.kept_map(g, C)
-            yield g, image, formulas.kept_map(g, (g.T * q) @ g.conj()) - image
-
-    def optimality(result: gpubf.SourceMap) -> float:
-        gaps = []
-        for q, (g, image, misfit) in zip(result.values, misfits(result.values), strict=True):
-            sizes = (np.abs(g) ** 2).sum(axis=1) ** 2
-            slope, start = (sizes * formulas.kept_map(g, (g.T * (r / sizes)) @ g.conj()) for r in (misfit, image))
-            gaps.append(np.maximum(-slope, slope * (q > 0)).max() / np.abs(start).max())
-        return float(max(gaps))
-
-    def excess(theirs: np.ndarray, ours: Any) -> float:
-        """Our objective over Acoular's, less 1."""
-        a, b = (
-            np.array([misfit @ misfit for *_, misfit in misfits(q)]) for q in (ours.values, theirs / size.at_origin)
-        )
-        return float((a / b).max() - 1)
-
-    problem = gpubf.CrossSpectra(band.matrix, band.frequencies, band.mics)
-    run = partial(gpubf.damas_nnls, problem, size.grid, alpha=0, remove_diagonal=False)
-    peer = PeerWork("nnls", size.case(band), excess, 1e-9) if small else None
-    steps, lines = (
-        2 * 70,
-        len(band.frequencies),
-    )  # products with H in the gradient steps; the exact rounds are not counted
-    cost = (8 * count * points**2, steps * points**2) if points <= 8000 else (steps * 12 * count**2 * points, 0)
-    yield Stage(
-        "DAMAS-NNLS", run, optimality, flops=lines * cost[0], words=lines * cost[1], limits=DIRECT, acoular=peer
-    )
-
-    def sector_sums(values: np.ndarray) -> np.ndarray:
-        near = [np.linalg.norm(size.grid.points - source.position, axis=1) < 0.12 for source in SOURCES]
-        return values.mean(axis=0) @ np.transpose(near)
-
     def check_clean(result: gpubf.SourceMap) -> float:
         """By sector, since rounding may decide between two neighbours of equal height."""
         expected = formulas.clean_sc(size.green(csm.frequencies[-1]), csm.matrix[-1], CLEAN_ITERATIONS)
-        return miss(sector_sums(result.values[-1:]), sector_sums(expected[None]))
+        return miss(size.sector_sums(result.values[-1:]), size.sector_sums(expected[None]))
 
     csm = size.csm
     case = {**size.case(csm), "iterations": CLEAN_ITERATIONS}
     peer = PeerWork(
-        "clean", case, lambda theirs, ours: miss(sector_sums(theirs / size.at_origin), sector_sums(ours.values)), 0.1
+        "clean",
+        case,
+        lambda theirs, ours: miss(size.sector_sums(theirs / size.at_origin), size.sector_sums(ours.values)),
+        0.1,
     )
-    run, cells = partial(gpubf.clean_sc, csm, size.grid, max_iterations=CLEAN_ITERATIONS), size.lines * points
+    run = partial(gpubf.clean_sc, csm, size.grid, max_iterations=CLEAN_ITERATIONS)
     yield Stage(
         "CLEAN-SC",
         run,
         check_clean,
-        flops=cells * count * (6 * count + 10 * CLEAN_ITERATIONS),
-        words=cells * 3 * count * CLEAN_ITERATIONS,
+        flops=0,  # its work depends on how often all points must catch up
+        words=0,
         limits={"double": 1e-9, "single": 1e-2},
         acoular=peer,
     )
@@ -318,9 +205,14 @@ def _likelihood_fit(size: Size) -> Stage:
     return Stage("likelihood fit", run, check, flops=0, words=0, limits={"double": 1e-5, "single": 1e-3})
 
 
-def stages(size: Size, folder: Path) -> Iterator[Stage]:
-    """Yield all stages of one size. Files go to `folder`."""
+def stages(name: str, folder: Path) -> Iterator[Stage]:
+    """Yield all stages of one of `NAMES`. Files go to `folder`."""
+    if name == "airfoil":
+        yield from airfoil.stages()
+        return
+    size = SIZES[name]
     yield from _maps(size)
     yield from _deconvolutions(size)
+    yield from least_squares.stages(size, by_default=name in ("tiny", "large"))
     yield _likelihood_fit(size)
     yield from _spectra(size, folder)

@@ -6,24 +6,23 @@ struct alignas(16) quad {
     float v[4];
 };
 
-// The rays (mics, points) of `pack_rays`, at one line.
+// The rays (mics, points) of `pack_rays`, at one line. They are fewer than 2^30, since wider indices would spill.
 struct Line {
     const unsigned* steps;
     const float* gain;
-    int mics;
-    long long points;
+    int mics, points;
     unsigned whole, part;  // the phase of one step, in 2^-32 and 2^-64 turns
     float loss;            // nepers for one step
 
     // |g[m, n]|, which is 0 outside the table.
-    __device__ float size(int m, long long n) const {
+    __device__ float size(int m, int n) const {
         if (m >= mics || n >= points) return 0;
-        const long long i = m * points + n;
+        const int i = m * points + n;
         return loss == 0 ? gain[i] : gain[i] * __expf(-loss * float(steps[i]));
     }
 
     // g[m, n], likewise. The phase counts 2^32 to a turn, so its overflow drops the whole turns exactly.
-    __device__ cx<float> wave(int m, long long n) const {
+    __device__ cx<float> wave(int m, int n) const {
         if (m >= mics || n >= points) return {0, 0};
         const unsigned count = steps[m * points + n];
         const int phase = int(count * whole + __umulhi(count, part));
@@ -36,12 +35,12 @@ struct Line {
 
 __device__ inline Line line_of(const unsigned* steps, const float* gain, long long phase, float loss, long long mics,
                                long long points) {
-    return {steps, gain, int(mics), points, unsigned(phase >> 32), unsigned(phase), loss};
+    return {steps, gain, int(mics), int(points), unsigned(phase >> 32), unsigned(phase), loss};
 }
 
 // A thread sums 8 x 8 entries of a product: 64 FFMA for four loads from shared memory.
 constexpr int SIDE = 8;
-constexpr int UNROLLED = 4;  // such steps in a row. With more, their loads would spill
+constexpr int UNROLLED = 2;  // such steps in a row. With more, their loads would spill
 
 __device__ inline void add_outer(float (&sums)[SIDE][SIDE], quad a0, quad a1, quad b0, quad b1) {
 #pragma unroll
@@ -63,7 +62,7 @@ constexpr int WARP = 32, PANEL = BLOCK / WARP * SIDE, DEPTH = 16, QUADS = 2 * WA
 struct WaveColumns {
     static constexpr int IN_A_QUAD = 2;
 
-    __device__ static quad make(const Line& line, int m, long long n) {
+    __device__ static quad make(const Line& line, int m, int n) {
         const cx<float> a = line.wave(m, n), b = line.wave(m, n + QUADS);
         return {{a.re, a.im, b.re, b.im}};
     }
@@ -79,7 +78,7 @@ struct WaveColumns {
 struct PowerColumns {
     static constexpr int IN_A_QUAD = 4;
 
-    __device__ static quad make(const Line& line, int m, long long n) {
+    __device__ static quad make(const Line& line, int m, int n) {
         quad powers;
 #pragma unroll
         for (int point = 0; point < 4; ++point) {
@@ -94,7 +93,7 @@ struct PowerColumns {
 
 // Make the columns of DEPTH microphones from `start` on, for the block's points from `first` on.
 template <class Columns>
-__device__ inline void make_columns(const Line& line, int start, long long first, quad (&columns)[DEPTH][QUADS]) {
+__device__ inline void make_columns(const Line& line, int start, int first, quad (&columns)[DEPTH][QUADS]) {
 #pragma unroll 1
     for (int k = threadIdx.x / QUADS; k < DEPTH; k += BLOCK / QUADS)
         columns[k][threadIdx.x % QUADS] = Columns::make(line, start + k, first + threadIdx.x % QUADS);
@@ -108,7 +107,7 @@ __device__ inline void quadratic_form(const Line& line, const float* __restrict_
     __shared__ quad columns[DEPTH][QUADS], rows[DEPTH][PANEL / 4];
     __shared__ float totals[BLOCK / WARP][POINTS];
     const int t = threadIdx.x, warp = t / WARP, lane = t % WARP, mics = line.mics;
-    const long long first = (long long)blockIdx.x * POINTS;
+    const int first = blockIdx.x * POINTS;
     for (int i = lane; i < POINTS; i += WARP) totals[warp][i] = 0;
 
 #pragma unroll 1
@@ -200,7 +199,8 @@ __global__ void __launch_bounds__(BLOCK, 2)
                   const T* __restrict__ loss, long long mics, long long points, const T* __restrict__ w,
                   long long length, T* __restrict__ out) {
     __shared__ quad left[PARTS][PITCH], right[PARTS][PITCH];
-    const long long f = blockIdx.y, begin = blockIdx.x * length, end = begin + length < points ? begin + length : points;
+    const long long f = blockIdx.y;
+    const int begin = int(blockIdx.x * length), end = int(begin + length < points ? begin + length : points);
     const Line line = line_of(steps, gain, phase[f], loss[f], mics, points);
     const int t = threadIdx.x, warp = t / WARP, lane = t % WARP, panels = (line.mics + PANEL - 1) / PANEL;
     const int first_row = blockIdx.z / panels * PANEL, first_column = blockIdx.z % panels * PANEL;
@@ -208,8 +208,8 @@ __global__ void __launch_bounds__(BLOCK, 2)
     const bool works = first_row + SIDE * row < line.mics && first_column + 4 * column < line.mics;
 
     float z[SIDE][SIDE] = {};
-    for (long long start = begin; start < end; start += WARP) {
-        const long long n = start + lane;
+    for (int start = begin; start < end; start += WARP) {
+        const int n = start + lane;
         const float weight = n < points ? w[f * points + n] : 0.f;
         __syncthreads();
 #pragma unroll 1
@@ -275,7 +275,7 @@ __global__ void ray_projection(const unsigned* __restrict__ steps, const T* __re
     T rest = 0;
 #pragma unroll 4
     for (int m = 0; m < line.mics; ++m) {
-        const cx<T> g = line.wave(m, n), term = row[f * mics + m] * g;
+        const cx<T> g = line.wave(m, int(n)), term = row[f * mics + m] * g;
         sum = {sum.re + term.re, sum.im + term.im};
         rest += own[f * mics + m] * squared(g);
     }

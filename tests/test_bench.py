@@ -6,12 +6,11 @@ import shutil
 import subprocess
 from dataclasses import replace
 
-import pytest
 from click.testing import CliRunner
 
 from bench import commit, output, timing
 from bench.__main__ import main
-from bench.targets import ratios
+from bench.ratios import ratios
 
 
 def run(*arguments):
@@ -22,16 +21,23 @@ def test_every_stage_runs_on_both_backends_and_the_gpu_is_metered(gpu, tmp_path)
     assert run("--size", "tiny", "--rounds", 1, "-o", tmp_path).exit_code == 0
     rows = {(row["stage"], row["by"]): row for row in json.loads((tmp_path / "run.json").read_text())["rows"]}
     assert {by for _, by in rows} == {"numpy double", "numpy single", "cupy double", "cupy single", "dense route"}
-    assert {"spectra", "iv-f", "PSF", "DAMAS-NNLS", "CLEAN-SC", "likelihood fit", "file to map"} <= {
-        stage for stage, _ in rows
-    }
+    assert {
+        "spectra",
+        "iv-f",
+        "PSF",
+        "DAMAS-NNLS, α = 0",
+        "DAMAS-NNLS, iv-d, 4 kHz",
+        "CLEAN-SC",
+        "likelihood fit",
+        "file to map",
+    } <= {stage for stage, _ in rows}
     meter = rows["conventional", "cupy single"]["gpu"]
     # The stand-in spends a millijoule on each launch.
     assert (meter["model"], meter["sm_clock_mhz"], meter["memory_clock_mhz"], meter["joules"]) == (
         "Stand-in",
         1500,
         7000,
-        0.003,
+        0.004,
     )
     assert "Stand-in" in (tmp_path / "run.md").read_text("utf-8") and (tmp_path / "run.png").stat().st_size > 10_000
     assert run("--compare", tmp_path / "run.json", tmp_path / "run.json").output.count("within the spread") == len(rows)
@@ -58,7 +64,7 @@ def test_ratios_and_comparisons():
             for by, t in times.items()
         ]
 
-    assert [(figure.value, figure.least) for figure in ratios(rows(2), {})] == [(pytest.approx(3), 4), (12, 8)]
+    assert [figure.value for figure in ratios(rows(2), {})] == [3, 12]
     assert "| 2000 | 1000 | 2.00 | faster |" in output.comparison({"rows": rows(2)}, {"rows": rows(1)})
 
 
@@ -80,3 +86,10 @@ def test_another_commit_is_checked_and_timed_in_the_same_run(tmp_path, monkeypat
     assert "| tiny | iv-d | numpy double |" in table and "| tiny | iv-d | numpy single |" in table
     assert re.search(r"iv-d on numpy double at \w+ is wrong", run("--against", "HEAD", *options).output)
     assert "not a commit" in run("--against", "nowhere", *options).output
+
+
+def test_the_airfoil_goes_from_its_files_to_checked_levels(data, tmp_path, monkeypatch):
+    options = ("--size", "airfoil", "--stage", "file to sector levels", "--precision", "single", "--rounds", 1)
+    assert "| airfoil | file to sector levels |" in run(*options, "-o", tmp_path).output
+    monkeypatch.delenv("GPUBF_TEST_DATA")
+    assert "set GPUBF_TEST_DATA" in run(*options, "-o", tmp_path).output

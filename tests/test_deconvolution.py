@@ -253,3 +253,16 @@ def test_clean_sc_is_the_plain_loop(mask, backend):
     result = gpubf.clean_sc(setup.csm, setup.grid, gain=0.7, max_iterations=12, **options)
     for line, C in enumerate(setup.csm.matrix):
         assert truth.miss(SCALE * result.values[line], truth.clean_sc(C, setup.steering(line), keep, 0.7, 12)) < 1e-9
+
+
+@pytest.mark.parametrize("mask", MASKS)
+@pytest.mark.parametrize("W", ["conventional", "iv-d"])
+@pytest.mark.parametrize("humidity", [None, 30])
+def test_clean_scs_shortlist_changes_nothing(W, mask, humidity, monkeypatch):
+    setup = scene(9, step=0.007, frequencies=[1500, 3100, 7000])
+    options = {"mask": mask_of(mask, 9), "remove_diagonal": False, "medium": gpubf.Medium(343, humidity=humidity)}
+    result = gpubf.clean_sc(setup.csm, setup.grid, W, max_iterations=40, **options)
+    monkeypatch.setattr("gpubf._engine.dirty_map._LEAST_POINTS", len(setup.grid) + 1)
+    expected = gpubf.clean_sc(setup.csm, setup.grid, W, max_iterations=40, **options)
+    assert truth.miss(result.values, expected.values) < 1e-10
+    assert result.report.iterations.tolist() == expected.report.iterations.tolist()

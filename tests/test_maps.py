@@ -250,6 +250,6 @@ def test_files_of_format_version_1_open_whole():
     levels = bands.integrate(Sector.box(x=(0, 0.1)), source=(0, 0, 1))  # the reference that `spectrum` was made with
     assert truth.miss(levels.interval(0.5), spectrum.interval(0.5)) < 1e-9
     solved = gpubf.damas_nnls(
-        csm, sources.grid, alpha=sources.report.alpha, bound_power=sources.settings["bound_power"]
+        csm, sources.grid, alpha=sources.report.alpha, bound_power=sources.settings["bound_power"], optimality=1e-10
     )
     assert truth.miss(sources.values, solved.values) < 1e-6 and set(sources.report.status) == {"converged"}

@@ -12,6 +12,7 @@ from gpubf._backend.protocol import Array, Backend, Unstored
 
 _STEPS = 2**32 - 2**12  # in the longest path, with room for its rounding
 _MOST_WAVELENGTHS = 2**14  # in the longest path. Half a step is then 1e-5 radians
+_MOST_RAYS = 2**30
 _WARP, _PANEL, _FORM_POINTS, _POWER_POINTS = 32, 64, 128, 256  # as in fused.cu
 _BUSY_BLOCKS = 1024  # enough to fill a large GPU
 _LONGEST_RUN = 4096  # points that the adjoint sums in single precision
@@ -41,6 +42,8 @@ class Packer:
         return cls(backend, launch, per_metre, phase, backend.upload(decay / per_metre, _SINGLE), not decay.any())
 
     def __call__(self, path: Array, spreading: Array, distance: float) -> Unstored:
+        if path.size >= _MOST_RAYS:
+            raise MemoryError("The table of rays is too large for its indices.")  # so its tile is halved
         steps, gain = (self.backend.xp.empty(path.shape[1:], dtype) for dtype in (np.int32, _SINGLE))
         arguments = (path, spreading, steps, gain, np.float64(self.per_metre), np.float64(distance), path.size)
         self.launch("pack_rays", _DOUBLE, (path.size,), *arguments)

@@ -137,7 +137,7 @@ class WorkingSet:
             rows, form = lines.rows, lines.exact if exactly else lines.rough
             gradient = form.gradient(lines.x) + lines.alpha[:, None] * lines.x
             slope, _, gap = lines.task.judge(xp, lines.x, gradient)
-            claims, due = self._wanted(lines.x, slope, 0.1 * goal * lines.task.scale)
+            claims, due = self._wanted(lines.x, slope, _CLEAR * goal * lines.task.scale)
             gap, due, support = backend.download(xp.stack([gap, due, (lines.x > 0).sum(axis=1)]))
             goes, last = going[rows], turn >= stopping.iterations
             near[rows] |= (gap <= max(goal, _ROUGH_GAP[form.dtype.char])) | (idle[rows] > 0) | (turn >= _MOST_ROUNDS)

@@ -2,7 +2,10 @@
 
 import io
 import re
+import subprocess
+import tempfile
 from dataclasses import dataclass
+from importlib.metadata import files
 
 import pytest
 from cupy._core import core
@@ -69,3 +72,21 @@ def instructions(source, names):
     module, _ = _compile(source, names, 75, "-arch=compute_75", "ptx", ())
     entries = module.binary.decode().split(".entry ")
     return {name: next(entry for entry in entries if entry.startswith(module.symbols[name] + "(")) for name in names}
+
+
+def inner_loops(source, names, target):
+    """Return the opcodes of each kernel's innermost loop with the most FFMA, in the machine code for sm_`target`."""
+    module, _ = _compile(source, names, target, f"-arch=sm_{target}", "cubin", ())
+    (program,) = (path.locate() for path in files("nvidia-cuda-nvdisasm") if path.name == "nvdisasm")
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(module.binary)
+        file.flush()
+        listing = subprocess.run([program, "-c", file.name], capture_output=True, text=True, check=True).stdout
+    result = {}
+    for name in names:
+        code = listing.split(f"\n.text.{module.symbols[name]}:\n")[1].split("//---")[0]
+        # From a label to a branch back to it, with no other label between them.
+        loops = re.findall(r"^(\.L_x_\d+):\n((?:(?!\.L_x_\d+:).*\n)*?.*BRA.*\(\1\).*\n)", code, re.MULTILINE)
+        bodies = [re.findall(r"\*/\s+(?:@!?U?P\w+\s+)?([A-Z]\w*)", body) for _, body in loops]
+        result[name] = max(bodies, key=lambda opcodes: opcodes.count("FFMA"), default=[])
+    return result

@@ -14,6 +14,7 @@ from tests.cuda.shim import Launch, Module
 from tests.scenes import ignoring, scene
 
 FILES = sorted(path.name for path in kernel_folder().glob("*.cu"))
+JET = gpubf.Medium(340, 0.2, shear_layer=gpubf.ShearLayer((0, 0, 0.3), (0, 0, 1)), humidity=50)
 pytestmark = ignoring(".* reads low by", "DAMAS", "The sources found", "Covariance")
 
 
@@ -22,13 +23,28 @@ def test_every_kernel_in_the_files_is_known_to_the_loader():
     assert written == {(name, file) for name, (file, _) in KERNELS.items()}
 
 
+# The products hold 64 sums in each thread, and the other two long formulas in double.
+HALF_AS_MANY = ("ray_form", "ray_power_form", "ray_outer_sum", "refracted_rays", "coherent_source")
+
+
 @pytest.mark.parametrize("target", nvrtc.TARGETS)
 def test_kernels_compile_without_spills_and_leave_room_for_1024_threads(target):
     for file in FILES:
         for name, used in nvrtc.resources(source(file), instances(file), target).items():
             assert used.spilled_bytes == used.stack_bytes == 0, name
-            # Every target has 65536 registers and at least 64 kB of shared memory on a multiprocessor.
-            assert 1024 * used.registers <= 65536 and 1024 // BLOCK * used.shared_bytes <= 65536, name
+            # Every target has 65536 registers on a multiprocessor and at least 64 kB of shared memory.
+            threads = 512 if name.startswith(HALF_AS_MANY) else 1024
+            assert threads * used.registers <= 65536, name
+            # The adjoint has one block to a multiprocessor on Turing, and two on all others, which have 100 kB or more.
+            shared = 100_000 if name.startswith("ray_outer_sum") else 65536
+            assert threads // BLOCK * used.shared_bytes <= shared, name
+
+
+@pytest.mark.parametrize("target", [75, 86, 90, 120])
+def test_the_fused_products_inner_loops_are_mostly_ffma(target):
+    loops = nvrtc.inner_loops(source("fused.cu"), instances("fused.cu"), target)
+    for name in ("ray_form<float>", "ray_power_form<float>", "ray_outer_sum<float>"):
+        assert loops[name].count("FFMA") >= max(128, 0.8 * len(loops[name])), name
 
 
 def test_the_targets_run_from_turing_to_blackwell():
@@ -49,7 +65,10 @@ def test_the_compile_check_sees_a_spill():
 def test_single_precision_kernels_use_double_only_for_the_phase(file):
     for name, ptx in nvrtc.instructions(source(file), instances(file)).items():
         double = re.findall(r"^\s*((?!ld|mov|\.reg)[a-z]+)[.\w]*\.f64", ptx, re.MULTILINE)
-        if name == "steer<float>":  # cycles·path, less its nearest whole number; that and the path go to float
+        if name in (
+            "steer<float>",
+            "steer_each<float>",
+        ):  # cycles·path, less its nearest whole number; that and the path go to float
             assert sorted(double) == ["cvt", "cvt", "cvt", "mul", "sub"]
         else:
             assert bool(double) == name.endswith("<double>"), name
@@ -66,12 +85,31 @@ def launches(gpu):
         gpubf.beamform(setup.csm, setup.grid, "iv-f", **options)
         gpubf.damas(setup.csm, setup.grid, "iv-d", sweeps=1, **options)
         gpubf.cmf(setup.csm, setup.grid, max_iterations=1, **options)
+        gpubf.clean_sc(setup.csm, setup.grid, max_iterations=1, medium=JET, **options)
+        gpubf.damas_nnls(setup.csm, setup.grid, alpha=0, max_iterations=3, **options)
         for bound in (False, True):
-            gpubf.damas_nnls(setup.csm, setup.grid, alpha=0, max_iterations=2, bound_power=bound, **options)
+            gpubf.damas_nnls(
+                setup.csm,
+                setup.grid,
+                alpha=0,
+                max_iterations=2,
+                bound_power=bound,
+                solver="projected-gradient",
+                **options,
+            )
     by_name = {}
     for launch in gpu.recorded:
         by_name.setdefault(launch.name, []).append(launch)
-    return {name: [max(own, key=lambda each: each.arrays[-1].size), own[-1]] for name, own in by_name.items()}
+    launches = {name: [max(own, key=lambda each: each.arrays[-1].size), own[-1]] for name, own in by_name.items()}
+    # The fused kernels again, with two panels of microphones, the second partly filled.
+    gpu.recorded, wide = [], scene(72, frequencies=[2000], step=0.04, blocks=100)
+    gpubf.damas_nnls(wide.csm, wide.grid, "iv-d", alpha=1, max_iterations=1, backend="cupy", memory="2MB")
+    gpubf.clean_sc(wide.csm, wide.grid, max_iterations=1, backend="cupy")
+    for name, launch in {
+        each.name: each for each in gpu.recorded if each.name.startswith(("ray_", "coherent"))
+    }.items():
+        launches[name].append(launch)
+    return launches
 
 
 @pytest.mark.parametrize("checker", ["address", "thread", "trace"])
