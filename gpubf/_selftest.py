@@ -25,6 +25,7 @@ from gpubf.weights._names import NAMED, WeightingLike
 _SMALL, _LARGE = 8, 135  # microphones. The larger array takes other routes through cuSOLVER, and leaves partial tiles
 _LINES = (1500, 1600, 2500)
 _GRID = Grid.plane((-0.3, 0.3), (-0.2, 0.2), 0.7, 0.1)
+_FINE = Grid.plane((-0.3, 0.3), (-0.2, 0.2), 0.7, 0.015)
 _BOX = Grid.box((-0.3, 0.2), (-0.1, 0.1), (0.6, 0.9), 0.1)
 _SOURCES = (simulate.Monopole((0.11, 0.02, 0.7)), simulate.Monopole((-0.2, -0.1, 0.7), 0.4))
 _NOISE = simulate.Noise(1.0, spread_db=6)
@@ -79,6 +80,12 @@ def _linear(csm: CrossSpectra, W: WeightingLike, **options: Any) -> tuple[Any, .
 def _values(method: Method, csm: CrossSpectra, W: str, **options: Any) -> tuple[Any, ...]:
     weighting = [W] if method.takes("W") else []
     return (method(csm, _GRID, *weighting, **options).values,)
+
+
+def _on_a_fine_grid(csm: CrossSpectra, **options: Any) -> tuple[Any, ...]:
+    result = METHODS["damas_nnls"](csm, _FINE, "iv-d", **options)
+    assert result.report is not None
+    return result.values, result.report.residual, result.report.delta
 
 
 def _background() -> CrossSpectra:
@@ -147,9 +154,12 @@ def _method_cases(csm: CrossSpectra, large: CrossSpectra) -> Iterator[Case]:
         if method.gives is Gives.SOURCES:
             uneven = partial(_values, method, _uneven_scene(csm), "conventional")
             yield Case(f"{name}: lines that stop at different times", uneven, method.agreement)
-    nnls = partial(_values, METHODS["damas_nnls"], csm)
-    yield Case("damas_nnls: power bound", partial(nnls, "iv-d", alpha=0.01, bound_power=True), ITERATED)
-    yield Case("damas_nnls: matrix-free", partial(nnls, "conventional", alpha=0.1, memory=9000), ITERATED)
+    nnls, auto = partial(_values, METHODS["damas_nnls"], csm), METHODS["damas_nnls"].agreement
+    by_steps = partial(nnls, solver="projected-gradient")
+    yield Case("projected gradient: power bound", partial(by_steps, "iv-d", alpha=0.01, bound_power=True), ITERATED)
+    yield Case("projected gradient: matrix-free", partial(by_steps, "conventional", alpha=0.1, memory=9000), ITERATED)
+    yield Case("damas_nnls: skeleton, sampled noise", partial(_on_a_fine_grid, csm), auto)
+    yield Case("damas_nnls: skeleton, alpha = 0", partial(_on_a_fine_grid, csm, alpha=0, bound_power=True), auto)
 
 
 def _cases() -> Iterator[Case]:

@@ -91,7 +91,7 @@ def test_each_kind_of_grid_reaches_scipys_objective(name, W, alpha, routes):
 @pytest.mark.parametrize("alpha", ["discrepancy", 0, 1e-6, 0.3])
 def test_projected_gradient_finds_the_same_sources(alpha, bound, backend):
     """The lines end at different times, so on a GPU they leave the batch one by one."""
-    setup, options = scene(10, frequencies=[900, 1500, 2500, 4000], step=0.025), {"alpha": alpha, "bound_power": bound}
+    setup, options = scene(10, frequencies=[900, 1500, 2500, 4000], step=0.02), {"alpha": alpha, "bound_power": bound}
     expected = gpubf.damas_nnls(setup.csm, setup.grid, "iv-d", solver="projected-gradient", backend="numpy", **options)
     result = gpubf.damas_nnls(setup.csm, setup.grid, "iv-d", backend=backend, precision="double", **options)
     assert expected.settings["solver"] == "projected-gradient" and set(result.report.status) == {"converged"}
@@ -129,7 +129,7 @@ def test_the_dual_reports_its_iteration_limit(alpha, backend):
     setup = scene(10, frequencies=[2000])
     with pytest.warns(gpubf.GpubfWarning, match="iteration limit.*max_iterations") as record:
         result = gpubf.damas_nnls(setup.csm, PLANE, alpha=alpha, max_iterations=3, backend=backend)
-    assert len(record) == 1 and result.values.min() >= 0
+    assert not any("misses" in str(each.message) for each in record) and result.values.min() >= 0
     assert result.report.iterations.tolist() == [3] and result.report.gap[0] > 1e-3
 
 

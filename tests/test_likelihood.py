@@ -94,7 +94,7 @@ class TestOnAGpu:
     def test_dead_points_leave_the_work(self, gpu):
         gpu.recorded = []
         max_likelihood(one_source(1e-3), PLANE, sparsity=1, backend="cupy")  # a penalty under which they die soon
-        widths = [int(launch.arguments[-1]) for launch in gpu.recorded if launch.name.startswith("hermitian_form")]
+        widths = [launch.arguments[-1].shape[1] for launch in gpu.recorded if launch.name.startswith("ray_form")]
         assert max(widths) == len(PLANE) and widths[-1] < len(PLANE) / 5
 
     def test_a_line_that_its_background_makes_ill_conditioned_runs_in_double(self, gpu):

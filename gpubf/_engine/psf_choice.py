@@ -13,6 +13,7 @@ from gpubf._geometry.grid import Grid, lattice_steps
 from gpubf._propagation.steering import ModelField
 
 _SMALL = 25  # points for each microphone, up to which a stored PSF gives the faster product
+_FEW = 400  # points, up to which it does so with any array, since it is a single call
 _PRODUCTS = 200  # that a solve takes, and that storing must not outweigh
 # The share of K's trace that a skeleton leaves out: for a diagonal W in single and in double precision, and for any
 # other, whose weights magnify what is weak.
@@ -21,7 +22,7 @@ _LEFT_OUT_IN_SINGLE, _LEFT_OUT_IN_DOUBLE, _LEFT_OUT = 1e-10, 1e-11, 1e-13
 
 def is_small(problem: Problem) -> bool:
     """Tell whether a stored PSF would be the faster."""
-    return problem.shape[1] <= _SMALL * problem.spectra.channels
+    return problem.shape[1] <= max(_FEW, _SMALL * problem.spectra.channels)
 
 
 def _node_flops(batch: Batch) -> int:
@@ -32,7 +33,7 @@ def _node_flops(batch: Batch) -> int:
 def _quicker(batch: Batch, gains: Array) -> Psf:
     """Return H, stored if that pays within one solve."""
     entry_flops = 2 * batch.factors[0].feature_reals
-    pays = is_small(batch.problem) and batch.size * entry_flops <= _PRODUCTS * _node_flops(batch)
+    pays = is_small(batch.problem) and batch.size <= max(_FEW, _PRODUCTS * _node_flops(batch) / entry_flops)
     return StoredPsf(batch, gains) if pays and can_store(batch) else MatrixFreePsf(batch, gains)
 
 

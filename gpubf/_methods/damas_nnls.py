@@ -26,7 +26,7 @@ from gpubf._spectra.lines import Lines
 from gpubf._types import Numbers
 from gpubf.weights._names import WeightingLike
 
-# The search for α ends anywhere within 0.1 % of its target, so two backends agree no better than this.
+# The residual ends anywhere within 0.1 % of its target, and the objective within 1e-6, so backends agree no better.
 _SEARCHED = {"double": 1e-2, "single": 1e-2}
 _TAU = 1.5
 _MAIN_LOBE = 0.1  # of the PSF's peak
@@ -78,7 +78,7 @@ def _hardly_sharper(imager: Imager, image: Array, q: Array, alpha: np.ndarray) -
 def _warn_of_search(problem: Problem, report: Report, searched: np.ndarray, tau: float) -> None:
     """Warn of both ends of the discrepancy principle."""
     assert report.alpha is not None and report.delta is not None
-    if (missed := searched & (report.residual > tau * report.delta)).any():
+    if (missed := searched & (report.alpha == 0) & (report.residual > tau * report.delta)).any():
         warn(
             f"Even alpha = 0 misses the discrepancy target at {problem.name_lines(missed)}, so those lines are "
             "not regularised. The map holds more than monopoles on this grid explain: check the grid and the "

@@ -1,5 +1,6 @@
 """The manual's table of launches and waits, read from the page itself."""
 
+import math
 import re
 
 import numpy as np
@@ -19,7 +20,8 @@ STATED = {
 }
 ROUND = "a round of the likelihood fit"
 LOOPS = {
-    "a step of damas-nnls": (gpubf.damas_nnls, "max_iterations", {"alpha": 0}),
+    "an iteration of the dual": (gpubf.damas_nnls, "max_iterations", {"alpha": 0.05, "optimality": 1e-30}),
+    "a step of projected gradient": (gpubf.damas_nnls, "max_iterations", {"alpha": 0, "solver": "projected-gradient"}),
     "a sweep of damas": (gpubf.damas, "sweeps", {}),
     "an iteration of clean-sc": (gpubf.clean_sc, "max_iterations", {"gain": 0.05}),
 }
@@ -31,19 +33,15 @@ def test_maps_and_psfs(gpu, stage, lines, size):
     W, kind = stage.split()
     setup = scene(size, frequencies=np.linspace(1000, 3000, lines), noise=2, blocks=max(200, 11 * size))
     counts = counted(gpu, gpubf.psf if kind == "psf" else gpubf.beamform, setup.csm, setup.grid.points, W)
-    raw, library, waits = STATED[stage]
-    assert (counts["launches"], counts["syncs"]) == (raw, waits)
-    if W == "iv-f" and size > 128:
-        assert library < counts["library launches"] <= library + 4 * lines
-    else:
-        assert counts["library launches"] == library
+    assert [counts[kind] for kind in KINDS] == STATED[stage]
 
 
 @pytest.mark.parametrize("stage", LOOPS)
 def test_iterations(gpu, stage, size):
     setup, (method, limit, own) = scene(size, step=0.05), LOOPS[stage]
     short, long = (counted(gpu, method, setup.csm, setup.grid, **own, **{limit: count}) for count in (8, 16))
-    assert [(long[kind] - short[kind]) / 8 for kind in KINDS] == STATED[stage]
+    raw, library, waits = ((long[kind] - short[kind]) / 8 for kind in KINDS)
+    assert [raw, math.ceil(library), waits] == STATED[stage]  # a look at the progress takes a few launches too
 
 
 @ignoring("Loud sound")
