@@ -83,9 +83,10 @@ def _values(method: Method, csm: CrossSpectra, W: str, **options: Any) -> tuple[
 
 
 def _on_a_fine_grid(csm: CrossSpectra, **options: Any) -> tuple[Any, ...]:
+    """Return the sources' sum and its moments, since rounding may move power between points as close as these."""
     result = METHODS["damas_nnls"](csm, _FINE, "iv-d", **options)
     assert result.report is not None
-    return result.values, result.report.residual, result.report.delta
+    return result.values.sum(axis=1), result.values @ _FINE.points, result.report.residual, result.report.delta
 
 
 def _background() -> CrossSpectra:

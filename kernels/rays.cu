@@ -1,12 +1,23 @@
 // Rays from points (points, 3) to microphones (mics, 3), in double. One thread owns one ray of a (mics, points) array.
 
+// Return this thread's point. The block reads its points together, word by word, and so in whole sectors.
+template <class T>
+__device__ const T* own_point(const T* __restrict__ point, long long points) {
+    __shared__ T staged[3 * BLOCK];
+    const long long first = 3ll * BLOCK * blockIdx.x;
+    for (int i = threadIdx.x; i < 3 * BLOCK && first + i < 3 * points; i += BLOCK) staged[i] = point[first + i];
+    __syncthreads();
+    return staged + 3 * threadIdx.x;
+}
+
 // Straight rays in a uniform flow with the Mach vector (mx, my, mz). `_propagation/flow.py` has the formulas.
 template <class T>
 __global__ void straight_rays(const T* __restrict__ mic, const T* __restrict__ point, T* __restrict__ path,
                               T* __restrict__ spreading, T mx, T my, T mz, long long points) {
     const long long n = thread_index(), m = blockIdx.y;
+    const T* from = own_point(point, points);
     if (n >= points) return;
-    const T x = mic[3 * m] - point[3 * n], y = mic[3 * m + 1] - point[3 * n + 1], z = mic[3 * m + 2] - point[3 * n + 2];
+    const T x = mic[3 * m] - from[0], y = mic[3 * m + 1] - from[1], z = mic[3 * m + 2] - from[2];
     const T along = x * mx + y * my + z * mz, beta2 = 1 - (mx * mx + my * my + mz * mz);
     const T length = sqrt(along * along + beta2 * (x * x + y * y + z * z));
     path[m * points + n] = (length - along) / beta2;
@@ -48,8 +59,9 @@ template <class T>
 __global__ void refracted_rays(const T* __restrict__ mic, const T* __restrict__ point, T* __restrict__ path,
                                T* __restrict__ spreading, T mach, long long points) {
     const long long n = thread_index(), m = blockIdx.y, ray = m * points + n;
+    const T* from = own_point(point, points);
     if (n >= points) return;
-    const Ends ends = {mic[3 * m] - point[3 * n], mic[3 * m + 1] - point[3 * n + 1], mic[3 * m + 2], -point[3 * n + 2], mach};
+    const Ends ends = {mic[3 * m] - from[0], mic[3 * m + 1] - from[1], mic[3 * m + 2], -from[2], mach};
     const T aside = ends.dx * ends.dx + ends.dy * ends.dy;
     if (!(ends.h1 > ON_THE_LAYER)) {
         path[ray] = spreading[ray] = sqrt(aside + (ends.h0 + ends.h1) * (ends.h0 + ends.h1));

@@ -22,6 +22,7 @@ _ROUNDING = {"f": 3e-7, "d": 1e-15}  # of Hx, relative to b
 class _Progress:
     """Each line's state, (F,) on the host."""
 
+    largest: np.ndarray  # about the largest eigenvalue λ of HᵀH
     iterations: np.ndarray
     tolerance: np.ndarray  # of the duality gap over the objective, at which a descent ends
     abandoned: np.ndarray
@@ -34,10 +35,10 @@ class Dual:
         self._forms, self._task, self._stopping, self._node_flops = forms, task, stopping, node_flops
         self._backend, self._xp = forms.backend, forms.backend.xp
 
-    def _unsettled(self, point: DualPoint, residual: Array, tolerance: Array, rounding: float) -> Array:
+    def _unsettled(self, point: DualPoint, alpha: Array, residual: Array, tolerance: Array, rounding: float) -> Array:
         """Tell for each line whether its duality gap, or its miss of the target, is still too large."""
         xp, task = self._xp, point.task
-        alpha, misfit, gap = point.alpha(xp), dot(residual, residual), dot(point.gradient, point.gradient)
+        misfit, gap = dot(residual, residual), dot(point.gradient, point.gradient)
         if task.bounded:
             gap = gap + 2 * alpha * point.mu * xp.abs(task.budget - dot(task.cost, point.x))
         unsettled = gap > tolerance * (misfit + alpha * dot(point.x, point.x))
@@ -47,22 +48,24 @@ class Dual:
     def _gives_up(self, turn: int, condition: np.ndarray, support: np.ndarray, nodes: int) -> np.ndarray:
         exact_is_cheaper = 8 * support**3 < np.sqrt(condition) * self._node_flops * nodes
         hard = (turn >= _HARD_FROM) & (condition > _HARD_CONDITION) & exact_is_cheaper
-        return ~(condition < _HOPELESS_CONDITION) | hard | (turn > _PATIENCE + _PATIENCE_BY_ROOT * np.sqrt(condition))
+        return hard | (turn > _PATIENCE + _PATIENCE_BY_ROOT * np.sqrt(condition))
 
     def _descend(self, whole: DualPoint, problem: LeastSquares, lines: np.ndarray, progress: _Progress) -> None:
         """Iterate some lines (F booleans) of `whole`, whose v is that of `problem`, until each has ended."""
         backend, xp, rounding = self._backend, self._xp, _ROUNDING[problem.dtype.char]
         point, rows, going = whole, np.arange(len(lines)), backend.upload(lines)
-        tolerance = backend.upload(progress.tolerance)
+        tolerance, least = backend.upload(progress.tolerance), backend.upload(progress.largest / _HOPELESS_CONDITION)
         left = backend.upload(self._stopping.iterations - progress.iterations, float)
         residual = point.evaluate(xp, problem)
         for turn in count():
-            going = going & self._unsettled(point, residual, tolerance, rounding) & (left > 0)
+            alpha = point.alpha(xp)
+            going = going & self._unsettled(point, alpha, residual, tolerance, rounding) & (left > 0) & (alpha > least)
             if turn % _LOOK == 0 or not (backend.queued or going.any()):
-                seen = xp.stack([going, left, point.alpha(xp), (point.x > 0).sum(axis=1)])
-                goes, unused, alpha, support = backend.download(seen)
-                with np.errstate(divide="ignore"):
-                    hopeless = (goes > 0) & self._gives_up(turn, self._largest[rows] / alpha, support, problem.nodes)
+                seen = xp.stack([going, left, alpha / least, (point.x > 0).sum(axis=1)])
+                goes, unused, margin, support = backend.download(seen)
+                condition = _HOPELESS_CONDITION / np.maximum(margin, 1)
+                hopeless = lines[rows] & (margin <= 1)
+                hopeless |= (goes > 0) & self._gives_up(turn, condition, support, problem.nodes)
                 progress.abandoned[rows] |= hopeless
                 progress.iterations[rows] = self._stopping.iterations - unused
                 staying = np.flatnonzero((goes > 0) & ~hopeless)
@@ -74,7 +77,8 @@ class Dual:
                     if not len(staying):
                         return
                     kept, rows, problem = backend.upload(staying), rows[staying], problem.of_lines(staying)
-                    point, going, left, tolerance = point.of_lines(kept), going[kept], left[kept], tolerance[kept]
+                    point = point.of_lines(kept)
+                    going, left, tolerance, least = going[kept], left[kept], tolerance[kept], least[kept]
             residual = point.improve(xp, problem, going, turn)
             left = left - going
 
@@ -100,8 +104,12 @@ class Dual:
         backend, xp, exact, stopping = self._backend, self._xp, self._forms.exact, self._stopping
         lines, b = (given > 0) | (radius > 0), exact.b.astype(float)
         point = DualPoint.first(xp, self._task, b, pull, backend.upload(given), backend.upload(radius))
-        self._largest = 1 / backend.download(point.curvature.gamma)[:, 0, 0]
-        progress = _Progress(np.zeros(len(lines), int), np.full(len(lines), _DUALITY_GAP / 2), np.zeros_like(lines))
+        progress = _Progress(
+            largest=1 / backend.download(point.curvature.gamma)[:, 0, 0],
+            iterations=np.zeros(len(lines), int),
+            tolerance=np.full(len(lines), _DUALITY_GAP / 2),
+            abandoned=np.zeros_like(lines),
+        )
         problem, unsolved = self._forms.rough(single=True), lines.copy()
         for _ in range(1 + _EXACT_DESCENTS):
             self._descend(point, problem, unsolved, progress)

@@ -19,6 +19,7 @@ from gpubf._nnls.task import TINY, LeastSquares, Task, dot
 _NEWTON_STEPS = 3  # of a line search, which need not be exact
 _FIRST_NEWTON_STEPS = 8  # of the first, which starts from a guess
 _SHORTEST, _LONGEST = 0.25, 5.0  # what one of them may multiply the length by
+_REACH = 10.0  # the longest direction, over ‖z‖. Where no x meets the target, φ falls without end and has no curvature
 
 
 @dataclass(eq=False)
@@ -104,6 +105,8 @@ class DualPoint:
     def improve(self, xp: Any, problem: LeastSquares, going: Array, turn: int) -> Array:
         """Take one step on the lines that are `going`, with one H and one Hᵀ, and return Hx − b."""
         before, direction = self.gradient, self.curvature.downhill(xp, self.gradient)
+        reach = _REACH * xp.sqrt(dot(self.z, self.z) / xp.maximum(dot(direction, direction), TINY))
+        direction = direction * xp.minimum(reach, 1)[:, None]
         step = self._move(xp, direction, problem.transposed(direction), going.astype(float), _NEWTON_STEPS)
         residual = self.evaluate(xp, problem, 1)
         self.curvature.learn(xp, turn, step, self.gradient - before)

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpubf._backend import Array, Backend
 
-TINY = 1e-300
+TINY = 1e-100  # in place of a divisor of zero. Such a quotient, and its square, stay finite
 WITHIN = 1e-3  # of a target for the residual, from below
 EASY_CONDITION = 1e4  # of Q + α. Up to this, a thousand gradient steps or so converge
 WORTH_LEAVING = 0.75  # of the lines. Once no more than that go on, the others leave the batch

@@ -128,13 +128,8 @@ class _RaySteering(Steering):
     """Hands a medium's rays to the backend, which turns them into vectors."""
 
     def __init__(self, field: ModelField, backend: Backend, lines: np.ndarray, dtype: DTypeLike, memo: Memo) -> None:
-        self._memo = memo
-        self._backend, self._dtype, self._distance, self._tracer = (
-            backend,
-            np.dtype(dtype),
-            field.distance,
-            field.tracer,
-        )
+        self._backend, self._dtype, self._memo = backend, np.dtype(dtype), memo
+        self._distance, self._tracer = field.distance, field.tracer
         self._mics = backend.upload(self._tracer.to_frame(field.mics))
         self._points = backend.upload(self._tracer.to_frame(field.points))
         frequencies = field.frequencies[lines]

@@ -74,19 +74,28 @@ def instructions(source, names):
     return {name: next(entry for entry in entries if entry.startswith(module.symbols[name] + "(")) for name in names}
 
 
+def _innermost_loops(code):
+    """Yield the opcodes from each label to a branch back to it, where no other label lies between them."""
+    label, opcodes = None, []
+    for line in code.splitlines():
+        if line.startswith(".L_x_"):
+            label, opcodes = line.strip(": "), []
+        elif found := re.search(r"\*/\s+(?:@!?U?P\w+\s+)?([A-Z]\w*)", line):
+            opcodes.append(found[1])
+            if found[1] == "BRA" and f"({label})" in line:
+                yield list(opcodes)
+
+
 def inner_loops(source, names, target):
     """Return the opcodes of each kernel's innermost loop with the most FFMA, in the machine code for sm_`target`."""
     module, _ = _compile(source, names, target, f"-arch=sm_{target}", "cubin", ())
     (program,) = (path.locate() for path in files("nvidia-cuda-nvdisasm") if path.name == "nvdisasm")
     with tempfile.NamedTemporaryFile() as file:
-        file.write(module.binary)
+        file.write(module.binary + b"\0")  # CuPy drops the last byte, as if it ended a string
         file.flush()
         listing = subprocess.run([program, "-c", file.name], capture_output=True, text=True, check=True).stdout
     result = {}
     for name in names:
         code = listing.split(f"\n.text.{module.symbols[name]}:\n")[1].split("//---")[0]
-        # From a label to a branch back to it, with no other label between them.
-        loops = re.findall(r"^(\.L_x_\d+):\n((?:(?!\.L_x_\d+:).*\n)*?.*BRA.*\(\1\).*\n)", code, re.MULTILINE)
-        bodies = [re.findall(r"\*/\s+(?:@!?U?P\w+\s+)?([A-Z]\w*)", body) for _, body in loops]
-        result[name] = max(bodies, key=lambda opcodes: opcodes.count("FFMA"), default=[])
+        result[name] = max(_innermost_loops(code), key=lambda opcodes: opcodes.count("FFMA"), default=[])
     return result

@@ -41,8 +41,9 @@ def _unit(source, names):
 
 @cache
 def _library(source, names):
-    # Each library keeps its own fibers. It is vectorised, which leaves each thread's arithmetic as it is.
-    library = ctypes.CDLL(_compile("-O3", "-march=native", "-shared", "-fPIC", "-fno-gnu-unique", _unit(source, names)))
+    # Each library keeps its own fibers. With -march=native, g++ 12 would fuse complex products against our flags.
+    wide = ["-mavx2"] * ("avx2" in Path("/proc/cpuinfo").read_text())
+    library = ctypes.CDLL(_compile("-O3", *wide, "-shared", "-fPIC", "-fno-gnu-unique", _unit(source, names)))
     library.shim_parameters.restype = library.shim_launch.restype = ctypes.c_char_p
     return library
 

@@ -52,7 +52,7 @@ def test_transfers_and_waits_do_not_grow_with_the_tiles(gpu, W, medium):
     setup = scene(8, step=0.01)
     one, many = (
         counted(gpu, gpubf.beamform, setup.csm, setup.grid, W, std=True, medium=medium, memory=memory)
-        for memory in ("1.5GB", "8MB")
+        for memory in ("1.5GB", "5MB")
     )
     assert many["launches"] > 3 * one["launches"]
     assert [many[kind] for kind in TRAFFIC] == [one[kind] for kind in TRAFFIC]

@@ -19,7 +19,8 @@ pytestmark = ignoring(".* reads low by", "DAMAS", "The sources found", "Covarian
 
 
 def test_every_kernel_in_the_files_is_known_to_the_loader():
-    written = {(name, file) for file in FILES for name in re.findall(r"__global__ void (\w+)", source(file))}
+    declared = re.compile(r"__global__ void (?:__launch_bounds__\(.*?\)\s+)?(\w+)")
+    written = {(name, file) for file in FILES for name in declared.findall(source(file))}
     assert written == {(name, file) for name, (file, _) in KERNELS.items()}
 
 
@@ -65,10 +66,8 @@ def test_the_compile_check_sees_a_spill():
 def test_single_precision_kernels_use_double_only_for_the_phase(file):
     for name, ptx in nvrtc.instructions(source(file), instances(file)).items():
         double = re.findall(r"^\s*((?!ld|mov|\.reg)[a-z]+)[.\w]*\.f64", ptx, re.MULTILINE)
-        if name in (
-            "steer<float>",
-            "steer_each<float>",
-        ):  # cycles·path, less its nearest whole number; that and the path go to float
+        # cycles·path, less its nearest whole number; that and the path go to float
+        if name in ("steer<float>", "steer_each<float>"):
             assert sorted(double) == ["cvt", "cvt", "cvt", "mul", "sub"]
         else:
             assert bool(double) == name.endswith("<double>"), name
@@ -86,17 +85,11 @@ def launches(gpu):
         gpubf.damas(setup.csm, setup.grid, "iv-d", sweeps=1, **options)
         gpubf.cmf(setup.csm, setup.grid, max_iterations=1, **options)
         gpubf.clean_sc(setup.csm, setup.grid, max_iterations=1, medium=JET, **options)
-        gpubf.damas_nnls(setup.csm, setup.grid, alpha=0, max_iterations=3, **options)
+        gpubf.damas_nnls(setup.csm, setup.grid, alpha=0, max_iterations=3, memory="500kB", **options)
+        by_steps = {"alpha": 0, "max_iterations": 2, "solver": "projected-gradient", **options}
+        gpubf.damas_nnls(setup.csm, setup.grid, "capon", memory="500kB", **by_steps)
         for bound in (False, True):
-            gpubf.damas_nnls(
-                setup.csm,
-                setup.grid,
-                alpha=0,
-                max_iterations=2,
-                bound_power=bound,
-                solver="projected-gradient",
-                **options,
-            )
+            gpubf.damas_nnls(setup.csm, setup.grid, bound_power=bound, **by_steps)
     by_name = {}
     for launch in gpu.recorded:
         by_name.setdefault(launch.name, []).append(launch)
@@ -105,9 +98,8 @@ def launches(gpu):
     gpu.recorded, wide = [], scene(72, frequencies=[2000], step=0.04, blocks=100)
     gpubf.damas_nnls(wide.csm, wide.grid, "iv-d", alpha=1, max_iterations=1, backend="cupy", memory="2MB")
     gpubf.clean_sc(wide.csm, wide.grid, max_iterations=1, backend="cupy")
-    for name, launch in {
-        each.name: each for each in gpu.recorded if each.name.startswith(("ray_", "coherent"))
-    }.items():
+    last = {each.name: each for each in gpu.recorded if each.name.startswith(("ray_", "coherent"))}
+    for name, launch in last.items():
         launches[name].append(launch)
     return launches
 
@@ -121,7 +113,7 @@ def test_kernels_pass_the_checkers_and_agree_with_the_fibers(launches, checker):
         assert done.returncode == 0, done.stderr.decode()
         for launch in chosen:
             module.run(launch)
-        assert done.stdout == b"".join(array.tobytes() for launch in chosen for array in launch.arrays)
+        assert done.stdout == b"".join(array.tobytes() for launch in chosen for array in launch.arrays), file
 
 
 def _sectors(module, launch):

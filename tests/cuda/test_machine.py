@@ -119,5 +119,7 @@ def test_exact_rounds_are_sized_from_the_hosts_memory(gpu, monkeypatch):
 
     monkeypatch.setattr(ProjectedGradient, "solve", noting)
     for backend in ("numpy", "cupy"):
-        gpubf.cmf(setup.csm.select(2000, 2000), setup.grid, solver="projected-gradient", backend=backend)
+        gpubf.cmf(
+            setup.csm.select(2000, 2000), setup.grid, bound_power=True, solver="projected-gradient", backend=backend
+        )
     assert sizes[0] == sizes[1] and select_backend("cupy").budget.total > 60 * 2**30

@@ -87,10 +87,14 @@ def test_a_batched_qr_is_a_loop(xp, gpu):
 
 
 @ignoring("DAMAS")
-def test_matrix_free_steps_make_no_hidden_copy(gpu):
+@pytest.mark.parametrize(
+    ("precision", "adjoint"), [("single", "ray_outer_sum<float>"), ("double", "turned_columns<double>")]
+)
+def test_matrix_free_steps_make_no_hidden_copy(gpu, precision, adjoint):
     setup = scene(8, step=0.03, frequencies=[2000])
-    counts = counted(gpu, gpubf.damas_nnls, setup.csm, setup.grid, alpha=0, max_iterations=8, memory=200_000)
-    assert counts["hidden bytes"] == 0 and gpu.kernels["turned_columns<float>"] > 8
+    options = {"alpha": 0, "max_iterations": 8, "solver": "projected-gradient", "precision": precision}
+    counts = counted(gpu, gpubf.damas_nnls, setup.csm, setup.grid, memory=200_000, **options)
+    assert counts["hidden bytes"] == 0 and gpu.kernels[adjoint] > 8
 
 
 @ignoring(".* reads low by", "The sources found", "Even alpha", "This functional map", "The grid's step")
