@@ -40,6 +40,11 @@ class _Region:
     problem: Problem
 
 
+def _falls_between(probed: Problem, run: Run, lines: np.ndarray) -> np.ndarray:
+    """Tell for some lines whether the first point hardly sees a source at one of the others."""
+    return survey(probed, run, lines).psf[:, 0].min(axis=1) < RESOLVED
+
+
 def _unresolved(region: _Region, run: Run, found: Integrated, lines: np.ndarray) -> np.ndarray:
     """Return booleans (F,): those of `lines` whose main lobe can fall between the points.
 
@@ -55,8 +60,11 @@ def _unresolved(region: _Region, run: Run, found: Integrated, lines: np.ndarray)
     peaks = region.inside[np.where(found.clear, found.shares.argmax(axis=1), middle)][lines]
     for index in np.unique(peaks):
         own = np.sort(lines[peaks == index])
-        probes = field.at(np.vstack([cells.points[index], cells.corners(index)]))
-        coarse[own] = survey(problem.at(probes), run, own).psf[:, 0].min(axis=1) < RESOLVED
+        probed = problem.at(field.at(np.vstack([cells.points[index], cells.corners(index)])))
+        # With one W for all lines, the highest has the narrowest lobe.
+        highest = own[[field.frequencies[own].argmax()]]
+        if not problem.weighting._constant or len(own) == 1 or _falls_between(probed, run, highest).any():
+            coarse[own] = _falls_between(probed, run, own)
     return coarse
 
 
@@ -98,7 +106,7 @@ def _warn_of_leakage(
         return
     loudest = np.sort([band[size[band].argmax()] for band in bands])
     known = [Known(given.field, found.power) for _, found, given in outcomes if given is not None and given.reaches_out]
-    whole, aside = region.source_map.everywhere(problem), run.aside(run.dtype)
+    whole, aside = region.source_map.everywhere(problem), run.aside(np.float32)  # enough for a warning
     leaked = leaked_map(whole, aside, loudest, outside=outside, inside=region.inside, known=known)
     for outcome in outcomes:
         _warn_of_leak(problem, outcome, leaked)

@@ -183,6 +183,11 @@ class NumpyBackend(Backend):
         turned = np.ascontiguousarray(h * (weights[:, None] * (1 - 1j)))
         return _as_real(turned) @ _as_real(h).swapaxes(1, 2)
 
+    def gram(self, a: Array) -> Array:
+        # NumPy mirrors the triangle by columns. Rows whose length is a power of two would all meet in the cache.
+        lines, _, order = a.shape
+        return np.matmul(a.swapaxes(1, 2), a, out=np.empty((lines, order, order + 8), a.dtype)[:, :, :order])
+
     def column_dot(self, a: Array, b: Array) -> Array:
         return np.einsum("...mn,...mn->...n", a, b)
 

@@ -242,6 +242,10 @@ class Backend(ABC):
     def signed_power(self, z: Array, positive: int) -> Array:
         """Return Σ_r ±|z[f, r, ...]|², the first `positive` terms with a plus."""
 
+    def gram(self, a: Array) -> Array:
+        """Return aᵀa, (F, K, K), for a real a (F, J, K)."""
+        return a.swapaxes(1, 2) @ a
+
     def power(self, z: Array) -> Array:
         """Return |z|² of a complex array with a leading axis of lines."""
         return self.signed_power(z[:, None], 1)

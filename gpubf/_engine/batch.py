@@ -123,7 +123,7 @@ class Batch:
         """Run a map's or an adjoint's `work` over all points, in the same spans each time."""
         if self.fused:
             return self.over_points(work, 0, progress=progress, fused=True)
-        return self.over_points(work, self.point_reals, progress=progress)
+        return self.over_points(work, self.point_reals, progress=progress, repeated=self._kept_tiles is not None)
 
     def over_points(
         self,

@@ -9,7 +9,7 @@ from gpubf._engine.batch import Batch
 from gpubf._engine.dirty_map import DirtyMap, Shortlisted
 from gpubf._engine.map_fit import MapFit
 from gpubf._engine.misfit import Misfit
-from gpubf._engine.operator import Psf, psf_operator
+from gpubf._engine.operator import Psf, StoredPsf, can_store, psf_operator
 from gpubf._engine.parts import Part, as_index
 from gpubf._engine.passes import scan, steering_power
 from gpubf._engine.power_bound import heard_power
@@ -21,6 +21,8 @@ from gpubf._propagation.steering import Field
 from gpubf.weights._factor import Reader
 
 _ROUNDS_BETWEEN_LOOKS = 8  # at a GPU's progress, since each look waits for it
+
+_FEW_POINTS = 400  # up to which all columns of a rank-one PSF cost no more than a dozen single ones
 
 
 class Imager:
@@ -91,6 +93,14 @@ class Imager:
             if len(self._columns) * column.nbytes * self.backend.threads < self.backend.budget.aside:
                 self._columns[points.tobytes()] = column
         return column
+
+    def psf_columns(self) -> Callable[[Array], Array]:
+        """Return `psf_column` for a caller that asks for many. On a few points it looks them up in the whole PSF."""
+        batch = self._batch
+        if batch.size > _FEW_POINTS or not batch.factors[0].has_rank_one or not can_store(batch):
+            return self.psf_column
+        whole = StoredPsf(batch, self.gains())
+        return lambda points: whole.columns_at(points[:, None])[:, 0]
 
     def dirty_map(self) -> DirtyMap:
         """Return the map, from which sources can be taken one by one."""

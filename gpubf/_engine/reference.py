@@ -43,11 +43,11 @@ def clean_reference(
     # The noise in Λ hardly changes from point to point.
     floor = xp.maximum(_SIGNIFICANT * imager.noise_at(peak) * sensitivity[rows, peak], _FALLEN * first)
     going = clear = first > xp.maximum(floor, 0)
-    shares, psf = xp.zeros(imager.shape), xp.zeros(imager.shape)
+    shares, psf, column_at = xp.zeros(imager.shape), xp.zeros(imager.shape), imager.psf_columns()
     taken = xp.where(clear, _GAIN * image[rows, peak], 1.0)
     for turn in range(1, most_rounds + 1):
         shares[rows, peak] = shares[rows, peak] + taken
-        psf += taken[:, None] * imager.psf_column(peak)
+        psf += taken[:, None] * column_at(peak)
         located = (image - psf) * sensitivity
         peak = located.argmax(axis=1)
         height = located[rows, peak]

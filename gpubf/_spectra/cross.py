@@ -8,7 +8,7 @@ import numpy as np
 from gpubf._backend import Backend
 from gpubf._backend.cpu import NumpyBackend
 from gpubf._spectra.framing import Framing
-from gpubf._spectra.moments import split_moments
+from gpubf._spectra.moments import Moments
 
 _BEYOND_CHANCE = 1.5
 
@@ -41,10 +41,9 @@ class Spectra:
     def of_blocks(cls, blocks: np.ndarray, frequencies: np.ndarray | None, backend: Backend | None = None) -> "Spectra":
         """Average (F, J, M) blocks, by default on the CPU."""
         backend = backend or NumpyBackend(threads=1)
-        p = backend.upload(blocks, complex)
-        parts, power = p.view(float), backend.power(p)
-        sums = parts.swapaxes(1, 2) @ parts, power.swapaxes(1, 2) @ power
-        matrix, pseudo, variance = split_moments(backend, *sums, blocks.shape[1])
+        moments = Moments(backend, blocks.shape[0], blocks.shape[2])
+        moments.add(backend.upload(blocks, complex))
+        matrix, pseudo, variance = moments.finish()
         return cls(matrix, frequencies, pseudo, variance, blocks.shape[1], blocks)
 
     @property

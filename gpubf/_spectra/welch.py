@@ -6,21 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from gpubf._backend import Array, Backend, over_tiles
+from gpubf._backend import Backend
 from gpubf._checks import listing, number, within_limit
 from gpubf._errors import InputError, warn
 from gpubf._spectra.cross import Spectra
 from gpubf._spectra.framing import Framing
-from gpubf._spectra.moments import split_moments
+from gpubf._spectra.moments import PAIR_BYTES, Moments
 from gpubf._spectra.recording import Signals
 
-_CHUNK_BYTES = 2**27  # enough blocks for efficient products, whatever the recording's length
-_CPU_TILE_BYTES = 2**21  # the lines that one thread sums at a time stay in its cache
-_PAIR_BYTES = 40  # four second moments and a fourth, for each pair of microphones
+_CHUNK_BYTES = 2**26  # enough blocks for efficient products, whatever the recording's length
 _OFFSET_SHARE = 0.25  # of a line's power
 _BEYOND_CHANCE = 10
 _LEAST_BLOCKS = 4  # to tell an offset from noise
-_BLOCK_BYTES = 24  # p and |p|², for each block and microphone
 
 
 def lines_between(frequencies: np.ndarray, fmin: Any, fmax: Any) -> np.ndarray:
@@ -93,7 +90,7 @@ def welch(
     xp, size, hop = backend.xp, len(framing.window), framing.hop
     total, mics = count_blocks(signals, framing), len(signals.channels)
     index = np.arange(lines.start, lines.stop)
-    needed = len(index) * mics * (_PAIR_BYTES * mics + (16 * total if keep_blocks else 0))
+    needed = len(index) * mics * (PAIR_BYTES * mics + (16 * total if keep_blocks else 0))
     within_limit(needed, "bytes of spectra", "The request", "Narrow fmin and fmax, or use shorter blocks.")
     sides = np.where((index == 0) | (2 * index == size), 1.0, 2.0)
     gain = np.sqrt(sides / (size * framing.window @ framing.window))[:, None] * signals.gains
@@ -105,20 +102,10 @@ def welch(
     sizes = np.abs(gain).max(axis=0)
     window = backend.upload(framing.window[:, None] * sizes, dtype)
     factors = None if (gain == sizes).all() else backend.upload(gain / sizes)
-    second = xp.zeros((len(index), 2 * mics, 2 * mics))
-    fourth = xp.zeros((len(index), mics, mics)) if variance else None
+    moments = Moments(backend, len(index), mics, variance=variance)
     blocks = np.empty((len(index), total, mics), complex) if keep_blocks else None
 
-    def accumulate(p: Array, span: slice) -> None:
-        parts = p[span].view(dtype)
-        products = parts.swapaxes(1, 2) @ parts
-        if fourth is not None:
-            power = backend.power(p[span]).astype(float, copy=False)  # Pa⁴ leaves the range of single precision
-            fourth[span] += power.swapaxes(1, 2) @ power
-        second[span] += products
-
     step = max(1, min(_CHUNK_BYTES, backend.budget.aside) // (8 * size * mics))
-    tile_bytes = backend.budget.tiles if backend.queued else _CPU_TILE_BYTES
     done, sums, summed, p = 0, xp.zeros(mics), 0, None
     chunks = partial(signals.chunks, (step - 1) * hop + size, step * hop, (total - 1) * hop + size)
     for rows in chunks(checked=False):
@@ -127,8 +114,7 @@ def welch(
         sums, summed = sums + (xp.ones((1, 1, len(rows)), samples.dtype) @ samples[None])[0, 0], summed + len(rows)
         p = backend.block_spectra(samples, window, hop, lines, p)
         count = p.shape[1]
-        line_bytes = mics * (_PAIR_BYTES * mics + _BLOCK_BYTES * count)
-        over_tiles(backend, len(index), max(1, tile_bytes // line_bytes), partial(accumulate, p))
+        moments.add(p)
         if blocks is not None:
             blocks[:, done : done + count] = backend.download(p if factors is None else p * factors[:, None])
         done += count
@@ -137,7 +123,7 @@ def welch(
     if not np.isfinite(sums := backend.download(sums)).all():
         for _ in chunks():  # which names the sample
             pass
-    matrix, pseudo, spread = split_moments(backend, second, fourth, total, factors)
+    matrix, pseudo, spread = moments.finish(factors)
     calibrated = response is not None or bool((signals.gains != 1).any())
     spectra = Spectra(
         matrix,
