@@ -140,6 +140,20 @@ def test_a_target_that_only_a_tiny_alpha_meets_is_met(backend, routes):
     assert 0 < result.report.alpha[0] < 1e-2 and result.values.sum() == pytest.approx(1.5, rel=1e-2)
 
 
+@pytest.mark.parametrize("precision", ["single", "double"])
+def test_lines_that_no_source_can_explain_end_at_alpha_zero_beside_the_others(precision, backend):
+    """The first is a source's negative. The second has one at the side, and a sink that the dual chases without end."""
+    mics, places = simulate.spiral(12, 0.8), [(0.1, 0, 0.7), (-0.1, 0.1, 0.7)]
+    one, other = (exact_csm(mics, [place], [1], [300, 6000, 2000]).matrix for place in places)
+    run = gpubf.CrossSpectra(other * [[[0]], [[1]], [[1]]] + np.eye(12), [300, 6000, 2000], mics, n_blocks=10**5)
+    sink = gpubf.CrossSpectra(one * [[[1]], [[1]], [[0]]] + np.eye(12), [300, 6000, 2000], mics, n_blocks=10**5)
+    with pytest.warns(gpubf.GpubfWarning) as record:
+        result = gpubf.damas_nnls(run, PLANE, background=sink, backend=backend, precision=precision)
+    assert any("alpha = 0 misses the discrepancy target at 300, 6000 Hz" in str(each.message) for each in record)
+    assert set(result.report.status) == {"converged"} and (result.report.alpha > 0).tolist() == [False, False, True]
+    assert not result.values[0].any() and result.values[2].sum() == pytest.approx(1, rel=0.05)
+
+
 def test_a_support_too_wide_for_the_working_set_goes_on_by_projected_gradient(monkeypatch, routes, backend):
     monkeypatch.setattr("gpubf._nnls.working_set._LEAST_WIDTH", 10)
     monkeypatch.setattr("gpubf._nnls.working_set._SPARSE_SHARE", 0)

@@ -10,6 +10,7 @@ import pytest
 
 import gpubf
 from gpubf import GpubfWarning, InputError, Sector, max_likelihood, simulate
+from gpubf._engine.interpolated_points import InterpolatedPoints
 from gpubf._geometry.guard import guard_points
 from tests import truth
 from tests.cuda.test_backend import counted
@@ -45,6 +46,18 @@ class TestTheEquations:
             B = other.matrix[line] if with_background else None
             expected, _ = truth.likelihood_fit(C, setup.steering(line), 3 / np.sqrt(200), B)
             assert truth.miss(SCALE * result.values[line], expected) < limit
+
+    @OUTSIDE
+    @pytest.mark.parametrize(("left_out", "interpolated"), [(1e-19, True), (1e-9, False)])
+    def test_a_fine_lattice_runs_on_a_faithful_skeleton(self, left_out, interpolated, backend, monkeypatch):
+        setup, used, sort_out = scene(9, frequencies=[900, 1500], step=0.01), [], InterpolatedPoints.sort_out
+        monkeypatch.setattr("gpubf._engine.interpolated_points._LEFT_OUT", left_out)
+        monkeypatch.setattr(InterpolatedPoints, "sort_out", lambda points: used.append(sort_out(points)))
+        result = max_likelihood(setup.csm, setup.grid, backend=backend, precision="double")
+        assert bool(used) == interpolated
+        for line, C in enumerate(setup.csm.matrix):
+            expected, _ = truth.likelihood_fit(C, setup.steering(line), 3 / np.sqrt(200))
+            assert truth.miss(SCALE * result.values[line], expected) < 1e-6
 
     @READS_LOW
     @pytest.mark.parametrize("mask", ["kept", "removed", "random"])

@@ -59,7 +59,8 @@ def resolved(setup: Setup, options: PsfOptions | ImagingOptions, label: str) -> 
     with running(options, problem.shape[0], label) as run:
         if problem.weighting == IVModel():
             with progress_bar(options["progress"], problem.shape[0], "Model") as advance:
-                problem = replace(problem, weighting=IVModel(fitted_model(problem, replace(run, advance=advance))))
+                model = fitted_model(problem, setup.grid, replace(run, advance=advance))
+            problem = replace(problem, weighting=IVModel(model))
         weighting = problem.weighting._resolve(problem.weighting_spectra, CellTest(problem, run, setup.grid, tolerance))
         yield replace(problem, weighting=weighting), run
 
@@ -100,7 +101,7 @@ class Imaging:
 
     def likelihood_fit(self, schedule: Schedule, guards: list[Guard] | None) -> Fit:
         """Return the model of the CSM that is most likely, with its sources."""
-        return likelihood_fit(self.problem, self._run, schedule, guards)
+        return likelihood_fit(self.problem, self.grid, self._run, schedule, guards)
 
     def _settings(self) -> dict[str, Any]:
         problem, spectra = self.problem, self.problem.spectra

@@ -13,7 +13,8 @@ import numpy as np
 
 from gpubf._backend import Array, adjoint, diagonal
 from gpubf._engine.batch import Batch
-from gpubf._engine.living_points import LivingPoints
+from gpubf._engine.interpolated_points import points_of
+from gpubf._geometry.grid import Grid
 from gpubf._spectra.cross import Spectra
 
 _MODEL_ERRORS = 0.1  # of the sources' power at a microphone: the least noise there. With less, sources cancel
@@ -37,7 +38,7 @@ def _trace_of_product(A: Array, B: Array) -> Array:
 class CsmModel:
     """The model of one batch, on the device. Matrices are in double, and the points in the batch's precision."""
 
-    def __init__(self, batch: Batch) -> None:
+    def __init__(self, batch: Batch, grid: Grid | None) -> None:
         problem, xp = batch.problem, batch.xp
         self._backend, self._xp, self._eye = batch.backend, xp, xp.eye(problem.spectra.channels)
 
@@ -46,7 +47,7 @@ class CsmModel:
 
         self.C = uploaded(problem.spectra)
         self.B = None if problem.background is None else uploaded(problem.background)
-        self.points, self.total = LivingPoints(batch), diagonal(self.C).sum(axis=1)
+        self.points, self.total = points_of(batch, grid), diagonal(self.C).sum(axis=1)
         self._least_noise = xp.maximum(_LEAST_NOISE * diagonal(self.C), _SILENCE)
 
         # The conventional map and the noise start with half of the power each.

@@ -17,6 +17,7 @@ from gpubf._engine.run import Run
 from gpubf._engine.schedule import over_lines
 from gpubf._engine.shared_sources import Disputed, disputed_sources, outgrown_sources, shared_points
 from gpubf._engine.stray_waves import stray_power
+from gpubf._geometry.grid import Grid
 from gpubf._propagation.steering import ModelField
 from gpubf._spectra.cross import Spectra
 from gpubf.weights._factor import FRAGILE_CONDITION
@@ -82,9 +83,9 @@ class Fit:
         return replace(self, model=model, explained=explained, noise=self.noise @ spread)
 
 
-def _fit_batch(batch: Batch, schedule: Schedule, result: Fit) -> None:
+def _fit_batch(batch: Batch, grid: Grid | None, schedule: Schedule, result: Fit) -> None:
     """Write a batch's rows of `result`. The batch's points beyond the result's are guard points."""
-    model, download, lines = CsmModel(batch), batch.backend.download, batch.lines
+    model, download, lines = CsmModel(batch, grid), batch.backend.download, batch.lines
     inverses = model.inverses()
     for done in range(1, schedule.rounds + 1):
         before, free = model.points.q, done > schedule.rounds - _FREE_ROUNDS
@@ -114,9 +115,9 @@ class Guard(NamedTuple):
     points: np.ndarray
 
 
-def _fit_lines(problem: Problem, run: Run, schedule: Schedule, guards: list[Guard] | None) -> Fit:
+def _fit_lines(problem: Problem, grid: Grid | None, run: Run, schedule: Schedule, guards: list[Guard] | None) -> Fit:
     result = Fit.empty(*problem.shape, problem.spectra.channels)
-    work = partial(_fit_batch, schedule=schedule, result=result)
+    work = partial(_fit_batch, grid=grid, schedule=schedule, result=result)
     for guard in guards or [Guard(np.arange(problem.shape[0]), np.zeros((0, 3)))]:
         own = problem
         if len(guard.points):
@@ -127,28 +128,31 @@ def _fit_lines(problem: Problem, run: Run, schedule: Schedule, guards: list[Guar
     return result
 
 
-def _fit_whole(whole: Problem, run: Run, schedule: Schedule, guards: list[Guard] | None) -> Fit:
+def _fit_whole(whole: Problem, grid: Grid | None, run: Run, schedule: Schedule, guards: list[Guard] | None) -> Fit:
     """Fit what `fit_input` returns, less those of the background's sources that would take the run's."""
     if whole.background is None:
-        return _fit_lines(whole, run, schedule, guards)
+        return _fit_lines(whole, grid, run, schedule, guards)
     shared = shared_points(whole, run.aside(run.dtype))
     outgrown = np.array([outgrown_sources(whole, line, points) for line, points in enumerate(shared)])
     C, B = (replace(each, matrix=each.matrix - outgrown) for each in (whole.spectra, whole.background))
-    fit = _fit_lines(replace(whole, spectra=C, background=B), run, schedule, guards)
+    fit = _fit_lines(replace(whole, spectra=C, background=B), grid, run, schedule, guards)
     return replace(fit, model=fit.model + outgrown, noise=fit.noise + diagonal(outgrown), shared=shared)
 
 
-def likelihood_fit(problem: Problem, run: Run, schedule: Schedule, guards: list[Guard] | None = None) -> Fit:
+def likelihood_fit(
+    problem: Problem, grid: Grid | None, run: Run, schedule: Schedule, guards: list[Guard] | None = None
+) -> Fit:
     """Fit the model to each line. `guards` cover all lines, and need a field that has vectors anywhere."""
     whole = fit_input(problem)
-    result = _fit_whole(whole, run, schedule, guards)
+    result = _fit_whole(whole, grid, run, schedule, guards)
     if result.shared.any():
         disputed = disputed_sources(whole, run.aside(run.dtype), result.explained, result.shared)
         result = replace(result, disputed=disputed)
     return replace(result, stray=stray_power(whole, run.aside(np.float32), result.model)).among(problem.live)
 
 
-def fitted_model(problem: Problem, run: Run) -> np.ndarray:
+def fitted_model(problem: Problem, grid: Grid | None, run: Run) -> np.ndarray:
     """Return the R (F, M, M) of the usual fit, in Pa², for a weighting."""
     whole = fit_input(problem)
-    return _fit_whole(whole, run, Schedule(ROUNDS, usual_sparsity(whole.spectra)), None).among(problem.live).model
+    schedule = Schedule(ROUNDS, usual_sparsity(whole.spectra))
+    return _fit_whole(whole, grid, run, schedule, None).among(problem.live).model

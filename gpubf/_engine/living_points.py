@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from gpubf._backend.protocol import Result
 from gpubf._engine.batch import Batch
 from gpubf._errors import InputError
 
-_DEAD = 1e-8  # of a line's strongest point
+DEAD = 1e-8  # of a line's strongest point
 _FAINT = 1e-4  # likewise. Such points run in single precision, which moves the others by about 1e-7 of the peak
 _WORTH_SORTING = 0.85  # of the work before. Building the vectors again costs about one pass
 _SINGLE = np.dtype(np.float32)
@@ -28,7 +28,7 @@ class _Unit(NamedTuple):
         return values if self.scale is None else values * self.scale
 
 
-Form = Callable[[_Unit], Array]  # from a tile to a value (F, n) for each point
+Form = Callable[[Any], Array]  # from a tile, of the kind that its points have, to a value (F, n) for each point
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,19 +91,27 @@ class LivingPoints:
         self._each(work)
         return out
 
+    def _summed(self, weights_of: Callable[[slice | Array, _Unit], Array]) -> Array:
+        def work(points: slice | Array, tile: _Unit) -> Array:
+            weights = tile.scaled(weights_of(points, tile)).astype(np.finfo(tile.h.dtype).dtype, copy=False)
+            return self._backend.folded_outer_sum(tile.h, weights)
+
+        return unfolded(sum(term.astype(float, copy=False) for term in self._each(work)))
+
+    def outer_sum(self, weights: Array) -> Array:
+        """Return Σ_n w_n h_n h_nᴴ in double, for weights (F, N) of either sign."""
+        return self._summed(lambda points, _: weights[:, points])
+
     def multiply(self, factor: Form) -> Array:
         """Multiply q by a factor for each point, and return Σ_n q_n h_n h_nᴴ in double, both in one pass."""
         new = self._xp.zeros(self._batch.shape, self._batch.dtype)  # a tile may be done twice
 
-        def work(points: slice | Array, tile: _Unit) -> Array:
+        def updated(points: slice | Array, tile: _Unit) -> Array:
             new[:, points] = own = self.q[:, points] * self._xp.maximum(factor(tile), 0)
-            return self._backend.folded_outer_sum(
-                tile.h, tile.scaled(own).astype(np.finfo(tile.h.dtype).dtype, copy=False)
-            )
+            return own
 
-        total = sum(term.astype(float, copy=False) for term in self._each(work))
-        self.q = new
-        return unfolded(total)
+        total, self.q = self._summed(updated), new
+        return total
 
     def powers(self) -> np.ndarray:
         """Return |g|², (F, N) on the host, once there has been a pass. Refuse a point that goes unheard."""
@@ -121,11 +129,11 @@ class LivingPoints:
         """Set dead points to zero. Leave them out, and set faint ones apart, if that saves work. This waits."""
         batch, xp = self._batch, self._xp
         shares = self.q / xp.maximum(self.q.max(axis=1, keepdims=True), np.finfo(_SINGLE).tiny)
-        self.q = self.q * (shares > _DEAD)
+        self.q = self.q * (shares > DEAD)
         largest = self._backend.download(shares.max(axis=0))
         faint = (largest < _FAINT) & (batch.dtype != _SINGLE and not batch.careful)
-        wanted = [(np.flatnonzero(~faint & (largest > _DEAD)), batch.dtype)]
-        wanted.append((np.flatnonzero(faint & (largest > _DEAD)), _SINGLE))
+        wanted = [(np.flatnonzero(~faint & (largest > DEAD)), batch.dtype)]
+        wanted.append((np.flatnonzero(faint & (largest > DEAD)), _SINGLE))
         work = sum(len(index) * dtype.itemsize for index, dtype in wanted)
         saves = 0 < work < _WORTH_SORTING * sum(len(pool.index) * pool.dtype.itemsize for pool in self._pools)
         grown = any(pool.dtype != batch.dtype and largest[pool.index].max() > 10 * _FAINT for pool in self._pools)

@@ -8,9 +8,9 @@ from gpubf._backend import Array
 from gpubf._engine.batch import Batch
 from gpubf._engine.operator import MatrixFreePsf, Operator, Psf, StoredPsf, can_store, psf_operator
 from gpubf._engine.problem import Problem
-from gpubf._engine.skeleton import SkeletonPsf, axes_of, nodes_of
-from gpubf._geometry.grid import Grid, lattice_steps
-from gpubf._propagation.steering import ModelField
+from gpubf._engine.skeleton import Skeleton
+from gpubf._engine.skeleton_psf import SkeletonPsf
+from gpubf._geometry.grid import Grid
 
 _SMALL = 25  # points for each microphone, up to which a stored PSF gives the faster product
 _FEW = 400  # points, up to which it does so with any array, since it is a single call
@@ -60,17 +60,15 @@ class PsfChoice:
 
     def rough(self, *, single: bool) -> Operator:
         """Return a cheaper H: on a skeleton where one applies, and in `single` precision if that is allowed."""
-        batch, grid, field = self.batch, self._grid, self.batch.problem.field
+        batch, field = self.batch, self.batch.problem.field
         if isinstance(self.exact, StoredPsf):
             return self.exact
-        lattice = grid is not None and lattice_steps(grid) is not None
-        if lattice and grid is not None and isinstance(field, ModelField) and len(batch.parts) == 1:
-            left_out = _LEFT_OUT_IN_SINGLE if single or batch.dtype == np.float32 else _LEFT_OUT_IN_DOUBLE
-            axes = axes_of(field, grid.shape, batch.lines, left_out if batch.factors[0].by_power else _LEFT_OUT)
-            if any(P is not None for _, P in axes):
-                nodes = batch.at(field.at(field.points[nodes_of(axes)]), single=single)
-                kernel = _quicker(nodes, batch.xp.ones((1, *nodes.shape), nodes.dtype))
-                return SkeletonPsf(batch, nodes, kernel, self._gains[0], axes)
+        left_out = _LEFT_OUT_IN_SINGLE if single or batch.dtype == np.float32 else _LEFT_OUT_IN_DOUBLE
+        left_out = left_out if batch.factors[0].by_power else _LEFT_OUT
+        if len(batch.parts) == 1 and (skeleton := Skeleton.of(batch, self._grid, left_out)):
+            nodes = batch.at(skeleton.field, single=single)
+            kernel = _quicker(nodes, batch.xp.ones((1, *nodes.shape), nodes.dtype))
+            return SkeletonPsf(batch, nodes, kernel, self._gains[0], skeleton)
         if single and batch.dtype != np.float32 and (other := batch.at(field, single=True)).dtype == np.float32:
             return MatrixFreePsf(other, self._gains.astype(np.float32))
         return self.exact

@@ -1,25 +1,23 @@
-"""A fine lattice's PSF from a few of its points.
+"""A sparser lattice, from whose nodes a fine one can be interpolated.
 
-K[n, s] = Re⟨G_s, G_n⟩ is band-limited along each axis. So K ≈ P K_nodes Pᵀ, where the nodes are a sparser lattice, and
-P, a Kronecker product over the axes, interpolates from them.
+G_n = g_n g_nᴴ is band-limited along each axis. So G ≈ P G_nodes, where P is a Kronecker product over the axes.
 """
 
 import math
-from copy import copy
+from dataclasses import dataclass
 
 import numpy as np
 
-from gpubf._backend import Array, over_tiles
+from gpubf._backend import Array, Backend
 from gpubf._engine.batch import Batch
-from gpubf._engine.operator import Operator
-from gpubf._engine.psf import own_columns
+from gpubf._geometry.grid import Grid, lattice_steps
 from gpubf._propagation.steering import ModelField
 
-Axis = tuple[np.ndarray, np.ndarray | None]  # its nodes (k,), and its P (n, k) unless they are all of its points
+_Axis = tuple[np.ndarray, np.ndarray | None]  # its nodes (k,), and its P (n, k) unless they are all of its points
 _RUNS = 7  # of points along an axis, evenly spread over the others, from which its interpolation is found
+_PROBES = 3  # for each point of an axis
 _WORTH_IT = 0.9  # of an axis's points. With more nodes than that, all are kept
-_COLUMN_COPIES = 3  # that interpolating a column takes
-_LONGEST_AXIS = 1000  # beyond which its eigenvectors would take longer than they save
+_LONGEST_AXIS = 700  # beyond which its SVD would take longer than they save
 
 
 def _runs(shape: tuple[int, ...], axis: int) -> np.ndarray:
@@ -31,99 +29,77 @@ def _runs(shape: tuple[int, ...], axis: int) -> np.ndarray:
     return every[np.ix_(*spread)].reshape(-1, shape[axis])
 
 
-def _interpolation(g: np.ndarray, left_out: float) -> Axis:
+def _interpolation(g: np.ndarray, left_out: float) -> _Axis:
     """Return an axis, from vectors (runs, n, M) along it."""
     from scipy.linalg import qr
 
-    products = g.conj() @ g.swapaxes(1, 2)
-    values, vectors = np.linalg.eigh((products.real**2 + products.imag**2).sum(axis=0))
-    basis = vectors[:, np.cumsum(np.maximum(values, 0)) > left_out * values.sum()]
+    # Random forms |aᴴg|² span what the G do. Their SVD reaches twice as many digits as the eigenvectors of K would.
+    runs, size, mics = g.shape
+    a = np.random.default_rng(0).standard_normal((runs, mics, 2 * math.ceil(_PROBES * size / runs))).view(complex)
+    forms = (np.abs(g @ a) ** 2).swapaxes(0, 1).reshape(size, -1)
+    vectors, values, _ = np.linalg.svd(np.linalg.qr(forms.T, mode="r").T)
+    basis = vectors[:, np.cumsum(values[::-1] ** 2)[::-1] > left_out / 2 * (values**2).sum()]  # half is their mean
     if not 0 < basis.shape[1] <= _WORTH_IT * len(basis):
         return np.arange(len(basis)), None
     nodes = np.sort(qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]])
     return nodes, np.linalg.solve(basis[nodes].T, basis.T).T
 
 
-def axes_of(field: ModelField, shape: tuple[int, ...], lines: np.ndarray, left_out: float) -> list[Axis]:
-    """Return each axis's nodes and P, which leave out that share of K's trace at the highest of the lines."""
-    highest, axes = lines[[field.frequencies[lines].argmax()]], list[Axis]()
-    for axis, size in enumerate(shape):
-        runs = _runs(shape, axis)
-        g = field.at(field.points[runs.ravel()]).on_host(highest)[0] if size <= _LONGEST_AXIS else None
-        if g is None or not np.isfinite(g).all():
-            axes.append((np.arange(size), None))
-        else:
-            axes.append(_interpolation(g.reshape(*runs.shape, -1), left_out))
-    return axes
+class Interpolation:
+    """A Kronecker product on the device, which is called on vectors (…, n) in its precision."""
 
+    def __init__(self, backend: Backend, factors: list[tuple[int, np.ndarray | None]], dtype: np.dtype) -> None:
+        """Each axis has its length and the matrix that multiplies it from the right, or None."""
+        self._factors = [(size, None if each is None else backend.upload(each[None], dtype)) for size, each in factors]
 
-def nodes_of(axes: list[Axis]) -> np.ndarray:
-    """Return the nodes' numbers among the lattice's points."""
-    shape = [len(kept if P is None else P) for kept, P in axes]
-    return np.ravel_multi_index(np.ix_(*(kept for kept, _ in axes)), shape).ravel()
-
-
-class SkeletonPsf(Operator):
-    """H ≈ diag(gains) P K_nodes Pᵀ, for a map of one part.
-
-    The batches are on the `whole` lattice and on its `nodes`, whose
-    K is `kernel`.
-    """
-
-    def __init__(self, whole: Batch, nodes: Batch, kernel: Operator, gains: Array, axes: list[Axis]) -> None:
-        backend, self.dtype, self.nodes = nodes.backend, nodes.dtype, nodes.size
-        self._backend, self._gains = backend, gains.astype(self.dtype, copy=False)
-        self._whole, self._nodes, self._inner = whole, nodes, kernel
-        # For each axis: its length before the step, and the matrix that it is multiplied with from the right.
-        self._to_nodes = [(len(kept if P is None else P), self._upload(P)) for kept, P in axes]
-        self._to_points = [(len(kept), self._upload(None if P is None else P.T)) for kept, P in axes]
-        self._overlaps = [(len(kept), self._upload(None if P is None else P.T @ P)) for kept, P in axes]
-        self._smooth = backend.upload(nodes_of(axes)) if nodes.factors[0].by_power else None
-
-    def _upload(self, matrix: np.ndarray | None) -> Array | None:
-        return None if matrix is None else self._backend.upload(matrix[None], self.dtype)
-
-    @staticmethod
-    def _along_axes(x: Array, steps: list[tuple[int, Array | None]]) -> Array:
-        """Apply a Kronecker product to the last axis. Each step moves the lattice's first axis to the end."""
+    def __call__(self, x: Array) -> Array:
         leading = x.shape[:-1]
-        for size, matrix in steps:
+        for size, matrix in self._factors:  # each step moves the lattice's first axis to the end
             x = x.reshape(math.prod(leading), size, -1).swapaxes(1, 2)
             x = x if matrix is None else x @ matrix
         return x.reshape(*leading, -1)
 
-    def _kernel(self, x: Array) -> Array:
-        return self._along_axes(self._inner.apply(self._along_axes(x, self._to_nodes)), self._to_points)
 
-    def apply(self, q: Array) -> Array:
-        return self._kernel(q) * self._gains
+@dataclass(frozen=True, eq=False)
+class Skeleton:
+    """The `field` at the nodes, and their `index` among the lattice's points."""
 
-    def transposed(self, r: Array) -> Array:
-        return self._kernel(r * self._gains)
+    field: ModelField
+    index: np.ndarray
+    shape: tuple[int, ...]
+    axes: list[_Axis]
 
-    def of_lines(self, rows: np.ndarray) -> Operator:
-        other, chosen = copy(self), self._backend.upload(rows)
-        other._inner, other._gains = self._inner.of_lines(rows), self._gains[chosen]
-        other._whole, other._nodes = self._whole.of_lines(rows), self._nodes.of_lines(rows)
-        return other
+    @classmethod
+    def of(cls, batch: Batch, grid: Grid | None, left_out: float, *, unit_length: bool = False) -> "Skeleton | None":
+        """Return the one that leaves out that share of Σ‖G_n‖² at the batch's highest line, or None if none applies.
 
-    def columns_at(self, points: Array) -> Array:
-        """These are K between the nodes and the points."""
-        return own_columns(self._nodes, self._whole, points)
+        It serves the vectors as they are, or scaled to `unit_length`.
+        """
+        field, axes = batch.problem.field, list[_Axis]()
+        if grid is None or not isinstance(field, ModelField) or len(grid) != len(field) or lattice_steps(grid) is None:
+            return None
+        highest = batch.lines[[field.frequencies[batch.lines].argmax()]]
+        for axis, size in enumerate(grid.shape):
+            axes.append((np.arange(size), None))
+            if size <= _LONGEST_AXIS:
+                runs = _runs(grid.shape, axis)
+                g = field.at(field.points[runs.ravel()]).on_host(highest)[0].reshape(*runs.shape, -1)
+                lengths = np.linalg.norm(g, axis=2, keepdims=True)
+                if np.isfinite(lengths).all() and lengths.all():
+                    axes[-1] = _interpolation(g / lengths if unit_length else g, left_out)
+        if all(P is None for _, P in axes):
+            return None
+        index = np.ravel_multi_index(np.ix_(*(kept for kept, _ in axes)), grid.shape).ravel()
+        return cls(field.at(field.points[index]), index, grid.shape, axes)
 
-    def paired(self, columns: Array) -> Array:
-        if self._smooth is not None:  # the gains interpolate as well as K does, so no column need leave the nodes
-            gains = self._gains[:, None, self._smooth]
-            return self._along_axes((columns * gains).astype(self.dtype, copy=False), self._overlaps) * gains.astype(
-                float
-            )
-        weights, out = (self._gains * self._gains)[:, None], self._backend.xp.empty(columns.shape)
-        width = self._backend.tile_width(_COLUMN_COPIES * weights[0].nbytes, len(columns))
+    def to_points(self, backend: Backend, dtype: np.dtype) -> Interpolation:
+        """Return P, which interpolates values at the nodes."""
+        return Interpolation(backend, [(len(kept), None if P is None else P.T) for kept, P in self.axes], dtype)
 
-        def work(span: slice) -> None:
-            images = self._along_axes(columns[:, span].astype(self.dtype, copy=False), self._to_points)
-            images *= weights
-            out[:, span] = self._along_axes(images, self._to_nodes)
+    def to_nodes(self, backend: Backend, dtype: np.dtype) -> Interpolation:
+        """Return Pᵀ, which gathers sources at the points."""
+        return Interpolation(backend, [(size, P) for size, (_, P) in zip(self.shape, self.axes, strict=True)], dtype)
 
-        over_tiles(self._backend, columns.shape[1], width, work)
-        return out
+    def overlaps(self, backend: Backend, dtype: np.dtype) -> Interpolation:
+        """Return PᵀP."""
+        return Interpolation(backend, [(len(kept), None if P is None else P.T @ P) for kept, P in self.axes], dtype)

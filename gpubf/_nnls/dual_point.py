@@ -45,7 +45,7 @@ class DualPoint:
         z, v, x, gradient = (xp.zeros(b.shape) for _ in range(4))
         point = cls(task, b, given, radius, z, v, xp.zeros(len(b)), x, gradient, curvature)
         guess = (size - radius * xp.sqrt(size)) / xp.maximum(dot(positive, positive) + given * size, TINY)
-        # A line with nothing to find stays at the origin.
+        # A line with nothing to find, which only rides along in the batch, stays at the origin.
         point._move(xp, b, pull, xp.maximum(guess, 0) * (positive.max(axis=1) > 0), _FIRST_NEWTON_STEPS)
         return point
 

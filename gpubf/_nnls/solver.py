@@ -131,9 +131,10 @@ class LeastSquaresSolver(Solver[LeastSquares]):
         If x = 0 is within it, α is infinite. If even α = 0 misses it, α is 0.
         """
         b, solution = self._forms.exact.b.astype(float), self.solution
-        whole = np.sqrt(self._backend.download(dot(b, b)))
-        alpha = np.where(np.isnan(given) & (whole <= target), np.inf, given)
-        searched, regular = np.isnan(alpha), np.isfinite(alpha) & (alpha > 0)
+        square, pull = self._backend.download(self._backend.xp.stack([dot(b, b), self._pull.max(axis=1)]))
+        whole, empty = np.sqrt(square), pull <= 0  # then x = 0 for every α
+        alpha = np.where(np.isnan(given), np.select([whole <= target, empty], [np.inf, 0], np.nan), given)
+        searched, regular = np.isnan(alpha), np.isfinite(alpha) & (alpha > 0) & ~empty
         aim, fixed = np.where(searched, target * (1 - WITHIN / 2), 0), ~searched
         if self._setup.steps_only:
             first = 0.1 * self._largest * (aim / np.maximum(whole, TINY)) ** 2 if searched.any() else aim
