@@ -120,8 +120,16 @@ def test_a_given_optimality_is_met(alpha, optimality):
 def test_a_poor_skeleton_is_caught_by_the_certificate(monkeypatch, routes):
     monkeypatch.setattr("gpubf._engine.psf_choice._LEFT_OUT_IN_SINGLE", 1e-3)
     setup = scene(10, frequencies=[2000])
-    result, (H, image) = gpubf.damas_nnls(setup.csm, PLANE, alpha=1), dense(setup.csm, PLANE)
-    assert objective(H, image, SCALE * result.values[0], 1) <= least(H, image, 1) * (1 + 1e-6) and routes == {"Dual"}
+    result, (H, image) = gpubf.damas_nnls(setup.csm, PLANE, alpha=5), dense(setup.csm, PLANE)
+    assert objective(H, image, SCALE * result.values[0], 5) <= least(H, image, 5) * (1 + 1e-6) and routes == {"Dual"}
+
+
+def test_a_small_support_that_holds_the_dual_up_is_finished_on_the_device(routes, backend):
+    setup = scene(10, frequencies=[2000])
+    result = gpubf.damas_nnls(setup.csm, PLANE, alpha=0.4, backend=backend, precision="double")
+    H, image = dense(setup.csm, PLANE)
+    assert routes == {"Dual", "WorkingSet"}
+    assert objective(H, image, SCALE * result.values[0], 0.4) <= least(H, image, 0.4) * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("alpha", ["discrepancy", 1.0])
@@ -142,16 +150,19 @@ def test_a_target_that_only_a_tiny_alpha_meets_is_met(backend, routes):
 
 @pytest.mark.parametrize("precision", ["single", "double"])
 def test_lines_that_no_source_can_explain_end_at_alpha_zero_beside_the_others(precision, backend):
-    """The first is a source's negative. The second has one at the side, and a sink that the dual chases without end."""
-    mics, places = simulate.spiral(12, 0.8), [(0.1, 0, 0.7), (-0.1, 0.1, 0.7)]
-    one, other = (exact_csm(mics, [place], [1], [300, 6000, 2000]).matrix for place in places)
-    run = gpubf.CrossSpectra(other * [[[0]], [[1]], [[1]]] + np.eye(12), [300, 6000, 2000], mics, n_blocks=10**5)
-    sink = gpubf.CrossSpectra(one * [[[1]], [[1]], [[0]]] + np.eye(12), [300, 6000, 2000], mics, n_blocks=10**5)
+    """The first is a source's negative. The second has a source beside such a sink, and a dual with no minimum."""
+    mics, places, lines = simulate.spiral(12, 0.8), [(0.1, 0, 0.7), (-0.1, 0.1, 0.7)], [300, 1000, 2000]
+    one, other = (exact_csm(mics, [place], [1], lines).matrix for place in places)
+    run = gpubf.CrossSpectra(other * [[[0]], [[1]], [[1]]] + np.eye(12), lines, mics, n_blocks=10**5)
+    sink = gpubf.CrossSpectra(one * [[[1]], [[1]], [[0]]] + np.eye(12), lines, mics, n_blocks=10**5)
     with pytest.warns(gpubf.GpubfWarning) as record:
         result = gpubf.damas_nnls(run, PLANE, background=sink, backend=backend, precision=precision)
-    assert any("alpha = 0 misses the discrepancy target at 300, 6000 Hz" in str(each.message) for each in record)
+        expected = gpubf.damas_nnls(run, PLANE, background=sink, backend="numpy", solver="projected-gradient")
+    assert any("alpha = 0 misses the discrepancy target at 300, 1000 Hz" in str(each.message) for each in record)
     assert set(result.report.status) == {"converged"} and (result.report.alpha > 0).tolist() == [False, False, True]
-    assert not result.values[0].any() and result.values[2].sum() == pytest.approx(1, rel=0.05)
+    assert not result.values[0].any() and result.values.sum(axis=1) == pytest.approx(
+        expected.values.sum(axis=1), rel=1e-3
+    )
 
 
 def test_a_support_too_wide_for_the_working_set_goes_on_by_projected_gradient(monkeypatch, routes, backend):

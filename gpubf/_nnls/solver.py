@@ -67,6 +67,10 @@ class Solver(Generic[Form_co]):
     def _working_set(self) -> WorkingSet:
         return WorkingSet(*self._working_forms, self._task, self._setup.neighbours(), self._setup.room)
 
+    def _suits_steps(self, alpha: np.ndarray) -> np.ndarray:
+        """Tell for each line whether α is so large that gradient steps beat the working set."""
+        return alpha * EASY_CONDITION >= self._largest
+
     def _clear(self, lines: np.ndarray) -> None:
         self.solution.x = self.solution.x * self._backend.upload(~lines[:, None])
 
@@ -102,7 +106,7 @@ class Solver(Generic[Form_co]):
         left = lines & ~empty
         sparse = left & (not self._setup.steps_only)
         if (alpha[sparse] > 0).any():
-            sparse &= alpha * EASY_CONDITION < self._largest
+            sparse &= ~self._suits_steps(alpha)
         if sparse.any():
             left = (left & ~sparse) | self._working_set.solve(solution, sparse, goal, stopping.less(used))
         if left.any():
@@ -114,6 +118,9 @@ class LeastSquaresSolver(Solver[LeastSquares]):
 
     def _first_pull(self) -> Array:
         return self._forms.exact.transposed(self._forms.exact.b)
+
+    def _suits_steps(self, alpha: np.ndarray) -> np.ndarray:
+        return np.zeros(len(alpha), bool)  # the dual has taken those
 
     def residual(self) -> np.ndarray:
         """Return ‖Hx − b‖, (F,) on the host."""
