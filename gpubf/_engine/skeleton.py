@@ -37,7 +37,7 @@ def _interpolation(g: np.ndarray, left_out: float) -> _Axis:
     runs, size, mics = g.shape
     a = np.random.default_rng(0).standard_normal((runs, mics, 2 * math.ceil(_PROBES * size / runs))).view(complex)
     forms = (np.abs(g @ a) ** 2).swapaxes(0, 1).reshape(size, -1)
-    vectors, values, _ = np.linalg.svd(np.linalg.qr(forms.T, mode="r").T)
+    vectors, values, _ = np.linalg.svd(np.transpose(np.linalg.qr(forms.T, mode="r")))
     basis = vectors[:, np.cumsum(values[::-1] ** 2)[::-1] > left_out / 2 * (values**2).sum()]  # half is their mean
     if not 0 < basis.shape[1] <= _WORTH_IT * len(basis):
         return np.arange(len(basis)), None
