@@ -63,9 +63,8 @@ def _levels(files: Path, csm: gpubf.CrossSpectra) -> Stage:
     def same_sums(theirs: np.ndarray, ours: tuple[gpubf.SourceMap, gpubf.Spectrum]) -> float:
         """Acoular's sector is a plain sum over its own map, which is clipped and has a simpler denominator."""
         power, size = np.abs(formulas.green(csm.mics, _GRID.points, 0)) ** 2, len(csm.mics)
-        share = (
-            (1 - (power**2).sum(axis=1) / power.sum(axis=1) ** 2) * size / (size - 1) / (_GRID.points**2).sum(axis=1)
-        )
+        share = (1 - (power**2).sum(axis=1) / power.sum(axis=1) ** 2) * size / (size - 1)
+        share /= (_GRID.points**2).sum(axis=1)
         return miss(theirs / (np.maximum(ours[0].values, 0) * share)[:, _INSIDE].sum(axis=1), np.ones(len(theirs)))
 
     case = {

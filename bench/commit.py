@@ -25,10 +25,11 @@ _SLOW = 5  # seconds. A longer run needs no warming up, and is not repeated
 
 
 class Answer(NamedTuple):
-    """A result's miss and its levels, and a function that times one more run."""
+    """A result's miss, its levels and each line's α, and a function that times one more run."""
 
     miss: float
     levels: list[float] | None
+    alpha: list[float] | None
     once: Callable[[], float]
 
 
@@ -60,7 +61,7 @@ class Commit:
         def once() -> float:
             return (first if first["seconds"] > _SLOW else self._process.ask(**request, checked=False))["seconds"]
 
-        return Answer(first["miss"], first["levels"], once)
+        return Answer(first["miss"], first.get("levels"), first.get("alpha"), once)
 
     def close(self) -> None:
         self._process.close()
@@ -80,7 +81,9 @@ def _serve() -> None:
         result = stage.run(**request["machine"])
         answer = {"seconds": time.perf_counter() - start}
         if request["checked"]:
-            answer |= {"miss": float(stage.check(result)), "levels": stage.levels and stage.levels(result).tolist()}
+            answer["miss"] = float(stage.check(result))
+            if stage.levels is not None:
+                answer |= {"levels": stage.levels(result).tolist(), "alpha": result.report.alpha.tolist()}
         print(json.dumps(answer), flush=True)
 
 

@@ -16,7 +16,8 @@ class Stage:
     """`run(**machine)` gives a result, and `check(result)` its miss, to be within `limits` for the precision.
 
     `flops` are those of its matrix products as executed, and `words` the numbers that it must move; 0 if not counted.
-    `levels(result)` are sums that another commit must give too. That runs only the stages that are `for_commits`.
+    `levels(result)` are DAMAS-NNLS's sums, which another commit must give too.
+    That runs only the stages that are `for_commits`.
     """
 
     name: str

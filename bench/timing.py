@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.commit import Commit
+from bench.commit import Answer, Commit
 from bench.formulas import miss
 from bench.machine import Timer, metered, sample, timer
 from bench.peer import Acoular
@@ -20,6 +20,7 @@ from gpubf._backend import Backend
 Row = dict[str, Any]
 DTYPES = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
 _SAME_DB = 0.02  # between two commits' sector sums
+_HUGE_ALPHA = 1e30  # for the infinite one of an empty line
 _TOGETHER = ("conventional", "iv-d", "iv-f", "likelihood fit")  # compared with each other, so timed in turns
 
 
@@ -42,6 +43,16 @@ class Field:
     acoular: Acoular | None
     commit: Commit | None
     precisions: tuple[str, ...]
+
+
+def _levels_apart(levels: Callable[[Any], np.ndarray], result: Any, work: Callable[..., Any], theirs: Answer) -> Row:
+    """Return the largest difference in dB from another commit's levels, as found and at that commit's α.
+
+    A search for α may end anywhere within 0.1 % of its target. That moves a line that barely exceeds its noise.
+    """
+    same = work(alpha=np.minimum(theirs.alpha, _HUGE_ALPHA))
+    found, at_same = (float(np.abs(10 * np.log10(levels(each) / theirs.levels)).max()) for each in (result, same))
+    return {"db": found, "db_at_same_alpha": at_same}
 
 
 def _contenders(size: str, stage: Stage, field: Field) -> list[tuple[Row, Timer]]:
@@ -76,8 +87,8 @@ def _contenders(size: str, stage: Stage, field: Field) -> list[tuple[Row, Timer]
                 _require(answer.miss, stage.limits[precision], f"{stage.name} on {theirs}")
                 row = {"by": theirs, "miss": answer.miss, "against": name}
                 if stage.levels is not None:
-                    apart = float(np.abs(10 * np.log10(stage.levels(result) / answer.levels)).max())
-                    row["db"] = _require(apart, _SAME_DB, f"A level of {stage.name} beside {theirs}")
+                    row |= _levels_apart(stage.levels, result, work, answer)
+                    _require(row["db_at_same_alpha"], _SAME_DB, f"A level of {stage.name} beside {theirs}")
                 contenders.append((row, answer.once))
     assert ours is not None
     if stage.dense is not None:

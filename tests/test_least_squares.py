@@ -76,10 +76,8 @@ def gap(H, image, q, alpha):
 )
 def test_each_kind_of_grid_reaches_scipys_objective(name, W, alpha, routes):
     setup, grid = scene(10, frequencies=[1500], noise=1.5), GRIDS[name]
-    result, (H, image) = (
-        gpubf.damas_nnls(setup.csm, grid, W, alpha=alpha, tau=2.5 if alpha and name == "row" else 1.5),
-        dense(setup.csm, grid, W),
-    )
+    result = gpubf.damas_nnls(setup.csm, grid, W, alpha=alpha, tau=2.5 if alpha and name == "row" else 1.5)
+    H, image = dense(setup.csm, grid, W)
     q, report = SCALE * result.values[0], result.report
     assert report.status.tolist() == ["converged"] and routes == {"Dual" if alpha else "WorkingSet"}
     assert objective(H, image, q, report.alpha[0]) <= least(H, image, report.alpha[0]) * (1 + 1e-6)

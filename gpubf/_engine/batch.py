@@ -30,8 +30,7 @@ def kept_point_bytes(problem: Problem, dtype: np.dtype) -> int:
 class Batch:
     """The engine's own view of some lines. Methods see it through an `Imager`.
 
-    `room` is its share of the budget for lines, in bytes, where other batches run beside it. They share
-    the `memo`.
+    `room` is its share of the budget for lines, in bytes, where other batches run beside it. They share a `memo`.
     """
 
     def __init__(
@@ -194,6 +193,5 @@ class Batch:
 
     def matrices(self, values: np.ndarray, units: np.ndarray) -> Array:
         """Return the batch's entries of host matrices (F, M, M) on the device, each over its unit (F,)."""
-        return self.backend.upload(values[as_index(self.lines)]) * self.backend.upload(
-            1 / units[self.lines, None, None]
-        )
+        upload = self.backend.upload
+        return upload(values[as_index(self.lines)]) * upload(1 / units[self.lines, None, None])

@@ -16,9 +16,7 @@ from gpubf._engine.run import Run
 from gpubf._engine.schedule import over_lines
 
 _POINT_BYTES = 64  # what a calculation holds for each point of a line: eight arrays in double
-_SOLVER_BYTES = (
-    384  # likewise: the dual's sixteen earlier vectors and as many of its own, and half as much to copy them
-)
+_SOLVER_BYTES = 384  # likewise: the dual's sixteen earlier vectors, as many of its own, and half as much for copies
 
 
 class Work(Enum):

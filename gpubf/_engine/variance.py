@@ -40,10 +40,8 @@ class Scatter:
         for spectra in filter(None, (problem.spectra, problem.background)):
             unit = backend.upload(1 / (problem.level[index, None, None] * np.sqrt(spectra.effective_blocks or np.nan)))
             if incoherent:
-                C, P = (
-                    backend.upload(spectra.autospectra[index, None], complex) * backend.xp.eye(spectra.channels),
-                    None,
-                )
+                autospectra = backend.upload(spectra.autospectra[index, None], complex)
+                C, P = autospectra * backend.xp.eye(spectra.channels), None
             else:
                 C, P = backend.upload(spectra.matrix[index]), spectra.pseudo
             pseudo = None if P is None else factor.whiten(backend.upload(P[index]) * unit, pseudo=True)

@@ -45,18 +45,20 @@ def _clean(imager: Imager, gain: float, max_iterations: int, wavefronts: Wavefro
     removed = ~imager.mask & np.outer(imager.live, imager.live)
     gaps = Gaps(backend.upload(imager.mask, float), backend.upload(removed, float), any_pair=np.triu(removed, 1).any())
     dirty, D = imager.dirty_map(), imager.csm() * gaps.kept
-    norms, taken = [xp.sqrt(backend.power(D).sum(axis=(1, 2)))], []
+    norms, levels, taken = [xp.sqrt(backend.power(D).sum(axis=(1, 2)))], [], []
     going = (norms[0] > 0).astype(np.int64)
     for iteration in range(1, max_iterations + 1):
         # A line that has stopped stays in the batch, and takes nothing away from now on.
         peak, g = dirty.peak()
         h, norm = backend.coherent_source(D, g, gaps, gain, norms[-1], going)
-        taken.append(_Taken(peak, dirty.take(h, going), h[:, :, 0]))
+        levels.append(dirty.take(h, going))
         norms.append(norm)
+        if wavefronts is not None:
+            taken.append(_Taken(peak, levels[-1], h[:, :, 0]))
         if imager.all_stopped(going, iteration):
             break
     q = dirty.sources() if wavefronts is None else _at_nearest_points(imager, taken, imager.sensitivity(), wavefronts)
-    done = (backend.download(xp.stack([each.level for each in taken])) > 0).sum(axis=0)
+    done = (backend.download(xp.stack(levels)) > 0).sum(axis=0)
     sizes = backend.download(xp.stack(norms))
     left = sizes[done, np.arange(len(done))] / np.maximum(sizes[0], np.finfo(float).tiny)
     status = np.where(done < max_iterations, "converged", "iteration limit")

@@ -55,9 +55,8 @@ def _face(backend: Backend, model: Model, free: Array) -> _Face:
     held_back, d = multiplier[:, None] * cost, y - model.x
     slope, spent = model.gradient(y) + held_back, dot(cost, d)
     # Along the bound, the multiplier's part of both gradients would cancel, and leave its rounding.
-    decrease = (
-        multiplier * spent * (xp.abs(spent) > _ON_THE_BOUND * model.budget) - dot(model.g + held_back + slope, d) / 2
-    )
+    off_the_bound = xp.abs(spent) > _ON_THE_BOUND * model.budget
+    decrease = multiplier * spent * off_the_bound - dot(model.g + held_back + slope, d) / 2
     sound = xp.abs(slope * free).max(axis=1) <= _SOLVED * xp.abs(start).max(axis=1)
     return _Face(y, slope, decrease, sound)
 

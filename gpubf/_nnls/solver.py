@@ -83,11 +83,8 @@ class Solver(Generic[Form_co]):
             self._stepping = rows, ProjectedGradient(self._forms.for_many_steps(rows), task, self._stopping)
         rows, route = self._stepping
         place, own, chosen = backend.upload(rows), route.solution, lines[rows]
-        own.x, own.alpha, own.iterations = (
-            backend.download(solution.x[place]),
-            solution.alpha[rows],
-            solution.iterations[rows],
-        )
+        own.x = backend.download(solution.x[place])
+        own.alpha, own.iterations = solution.alpha[rows], solution.iterations[rows]
         route.solve(chosen, goal, limit)
         solution.x[place], solution.iterations[rows] = backend.upload(own.x), own.iterations
         solution.gap[lines], solution.status[lines] = own.gap[chosen], own.status[chosen]

@@ -116,14 +116,11 @@ class WorkingSet:
         """Lower x on the members of the lines that are `going`, and tell which it could."""
         backend, xp, members, alpha = self._backend, self._xp, lines.members, lines.alpha[:, None]
         assert members is not None
-        rows, shifts = (
-            xp.arange(len(going))[:, None],
-            alpha + backend.upload(ridge[:, None]) * members.Q.diagonal(0, 1, 2),
-        )
+        rows = xp.arange(len(going))[:, None]
+        shifts = alpha + backend.upload(ridge[:, None]) * members.Q.diagonal(0, 1, 2)
         x, g, cost, claim = (each[rows, members.points] for each in (lines.x, gradient, lines.task.cost, claims))
-        y, lower = descend(
-            backend, Model(members.Q, shifts, x, g, cost, lines.task.budget), (x > 0) | (claim > 0), going
-        )
+        model = Model(members.Q, shifts, x, g, cost, lines.task.budget)
+        y, lower = descend(backend, model, (x > 0) | (claim > 0), going)
         lines.x[rows, members.points] = y
         return lower
 

@@ -61,9 +61,8 @@ def test_paths_too_long_for_the_table_keep_stored_vectors(gpu):
     setup = scene(8, frequencies=[20_000])
     far = setup.grid.points + np.array([0, 0, 3000])
     result = gpubf.beamform(setup.csm, far, backend="cupy")
-    assert (
-        stored_vectors(gpu) and truth.miss(result.values, gpubf.beamform(setup.csm, far, backend="numpy").values) < 1e-4
-    )
+    assert stored_vectors(gpu)
+    assert truth.miss(result.values, gpubf.beamform(setup.csm, far, backend="numpy").values) < 1e-4
 
 
 def test_a_table_too_large_for_its_indices_is_halved(gpu, monkeypatch):
