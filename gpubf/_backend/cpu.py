@@ -16,7 +16,7 @@ from gpubf._backend.threads import blas_threads, in_worker, threaded_map, usable
 from gpubf._backend.tiling import in_cache
 
 _CACHE_BYTES = 3 * 2**20  # one thread's tile: in cache, yet long enough that the interpreter's share is small
-_REPEATED_BYTES = 12 * 2**20  # likewise for bare products, between which threads would queue for the interpreter
+_WIDER_BYTES = 12 * 2**20  # likewise for bare products, between which threads would queue for the interpreter
 _LARGE_BLOCK = 30 * 2**20  # just under the largest that glibc learns from
 _SMALL_ORDER = 256  # up to here a factorisation gains nothing from threads
 _LEAST_WIDTH = 128  # narrower products run well below the GEMM rate
@@ -57,9 +57,9 @@ class NumpyBackend(Backend):
     def map(self, work: Callable[[Item], Result], items: Sequence[Item], most: int | None = None) -> list[Result]:
         return threaded_map(work, items, min(self.threads, most or self.threads))
 
-    def tile_width(self, point_bytes: float, lines: int, *, repeated: bool = False) -> int:
+    def tile_width(self, point_bytes: float, lines: int, *, wider: bool = False) -> int:
         affordable = self.budget.tiles / self.threads / point_bytes
-        wanted = (_REPEATED_BYTES if repeated else _CACHE_BYTES) / point_bytes
+        wanted = (_WIDER_BYTES if wider else _CACHE_BYTES) / point_bytes
         return max(1, int(min(max(wanted, _LEAST_WIDTH), affordable)))
 
     def describe(self) -> dict[str, Any]:

@@ -56,7 +56,7 @@ class CupyBackend(Backend):
     def session(self) -> AbstractContextManager[Any]:
         return self.xp.cuda.Device(self.index)
 
-    def tile_width(self, point_bytes: float, lines: int, *, repeated: bool = False) -> int:
+    def tile_width(self, point_bytes: float, lines: int, *, wider: bool = False) -> int:
         return max(1, int(self.budget.tiles / (point_bytes * lines)))
 
     def describe(self) -> dict[str, Any]:

@@ -125,10 +125,10 @@ class Backend(ABC):
         return [work(item) for item in items]
 
     @abstractmethod
-    def tile_width(self, point_bytes: float, lines: int, *, repeated: bool = False) -> int:
+    def tile_width(self, point_bytes: float, lines: int, *, wider: bool = False) -> int:
         """Return the points in a tile, when one point of one line needs `point_bytes` of working memory.
 
-        A `repeated` pass does little but multiply tiles that it has kept.
+        A pass that does little but multiply asks for `wider` tiles.
         """
 
     def line_groups(self, lines: int) -> list[slice]:

@@ -122,7 +122,7 @@ class Batch:
         """Run a map's or an adjoint's `work` over all points, in the same spans each time."""
         if self.fused:
             return self.over_points(work, 0, progress=progress, fused=True)
-        return self.over_points(work, self.point_reals, progress=progress, repeated=self._kept_tiles is not None)
+        return self.over_points(work, self.point_reals, progress=progress, wider=self._kept_tiles is not None)
 
     def over_points(
         self,
@@ -131,13 +131,13 @@ class Batch:
         *,
         count: int | None = None,
         progress: float = 0,
-        repeated: bool = False,
+        wider: bool = False,
         fused: bool = False,
     ) -> list[Result]:
         """Run `work` over spans that cover the points, or the first `count`. It must be safe to repeat.
 
         One point of one line needs `reals` numbers beside its steering. `progress` is this pass's share of the work.
-        A `repeated` pass is one of many over tiles that are kept. A `fused` one stores no vectors.
+        A pass that does little but multiply asks for `wider` tiles. A `fused` one stores no vectors.
         """
         backend, count = self.backend, count or self.size
         if fused:  # all lines share the rays, and the adjoint has a matrix for every 4M points
@@ -146,7 +146,7 @@ class Batch:
         else:
             reals += _STEERING_REALS * self.problem.spectra.channels
             point_bytes = reals * self.dtype.itemsize + self.steering.point_bytes
-        width = backend.tile_width(point_bytes, len(self.lines), repeated=repeated)
+        width = backend.tile_width(point_bytes, len(self.lines), wider=wider)
 
         def counted(span: slice) -> Result:
             with np.errstate(divide="ignore", invalid="ignore"):  # the guard and the caller judge the results

@@ -71,7 +71,7 @@ class LivingPoints:
 
     def _each(self, work: Callable[[slice | Array, _Unit], Result]) -> list[Result]:
         """Return `work(points, tile)` for tiles that cover the living points."""
-        over_points = partial(self._batch.over_points, repeated=True, fused=self._batch.fused)
+        over_points = partial(self._batch.over_points, wider=True, fused=self._batch.fused)
         by_pool = (over_points(partial(self._tile, pool, work), 0, count=len(pool.index)) for pool in self._pools)
         return [result for results in by_pool for result in results]
 

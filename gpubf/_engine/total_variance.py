@@ -7,7 +7,7 @@ from gpubf._engine.batch import Batch
 from gpubf._engine.variance import PointVariances, variance_at, variances
 
 _TINY = 1e-100
-_FIRST_SAMPLE = 512
+_FIRST_SAMPLE = 256
 _STANDARD_ERROR = 2e-3  # of δ², and so half of that of δ. A sample with more is taken again, four times as large
 _LEAST_PILOT = 0.3  # of the noise's own part, so that a point where the map is negative can still be drawn
 
@@ -20,7 +20,7 @@ def _pilot_of_shading(batch: Batch, each: PointVariances, gains: Array) -> Array
         ((_, (tile,)),) = batch.stored_tiles(span)
         out[:, span] = each.of_rank_one(part, tile) * gains[0, :, span].astype(float) ** 2
 
-    batch.over_points(work, each.rank_one_reals)
+    batch.over_points(work, each.rank_one_reals, wider=True)
     return batch.xp.maximum(out, _TINY)
 
 
