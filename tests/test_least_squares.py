@@ -12,6 +12,7 @@ from gpubf._engine.batch import Batch
 from gpubf._engine.imager import Imager
 from gpubf._engine.run import Run
 from gpubf._nnls.dual import Dual
+from gpubf._nnls.pivoting import Model, descend
 from gpubf._nnls.projected_gradient import ProjectedGradient
 from gpubf._nnls.working_set import WorkingSet
 from tests import truth
@@ -208,3 +209,14 @@ def test_lines_that_stay_in_a_batch_keep_their_own_factors(name, gpu):
     some = Imager(batch.of_lines(rows))
     assert truth.miss(device.download(some.map()), device.download(whole)[rows]) < 1e-12
     assert truth.miss(device.download(some.psf_column(device.upload(rows))), device.download(columns)[rows]) < 1e-12
+
+
+def test_a_round_does_not_end_on_the_face_that_it_started_from():
+    """x is all but the minimum of its face, so that going back there lowers the objective by a hair."""
+    random, old = np.random.default_rng(0), np.arange(10) < 8
+    A = random.standard_normal((2000, 10, 10)) * np.logspace(0, -2, 10)[:, None]
+    Q, x = A.swapaxes(1, 2) @ A, old * random.uniform(0, 1, (2000, 10))
+    g = np.where(old, 1e-12 * random.standard_normal(x.shape), -1e-3 * random.uniform(0.1, 1, x.shape))
+    model = Model(Q, np.zeros(x.shape), x, g, np.zeros(x.shape), np.ones(len(x)))
+    y, lower = descend(select_backend("numpy"), model, np.ones(x.shape, bool), np.ones(len(x), bool))
+    assert lower.all() and (y >= 0).all() and y[:, ~old].any(axis=1).all()

@@ -15,6 +15,7 @@ from gpubf._nnls.task import TINY, dot
 _EXCHANGES = 8  # steps in which unknowns may be freed again
 _MOST_STEPS = 300
 _SOLVED = 1e-3  # of the gradient: what a factorisation may leave of it, or else it has failed
+_WORTHWHILE = 1e-3  # of what one held unknown could gain. With less, the exchanges have gone round in a circle
 _ON_THE_BOUND = 1e-12  # of the budget
 
 
@@ -67,13 +68,16 @@ def descend(backend: Backend, model: Model, admitted: Array, going: np.ndarray) 
     Only the lines that are `going` (F,) move, and only their unknowns that are `admitted` (F, K).
     """
     xp, old = backend.xp, model.x > 0
+    stakes = _WORTHWHILE / xp.maximum(2 * (model.Q.diagonal(0, 1, 2) + model.ridge), TINY)
     result, here, free = model.x, model.x, admitted
     going, walking, lower = going.copy(), np.zeros_like(going), np.zeros_like(going)
     for turn in range(_MOST_STEPS):
         face = _face(backend, model, free)
         negative = face.y < 0
         following = (face.y > 0) | (old & ~free & (face.slope < 0)) if turn < _EXCHANGES else face.y > 0
-        seen = [face.sound, negative.sum(axis=1) == 0, face.decrease > 0, (following & ~free).sum(axis=1) > 0]
+        pull = xp.minimum(face.slope, 0) * (admitted & ~free)
+        least = (pull * pull * stakes).max(axis=1) * backend.upload(~walking)
+        seen = [face.sound, negative.sum(axis=1) == 0, face.decrease > least, (following & ~free).sum(axis=1) > 0]
         sound, feasible, fell, freed = backend.download(xp.stack(seen))
         if (done := going & sound & feasible & fell).any():
             result, lower = xp.where(backend.upload(done[:, None]), face.y, result), lower | done
