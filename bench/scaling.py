@@ -1,6 +1,7 @@
 """How time and memory grow, the largest problems, and the time to import. All on the CPU."""
 
 import json
+import os
 import resource
 import statistics
 import subprocess
@@ -92,10 +93,11 @@ def largest() -> Iterator[Figure]:
 
 def importing(rounds: int) -> Figure:
     """Return the time to import gpubf, over that for NumPy and scipy.linalg."""
+    cached = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}  # or a checkout would be compiled each time
 
     def once(modules: str) -> float:
         script = f"import time; start = time.perf_counter(); import {modules}; print(time.perf_counter() - start)"
-        return float(subprocess.check_output([sys.executable, "-c", script]))
+        return float(subprocess.check_output([sys.executable, "-c", script], env=cached))
 
     times = sample({modules: partial(once, modules) for modules in ("gpubf", "numpy, scipy.linalg")}, 2 * rounds + 1, 0)
     ours, theirs = map(statistics.median, times.values())
