@@ -20,7 +20,6 @@ from gpubf._backend import Backend
 Row = dict[str, Any]
 DTYPES = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
 _SAME_DB = 0.02  # between two commits' sector sums
-_HUGE_ALPHA = 1e30  # for the infinite one of an empty line
 _TOGETHER = ("conventional", "iv-d", "iv-f", "likelihood fit")  # compared with each other, so timed in turns
 
 
@@ -50,7 +49,7 @@ def _levels_apart(levels: Callable[[Any], np.ndarray], result: Any, work: Callab
 
     A search for α may end anywhere within 0.1 % of its target. That moves a line that barely exceeds its noise.
     """
-    same = work(alpha=np.minimum(theirs.alpha, _HUGE_ALPHA))
+    same = work(alpha=theirs.alpha)
     found, at_same = (float(np.abs(10 * np.log10(levels(each) / theirs.levels)).max()) for each in (result, same))
     return {"db": found, "db_at_same_alpha": at_same}
 

@@ -240,6 +240,45 @@ def test_the_power_bound_cures_the_pedestal_that_is_otherwise_warned_of(method, 
     assert bounded.report.status.tolist() == ["converged"]
 
 
+@pytest.mark.parametrize("method", [gpubf.damas_nnls, gpubf.cmf, gpubf.damas])
+def test_a_csm_without_a_diagonal_cannot_hide_the_pedestal(method):
+    csm = simulate.blocks(MICS, [simulate.Monopole((0.013, 0.021, 0.6))], [6000], noise=0.5)
+    hollow = gpubf.CrossSpectra(csm.matrix * (1 - np.eye(len(MICS))), [6000], MICS)
+    with pytest.warns(gpubf.GpubfWarning, match="no diagonal at 6000 Hz.*bound_power"):
+        method(hollow, GRID, **({} if method is gpubf.damas else {"alpha": 0}))
+
+
+@pytest.mark.parametrize("method", [gpubf.damas_nnls, gpubf.cmf])
+def test_sources_louder_than_what_a_background_leaves_are_warned_of(method):
+    mics, grid = simulate.spiral(64, 1.4), gpubf.Grid.plane((-0.3, 0.3), (-0.3, 0.3), 0.75, 0.02)
+
+    def solve(power):
+        fan = [simulate.Monopole((0.6, 0.3, 0.75), power)]
+        run = simulate.blocks(mics, [simulate.Monopole((0.1, 0, 0.75)), *fan], [8000], noise=0.1)
+        background = simulate.blocks(mics, [simulate.Monopole(fan[0].position, 1.2 * power)], [8000], noise=0.1, seed=1)
+        return truth.db(method(run, grid, alpha=0, bound_power=True, background=background).values.sum())
+
+    assert abs(solve(0.01)) < 0.5
+    with pytest.warns(gpubf.GpubfWarning, match="heard above the background"):
+        assert solve(10) > 2
+
+
+def test_sources_in_pure_noise_are_warned_of_at_a_given_alpha():
+    with pytest.warns(gpubf.GpubfWarning, match="no larger than its noise at 3000 Hz.*may be noise"):
+        result = gpubf.damas_nnls(simulate.blocks(MICS, [], [3000], noise=1.0), GRID, alpha=0, bound_power=True)
+    assert result.values.any()
+
+
+@pytest.mark.parametrize("method", [gpubf.damas_nnls, gpubf.cmf])
+def test_the_infinite_alpha_of_a_report_can_be_given_back(method, backend, tmp_path):
+    csm = simulate.blocks(MICS, [simulate.Monopole((0.013, 0.021, 0.6))], [3000, 4000], noise=0.1)
+    method(csm, GRID, alpha=[np.inf, 0], bound_power=True, backend=backend).save(tmp_path / "map.h5")
+    result = gpubf.load(tmp_path / "map.h5")
+    assert result.values.any(axis=1).tolist() == [False, True] and result.report.alpha.tolist() == [np.inf, 0]
+    with pytest.raises(gpubf.InputError, match="not negative, but is nan"):
+        method(csm, GRID, alpha=np.nan)
+
+
 def test_clean_sc_reports_its_limit():
     setup = scene(10)
     report = gpubf.clean_sc(setup.csm, setup.grid, max_iterations=2).report

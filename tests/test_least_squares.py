@@ -220,3 +220,15 @@ def test_a_round_does_not_end_on_the_face_that_it_started_from():
     model = Model(Q, np.zeros(x.shape), x, g, np.zeros(x.shape), np.ones(len(x)))
     y, lower = descend(select_backend("numpy"), model, np.ones(x.shape, bool), np.ones(len(x), bool))
     assert lower.all() and (y >= 0).all() and y[:, ~old].any(axis=1).all()
+
+
+@pytest.mark.parametrize("method", [gpubf.damas_nnls, gpubf.cmf])
+def test_a_line_that_single_precision_cannot_tell_apart_is_done_in_double(method, backend):
+    """At 100 Hz the whole grid lies within a fifth of a wavelength."""
+    csm = exact_csm(simulate.spiral(16), np.array([(0.11, 0.01, 0.7), (-0.15, 0.1, 0.7)]), [1, 0.1], [100, 5000])
+    grid = gpubf.Grid.plane((-0.3, 0.3), (-0.2, 0.2), 0.7, 0.04)
+    single = method(csm, grid, alpha=0, bound_power=True, precision="single", backend=backend)
+    double = method(csm, grid, alpha=0, bound_power=True, backend="numpy")
+    left = grid.points[:, 0] < 0
+    assert list(single.settings["promoted_lines"]) == [0]
+    assert single.values[:, left].sum(axis=1) == pytest.approx(double.values[:, left].sum(axis=1), rel=2e-3)

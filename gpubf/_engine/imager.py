@@ -13,6 +13,7 @@ from gpubf._engine.operator import Psf, StoredPsf, can_store, psf_operator
 from gpubf._engine.parts import Part, as_index
 from gpubf._engine.passes import scan, steering_power
 from gpubf._engine.power_bound import heard_power
+from gpubf._engine.precision import Fragile
 from gpubf._engine.psf_choice import PsfChoice
 from gpubf._engine.total_variance import total_variance
 from gpubf._engine.variance import gain_slopes, variance_at, variance_of_sum, variances
@@ -196,6 +197,11 @@ class Imager:
     def settled(self, old: Array, new: Array, within: float) -> bool:
         """Tell whether a short inner loop may end early. A GPU goes on, since asking would cost more than the rest."""
         return not self.backend.queued and np.abs(new - old).max() < within
+
+    def require_double(self, which: np.ndarray) -> None:
+        """Start again with some lines (F booleans) in double, unless they are in double now."""
+        if self.dtype == np.float32 and which.any():
+            raise Fragile(which)
 
     def advance(self, fraction: float) -> None:
         """Count a fraction of the method's work as done."""

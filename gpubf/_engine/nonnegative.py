@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from gpubf._checks import choice, finite_array, flag, number, whole
+from gpubf._checks import choice, flag, number, numeric, whole
 from gpubf._engine.estimate import Estimate, Found, Work
 from gpubf._engine.imager import Imager
-from gpubf._engine.power_bound import warn_of_pedestal
+from gpubf._engine.power_bound import warn_of_leftover, warn_of_pedestal
 from gpubf._engine.problem import Problem
 from gpubf._engine.report import Report
 from gpubf._errors import InputError, warn
@@ -45,12 +45,12 @@ def alphas_of(value: Numbers, lines: int) -> np.ndarray:
     """Return a user's α for each line."""
     if isinstance(value, str):
         raise InputError(f"alpha is {value!r}, but this method cannot search for it. Give a number, such as 0.")
-    alpha = finite_array(value, "alpha")
-    if alpha.shape not in ((), (lines,)) or (alpha < 0).any():
+    alpha = numeric(value, "alpha")  # it may be infinite, as in a report's line that has no source
+    if alpha.shape not in ((), (lines,)) or alpha.dtype.kind == "c" or not (alpha >= 0).all():
         raise InputError(
             f"alpha must be one number or one for each of the {lines} lines, and not negative, but is {value}."
         )
-    return np.broadcast_to(alpha, lines).copy()
+    return np.broadcast_to(alpha, lines).astype(float)
 
 
 def _neighbours(grid: Grid | None, size: int) -> np.ndarray:
@@ -95,3 +95,5 @@ def warn_of_solution(problem: Problem, found: Found, limits: Limits, method: str
             )
     if not limits.bound_power:
         warn_of_pedestal(problem, found.spent, "Pass bound_power=True")
+    elif problem.background is not None:
+        warn_of_leftover(problem, found.spent)

@@ -9,6 +9,7 @@ from gpubf._errors import warn
 
 _REBUILDS = 50
 _LOUD_DB = 0.5
+_BEYOND_CHANCE = 2  # standard deviations
 
 
 def heard_power(batch: Batch) -> Array:
@@ -31,4 +32,30 @@ def warn_of_pedestal(problem: Problem, spent: np.ndarray, remedy: str) -> None:
             f"The sources found at {problem.name_lines(loud)} are up to "
             f"{10 * np.log10((spent[loud] / heard[loud]).max()):.1f} dB louder than the microphones heard, so sums "
             f"over them read high. {remedy}."
+        )
+    if (unknown := (spent > 0) & (heard <= 0)).any():
+        warn(
+            f"The CSM has no diagonal at {problem.name_lines(unknown)}, so nothing shows whether the sources found are "
+            f"louder than the microphones heard. Sums over them may read many dB high. {remedy}."
+        )
+
+
+def warn_of_leftover(problem: Problem, spent: np.ndarray) -> None:
+    """Warn where Σ q |g|² exceeds what the microphones heard above the background.
+
+    The bound does not prevent that, since the scatter that a subtraction leaves has a positive part too.
+    """
+    assert problem.background is not None
+    both, live = (problem.spectra, problem.background), problem.live
+    run, background = (each.autospectra[:, live].sum(axis=1) for each in both)
+    # Var tr C = tr C² / J
+    variance = sum(
+        np.linalg.norm(each.matrix[:, live][:, :, live], axis=(1, 2)) ** 2 / (each.effective_blocks or np.inf)
+        for each in both
+    )
+    most = (np.maximum(run - background, 0) + _BEYOND_CHANCE * np.sqrt(variance)) / problem.level
+    if (loud := (spent > most * 10 ** (_LOUD_DB / 10)) & (run > 0)).any():
+        warn(
+            f"The sources found at {problem.name_lines(loud)} are louder than the microphones heard above the "
+            "background, so sums over them read high. Take levels from max_likelihood, which models the background."
         )

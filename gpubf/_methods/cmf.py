@@ -80,6 +80,8 @@ def cmf(
             misfit, sources = imager.misfit(call.grid), Sources(imager, call.grid, limits)
             routes = Solver(misfit, sources.setup)
             routes.solve(alphas[imager.lines], np.ones(len(imager.lines), bool))
+            if imager.dtype == np.float32:
+                imager.require_double(routes.is_flat())
             return sources.estimate(routes.solution, misfit.relative(routes.solution.x))
 
         found = call.estimate(calculate, limits.work)

@@ -157,7 +157,7 @@ def damas_nnls(
         warn("tau belongs to the search for alpha, so it has no effect where alpha is a number. Leave it out.")
     with imaging(damas_nnls, csm, grid, W, options) as call:
         problem = call.problem
-        alphas, blurred = _Alphas(alpha, problem), np.zeros(problem.shape[0], bool)
+        alphas, (blurred, faint) = _Alphas(alpha, problem), np.zeros((2, problem.shape[0]), bool)
 
         def calculate(imager: Imager) -> Estimate:
             image, sources, noise = imager.map(), Sources(imager, call.grid, limits), np.zeros(len(imager.lines))
@@ -165,17 +165,24 @@ def damas_nnls(
                 noise = np.sqrt(imager.backend.download(imager.total_variance(image)))
             fit = imager.map_fit(image, call.grid)
             routes = LeastSquaresSolver(fit, sources.setup)
-            routes.solve_or_search(alphas.known()[imager.lines], tau * noise, fit.node_flops)
+            outcome = routes.solve_or_search(alphas.known()[imager.lines], tau * noise, fit.node_flops)
+            imager.require_double(outcome.needs_double)
+            faint[imager.lines] = outcome.whole < _TAU * noise
             alphas.chosen[imager.lines] = routes.solution.alpha
             if isinstance(alpha, str):
                 blurred[imager.lines] = _hardly_sharper(imager, image, routes.solution.x, routes.solution.alpha)
             delta = imager.unscaled(noise) if problem.knows_blocks else None
-            return sources.estimate(routes.solution, imager.unscaled(routes.residual()), delta)
+            return sources.estimate(routes.solution, imager.unscaled(outcome.residual), delta)
 
         found = call.estimate(calculate, limits.work, alphas.stages)
         warn_of_solution(problem, found, limits, "DAMAS-NNLS")
         if found.report is not None and (searched := np.isnan(alphas.known())).any():
             _warn_of_search(problem, found.report, searched, tau)
+        if (unfounded := faint & ~np.isnan(alphas.known()) & (found.spent > 0)).any():
+            warn(
+                f"The map is no larger than its noise at {problem.name_lines(unfounded)}, so the sources found there "
+                "may be noise. Average more blocks, or leave those lines out."
+            )
         if blurred.any():
             warn(
                 f"DAMAS-NNLS is hardly sharper than the map at {problem.name_lines(blurred)}, because the discrepancy "

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic
+from typing import Generic, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,8 @@ from gpubf._nnls.task import (
 from gpubf._nnls.working_set import WorkingSet
 
 _ROUGH = 1e-5  # a gap that is enough to judge the residual, and to start the next α from
+_TOO_CLOSE = 1e-2  # of ‖b‖. Under such a residual, fits whose gaps are alike in single precision may be dBs apart
+_TOO_FLAT = 3e-4  # likewise for the mean gradient over its scale, where there is no such residual
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,14 @@ class Setup:
     neighbours: Callable[[], np.ndarray]  # lists those of each unknown, (k, N)
     room: int  # bytes
     steps_only: bool  # all goes by projected gradient
+
+
+class Outcome(NamedTuple):
+    """Each line's ‖Hx − b‖ and ‖b‖, and whether single precision cannot be trusted with it. All (F,) on the host."""
+
+    residual: np.ndarray
+    whole: np.ndarray
+    needs_double: np.ndarray
 
 
 class Solver(Generic[Form_co]):
@@ -109,6 +119,14 @@ class Solver(Generic[Form_co]):
         if left.any():
             self._by_steps(left, goal, stopping.less(used + (solution.iterations - before)[left].max()).iterations)
 
+    def is_flat(self) -> np.ndarray:
+        """Tell for each line (F,) whether the unknowns at zero are held there too weakly for single precision."""
+        backend, xp, x, alpha = self._backend, self._backend.xp, self.solution.x, self.solution.alpha
+        ridge = backend.upload(np.where(np.isinf(alpha), 0, alpha)[:, None])
+        slope, _, _ = self._task.judge(xp, x, self._forms.exact.gradient(x) + ridge * x)
+        flat = backend.download((xp.abs(slope).mean(axis=1) < _TOO_FLAT * self._task.scale) & (x.max(axis=1) > 0))
+        return flat & ~self._suits_steps(alpha) if (alpha[flat] > 0).any() else flat
+
 
 class LeastSquaresSolver(Solver[LeastSquares]):
     """Has the dual too, and so the discrepancy principle."""
@@ -129,7 +147,7 @@ class LeastSquaresSolver(Solver[LeastSquares]):
         self.solve(alpha, lines, rough=rough)
         return self.residual()
 
-    def solve_or_search(self, given: np.ndarray, target: np.ndarray, node_flops: int) -> None:
+    def solve_or_search(self, given: np.ndarray, target: np.ndarray, node_flops: int) -> Outcome:
         """Solve for a `given` α (F,). Where that is NaN, take the largest α whose residual is within `target` (F,).
 
         If x = 0 is within it, α is infinite. If even α = 0 misses it, α is 0.
@@ -140,14 +158,19 @@ class LeastSquaresSolver(Solver[LeastSquares]):
         alpha = np.where(np.isnan(given), np.select([whole <= target, empty], [np.inf, 0], np.nan), given)
         searched, regular = np.isnan(alpha), np.isfinite(alpha) & (alpha > 0) & ~empty
         aim, fixed = np.where(searched, target * (1 - WITHIN / 2), 0), ~searched
+        certified = np.zeros(len(alpha), bool)
         if self._setup.steps_only:
             first = 0.1 * self._largest * (aim / np.maximum(whole, TINY)) ** 2 if searched.any() else aim
         elif (searched | regular).any():
             dual = Dual(self._forms, self._task, self._stopping, node_flops)
             left = dual.solve(solution, self._pull, np.where(regular, alpha, 0), aim)
+            certified = (searched | regular) & ~left
             searched, fixed, first = searched & left, fixed & (left | ~regular), solution.alpha.copy()
             self._clear(left)
         if fixed.any():
             self.solve(alpha, fixed, used=solution.iterations[fixed].max())
         if searched.any():
             by_discrepancy(self._trial, first, whole, target, searched)
+        residual = self.residual()
+        astray = searched & (solution.alpha > 0) & (np.abs(residual - aim) > WITHIN * target)
+        return Outcome(residual, whole, needs_double=astray | (~certified & (residual < _TOO_CLOSE * whole)))
