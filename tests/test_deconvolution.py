@@ -263,6 +263,16 @@ def test_sources_louder_than_what_a_background_leaves_are_warned_of(method):
         assert solve(10) > 2
 
 
+@pytest.mark.parametrize("method", [gpubf.damas_nnls, gpubf.cmf, gpubf.damas])
+def test_a_loud_background_hides_no_excess_without_the_bound(method):
+    mics, grid = simulate.spiral(64, 1.4), gpubf.Grid.plane((-0.3, 0.3), (-0.3, 0.3), 0.75, 0.02)
+    fan, louder = (simulate.Monopole((0.6, 0.3, 0.75), power) for power in (10, 12))
+    run = simulate.blocks(mics, [simulate.Monopole((0.1, 0, 0.75)), fan], [4000], noise=0.1)
+    with pytest.warns(gpubf.GpubfWarning, match="heard above the background"):
+        result = method(run, grid, background=simulate.blocks(mics, [louder], [4000], noise=0.1, seed=1))
+    assert truth.db(result.values.sum()) > 2
+
+
 def test_sources_in_pure_noise_are_warned_of_at_a_given_alpha():
     with pytest.warns(gpubf.GpubfWarning, match="no larger than its noise at 3000 Hz.*may be noise"):
         result = gpubf.damas_nnls(simulate.blocks(MICS, [], [3000], noise=1.0), GRID, alpha=0, bound_power=True)

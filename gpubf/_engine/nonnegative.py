@@ -8,7 +8,7 @@ import numpy as np
 from gpubf._checks import choice, flag, number, numeric, whole
 from gpubf._engine.estimate import Estimate, Found, Work
 from gpubf._engine.imager import Imager
-from gpubf._engine.power_bound import warn_of_leftover, warn_of_pedestal
+from gpubf._engine.power_bound import warn_of_loud_sources
 from gpubf._engine.problem import Problem
 from gpubf._engine.report import Report
 from gpubf._errors import InputError, warn
@@ -93,7 +93,4 @@ def warn_of_solution(problem: Problem, found: Found, limits: Limits, method: str
                 f"{method} did not converge ({status}) at {problem.name_lines(which)}: the optimality gap is up to "
                 f"{report.gap[which].max():.1e}. {remedy}, or use a larger alpha."
             )
-    if not limits.bound_power:
-        warn_of_pedestal(problem, found.spent, "Pass bound_power=True")
-    elif problem.background is not None:
-        warn_of_leftover(problem, found.spent)
+    warn_of_loud_sources(problem, found.spent, None if limits.bound_power else "Pass bound_power=True")

@@ -24,38 +24,41 @@ def heard_power(batch: Batch) -> Array:
     return xp.maximum(diagonal(X).sum(axis=1), 0)
 
 
-def warn_of_pedestal(problem: Problem, spent: np.ndarray, remedy: str) -> None:
-    """Warn where Σ q |g|², (F,) in the device's unit, exceeds the microphones' total power."""
-    heard = problem.spectra.autospectra[:, problem.live].sum(axis=1) / problem.level
-    if (loud := (spent > heard * 10 ** (_LOUD_DB / 10)) & (heard > 0)).any():
+def _heard_above_background(problem: Problem) -> np.ndarray:
+    """Return the most that tr C − tr B may be, given their scatter, (F,) in the device's unit."""
+    assert problem.background is not None
+    both, pairs = (problem.spectra, problem.background), np.ix_(problem.live, problem.live)
+    run, background = (each.autospectra[:, problem.live].sum(axis=1) for each in both)
+    # Var tr C = tr C² / J
+    variance = sum(
+        np.array([np.linalg.norm(C[pairs]) for C in each.matrix]) ** 2 / (each.effective_blocks or np.inf)
+        for each in both
+    )
+    return (np.maximum(run - background, 0) + _BEYOND_CHANCE * np.sqrt(variance)) / problem.level
+
+
+def warn_of_loud_sources(problem: Problem, spent: np.ndarray, remedy: str | None) -> None:
+    """Warn where Σ q |g|², (F,) in the device's unit, exceeds what the microphones heard, or heard above a background.
+
+    `remedy` tells how to get the bound, and is None if it was applied. It prevents only the first, since the scatter
+    that a subtraction leaves has a positive part too.
+    """
+    heard, margin = problem.spectra.autospectra[:, problem.live].sum(axis=1) / problem.level, 10 ** (_LOUD_DB / 10)
+    if (loud := (spent > heard * margin) & (heard > 0) & (remedy is not None)).any():
         warn(
             f"The sources found at {problem.name_lines(loud)} are up to "
             f"{10 * np.log10((spent[loud] / heard[loud]).max()):.1f} dB louder than the microphones heard, so sums "
             f"over them read high. {remedy}."
         )
-    if (unknown := (spent > 0) & (heard <= 0)).any():
+    if remedy is not None and (unknown := (spent > 0) & (heard <= 0)).any():
         warn(
             f"The CSM has no diagonal at {problem.name_lines(unknown)}, so nothing shows whether the sources found are "
             f"louder than the microphones heard. Sums over them may read many dB high. {remedy}."
         )
-
-
-def warn_of_leftover(problem: Problem, spent: np.ndarray) -> None:
-    """Warn where Σ q |g|² exceeds what the microphones heard above the background.
-
-    The bound does not prevent that, since the scatter that a subtraction leaves has a positive part too.
-    """
-    assert problem.background is not None
-    both, live = (problem.spectra, problem.background), problem.live
-    run, background = (each.autospectra[:, live].sum(axis=1) for each in both)
-    # Var tr C = tr C² / J
-    variance = sum(
-        np.linalg.norm(each.matrix[:, live][:, :, live], axis=(1, 2)) ** 2 / (each.effective_blocks or np.inf)
-        for each in both
-    )
-    most = (np.maximum(run - background, 0) + _BEYOND_CHANCE * np.sqrt(variance)) / problem.level
-    if (loud := (spent > most * 10 ** (_LOUD_DB / 10)) & (run > 0)).any():
+    if problem.background is None:
+        return
+    if (leftover := (spent > _heard_above_background(problem) * margin) & (heard > 0) & ~loud).any():
         warn(
-            f"The sources found at {problem.name_lines(loud)} are louder than the microphones heard above the "
+            f"The sources found at {problem.name_lines(leftover)} are louder than the microphones heard above the "
             "background, so sums over them read high. Take levels from max_likelihood, which models the background."
         )

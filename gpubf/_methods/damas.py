@@ -14,7 +14,7 @@ from gpubf._api.source_map import SourceMap
 from gpubf._checks import number, whole
 from gpubf._engine.estimate import Estimate, Work
 from gpubf._engine.imager import Imager
-from gpubf._engine.power_bound import warn_of_pedestal
+from gpubf._engine.power_bound import warn_of_loud_sources
 from gpubf._engine.report import Report
 from gpubf._errors import warn
 from gpubf.weights._names import WeightingLike
@@ -95,5 +95,5 @@ def damas(
         if (wild := found.report.gap > 1).any():
             lines = call.problem.name_lines(wild)
             warn(f"DAMAS is further from a solution than an empty map at {lines}. Use more sweeps.")
-        warn_of_pedestal(call.problem, found.spent, "Use damas_nnls with bound_power=True")
+        warn_of_loud_sources(call.problem, found.spent, "Use damas_nnls with bound_power=True")
         return call.source_map(found, sweeps=sweeps, relaxation=relaxation)

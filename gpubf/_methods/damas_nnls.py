@@ -176,9 +176,10 @@ def damas_nnls(
 
         found = call.estimate(calculate, limits.work, alphas.stages)
         warn_of_solution(problem, found, limits, "DAMAS-NNLS")
-        if found.report is not None and (searched := np.isnan(alphas.known())).any():
+        searched = np.isnan(alphas.known())
+        if found.report is not None and searched.any():
             _warn_of_search(problem, found.report, searched, tau)
-        if (unfounded := faint & ~np.isnan(alphas.known()) & (found.spent > 0)).any():
+        if (unfounded := faint & ~searched & (found.spent > 0)).any():
             warn(
                 f"The map is no larger than its noise at {problem.name_lines(unfounded)}, so the sources found there "
                 "may be noise. Average more blocks, or leave those lines out."
