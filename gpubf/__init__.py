@@ -1,8 +1,9 @@
 """Locate and measure sound sources with a microphone array, on CUDA or NumPy."""
 
-from gpubf import diagnostics, metrics, simulate, weights
+from gpubf import diagnostics, metrics, plot, simulate, weights
 from gpubf._api.averaging import cross_spectra
 from gpubf._api.calibration import calibrate
+from gpubf._api.difference import Difference
 from gpubf._api.methods import METHODS as _METHODS
 from gpubf._api.psf import psf
 from gpubf._api.recording import Recording, open_recording, read_mics
@@ -28,6 +29,7 @@ from gpubf._version import __version__
 __all__ = [
     "BackendError",
     "CrossSpectra",
+    "Difference",
     "GpubfError",
     "GpubfWarning",
     "Grid",
@@ -48,6 +50,7 @@ __all__ = [
     "load",
     "metrics",
     "open_recording",
+    "plot",
     "psf",
     "read_csm",
     "read_mics",

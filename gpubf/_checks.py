@@ -12,6 +12,7 @@ from gpubf._errors import InputError
 LIMITS = {
     "channels": 4096,
     "points": 50_000_000,
+    "triangles": 10_000_000,
     "lines": 262_145,
     "bytes of spectra": 2**36,
     "bytes of result": 2**36,

@@ -14,7 +14,7 @@ from gpubf._geometry.grid import Grid
 from gpubf._geometry.sector import Sector
 from gpubf._methods.beamform import beamform
 from gpubf._methods.max_likelihood import max_likelihood
-from gpubf._plotting import new_axes, save_figure
+from gpubf._plotting.figures import new_axes, save_figure
 
 PLACES = np.array([(0.107, 0.092, 0.75), (-0.191, -0.108, 0.75)])  # between the grid's points
 LEVELS = (60, 50)  # dB at 1 m

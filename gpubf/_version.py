@@ -1,1 +1,1 @@
-__version__ = "0.2.0.dev4"
+__version__ = "0.2.0.dev5"

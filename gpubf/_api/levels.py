@@ -1,13 +1,15 @@
 """What maps and spectra share: decibels, and rows that add up to bands."""
 
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
 
 from gpubf._errors import InputError
+from gpubf._geometry.grid import Grid
 from gpubf._io.destinations import Extent, Input
 from gpubf._spectra.bands import Series
+from gpubf._spectra.conversion import Conversion
 from gpubf._spectra.lines import Group, Lines, Span
 from gpubf._spectra.welch import lines_between
 from gpubf._types import Numbers
@@ -23,7 +25,10 @@ def decibels(values: Numbers) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Levels:
-    """Mean-square pressures with one row for each line or band. Rows of bands keep the lines that they came from."""
+    """Mean-square pressures with one row for each line or band.
+
+    Rows that are summed or converted keep the lines that they came from, in Pa², as `_narrow`.
+    """
 
     values: np.ndarray
     std: np.ndarray | None
@@ -34,11 +39,14 @@ class Levels:
     _narrow: Self | None = None
     _summed_lines: np.ndarray | None = None  # those that the bands hold, which may be fewer than lie in them
     _span: Span | None = None  # the part of those lines that they hold, if they come from some proportional bands
+    _conversion: Conversion = field(default_factory=Conversion)
     _inputs: tuple[Input, ...] = ()  # the files that the rows came from
 
     @property
     def frequencies(self) -> np.ndarray | None:
-        """(F,) in Hz: the lines, or the bands' nominal centres. None for a bare CSM with given steering vectors."""
+        """(F,) in Hz: the lines, or the bands' nominal centres. None for an overall level, and for a bare CSM."""
+        if self._conversion.overall:
+            return None
         if self._series is not None:
             return np.array([self._series.label(band) for band in self._bands])
         return None if self._lines is None else self._lines.frequencies
@@ -46,6 +54,22 @@ class Levels:
     @property
     def _has_levels(self) -> bool:
         return True
+
+    @property
+    def _grid(self) -> Grid | None:
+        return None
+
+    @property
+    def _db_unit(self) -> str:
+        return self._conversion.db_unit
+
+    @property
+    def _level_label(self) -> str:
+        """What a scale of `db` is labelled with."""
+        if not self._has_levels:
+            return "dB re the peak"
+        factor = self._conversion.factor
+        return f"{self._db_unit} re 20 µPa" + ("" if factor == 1 else f", scaled by {10 * np.log10(factor):+.3g} dB")
 
     @property
     def db(self) -> np.ndarray:
@@ -129,13 +153,19 @@ class Levels:
         >>> flat.bands().select(fmin=1250).frequencies.tolist()
         [1250.0, 1600.0]
         """
+        self._require_rows("select()")
         if self.frequencies is None:
             raise InputError("These rows have no frequencies to select by. Pass frequencies= with a bare CSM.")
         rows = lines_between(self.frequencies, fmin, fmax)
         cut = replace(self, values=self.values[rows], std=None if self.std is None else self.std[rows])
         if self._series is not None:
             return replace(cut, _bands=tuple(self._bands[row] for row in rows))
-        return cut._with_lines(rows)
+        narrow = self._narrow and self._narrow.select(fmin, fmax)
+        return replace(cut._with_lines(rows), _narrow=narrow, _conversion=self._conversion.of_lines(rows))
+
+    def _require_rows(self, step: str) -> None:
+        if self._conversion.overall:
+            raise InputError(f"An overall level has no rows left for {step}. Apply that before overall().")
 
     def _with_lines(self, rows: np.ndarray) -> Self:
         """Cut all else that has an entry for each line."""
@@ -145,7 +175,7 @@ class Levels:
 
     def _computed_lines(self) -> np.ndarray:
         """Return the places of the lines among those that were computed, as the stored problem has them."""
-        count = len(self.values if self._lines is None else self._lines.frequencies)
+        count = len((self._narrow or self).values if self._lines is None else self._lines.frequencies)
         return self.settings.get("selected_lines", np.arange(count))
 
     def _groups(self) -> dict[int, Group]:
@@ -154,13 +184,25 @@ class Levels:
         groups = self._lines.group(self._series, among=self._summed_lines, span=self._span)
         return {band: groups[band] for band in self._bands}
 
-    def _group(self, frequency: float | None = None) -> Group:
+    def _plain_group(self, frequency: float | None = None) -> Group:
         """Return the lines of the row nearest to `frequency`, or of all rows' sum."""
-        rows = np.arange(len(self.values)) if frequency is None else np.array([self._row(frequency)])
+        row = None if frequency is None else self._row(frequency)
         if self._series is None:
-            return Group.whole(rows)
+            return Group.whole(np.arange(len((self._narrow or self).values)) if row is None else np.array([row]))
         groups = list(self._groups().values())
-        return Group.joined([groups[row] for row in rows])
+        return Group.joined(groups if row is None else [groups[row]])
+
+    def _group(self, frequency: float | None = None) -> Group:
+        """Return the same, with the shares that turn the lines' Pa² into this unit."""
+        return self._conversion.applied_to(self._plain_group(frequency), self._lines)
+
+    def _covered_widths(self) -> np.ndarray | None:
+        """Return the Hz (F,) that the lines of each row cover, if that is known."""
+        if self._lines is None or (widths := self._lines.widths(self.settings.get("sample_rate"))) is None:
+            return None
+        if self._conversion.overall:
+            return np.array([self._plain_group().sum(widths)])
+        return widths if self._series is None else np.array([group.sum(widths) for group in self._groups().values()])
 
     def _held_span(self) -> Span | None:
         """Return the frequencies that proportional bands hold, since their outer lines count only in part."""
@@ -171,23 +213,40 @@ class Levels:
         return low, high
 
     def _grouped(self, series: Series, only: int | None) -> Self:
+        self._require_rows("bands")
         if self._lines is None:
             raise InputError("Bands need the lines' frequencies. Pass frequencies= with a bare CSM.")
         span = self._held_span()
         groups = self._lines.group(series, only, among=self._group().lines, span=span)
-        if series != self._series and self._has_levels:
+        if series != self._series and self._has_levels and not self._conversion.is_density:
             self._lines.warn_of_coverage(series, groups)
-        return (self._narrow or self)._summed(series, groups, span)
+        return (self._narrow or self)._summed(series, groups, span)._converted(self._conversion)
+
+    def _sums(self, groups: list[Group]) -> dict[str, Any]:
+        """Return the `values` and the `std` of these groups of the lines."""
+        narrow, lines = self._narrow or self, self._lines or Lines(np.zeros(0))
+        std = None if narrow.std is None else np.array([lines.sum_std(narrow.std, group) for group in groups])
+        return {"values": np.array([group.sum(narrow.values) for group in groups]), "std": std}
+
+    def _converted(self, conversion: Conversion) -> Self:
+        if conversion.is_plain and self._conversion.is_plain:
+            return self
+        narrow = self._narrow or self
+        if conversion.is_plain and self._series is None:
+            return narrow
+        if conversion.overall or self._series is not None:
+            groups = [self._plain_group()] if conversion.overall else list(self._groups().values())
+            rows = self._sums([conversion.applied_to(group, self._lines) for group in groups])
+        else:
+            factors = conversion.line_factors(self._lines, len(narrow.values))
+            std = None if narrow.std is None else (narrow.std.T * factors).T
+            rows = {"values": (narrow.values.T * factors).T, "std": std}
+        return replace(self, **rows, _narrow=narrow, _conversion=conversion)
 
     def _summed(self, series: Series, groups: dict[int, Group], span: Span | None) -> Self:
-        assert self._lines is not None
-        std = None
-        if self.std is not None:
-            std = np.array([self._lines.sum_std(self.std, group) for group in groups.values()])
         return replace(
             self,
-            values=np.array([group.sum(self.values) for group in groups.values()]),
-            std=std,
+            **self._sums(list(groups.values())),
             _series=series,
             _bands=tuple(groups),
             _narrow=self,
@@ -196,8 +255,12 @@ class Levels:
         )
 
     def _total(self, frequency: float | None) -> np.ndarray:
-        """Return the values of the row nearest to `frequency`, or all rows' sum."""
-        return self.values.sum(axis=0) if frequency is None else self.values[self._row(frequency)]
+        """Return the values of the row nearest to `frequency`, or all rows' sum. Of densities that is their mean."""
+        if frequency is not None:
+            return self.values[self._row(frequency)]
+        if self._narrow is not None and self._conversion.is_density:
+            return self._group().sum(self._narrow.values)
+        return self.values.sum(axis=0)
 
     def _total_std(self, frequency: float | None) -> np.ndarray | None:
         """Return the standard deviation of `_total`."""
@@ -208,8 +271,11 @@ class Levels:
     def _caption(self, frequency: float | None) -> str:
         """Return words for what `_total` holds."""
         frequencies = self.frequencies
-        if frequency is None and len(self.values) > 1:
-            return "all lines" if frequencies is None else f"{frequencies.min():g} to {frequencies.max():g} Hz"
+        if self._conversion.overall and self._lines is not None:
+            frequencies = self._lines.frequencies[self._plain_group().lines]
+        if frequency is None and (len(self.values) > 1 or self._conversion.overall):
+            extent = "all lines" if frequencies is None else f"{frequencies.min():g} to {frequencies.max():g} Hz"
+            return f"overall, {extent}" if self._conversion.overall else extent
         caption = "one line"
         if frequencies is not None:
             caption = f"{frequencies[0 if frequency is None else self._row(frequency)]:g} Hz"
@@ -218,6 +284,7 @@ class Levels:
         return caption
 
     def _row(self, frequency: float) -> int:
+        self._require_rows("a frequency")
         if self._lines is None:
             raise InputError("These rows have no frequencies. Pass frequencies= with a bare CSM.")
         if self._series is not None:
@@ -232,39 +299,50 @@ class Levels:
 
     def _extent(self) -> Extent:
         """Return what tells these rows from a part of them. Bands keep their lines, so they lose none."""
-        return type(self).__name__, len(self._group().lines)
+        return type(self).__name__, len(self._group().lines), self._conversion.is_plain
 
     def _levels_record(self) -> dict[str, Any]:
-        """Return the rows as a user would look for them in a file, and the lines behind any bands."""
+        """Return the rows as a user would look for them in a file, and the lines behind any bands or conversion."""
         record: dict[str, Any] = {
             "values": self.values,
             "std": self.std,
+            "unit": self._conversion.unit if self._has_levels else "",
             "frequencies": self.frequencies,
             "settings": self.settings,
         }
         if self._lines is not None:
             record["lines"] = asdict(self._lines)
-        if self._series is not None and self._narrow is not None:
+        if self._narrow is not None:
+            record["lines"] = {**record.get("lines", {}), "values": self._narrow.values, "std": self._narrow.std}
+        if self._series is not None:
             record["bands"] = {**asdict(self._series), "numbers": np.array(self._bands), "lines": self._group().lines}
             record["bands"]["span"] = self._span
-            record["lines"].update(values=self._narrow.values, std=self._narrow.std)
+        if not self._conversion.is_plain:
+            record["conversion"] = asdict(self._conversion)
         return record
+
+    def _result_record(self) -> dict[str, Any]:
+        """Return all that a file holds of the result itself."""
+        return self._levels_record()
 
     @classmethod
     def _from_levels(cls, record: dict[str, Any], **extras: Any) -> Self:
-        stored, bands = record.get("lines"), record.get("bands")
-        lines = stored and Lines(**{field.name: stored.get(field.name) for field in fields(Lines)})
-        rows = record["lines"] if bands else record
-        narrow = cls(values=rows["values"], std=rows.get("std"), settings=record["settings"], _lines=lines, **extras)
+        stored, bands, conversion = record.get("lines") or {}, record.get("bands"), record.get("conversion")
+        lines = None
+        if "frequencies" in stored:
+            lines = Lines(**{each.name: stored[each.name] for each in fields(Lines) if each.name in stored})
+        rows = stored if bands or conversion else record
+        result = cls(values=rows["values"], std=rows.get("std"), settings=record["settings"], _lines=lines, **extras)
+        if bands or conversion:
+            result = replace(result, values=record["values"], std=record.get("std"), _narrow=result)
+        if conversion:
+            result = replace(result, _conversion=Conversion(**conversion))
         if not bands:
-            return narrow
+            return result
         return replace(
-            narrow,
-            values=record["values"],
-            std=record.get("std"),
+            result,
             _series=Series(bands["fraction"], bands["base"], bands.get("proportional", False)),
             _bands=tuple(bands["numbers"].tolist()),
-            _narrow=narrow,
             _summed_lines=bands.get("lines"),
             _span=bands.get("span"),
         )

@@ -7,6 +7,7 @@ import numpy as np
 from gpubf._api.arguments import CsmLike, GridLike, Setup, is_steering
 from gpubf._api.imaging import require_finite, resolved
 from gpubf._api.options import PsfOptions
+from gpubf._api.recording import mics_of
 from gpubf._api.signatures import spelled_out
 from gpubf._api.steering import steering_vectors
 from gpubf._checks import numeric, within_limit
@@ -16,7 +17,7 @@ from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.mics import refuse_contact
 from gpubf._propagation.steering import Field, GivenField, ModelField
-from gpubf.weights._names import WeightingLike
+from gpubf.weights._names import WeightingLike, is_built_in, weighting_of
 
 
 def _sources(value: GridLike | None, problem: Problem) -> Field:
@@ -32,9 +33,19 @@ def _sources(value: GridLike | None, problem: Problem) -> Field:
     return field.at(points)
 
 
+def _stand_in(W: WeightingLike, options: PsfOptions) -> np.ndarray:
+    """Return the CSM of even noise, which stands in where the values do not count."""
+    mics, weighting = mics_of(options["mics"]), weighting_of(W)
+    if mics is None or options["frequencies"] is None:
+        raise InputError("Without a csm, the PSF needs the geometry and the lines. Pass mics= and frequencies=.")
+    if options["weights_from"] is None and (not is_built_in(weighting) or getattr(weighting, "_estimated", True)):
+        raise InputError("This W is estimated from spectra, but there are none. Pass a csm, or use a fixed weighting.")
+    return np.tile(np.eye(len(mics)), (numeric(options["frequencies"], "frequencies").size, 1, 1))
+
+
 @spelled_out
 def psf(
-    csm: CsmLike,
+    csm: CsmLike | None,
     grid: GridLike,
     W: WeightingLike = "conventional",
     *,
@@ -45,8 +56,9 @@ def psf(
 
     Parameters
     ----------
-    csm : CrossSpectra, or array (M, M) or (F, M, M)
-        As in `beamform`. Its values count only through W.
+    csm : CrossSpectra, array (M, M) or (F, M, M), or None
+        As in `beamform`. Its values count only through W, so for a W that is not estimated, `mics` and `frequencies`
+        can stand in its place.
     grid : Grid, or array (N, 3)
         The focus points in metres, or complex steering vectors, as in `beamform`.
     W : str, Weighting or array
@@ -63,10 +75,12 @@ def psf(
     Examples
     --------
     >>> import gpubf
-    >>> csm = gpubf.simulate.blocks(gpubf.simulate.spiral(32), [], [3000], noise=1)
-    >>> gpubf.psf(csm, [(0, 0, 1), (0.05, 0, 1)], sources=[(0, 0, 1)], precision="double").round(1).tolist()
+    >>> array = {"mics": gpubf.simulate.spiral(32), "frequencies": [3000]}
+    >>> gpubf.psf(None, [(0, 0, 1), (0.05, 0, 1)], sources=[(0, 0, 1)], precision="double", **array).round(1).tolist()
     [[[1.0], [0.7]]]
     """
+    if csm is None:
+        csm = _stand_in(W, options)
     with resolved(Setup.of(csm, grid, W, options), options, "psf") as (problem, run):
         field = _sources(sources, problem)
         size = problem.shape[0] * problem.shape[1] * len(field) * run.dtype.itemsize

@@ -6,12 +6,17 @@ from typing import Any, Self, Unpack, cast
 import numpy as np
 
 from gpubf._api.beamformed import Beamformed
+from gpubf._api.difference import Difference
+from gpubf._api.display import facts_of
 from gpubf._api.doubts import FEW_BLOCKS
 from gpubf._api.fit_doubts import least_power, warn_of_faint_sector
 from gpubf._api.integration import Power, beamformed_power, points_in, summed_power
 from gpubf._api.joint_integration import References, Sectors, joint_powers, named_points, named_sources
-from gpubf._api.levels import Levels, decibels
+from gpubf._api.levels import decibels
+from gpubf._api.looks import LookOptions, look_of
 from gpubf._api.machine import MachineOptions
+from gpubf._api.map_figures import array_centre, grid_to_draw, save_map_figure
+from gpubf._api.map_files import EXPORTS, save_for_paraview
 from gpubf._api.map_values import relative_decibels, rows_of, table_of, warn_of_decibels
 from gpubf._api.meaning import Gives, require_levels, require_separable
 from gpubf._api.places import (
@@ -25,11 +30,12 @@ from gpubf._api.places import (
     source_behind,
     warn_of_coarse_step,
 )
+from gpubf._api.quantities import Quantities
 from gpubf._api.signatures import defaults_of, spelled_out
 from gpubf._api.spectra import frequencies_of
 from gpubf._api.spectrum import Spectrum
 from gpubf._api.steering import grid_of_points
-from gpubf._api.stored_problem import record_for_file
+from gpubf._api.stored_problem import record_for_file, record_from_file
 from gpubf._checks import number, numeric, whole
 from gpubf._engine.parts import KeptFactors
 from gpubf._engine.report import Report, report_of_lines, report_record
@@ -41,7 +47,11 @@ from gpubf._io import store
 from gpubf._io.destinations import destination
 from gpubf._io.export import write_csv, write_mat
 from gpubf._io.files import as_path
-from gpubf._plotting import LEVEL, RELATIVE, Axes, Picture, draw_map, draw_new_map, save_figure
+from gpubf._io.vtk import VTK_ENDINGS
+from gpubf._plotting.figures import Axes, new_axes
+from gpubf._plotting.maps import draw_map, draw_new_map
+from gpubf._plotting.notebook import card
+from gpubf._plotting.picture import Look, Picture
 from gpubf._spectra.lines import Lines
 from gpubf._types import ArrayLike, FilePath, Numbers
 from gpubf._version import __version__
@@ -49,16 +59,16 @@ from gpubf.weights._names import WeightingLike
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SourceMap(Levels):
+class SourceMap(Quantities):
     """What every imaging method returns: one row for each of F lines or bands, with a value for each of N points.
 
     Parameters
     ----------
     values : ndarray (F, N)
-        Mean-square pressures at the reference, in Pa². They are not clipped at zero. A picture's have no unit, and
-        reach 1 in each line.
+        Mean-square pressures at the reference, in Pa² unless `unit` says otherwise. They are not clipped at zero.
+        A picture's have no unit, and reach 1 in each line.
     std : ndarray (F, N) or None
-        Their standard deviations in Pa².
+        Their standard deviations.
     settings : dict
         What made the map, and what it ran on. Its "meaning" is "linear map", "functional map", "sources" or "picture".
     grid : Grid or None
@@ -148,6 +158,10 @@ class SourceMap(Levels):
     @property
     def _has_levels(self) -> bool:
         return self._gives is not Gives.PICTURE
+
+    @property
+    def _grid(self) -> Grid | None:
+        return self.grid
 
     def _decibels(self, values: np.ndarray) -> np.ndarray:
         return decibels(values) if self._has_levels else relative_decibels(values)
@@ -324,28 +338,40 @@ class SourceMap(Levels):
         return [self.settings[key] for key in ("method", "weighting") if key in self.settings]
 
     def _peak_text(self, values: np.ndarray) -> str:
-        return f"peak {decibels(values.max()):.1f} dB" if self._has_levels else "a picture with no levels"
+        return f"peak {decibels(values.max()):.1f} {self._db_unit}" if self._has_levels else "a picture with no levels"
 
+    def _picture(self, frequency: float | None, look: Look, title: str | None = None) -> Picture:
+        values = self._total(frequency)
+        made = [word for word in self._made_by() if word not in ("beamform", "from_values")]
+        return Picture(
+            grid=grid_to_draw(self),
+            db=self._decibels(values),
+            look=look,
+            title=title or f"{', '.join([*made, self._caption(frequency)])}: {self._peak_text(values)}",
+            unit=self._level_label,
+            array=array_centre(self),
+        )
+
+    @spelled_out
     def plot(
         self,
         frequency: float | None = None,
         *,
-        dynamic_range: float = 15,
         significance: float | None = None,
         ax: Axes | None = None,
         title: str | None = None,
         path: FilePath | None = None,
+        **options: Unpack[LookOptions],
     ) -> Axes:
         """Draw one row, or the sum of all rows, in dB.
 
-        A new figure shows a box from three sides, and marks the source with a cross if the peak lies elsewhere.
+        A new figure shows a box from three sides and a surface from two. It marks the source with a cross if the peak
+        lies elsewhere.
 
         Parameters
         ----------
         frequency : float, optional
             The row's line or band, in Hz.
-        dynamic_range : float
-            How far below the peak the colours reach, in dB.
         significance : float, optional
             Grey out the values under so many standard deviations.
         ax : matplotlib Axes, optional
@@ -367,30 +393,43 @@ class SourceMap(Levels):
         >>> sources = SourceMap.from_values([[0, 0], [0, 4e-4], [1e-4, 0]], grid, 2000)
         >>> ax = sources.plot(dynamic_range=10, path="map.png")
         """
-        if self.grid is None:
-            raise InputError("This map was made from steering vectors, so its points have no places. Plot .db instead.")
-        values, doubtful = self._total(frequency), None
+        picture, values = (
+            self._picture(frequency, look_of(options, [grid_to_draw(self)]), title),
+            self._total(frequency),
+        )
         if significance is not None:
             if (std := self._total_std(frequency)) is None:
                 raise InputError("significance needs error bars. Make the map with std=True (--std).")
-            doubtful = values < number(significance, "significance", above=0) * std
-        made = [word for word in self._made_by() if word not in ("beamform", "from_values")]
-        picture = Picture(
-            grid=self.grid,
-            db=self._decibels(values),
-            dynamic_range=number(dynamic_range, "dynamic_range", above=0),
-            title=title or f"{', '.join([*made, self._caption(frequency)])}: {self._peak_text(values)}",
-            unit=LEVEL if self._has_levels else RELATIVE,
-            doubtful=doubtful,
-        )
+            picture = replace(picture, doubtful=values < number(significance, "significance", above=0) * std)
         if ax is not None:
             draw_map(ax, picture)
         else:
             source = self._source_behind(self._at(int(values.argmax()), frequency), frequency)
             ax = draw_new_map(picture, shown=path is None, source=None if source is None else source.point_index)
-        if path is not None:
-            save_figure(ax.figure, destination(path, self._inputs))
+        save_map_figure(ax.figure, path, self._inputs, options)
         return ax
+
+    def minus(self, other: "SourceMap") -> Difference:
+        """Return by how many dB this map exceeds another, at each point.
+
+        Parameters
+        ----------
+        other : SourceMap
+            With the same grid, rows, unit and reference.
+
+        Returns
+        -------
+        Difference
+            (F, N). It has intervals if both maps have `std`.
+
+        Examples
+        --------
+        >>> from gpubf import SourceMap
+        >>> sources = SourceMap.from_values([4e-4, 1e-4], [(0, 0, 1), (0.1, 0, 1)], 2000)
+        >>> sources.scaled(0.1).minus(sources).db.round(1).tolist()
+        [[-10.0, -10.0]]
+        """
+        return Difference._of(self, other)
 
     @spelled_out
     def integrate(
@@ -421,7 +460,7 @@ class SourceMap(Levels):
         Returns
         -------
         Spectrum
-            With the map's rows, (F,) in Pa².
+            With the map's rows and unit, (F,).
 
         Examples
         --------
@@ -475,7 +514,7 @@ class SourceMap(Levels):
         Returns
         -------
         dict of Spectrum
-            By the same names, with the map's rows, (F,) in Pa².
+            By the same names, with the map's rows and unit, (F,).
 
         Notes
         -----
@@ -519,7 +558,9 @@ class SourceMap(Levels):
         result = Spectrum(
             values=power.values, std=power.std, settings=settings, _lines=self._lines, _inputs=self._inputs
         )
-        return result if self._series is None else result._summed(self._series, self._groups(), self._span)
+        if self._series is not None:
+            result = result._summed(self._series, self._groups(), self._span)
+        return result._converted(self._conversion)
 
     def _beamformed(self) -> Beamformed:
         assert self.grid is not None and self._problem is not None
@@ -535,7 +576,9 @@ class SourceMap(Levels):
         )
 
     def _result_record(self) -> dict[str, Any]:
-        grid = None if self.grid is None else {"points": self.grid.points, "shape": self.grid.shape}
+        grid = None
+        if self.grid is not None:
+            grid = {"points": self.grid.points, "shape": self.grid.shape, "triangles": self.grid.triangles}
         return {**self._levels_record(), "grid": grid, "report": self.report and report_record(self.report)}
 
     def _record(self) -> dict[str, Any]:
@@ -543,10 +586,20 @@ class SourceMap(Levels):
 
     @classmethod
     def _from_record(cls, record: dict[str, Any]) -> "SourceMap":
-        grid, report = record.get("grid"), record.get("report")
+        grid, report, problem = record.get("grid"), record.get("report"), record.get("problem")
         return cls._from_levels(
-            record, grid=grid and Grid(**grid), report=report and Report(**report), _problem=record.get("problem")
+            record,
+            grid=grid and Grid(**grid),
+            report=report and Report(**report),
+            _problem=problem and record_from_file(problem),
         )
+
+    def _figures(self) -> dict[str, np.ndarray | None]:
+        """Return the arrays (F, N) of an export, by names that tell their unit."""
+        if not self._has_levels:
+            return {"value": self.values, "relative_db": self.db}
+        plain = {"value_pa2": self.values, "level_db": self.db, "std_pa2": self.std}
+        return {self._conversion.heading(name): values for name, values in plain.items()}
 
     def save(self, path: FilePath) -> None:
         """Write the map to a file. One that it came from, or that is write-protected, is refused.
@@ -554,7 +607,8 @@ class SourceMap(Levels):
         Parameters
         ----------
         path : path
-            .csv or .mat for other programs. Under any other name it is HDF5, which `gpubf.load` reads whole.
+            .csv or .mat for other programs, or .vtu for ParaView. Under any other name it is HDF5, which `gpubf.load`
+            reads whole.
 
         Examples
         --------
@@ -564,11 +618,11 @@ class SourceMap(Levels):
         >>> sources.save("map.h5")
         """
         ending = as_path(path).suffix.lower()
-        target = destination(path, self._inputs, None if ending in (".csv", ".mat") else self._extent())
+        target = destination(path, self._inputs, None if ending in EXPORTS else self._extent())
         if ending == ".csv":
-            names = ("value_pa2", "level_db") if self._has_levels else ("value", "relative_db")
-            columns = {names[0]: self.values, names[1]: self.db, "std_pa2": self.std}
-            write_csv(target, *table_of(self.frequencies, self.grid, columns))
+            write_csv(target, *table_of(self.frequencies, self.grid, self._figures()))
+        elif ending in VTK_ENDINGS:
+            save_for_paraview(target, self.grid, self.frequencies, self._figures())
         elif ending == ".mat":
             image = None if self.grid is None else self.image
             write_mat(target, {**self._result_record(), "lines": None, "db": self.db, "image": image})
@@ -578,3 +632,7 @@ class SourceMap(Levels):
     def __repr__(self) -> str:
         values, caption = self._total(None), self._caption(None)
         return f"SourceMap({', '.join(self._made_by())}, {caption}, {len(values)} points, {self._peak_text(values)})"
+
+    def _repr_html_(self) -> str:
+        ax = None if self.grid is None else self.plot(ax=new_axes(shown=False)[0])
+        return card(repr(self), facts_of(self), ax)

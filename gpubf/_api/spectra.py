@@ -4,15 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from gpubf._api.channels import require_one_mic_each
+from gpubf._api.channels import Channels, numbers_in, require_one_mic_each
+from gpubf._api.levels import decibels
 from gpubf._api.recording import geometry_inputs, medium_of, mics_of
-from gpubf._checks import choice, finite_array, hermitian, numeric, whole, within_limit
+from gpubf._checks import choice, finite_array, flag, hermitian, numeric, whole, within_limit
 from gpubf._errors import InputError
 from gpubf._io import store
 from gpubf._io.benchmark import write_benchmark_csm
 from gpubf._io.destinations import Extent, Input, destination
+from gpubf._plotting.figures import Axes, new_axes, save_figure
+from gpubf._plotting.notebook import card
+from gpubf._plotting.spectra import draw_channels, draw_spectrum
 from gpubf._propagation.medium import Medium, medium_record
 from gpubf._spectra.cross import Spectra, spectra_record
+from gpubf._spectra.lines import Lines
 from gpubf._spectra.welch import lines_between
 from gpubf._types import ArrayLike, FilePath, Numbers
 
@@ -222,6 +227,72 @@ class CrossSpectra:
         """
         spectra = self._spectra.take(lines_between(self.frequencies, fmin, fmax))
         return self._of(spectra, self.mics, self.medium, self._inputs)
+
+    def plot(
+        self,
+        channels: Channels | None = None,
+        *,
+        density: bool = False,
+        ax: Axes | None = None,
+        label: str | None = None,
+        path: FilePath | None = None,
+    ) -> Axes:
+        """Draw the microphones' spectra in dB: their mean power over each one's in grey, or some of them.
+
+        Parameters
+        ----------
+        channels : list of int, optional
+            Draw just these, by their numbers in the recording.
+        density : bool
+            In dB/Hz, in place of dB in each line.
+        ax : matplotlib Axes, optional
+            Where to draw; by default in a new figure.
+        label : str, optional
+            For the legend.
+        path : path, optional
+            Save the figure there, as .png, .pdf or .svg.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> import gpubf, numpy as np
+        >>> csm = gpubf.CrossSpectra([np.eye(4)] * 3, [1000, 2000, 3000], gpubf.simulate.spiral(4))
+        >>> ax = csm.plot(channels=[0, 3], path="microphones.png")
+        """
+        frequencies, powers, unit = self.frequencies, self.autospectra, "dB re 20 µPa"
+        if flag(density, "density"):
+            if (widths := Lines.of_spectra(self._spectra).widths(self.sample_rate)) is None:
+                raise InputError("These few or uneven lines do not show their width. Leave density out.")
+            powers, unit = powers / widths[:, None], "dB/Hz re 20 µPa"
+        by_number = {self._spectra.number(column): own for column, own in enumerate(powers.T)}
+        if lacking := [int(each) for each in numbers_in(channels, "channels") if each not in by_number]:
+            raise InputError(f"These spectra have no channel {lacking[0]}. It is excluded, or beyond the last one.")
+        ax = new_axes(shown=path is None)[0] if ax is None else ax
+        if channels is None:
+            curves = {label or f"mean of {len(by_number)} microphones": powers.mean(axis=1)}
+            draw_channels(ax, frequencies, decibels(powers))
+        else:
+            chosen = map(int, numbers_in(channels, "channels"))
+            curves = {f"{label or 'channel'} {each}": by_number[each] for each in chosen}
+        for name, curve in curves.items():
+            draw_spectrum(ax, frequencies, decibels(curve), None, label=name, unit=unit)
+        if path is not None:
+            save_figure(ax.figure, destination(path, self._inputs))
+        return ax
+
+    def _repr_html_(self) -> str:
+        lines = self._spectra.frequencies
+        ax = self.plot(ax=new_axes(shown=False)[0]) if lines is not None and lines.any() else None
+        facts = {
+            "Sample rate (Hz)": self.sample_rate,
+            "Block size": None if self.window is None else len(self.window),
+            "Effective blocks": self.effective_blocks and round(self.effective_blocks),
+            "Medium": self.medium,
+        }
+        return card(repr(self), facts, ax)
 
     def _in(self, medium: Medium | None) -> "CrossSpectra":
         return self._of(self._spectra, self.mics, medium, self._inputs)

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpubf._api.channels import Channels
 from gpubf._api.csm_channels import alone, beside
+from gpubf._api.difference import Difference
 from gpubf._api.recording import Recording, geometry_inputs, listed_mics, medium_of
 from gpubf._api.source_map import SourceMap
 from gpubf._api.spectra import CrossSpectra, frequencies_of
@@ -23,7 +24,11 @@ from gpubf._spectra.cross import Spectra, spectra_from
 from gpubf._types import ArrayLike, FilePath, Numbers
 
 
-def load(path: FilePath) -> CrossSpectra | SourceMap | Spectrum:
+def _levels(record: dict[str, Any]) -> SourceMap | Spectrum:
+    return SourceMap._from_record(record) if record["values"].ndim == 2 else Spectrum._from_levels(record)
+
+
+def load(path: FilePath) -> CrossSpectra | SourceMap | Spectrum | Difference:
     """Read what a `save` method wrote as HDF5, in this or any earlier release.
 
     Parameters
@@ -33,7 +38,7 @@ def load(path: FilePath) -> CrossSpectra | SourceMap | Spectrum:
 
     Returns
     -------
-    CrossSpectra, SourceMap or Spectrum
+    CrossSpectra, SourceMap, Spectrum or Difference
 
     Examples
     --------
@@ -50,13 +55,16 @@ def load(path: FilePath) -> CrossSpectra | SourceMap | Spectrum:
             csm = CrossSpectra._of(spectra_from(record), record.get("mics"), medium and medium_from(medium))
             csm._inputs = inputs_among(file, extent=csm._extent())
             return csm
-        result = SourceMap._from_record(record) if record["kind"] == "map" else Spectrum._from_levels(record)
+        if record["kind"] == "difference":
+            first, second = _levels(record["first"]), _levels(record["second"])
+            return Difference(first._made_from(inputs_among(file, extent=Difference(first, second)._extent())), second)
+        result = _levels(record)
         return result._made_from(inputs_among(file, extent=result._extent()))
 
 
 def _own(path: FilePath, given: Mapping[str, Any], recording: Recording | None) -> CrossSpectra:
     if not isinstance(csm := load(path), CrossSpectra):
-        raise InputError(f"{path} holds a {type(csm).__name__}, not spectra. Open it with gpubf.load.")
+        raise InputError(f"{path} holds a {type(csm).__name__}, not spectra. Open it with gpubf.load or `gpubf show`.")
     spectra = csm._spectra.conjugate() if given.get("fft_sign") == -1 else csm._spectra
     if "frequencies" in given:
         spectra = replace(spectra, frequencies=frequencies_of(given["frequencies"], len(spectra.matrix)))

@@ -1,7 +1,6 @@
 """What a beamformed map keeps of its problem, as plain values, so that it can be integrated later or elsewhere."""
 
 from copy import copy
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from gpubf._api.spectra import CrossSpectra
 from gpubf._engine.problem import Problem
 from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import Grid
+from gpubf._io.triangles import packed, unpacked
 from gpubf._propagation.medium import medium_from, medium_record
 from gpubf._propagation.steering import Field, GivenField, ModelField
 from gpubf._spectra.cross import Spectra, spectra_from, spectra_record
@@ -18,6 +18,7 @@ from gpubf.weights._names import WeightingLike, built_in, storable, weighting_fr
 
 Record = dict[str, Any]
 _OWN_DENSE_BYTES = 2**30  # a file is built in memory, so it cannot take any size
+_SPECTRA = ("spectra", "background", "weights_from")
 _PROBES = 3
 _SAME_W = 1e-4  # allows for a W that was kept in single precision
 
@@ -28,8 +29,12 @@ def problem_record(problem: Problem, setup: Setup) -> Record:
     def kept(spectra: Spectra | None) -> Record | None:
         if spectra is None:
             return None
-        needs_blocks = spectra is problem.weighting_spectra and problem.weighting._needs_blocks
-        return spectra_record(spectra if needs_blocks else replace(spectra, blocks=None))
+        record, gives_weights = spectra_record(spectra), spectra is problem.weighting_spectra
+        if not (gives_weights and problem.weighting._needs_blocks):
+            record["blocks"] = None
+        if not (gives_weights and problem.weighting._needs_variance):
+            record["variance"] = None
+        return record
 
     # Copies, so that editing the geometry or a weighting later changes no finished map. A dense W is too large for one.
     field, weighting = problem.field, weighting_record(problem.weighting)
@@ -62,6 +67,17 @@ def _warn_of_another(weighting: Record, sketch: np.ndarray | None) -> None:
 
 
 def record_for_file(record: Record) -> Record:
+    """Return what a file holds of a problem: half of each symmetric matrix, and mostly no dense W."""
+    halves = {name: packed(record[name]) for name in _SPECTRA if record.get(name)}
+    return {**_without_dense(record), **halves}
+
+
+def record_from_file(record: Record) -> Record:
+    """Undo the halving of `record_for_file`."""
+    return {**record, **{name: unpacked(record[name]) for name in _SPECTRA if record.get(name)}}
+
+
+def _without_dense(record: Record) -> Record:
     """Leave a dense W out, which its owner has anyway. One that a user's class made stays if it can."""
     own_class = record.get("weighting_class")
     weighting = storable(record["weighting"], _OWN_DENSE_BYTES if own_class else 0)

@@ -1,8 +1,10 @@
 """The files that a campaign writes: where they lie, how to know them again, and what they may never replace."""
 
+import hashlib
 import os
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,14 +13,29 @@ from gpubf._io import store
 from gpubf._io.files import kind_of
 from gpubf._io.writing import PARTIAL
 
-PAGE, LEVELS = "index.html", "levels.csv"
+PAGE, LEVELS, OVERALL, EXPONENTS = "index.html", "levels.csv", "levels-overall.csv", "levels-exponents.csv"
 SPECTRA, INPUT_NOTE = "_spectra.h5", "_input.json"  # in each recording's folder of results
 LEFTOVER = f".*.{'[0-9a-f]' * 8}{PARTIAL}"  # the pattern of what a killed run was writing
 _OPENINGS = {
     PAGE: re.compile(rb"<title>gpubf report</title>"),
     LEVELS: re.compile(rb"^\W*recording\W+map\W+method\W"),  # also as a spreadsheet saves it again
+    OVERALL: re.compile(rb"^\W*recording\W+map\W+method\W"),
+    EXPONENTS: re.compile(rb"^\W*map\W+sector\W+kind\W"),
 }
+_RESERVED = re.compile(r"index\.html|levels(-overall|-exponents)?\.csv|(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.I)
 _OTHER_OUTPUT = "Choose another output folder, or rename the file or the map."
+
+
+def safe_names(labels: Iterable[str]) -> dict[str, str]:
+    """Return a distinct file name for each label. None leads out of its folder or starts with "." or "_"."""
+    plain = {label: re.sub(r"[^\w.+-]", "_", label).strip("._-")[:60] for label in labels}
+    counts = Counter(name.lower() for name in plain.values())
+    return {
+        label: name
+        if name == label and name and counts[name.lower()] == 1 and not _RESERVED.fullmatch(name)
+        else f"{name.replace('.', '_') or 'unnamed'}-{hashlib.sha256(label.encode(errors='replace')).hexdigest()[:8]}"
+        for label, name in plain.items()
+    }
 
 
 def summary_note(map_path: Path) -> Path:
@@ -32,18 +49,25 @@ class Layout:
 
     output: Path
     recordings: dict[Path, Path]
-    companions: dict[Path, Path]  # backgrounds and the like that are not recordings too: they get spectra only
+    companions: dict[Path, Path]  # the other way round. Backgrounds and the like get spectra only
     maps: dict[str, str]
+    has_sectors: bool
+    has_table: bool
 
     @property
     def folders(self) -> dict[Path, Path]:
-        return self.recordings | self.companions
+        """The file whose spectra each folder holds."""
+        return {folder: path for path, folder in self.recordings.items()} | self.companions
 
     def files(self) -> Iterator[tuple[Path, str]]:
         """Yield every file that is written, and what it holds."""
         yield self.output / PAGE, "the report"
         yield self.output / LEVELS, "the table of levels"
-        for recording, folder in self.folders.items():
+        if self.has_sectors:
+            yield self.output / OVERALL, "the table of overall levels"
+        if self.has_sectors and self.has_table:
+            yield self.output / EXPONENTS, "the table of exponents"
+        for folder, recording in self.folders.items():
             yield folder / SPECTRA, f"the spectra of {recording}"
             yield folder / INPUT_NOTE, f"a note on {recording}"
         for recording, folder in self.recordings.items():
@@ -67,7 +91,7 @@ def is_result(path: Path) -> bool:
         return True
     if not os.path.isfile(path):
         return False
-    if path.name == LEVELS:
+    if path.name in _OPENINGS:
         return _opens_as_report(path)
     try:
         kind = store.stored_kind(path)
@@ -101,12 +125,12 @@ def refuse_losses(layout: Layout, inputs: dict[Path, str]) -> None:
     """Refuse a layout that would replace an input, someone's data or one of its own files. `inputs` gives each role."""
     read = {_identity(path): f"{role}, {path}" for path, role in inputs.items()}
     written: dict[str, str] = {}
-    has_run = any(os.path.exists(folder / INPUT_NOTE) for folder in layout.folders.values())
+    has_run = any(os.path.exists(folder / INPUT_NOTE) for folder in layout.folders)
     for path, content in layout.files():
         if (role := read.get(_identity(path))) is not None:
             raise OutputError(f"{path} would hold {content}, but it is an input: {role}. {_OTHER_OUTPUT}")
     for path, content in layout.files():
-        if _holds_data(path) and not (has_run and path.name in _OPENINGS):  # its own report may be damaged
+        if _holds_data(path) and not (has_run and path.name in (PAGE, LEVELS)):  # its own report may be damaged
             raise OutputError(
                 f"{path} would hold {content}, but it exists and is no campaign's result. {_OTHER_OUTPUT}"
             )

@@ -41,7 +41,9 @@ def _suits(key: str, value: list) -> bool:
             return numbers.size <= 3 and bool((numbers > 0).all())
         case "mach" | "point" | "normal" | "axis" | "about" | "reference" | "source":
             return numbers.shape[-1] == 3
-        case "centre" | "vertices":
+        case "extent":
+            return numbers.size == 4
+        case "outline" | "centre" | "vertices":
             return numbers.shape[-1] in (2, 3)
         case "mics":
             return 3 in numbers.shape

@@ -3,15 +3,21 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gpubf._campaign.cluster import connect
+from gpubf._campaign.entries import entries_of
+from gpubf._campaign.exponents import fits_of
 from gpubf._campaign.outputs import LEFTOVER
-from gpubf._campaign.plan import COMPANIONS, Plan, layout_of
-from gpubf._campaign.report import Entry, write_report
+from gpubf._campaign.page import write_page
+from gpubf._campaign.plan import Plan
+from gpubf._campaign.sources import Sources, sources_of
+from gpubf._campaign.spreadsheets import write_tables
 from gpubf._campaign.tasks import Outcome, make_folder, make_map, make_spectra
 from gpubf._errors import BackendError
+from gpubf._extras import extra
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,31 @@ def _result(future: Any) -> Outcome:
         return Outcome(Path(), error=f"Its worker was lost, or could not run it ({type(error).__name__}: {error}).")
 
 
+def submit_all(
+    plan: Plan, sources: Sources, machine: dict[str, Any], submit: Callable[..., Any]
+) -> tuple[dict[Path, Any], dict[tuple[str, str], Any]]:
+    """Hand all tasks to `submit(task, *arguments)`. Return what it gives for the spectra, and for the maps."""
+    spectra = {folder: submit(make_spectra, plan, each, folder, machine) for folder, each in sources.by_folder.items()}
+    maps = {}
+    for run in plan.runs.values():
+        for label, settings in plan.maps.items():
+            inputs = {key: spectra[folder] for key, folder in sources.inputs(run, settings).items()}
+            target = sources.layout.recordings[run.path] / sources.layout.maps[label]
+            maps[run.label, label] = submit(make_map, plan, run, label, target, machine, inputs)
+    return spectra, maps
+
+
+def write_report(
+    plan: Plan, sources: Sources, spectra: dict[Path, Outcome], maps: dict[tuple[str, str], Outcome]
+) -> None:
+    """Write the tables and the page."""
+    entries = entries_of(plan, maps)
+    fits = fits_of(plan, entries)
+    write_tables(plan, entries, fits)
+    digests = {sources.by_folder[folder].path: outcome.digest for folder, outcome in spectra.items()}
+    write_page(plan, entries, fits, digests, sources.doubts + ([] if plan.table is None else plan.table.doubts))
+
+
 def run_plan(
     plan: Plan,
     workers: int | None,
@@ -39,39 +70,27 @@ def run_plan(
     tell: Callable[[str, Outcome], None],
 ) -> Tally:
     """Do what is missing or out of date. `tell(what, outcome)` hears of each map as it ends."""
+    extra("bokeh", "A campaign's report")  # now, not after the work
     make_folder(plan.output)
     for leftover in (*plan.output.glob(LEFTOVER), *plan.output.glob(f"*/{LEFTOVER}")):
         with suppress(OSError):
             leftover.unlink()
-    layout = layout_of(plan)
+    sources = sources_of(plan)
 
-    with connect(scheduler, workers, len(plan.recordings) * len(plan.maps)) as (client, local):
+    with connect(scheduler, workers, len(plan.runs) * len(plan.maps)) as (client, local):
         from distributed import as_completed
 
         machine = {**local, **machine, "progress": False}
-        spectra = {
-            path: client.submit(make_spectra, plan, path, folder, machine, pure=False)
-            for path, folder in layout.folders.items()
-        }
-        jobs = {}
-        for recording, path in plan.recordings.items():
-            for label, settings in plan.maps.items():
-                inputs = {
-                    "csm": spectra[path],
-                    **{key: spectra[settings[key]] for key in COMPANIONS if key in settings},
-                }
-                target = layout.recordings[path] / layout.maps[label]
-                jobs[client.submit(make_map, plan, label, target, machine, inputs, pure=False)] = recording, label
-        outcomes = {}
+        computing, mapping = submit_all(plan, sources, machine, partial(client.submit, pure=False))
+        jobs, outcomes = {future: key for key, future in mapping.items()}, {}
         for future in as_completed(jobs, loop=client.loop):
             outcomes[jobs[future]] = outcome = _result(future)
             tell(" / ".join(jobs[future]), outcome)
         if client.status != "running":
             raise BackendError("The scheduler was lost. Run the campaign again: finished results are kept.")
-        computed = sum(_result(future).computed for future in spectra.values())
-    write_report(
-        plan, [Entry(*key, outcomes[key].summary, outcomes[key].warnings, outcomes[key].error) for key in jobs.values()]
-    )
+        spectra = {folder: _result(future) for folder, future in computing.items()}
+    write_report(plan, sources, spectra, {key: outcomes[key] for key in mapping})
+    computed = sum(outcome.computed for outcome in spectra.values())
     done = [outcome for outcome in outcomes.values() if outcome.error is None]
     made = sum(outcome.computed for outcome in done)
     return Tally(computed, made, len(done) - made, len(outcomes) - len(done))

@@ -1,27 +1,24 @@
 """`gpubf map`."""
 
-from collections import Counter
-from dataclasses import asdict, replace
-from typing import Any, cast
+from dataclasses import replace
+from typing import Any
 
 import click
 import numpy as np
 
 from gpubf import weights
-from gpubf._api.machine import MachineOptions
 from gpubf._api.meaning import require_levels
 from gpubf._api.methods import METHODS, Method, method_named
-from gpubf._api.places import warn_of_coarse_step
 from gpubf._api.recording import Recording
-from gpubf._api.source_map import SourceMap
-from gpubf._api.spectrum import Spectrum
 from gpubf._api.workflow import Measurement, grid_of, spectra_of
 from gpubf._cli import options as shared
+from gpubf._cli import results
 from gpubf._cli.method_flags import add_method_flags, dashed, given_flags
 from gpubf._cli.options import Numbers, Options, take
-from gpubf._cli.sectors import Sectors, sector_flags
-from gpubf._errors import InputError, warn
-from gpubf._geometry.grid import place_text
+from gpubf._cli.sectors import Sectors
+from gpubf._errors import InputError
+from gpubf._geometry.grid import Grid
+from gpubf._io.channel_files import METRES
 from gpubf._io.files import as_path
 from gpubf._io.steering_files import read_steering
 from gpubf._spectra.bands import Series
@@ -51,13 +48,6 @@ def _weighting(options: Options) -> BuiltIn:
             raise InputError(f"--loading belongs to --weighting capon, not {name}.")
         return weights.RAB(options["loading"])
     return replace(NAMED[name], **tuning)
-
-
-def _series(options: Options) -> Series:
-    series = Series(options["fraction"], proportional=options["proportional"])
-    if series != Series() and options["band"] is None and not options["bands"]:
-        warn("--fraction and --proportional have no effect without --band or --bands, so the rows are lines.")
-    return series
 
 
 def _band_limits(series: Series, options: Options, measurement: Measurement) -> dict[str, float]:
@@ -93,28 +83,26 @@ def _inputs(file: str, options: Options, W: BuiltIn, series: Series) -> dict[str
     return {**spectra, "steering": read_steering(as_path(options["steering"]), spectra["csm"].frequencies)}
 
 
-def _describe(source_map: SourceMap, spectra: dict[str, Spectrum], machine: MachineOptions) -> None:
-    settings, peak = source_map.settings, source_map._strongest(options=machine)
-    if (shown := source_map._hidden_share(peak, None, machine)) is not None:
-        warn_of_coarse_step(shown, source_map._caption(None))
-    click.echo(
-        f"{settings['method']}, {settings['weighting']}, on {settings['device']} in {settings['precision']} precision"
-    )
-    level = f"{peak.db:.1f} dB" if source_map._has_levels else "of a picture with no levels"
-    click.echo(f"Peak {level} at {place_text(np.asarray(peak.point))}, {source_map._caption(None)}")
-    if source_map.report is not None:
-        counts = Counter(source_map.report.status)
-        click.echo("Lines: " + ", ".join(f"{count} {status}" for status, count in counts.items()))
-    for name, spectrum in spectra.items():
-        click.echo(("" if len(spectra) == 1 else f"sector {name}: ") + spectrum.settings["sector"])
-        for frequency, _, db, std, low, high in spectrum._table():
-            interval = "" if std is None else f"   95 %: {low:.1f} to {high:.1f}"
-            click.echo(f"{frequency:10g} Hz {db:7.1f} dB{interval}")
+def _grid(options: Options) -> Grid:
+    axes = take(options, "x", "y", "z")
+    if options["mesh"] is not None:
+        if axes:
+            raise InputError(f"--mesh gives the points, so --{next(iter(axes))} has no effect. Leave it out.")
+        if isinstance(options["step"], tuple):
+            raise InputError("On a --mesh, --step is the same in all directions. Give one number.")
+        return Grid.from_mesh(options["mesh"], units=options["mesh_units"] or "m", step=options["step"])
+    if options["mesh_units"] is not None:
+        raise InputError("--mesh-units belongs to a --mesh. Name one, or leave it out.")
+    if missing := [name for name in ("x", "y", "z", "step") if options[name] is None]:
+        raise InputError(f"Missing option '--{missing[0]}'. A grid needs --x, --y, --z and --step, or a --mesh.")
+    return grid_of(**axes, step=options["step"])
 
 
 @click.command("map", cls=shared.Command)
 @shared.MEASUREMENT
-@shared.grid_options(required=True)
+@shared.GRID
+@click.option("--mesh", metavar="FILE", help="Map on a model's surface, at its corners or about a --step apart.")
+@click.option("--mesh-units", type=click.Choice(list(METRES), case_sensitive=False), help="[default: m]")
 @click.option("--weighting", type=click.Choice(list(NAMED), case_sensitive=False), help="[default: conventional]")
 @click.option("--shrinkage", callback=shared.number_or_text, metavar="0..1|auto", help="For iv-f.")
 @click.option("--folds", type=int, help="Cross-fit iv-f over so many runs of blocks.")
@@ -126,55 +114,29 @@ def _describe(source_map: SourceMap, spectra: dict[str, Spectrum], machine: Mach
 @click.option("--weights-from", metavar="FILE", help="A recording or CSM to estimate the weights from.")
 @click.option("--steering", metavar="FILE", help="Your own steering vectors, (F, N, M), in place of a medium's.")
 @click.option("--std", is_flag=True, default=None, help="Error bars; the plot greys out values under two of them.")
-@click.option("--band", type=float, metavar="HZ", help="Map just the band at this centre.")
-@click.option("--bands", is_flag=True, help="Sum all lines into bands.")
-@click.option("--fraction", type=int, default=3, show_default=True, help="Bands to an octave.")
-@click.option("--proportional", is_flag=True, help="Share a line on the edge of two bands between them.")
-@sector_flags
-@shared.output("-o", "--output", multiple=True, help="The map, as .h5, .mat or .csv. May be repeated.")
-@shared.output("--plot", help="A picture of the map, summed over its rows.")
-@click.option(
-    "--dynamic-range",
-    type=click.FloatRange(0, min_open=True),
-    default=15.0,
-    show_default=True,
-    help="Of the picture, in dB.",
-)
-@shared.output("--spectrum", help="The sector's spectrum, as .csv, .h5 or .mat.")
-@shared.output("--spectrum-plot", help="A picture of the sector's spectrum.")
+@results.result_flags
 @click.option(
     "--precision", type=click.Choice(["single", "double"]), help="[default: double on the CPU, single on a GPU]"
 )
 @shared.MACHINE
 def map_command(file: str, **options: Any) -> None:
     """Map a recording or a CSM, and integrate a sector of it."""
-    inputs = [file, *take(options, "mics", "calibration", "response", "steering", *_COMPANIONS).values()]
-    method, sectors = method_named(options["method"]), Sectors.of(options)
-    results = [*dict.fromkeys(options["output"]), *sectors.files(options["spectrum"])]
-    shared.check_outputs(inputs, results, [options["plot"], options["spectrum_plot"]])
+    inputs = [file, *take(options, "mics", "calibration", "response", "steering", "mesh", *_COMPANIONS).values()]
+    method, grid = method_named(options["method"]), _grid(options)
+    sectors = Sectors.of(options, grid)
+    results.check_before_the_work(inputs, options, sectors)
     _refuse_idle_flags(method, options)
     W = _weighting(options)
     own = {**given_flags(method, options), **take(options, "remove_diagonal", "reference", "std", "precision")}
     if method.takes("W"):
         own["W"] = W
-    grid, series = grid_of(**take(options, "x", "y", "z", "step")), _series(options)
+    series = results.series_of(options)
     if sectors.regions:
         require_levels(method.gives, dashed(method.name))
         sectors.check(grid, method.gives)
     machine = take(options, *shared.MACHINE_KEYS)
     result = method(grid=grid, **_inputs(file, options, W, series), **own, **machine)
-    if options["band"] is not None:
-        result = result.band(options["band"], **asdict(series))
-    elif options["bands"]:
-        result = result.bands(**asdict(series))
-    for path in options["output"]:
-        result.save(path)
-    spectra = sectors.spectra(result, machine)
-    _describe(result, spectra, cast(MachineOptions, machine))
-    sectors.write(spectra, options)
-    if options["plot"]:
-        significance = 2 if options["std"] else None
-        result.plot(dynamic_range=options["dynamic_range"], significance=significance, path=options["plot"])
+    results.deliver(results.converted(result, series, options), sectors, options, grey_out=bool(options["std"]))
 
 
 add_method_flags(map_command)

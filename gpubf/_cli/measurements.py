@@ -10,8 +10,8 @@ from gpubf import diagnostics
 from gpubf._api.calibration import response_table
 from gpubf._api.recording import Recording
 from gpubf._api.workflow import grid_of, spectra_of
+from gpubf._campaign.campaign_file import read_plan
 from gpubf._campaign.outputs import PAGE
-from gpubf._campaign.plan import read_plan
 from gpubf._campaign.run import run_plan
 from gpubf._campaign.tasks import Outcome
 from gpubf._cli import options as shared
@@ -26,14 +26,18 @@ from gpubf._io.response_files import write_response
 @shared.output("-o", "--output", required=True, help="The HDF5 file to write.")
 @click.option("--format", type=click.Choice(["gpubf", "benchmark"]), default="gpubf", show_default=True)
 @click.option("--keep-blocks", is_flag=True, help="Store the blocks too, for --folds.")
+@shared.output("--plot", help="A picture of the microphones' spectra.")
 @shared.MACHINE
 def csm(file: str, **options: Any) -> None:
     """Store a recording's cross spectra for reuse."""
-    shared.check_outputs([file, *take(options, "mics", "calibration", "response").values()], [options["output"]])
+    inputs = [file, *take(options, "mics", "calibration", "response").values()]
+    shared.check_outputs(inputs, [options["output"]], [options["plot"]])
     lines = take(options, *shared.SPECTRA_KEYS, "keep_blocks")
     spectra = spectra_of(shared.measurement(file, options), lines, take(options, *shared.MACHINE_KEYS))
     spectra.save(options["output"], format=options["format"])
     click.echo(f"Wrote {spectra} to {options['output']}")
+    if options["plot"]:
+        spectra.plot(path=options["plot"])
 
 
 @click.command(cls=shared.Command)
@@ -63,7 +67,7 @@ def calibrate(file: str, position: tuple[float, ...], output: Path, **options: A
 
 @click.command(cls=shared.Command)
 @shared.MEASUREMENT
-@shared.grid_options(required=False)
+@shared.GRID
 def check(file: str, **options: Any) -> None:
     """Report on a measurement's health. The exit status is 1 if there is an alarm.
 

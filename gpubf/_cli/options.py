@@ -13,7 +13,7 @@ from gpubf._errors import InputError, OutputError, warn
 from gpubf._io.channel_files import METRES
 from gpubf._io.destinations import destination, inputs_among
 from gpubf._io.writing import PICTURES
-from gpubf._plotting import picture_format
+from gpubf._plotting.figures import picture_format
 
 Options = dict[str, Any]
 _NUMBERS = re.compile(r"([-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?[, ]*)+", re.IGNORECASE)
@@ -59,7 +59,7 @@ class Command(click.Command):
                 joined.append(arg)
         given = self.make_parser(ctx).parse_args(list(joined))[2]  # a parameter for each time that it is named
         for param in self.params:
-            if not (param.multiple or getattr(param, "is_flag", False)):
+            if isinstance(param, click.Option) and not (param.multiple or getattr(param, "is_flag", False)):
                 warn_of_repeats(param.opts[-1], given.count(param), _FOR_SEVERAL.get(param.name or "", "Give it once"))
         ctx.meta[_ORDER] = [param.name for param in given]
         return super().parse_args(ctx, joined)
@@ -163,17 +163,10 @@ MEMORY = click.option("--memory", metavar="2GB", help="Working memory to plan wi
 DEVICE = click.option("--device", type=int, help="A GPU's number.")
 MACHINE = together(BACKEND, DEVICE, MEMORY, click.option("--threads", type=int, help="CPU threads.  [default: all]"))
 MACHINE_KEYS = ("backend", "device", "memory", "threads")
-
-
-def grid_options(*, required: bool) -> Callable[[Any], Any]:
-    """Return the options of a plane or a box."""
-    axes = (
-        click.option(f"--{axis}", type=Numbers(1, 2), required=required, metavar="LOW [HIGH]", help="Metres.")
-        for axis in "xyz"
-    )
-    return together(
-        *axes, click.option("--step", type=Numbers(1, 2, 3), required=required, metavar="M", help="Of the grid.")
-    )
+GRID = together(
+    *(click.option(f"--{axis}", type=Numbers(1, 2), metavar="LOW [HIGH]", help="Metres.") for axis in "xyz"),
+    click.option("--step", type=Numbers(1, 2, 3), metavar="M", help="Of the grid."),
+)
 
 
 def measurement(path: str, options: Options, partners: Sequence[str] = ()) -> Measurement:

@@ -1,5 +1,6 @@
-"""The sectors of `gpubf map`: from its flags to their spectra's files."""
+"""The sectors of a command: from its flags to their spectra's files."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import click
 import numpy as np
 
+from gpubf._api.difference import Difference
 from gpubf._api.joint_integration import named_points, require_distinct
 from gpubf._api.meaning import Gives, require_separable
 from gpubf._api.source_map import SourceMap
@@ -17,9 +19,9 @@ from gpubf._cli.options import Numbers, Options
 from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.sector import Sector
-from gpubf._plotting import new_axes, save_figure
+from gpubf._plotting.figures import new_axes, save_figure
 
-_SHAPES = ("sector", "circle", "polygon")
+_SHAPES = ("sector", "circle", "polygon", "sphere")
 _FOR_SEVERAL = "For several sectors, add --jointly, or use `gpubf run`"
 
 sector_flags = shared.together(
@@ -32,6 +34,7 @@ sector_flags = shared.together(
     ),
     click.option("--circle", type=Numbers(3), multiple=True, metavar="X Y RADIUS", help="Integrate a circle."),
     click.option("--polygon", type=Numbers(), multiple=True, metavar="X,Y X,Y ...", help="Integrate a polygon."),
+    click.option("--sphere", type=Numbers(4), multiple=True, metavar="X Y Z RADIUS", help="Integrate a ball."),
     click.option(
         "--source",
         type=Numbers(3, 6),
@@ -49,7 +52,17 @@ sector_flags = shared.together(
 )
 
 
-def _sector(shape: str, numbers: Any, options: Options) -> Sector:
+def _box_axes(options: Options, grid: Grid | None) -> list[str]:
+    """Return the axes of which a box of four numbers bounds the first two: those that the grid runs along."""
+    if options.get("x") is not None:
+        return [axis for axis in "xyz" if np.size(options[axis]) == 2]
+    extent = np.ones(3) if grid is None else np.ptp(grid.points, axis=0)
+    return [axis for axis, length in zip("xyz", extent, strict=True) if length > 1e-9]
+
+
+def _sector(shape: str, numbers: Any, axes: Sequence[str]) -> Sector:
+    if shape == "sphere":
+        return Sector.sphere(numbers[:3], numbers[3])
     if shape == "circle":
         return Sector.circle(numbers[:2], numbers[2])
     if np.size(numbers) % 2:
@@ -57,14 +70,13 @@ def _sector(shape: str, numbers: Any, options: Options) -> Sector:
     pairs = np.reshape(numbers, (-1, 2))
     if shape == "polygon":
         return Sector.polygon(pairs)
-    axes = "xyz" if len(pairs) == 3 else [axis for axis in "xyz" if np.size(options[axis]) == 2]
-    return Sector.box(**dict(zip(axes, pairs, strict=False)))
+    return Sector.box(**dict(zip("xyz" if len(pairs) == 3 else axes, pairs, strict=False)))
 
 
 def _only_one(options: Options) -> list[tuple[str, Any]]:
     """Return the flags of a single sector with their values, the shape first."""
     if sum(bool(options[shape]) for shape in _SHAPES) > 1:
-        raise InputError(f"Give one of --sector, --circle and --polygon. {_FOR_SEVERAL}.")
+        raise InputError(f"Give one of --sector, --circle, --polygon and --sphere. {_FOR_SEVERAL}.")
     given = [flag for flag in (*_SHAPES, "source") if options[flag]]
     for flag in given:
         shared.warn_of_repeats(f"--{flag}", len(options[flag]), _FOR_SEVERAL)
@@ -85,17 +97,17 @@ class Sectors:
     sources: dict[str, np.ndarray]
 
     @classmethod
-    def of(cls, options: Options) -> "Sectors":
+    def of(cls, options: Options, grid: Grid | None) -> "Sectors":
         result = cls({}, {})
         if not any(options[shape] for shape in _SHAPES):
             if idle := [flag for flag in ("source", "jointly", "spectrum", "spectrum_plot") if options[flag]]:
-                raise InputError(f"--{dashed(idle[0])} needs a sector. Add --sector, --circle or --polygon.")
+                raise InputError(f"--{dashed(idle[0])} needs a sector. Add --sector, --circle, --polygon or --sphere.")
             return result
         name = None
         for flag, numbers in _in_order(options) if options["jointly"] else _only_one(options):
             if flag != "source":
                 name = str(len(result.regions) + 1)
-                result.regions[name] = _sector(flag, numbers, options)
+                result.regions[name] = _sector(flag, numbers, _box_axes(options, grid))
             elif name is None or name in result.sources:
                 raise InputError("With --jointly, each --source belongs to the sector before it. Put it after its own.")
             else:
@@ -124,7 +136,7 @@ class Sectors:
         regions = self.regions.items()
         return {name: source_map.integrate(each, source=self.sources.get(name), **machine) for name, each in regions}
 
-    def write(self, spectra: dict[str, Spectrum], options: Options) -> None:
+    def write(self, spectra: Mapping[str, Spectrum | Difference], options: Options) -> None:
         """Write the files of --spectrum and --spectrum-plot."""
         for spectrum, path in zip(spectra.values(), self.files(options["spectrum"]), strict=False):
             spectrum.save(path)

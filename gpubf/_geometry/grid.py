@@ -4,10 +4,13 @@ import math
 
 import numpy as np
 
-from gpubf._checks import finite_array, number, vector, whole, within_limit
+from gpubf._checks import finite_array, number, numeric, whole, within_limit
 from gpubf._errors import InputError
+from gpubf._geometry.mesh_file import read_surface
 from gpubf._geometry.mics import positions
-from gpubf._types import ArrayLike, Numbers
+from gpubf._geometry.surface import surface_points
+from gpubf._geometry.turn import Turn
+from gpubf._types import ArrayLike, FilePath, Numbers
 
 
 def _axis(value: Numbers, step: float, name: str) -> tuple[float, int]:
@@ -20,6 +23,13 @@ def _axis(value: Numbers, step: float, name: str) -> tuple[float, int]:
     return float(ends[0]), math.floor(steps + 1e-9) + 1
 
 
+def _faces(value: ArrayLike, points: int) -> np.ndarray:
+    faces = numeric(value, "triangles")
+    if faces.ndim != 2 or faces.shape[1] != 3 or not len(faces) or not np.isin(faces, np.arange(points)).all():
+        raise InputError(f"triangles must be (T, 3) numbers of points, from 0 to {points - 1}, but is {value!r:.60}.")
+    return faces.astype(int)
+
+
 class Grid:
     """Focus points. Grids are equal if their points and shapes are, and they can be keys of a dictionary.
 
@@ -29,6 +39,8 @@ class Grid:
         In metres.
     shape : tuple of int, optional
         If they form a lattice: its size along each axis, with the points in C order. By default it is (N,).
+    triangles : array (T, 3) of int, optional
+        If they lie on a surface: the numbers of each face's corners, for pictures and for ParaView.
 
     Examples
     --------
@@ -37,13 +49,19 @@ class Grid:
     True
     """
 
-    def __init__(self, points: ArrayLike, shape: tuple[int, ...] | None = None) -> None:
+    triangles: np.ndarray | None = None
+
+    def __init__(
+        self, points: ArrayLike, shape: tuple[int, ...] | None = None, *, triangles: ArrayLike | None = None
+    ) -> None:
         self.points = positions(points, "grid")
         self.points.flags.writeable = False
         within_limit(len(self.points), "points", "The grid", "Split it.")
         self.shape = (len(self.points),) if shape is None else tuple(whole(size, "shape") for size in shape)
         if math.prod(self.shape) != len(self.points):
             raise InputError(f"shape {self.shape} does not hold the grid's {len(self.points)} points.")
+        if triangles is not None:
+            self.triangles = _faces(triangles, len(self.points))
 
     @classmethod
     def plane(cls, x: Numbers, y: Numbers, z: Numbers, step: Numbers) -> "Grid":
@@ -104,6 +122,38 @@ class Grid:
         shape = tuple(count for (_, count), value in zip(axes, (x, y, z), strict=True) if np.size(value) == 2)
         return cls(points, shape or None)
 
+    @classmethod
+    def from_mesh(cls, path: FilePath, *, units: str = "m", step: float | None = None) -> "Grid":
+        """Return points on a model's surface. It needs meshio.
+
+        Parameters
+        ----------
+        path : path
+            An STL, OBJ, PLY, VTK or other file that meshio reads, in the array's coordinates.
+        units : {"m", "cm", "mm", "in", "ft"}
+            Of the file, which states none.
+        step : float, optional
+            Spread the points about so many metres apart. By default they are the mesh's own corners.
+
+        Returns
+        -------
+        Grid
+            With its `triangles`.
+
+        Examples
+        --------
+        >>> from gpubf import Grid
+        >>> from pathlib import Path
+        >>> _ = Path("plate.obj").write_text("v 0 0 700\\nv 200 0 700\\nv 200 100 700\\nv 0 100 700\\nf 1 2 3 4")
+        >>> len(Grid.from_mesh("plate.obj", units="mm")), len(Grid.from_mesh("plate.obj", units="mm", step=0.02))
+        (4, 66)
+        """
+        corners = read_surface(path, units)
+        points, triangles = surface_points(corners, None if step is None else number(step, "step", above=0))
+        if not len(triangles):
+            raise InputError(f"No face of {path} is left at a step of {step} m. Use a smaller one, or check units.")
+        return cls(points, triangles=triangles)
+
     def rotated(self, axis: str | ArrayLike, degrees: float, about: ArrayLike | None = None) -> "Grid":
         """Return the grid turned right-handedly round an axis.
 
@@ -126,16 +176,8 @@ class Grid:
         >>> Grid([(1, 0, 1)]).rotated("z", 90, about=(0, 0, 0)).points.round(6).tolist()
         [[0.0, 1.0, 1.0]]
         """
-        from scipy.spatial.transform import Rotation
-
-        if isinstance(axis, str) and axis in ("x", "y", "z"):
-            axis = np.eye(3)["xyz".index(axis)]
-        direction = vector(axis, "axis")
-        if not direction.any():
-            raise InputError('axis is the zero vector. Give a direction, or "x", "y" or "z".')
-        centre = self.points.mean(axis=0) if about is None else vector(about, "about")
-        turn = Rotation.from_rotvec(direction / np.linalg.norm(direction) * number(degrees, "degrees"), degrees=True)
-        return Grid((self.points - centre) @ turn.as_matrix().T + centre, self.shape)
+        turn = Turn.of(axis, degrees, self.points.mean(axis=0) if about is None else about)
+        return Grid(turn(self.points), self.shape, triangles=self.triangles)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -153,6 +195,8 @@ class Grid:
 
 def lattice_steps(grid: Grid) -> np.ndarray | None:
     """Return the step vectors (D, 3) of the axes longer than 1, or None if the points form no even lattice."""
+    if grid.triangles is not None:
+        return None
     lattice = grid.points.reshape(*grid.shape, 3)
     steps = []
     for axis in np.flatnonzero(np.array(grid.shape) > 1):

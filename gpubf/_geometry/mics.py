@@ -7,6 +7,7 @@ import numpy as np
 from gpubf._checks import finite_array, within_limit
 from gpubf._errors import InputError, warn
 
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}  # the choices of `units=`
 _LARGEST_APERTURE = 50.0  # metres; flyover arrays reach about 40
 _CHUNK = 2**14  # points that are compared at once, in cache
 

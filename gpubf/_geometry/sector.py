@@ -1,12 +1,13 @@
 """Regions of a grid over which a map is integrated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpubf._checks import finite_array, number
+from gpubf._checks import finite_array, number, vector
 from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import Grid, plane_axes
+from gpubf._geometry.turn import Turn
 from gpubf._types import ArrayLike, Numbers
 
 _EDGE = 1e-9  # metres: a point on an edge belongs to the sector, whatever rounding did to it
@@ -35,7 +36,7 @@ def _in_polygon(points: np.ndarray, vertices: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Sector:
-    """A region to integrate over, in metres, edges included. Make one with `box`, `circle` or `polygon`.
+    """A region to integrate over, in metres, edges included. Make one with `box`, `circle`, `polygon` or `sphere`.
 
     Examples
     --------
@@ -46,6 +47,7 @@ class Sector:
     _kind: str
     _corners: np.ndarray
     _radius: float = 0.0
+    _turns: tuple[Turn, ...] = ()
 
     @classmethod
     def box(cls, x: Numbers | None = None, y: Numbers | None = None, z: Numbers | None = None) -> "Sector":
@@ -122,6 +124,53 @@ class Sector:
             raise InputError(f"A polygon needs at least 3 vertices, but has {len(corners)}.")
         return cls("polygon", corners)
 
+    @classmethod
+    def sphere(cls, centre: ArrayLike, radius: float) -> "Sector":
+        """Return a ball, for a surface or a box.
+
+        Parameters
+        ----------
+        centre : array (3,)
+            In metres.
+        radius : float
+            In metres.
+
+        Returns
+        -------
+        Sector
+
+        Examples
+        --------
+        >>> from gpubf import Sector
+        >>> Sector.sphere((0.1, 0, 0.7), 0.05)
+        Sector.sphere([0.1, 0.0, 0.7], 0.05)
+        """
+        return cls("sphere", vector(centre, "A sphere's centre")[None], number(radius, "radius", above=0))
+
+    def rotated(self, axis: str | ArrayLike, degrees: float, about: ArrayLike) -> "Sector":
+        """Return the sector turned with the model. Of a grid that is turned alike, it holds the points that it held.
+
+        Parameters
+        ----------
+        axis : {"x", "y", "z"} or array (3,)
+            The direction to turn round, right-handedly.
+        degrees : float
+            The angle.
+        about : array (3,)
+            A point on the axis, in metres.
+
+        Returns
+        -------
+        Sector
+
+        Examples
+        --------
+        >>> from gpubf import Grid, Sector
+        >>> Sector.box(x=(0.9, 1.1)).rotated("z", 90, (0, 0, 0)).contains(Grid([(1, 0, 1), (0, 1, 1)])).tolist()
+        [False, True]
+        """
+        return replace(self, _turns=(*self._turns, Turn.of(axis, degrees, about)))
+
     def contains(self, grid: Grid) -> np.ndarray:
         """Tell which of a grid's points lie in the sector.
 
@@ -140,7 +189,7 @@ class Sector:
         >>> Sector.box(x=(0, 0.1)).contains(Grid([(0.1, 0, 1), (0.2, 0, 1)])).tolist()
         [True, False]
         """
-        plane = None if self._corners.shape[1] == 3 else plane_axes(grid)
+        plane = None if self._corners.shape[1] == 3 else plane_axes(self._unturned(grid))
         if plane is not None and plane[1] == ["u", "v"]:
             warn(
                 f"This grid is tilted, so the two coordinates of {self} are along its own axes u and v, and are not x "
@@ -148,12 +197,25 @@ class Sector:
             )
         return self._holds(grid.points, grid)
 
+    def _before_turning(self, points: np.ndarray) -> np.ndarray:
+        for turn in reversed(self._turns):
+            points = turn.undone(points)
+        return points
+
+    def _unturned(self, grid: Grid) -> Grid:
+        return Grid(self._before_turning(grid.points), grid.shape) if self._turns else grid
+
     def _holds(self, points: np.ndarray, grid: Grid) -> np.ndarray:
+        points = self._before_turning(points)
         if self._kind == "box":
             return ((points >= self._corners[0] - _EDGE) & (points <= self._corners[1] + _EDGE)).all(axis=1)
-        plane = plane_axes(grid)
+        if self._kind == "sphere":
+            return np.linalg.norm(points - self._corners, axis=1) <= self._radius + _EDGE
+        plane = plane_axes(self._unturned(grid))
         if plane is None:
-            raise InputError(f"A {self._kind} lies in the grid's plane, but this grid is not flat. Use Sector.box.")
+            raise InputError(
+                f"A {self._kind} lies in the grid's plane, but this grid is not flat. Use Sector.box or Sector.sphere."
+            )
         points = points @ plane[0].T
         corners = self._corners @ plane[0].T if self._corners.shape[1] == 3 else self._corners
         if self._kind == "circle":
@@ -164,8 +226,9 @@ class Sector:
         if self._kind == "box":
             bounds = zip("xyz", self._corners.T.tolist(), strict=True)
             arguments = ", ".join(f"{name}={tuple(ends)}" for name, ends in bounds if np.isfinite(ends[0]))
-        elif self._kind == "circle":
+        elif self._kind in ("circle", "sphere"):
             arguments = f"{self._corners[0].tolist()}, {self._radius}"
         else:
             arguments = str(self._corners.tolist())
-        return f"Sector.{self._kind}({arguments})"
+        turns = (f".rotated({each.axis.tolist()}, {each.degrees}, {each.about.tolist()})" for each in self._turns)
+        return f"Sector.{self._kind}({arguments}){''.join(turns)}"

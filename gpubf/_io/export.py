@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,14 @@ from gpubf._errors import InputError
 from gpubf._io.writing import write_whole
 
 _MAT_BYTES = 2**31  # MATLAB reads no larger variable from version 5
+_SIGNED_NUMBER = re.compile(r"[-+]\d+([.,]\d+)?")
 
 
 def _cell(value: Any) -> Any:
     """Keep text from being run as a formula by a spreadsheet. Numbers are written in full."""
-    if isinstance(value, str) and (value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))):
+    if not isinstance(value, str) or _SIGNED_NUMBER.fullmatch(value):
+        return value
+    if value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r")):
         return "'" + value
     return value
 
@@ -22,7 +26,7 @@ def _cell(value: Any) -> Any:
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write UTF-8 with commas and decimal points. Text is quoted, so a semicolon in a name starts no new cell."""
     text = io.StringIO()
-    csv.writer(text).writerow(header)
+    csv.writer(text).writerow(map(_cell, header))
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows([_cell(value) for value in row] for row in rows)
     write_whole(path, text.getvalue().encode(errors="replace"))
 

@@ -1,6 +1,7 @@
 """gpubf's own files: a tree of plain values in HDF5. Dictionaries are groups, arrays datasets, the rest attributes."""
 
 import io
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +12,60 @@ from gpubf._io.files import kind_of, reading
 from gpubf._io.hdf5 import contents, is_group, open_hdf5, plain, walk
 from gpubf._io.writing import PICTURES, write_whole
 
-FORMAT_VERSION = 1
-_OTHER_ENDINGS = (*PICTURES, ".csv", ".tsv", ".txt", ".xls", ".xlsx", ".json", ".xml", ".mat", ".wav")
+FORMAT_VERSION = 2
+_OTHER_ENDINGS = (*PICTURES, ".csv", ".tsv", ".txt", ".xls", ".xlsx", ".json", ".xml", ".mat", ".wav", ".vtu", ".vtk")
+_LEAST_DEFLATED = 2**13  # bytes. A smaller array gains less than the index of its chunks takes
+_CHUNK_BYTES, _LARGEST_CHUNK = 2**20, 2**26
 Tree = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Deflated:
+    """An array that is stored with HDF5's own gzip filter, which every reader undoes unasked.
+
+    `shuffle` groups the numbers' bytes, which saves an eighth of any doubles. Without it, repeated numbers shrink.
+    """
+
+    values: np.ndarray
+    shuffle: bool
+
+
+def _deflate(group: Any, name: str, array: Deflated) -> None:
+    values = array.values
+    if values.nbytes < _LEAST_DEFLATED:
+        group[name] = values
+        return
+    rows = min(len(values), max(1, _CHUNK_BYTES // values[0].nbytes))
+    chunks = (rows, *values.shape[1:]) if values[0].nbytes < _LARGEST_CHUNK else True
+    group.create_dataset(
+        name, data=values, chunks=chunks, compression="gzip", compression_opts=1, shuffle=array.shuffle
+    )
 
 
 def _fill(group: Any, tree: Tree) -> None:
     for name, value in tree.items():
         if isinstance(value, dict):
             _fill(group.create_group(name), value)
+        elif isinstance(value, Deflated):
+            _deflate(group, name, value)
         elif isinstance(value, np.ndarray):
             group[name] = np.char.encode(value) if value.dtype.kind == "U" else value
         elif value is not None:
             group.attrs[name] = value
+
+
+def _thinned(tree: Tree) -> Tree:
+    """Return a tree in which masks, and arrays that are mostly zero as maps of sources are, will be deflated."""
+
+    def marked(value: Any) -> Any:
+        if isinstance(value, dict):
+            return _thinned(value)
+        is_numbers = isinstance(value, np.ndarray) and value.dtype.kind in "bf"
+        if is_numbers and (value.dtype == bool or 2 * np.count_nonzero(value) < value.size):
+            return Deflated(value, shuffle=False)
+        return value
+
+    return {name: marked(value) for name, value in tree.items()}
 
 
 def write_tree(path: Path, tree: Tree, more_attributes: dict[str, Tree] | None = None) -> None:
@@ -43,7 +85,7 @@ def write_tree(path: Path, tree: Tree, more_attributes: dict[str, Tree] | None =
 
 def save(path: Path, kind: str, tree: Tree) -> None:
     """Write a result with the format's name and version."""
-    write_tree(path, {"format": "gpubf", "format_version": FORMAT_VERSION, "kind": kind, **tree})
+    write_tree(path, {"format": "gpubf", "format_version": FORMAT_VERSION, "kind": kind, **_thinned(tree)})
 
 
 def stored_kind(path: Path) -> str | None:

@@ -109,6 +109,20 @@ class Lines:
         centres[audible] = 1000 * np.exp(numbers * Series(self.band_fraction, series.base).log_width)
         return centres
 
+    def exact_frequencies(self) -> np.ndarray:
+        """Return (F,) in Hz: the lines, or the exact centres of rows that are bands."""
+        return self._centres(Series())
+
+    def widths(self, sample_rate: float | None = None) -> np.ndarray | None:
+        """Return each row's width (F,) in Hz, or None if that is not known. 0 Hz and Nyquist have half a line's."""
+        if (edges := self._edges(Series())) is None:
+            return None
+        if self.band_fraction is not None:
+            return edges[1] - edges[0]
+        width = (edges[1] - edges[0]).min() if self.width is None else self.width
+        at_an_end = (self.frequencies == 0) | (np.abs(2 * self.frequencies - (sample_rate or 0)) < width / 2)
+        return np.where(at_an_end, width / 2, width)
+
     def _edges(self, series: Series) -> np.ndarray | None:
         """Return where each row begins and ends, (2, F) in Hz, or None if that is not known."""
         halves = np.array([[-0.5], [0.5]])

@@ -162,6 +162,8 @@ def _steady_pair(spectra: Spectra, line: int, variance: np.ndarray, mask: np.nda
 class IVD(BuiltIn):
     """iv-d: the sample variance of each cross spectrum, or else the Gaussian C_mm C_ll + |P_ml|²."""
 
+    _needs_variance: ClassVar[bool] = True
+
     @property
     def _label(self) -> str:
         return "iv-d"

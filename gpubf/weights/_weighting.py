@@ -92,6 +92,7 @@ class BuiltIn(Weighting):
 
     __dataclass_fields__: ClassVar[dict[str, Field]]
     _estimated: ClassVar[bool] = True  # W is computed from spectra
+    _needs_variance: ClassVar[bool] = False  # and from their fourth moments
 
     def structure(self, csm: "gpubf.CrossSpectra") -> Weighting:
         return self

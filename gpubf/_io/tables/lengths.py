@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass
 from enum import Enum, auto
 
-METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}  # the choices of `units=`
+from gpubf._geometry.mics import METRES
+
 METRES_PER_UNIT = {**METRES, "µm": 1e-6, "dm": 0.1, "km": 1000.0, "yd": 0.9144}
 
 

@@ -1,0 +1,32 @@
+"""Results in words, for a notebook."""
+
+from collections.abc import Iterable, Sequence
+
+from gpubf._api.comparable import rows_in_words
+from gpubf._api.levels import Levels
+
+
+def facts_of(result: Levels) -> dict[str, object]:
+    """Return what a reader asks first about a result; None for what is not known."""
+    settings = result.settings
+    medium, reference = settings.get("medium"), settings.get("reference")
+    return {
+        "Method": settings.get("method"),
+        "Weighting": settings.get("weighting"),
+        "Rows": f"{len(result.values)}: {rows_in_words(result)}",
+        "Levels": result._level_label + ("" if reference is None else f", at {reference} m"),
+        "Sector": settings.get("sector"),
+        "Grid": result._grid,
+        "Medium": medium and f"c = {medium['c']:.1f} m/s, Mach {tuple(medium['mach'])}",
+        "Blocks": settings.get("n_blocks"),
+        "Error bars": "no" if result.std is None else "yes",
+        "Made by": f"gpubf {settings.get('gpubf', '')}",
+    }
+
+
+def table_text(rows: Iterable[Sequence[float | None]]) -> list[list[str]]:
+    """Return rows of a frequency and some dB as text."""
+    return [
+        ["overall" if frequency is None else f"{frequency:g}", *("" if db is None else f"{db:.1f}" for db in levels)]
+        for frequency, *levels in rows
+    ]

@@ -1,0 +1,119 @@
+"""Which spectra a campaign computes, and where its results lie. A background that many runs share comes once."""
+
+import hashlib
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from gpubf._api.channels import numbers_in
+from gpubf._campaign.outputs import Layout, safe_names
+from gpubf._campaign.plan import Plan
+from gpubf._campaign.readings import Table
+from gpubf._campaign.runs import Run
+from gpubf._checks import listing
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file to take spectra of, with the arguments that open it, the first run that needs it, and its partners."""
+
+    path: Path
+    files: Table
+    run: Run
+    partners: tuple[Path, ...]  # the files that it is mapped with
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Each source by its folder of results, and the folder for each run's use of each file."""
+
+    by_folder: dict[Path, Source]
+    uses: dict[tuple[str, Path], Path]
+    layout: Layout
+    doubts: list[str]
+
+    def inputs(self, run: Run, settings: Table) -> dict[str, Path]:
+        """Return the folders of the spectra that one map takes, by the method's argument."""
+        companions = {key: self.uses[run.label, path] for key, path in run.companions(settings).items()}
+        return {"csm": self.layout.recordings[run.path], **companions}
+
+
+def excluded(files: Table) -> set[int]:
+    """Return the channels that these arguments drop."""
+    return set(map(int, numbers_in(files.get("exclude"), "exclude")))
+
+
+def without_exclude(files: Table) -> Table:
+    """Return the arguments that decide a channel's spectra, whichever others there are."""
+    return {key: value for key, value in files.items() if key != "exclude"}
+
+
+def _companions(plan: Plan, run: Run) -> tuple[Path, ...]:
+    return tuple(dict.fromkeys(path for settings in plan.maps.values() for path in run.companions(settings).values()))
+
+
+def _opening(plan: Plan, run: Run, own: Run | None) -> Table:
+    """Return how a run's companion is opened: by its `own` row, or else with the run's calibration, but whole."""
+    if own is not None and own.row is not None:
+        return without_exclude(own.files)
+    calibration = {key: value for key, value in run.files.items() if key == "calibration"}
+    return {key: value for key, value in without_exclude(plan.files).items() if key != "calibration"} | calibration
+
+
+def _names(paths: set[Path]) -> dict[Path, str]:
+    """Return the folder's name for each companion. Stored campaigns depend on these names."""
+    stems = Counter(path.stem for path in paths)
+    labels = {path: path.stem if stems[path.stem] == 1 else str(path) for path in sorted(paths)}
+    names = safe_names(labels.values())
+    return {path: f"_{names[label]}" for path, label in labels.items()}
+
+
+def _calibration_doubts(users: dict[tuple[Path, str], list[Run]]) -> list[str]:
+    doubts = []
+    for path, count in Counter(path for path, _ in users).items():
+        if count > 1:
+            rows = [runs[0].row for (other, _), runs in users.items() if other == path and runs[0].row]
+            doubts.append(
+                f"{path.name} is opened with {count} different calibrations, each that of a run it goes with (row "
+                f"{listing(rows)}). Only one can be its own: give it a row in the run table to say which."
+            )
+    return doubts
+
+
+def sources_of(plan: Plan) -> Sources:
+    """Work out a plan's sources. A companion keeps each channel that one of its runs keeps."""
+    names, by_path = safe_names(plan.runs), {run.path: run for run in plan.runs.values()}
+    folders = {run.path: plan.output / names[run.label] for run in plan.runs.values()}
+    uses: dict[tuple[str, Path], Path] = {}
+    users: dict[tuple[Path, str], list[Run]] = {}  # of each companion with each calibration, unless a run serves
+    for run in plan.runs.values():
+        for path in _companions(plan, run):
+            opening = _opening(plan, run, own := by_path.get(path))
+            if own is not None and without_exclude(own.files) == opening and excluded(own.files) <= excluded(run.files):
+                uses[run.label, path] = folders[path]
+            else:
+                users.setdefault((path, repr(opening.get("calibration"))), []).append(run)
+
+    def source(path: Path, files: Table, first: Run, own: tuple[Path, ...] = ()) -> Source:
+        served = (run.path for run in plan.runs.values() if path in _companions(plan, run))
+        return Source(path, files, first, tuple(other for other in dict.fromkeys((*served, *own)) if other != path))
+
+    sources = {folders[run.path]: source(run.path, run.files, run, _companions(plan, run)) for run in by_path.values()}
+    companion_names, companions = _names({path for path, _ in users}), {}
+    for (path, calibration), runs in users.items():
+        usual = calibration == repr(plan.files.get("calibration"))
+        ending = "" if usual else f"-{hashlib.sha256(calibration.encode(errors='replace')).hexdigest()[:8]}"
+        folder, files = plan.output / (companion_names[path] + ending), _opening(plan, runs[0], by_path.get(path))
+        if common := set.intersection(*(excluded(run.files) for run in runs)):
+            files["exclude"] = sorted(common)
+        sources[folder], companions[folder] = source(path, files, runs[0], _companions(plan, runs[0])), path
+        uses |= {(run.label, path): folder for run in runs}
+    layout = Layout(
+        output=plan.output,
+        recordings=folders,
+        companions=companions,
+        maps={label: f"{name}.h5" for label, name in safe_names(plan.maps).items()},
+        has_sectors=bool(plan.sectors),
+        has_table=plan.table is not None,
+    )
+    return Sources(sources, uses, layout, _calibration_doubts(users))

@@ -1,0 +1,80 @@
+"""Maps as small pictures for the page, in the model's own frame, so that runs at different angles compare."""
+
+import base64
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpubf._geometry.grid import Grid, lattice_steps
+
+STEP_DB = 0.2  # of one count in a picture; 255 counts reach 51 dB below the peak
+_MOST_PIXELS = 256
+
+
+def packed(data: bytes) -> str:
+    """Return bytes as the text that the page unpacks."""
+    return base64.b64encode(zlib.compress(data)).decode()
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """How a grid's points fall on pixels: the pictures' `shape`, and the `view` (D, 3) and `axes` that they run along.
+
+    Pixel `pixels[k]` shows the highest value among its `points[k]`, so depth and fine detail give their maxima.
+    """
+
+    shape: tuple[int, int]
+    view: np.ndarray
+    axes: list[dict[str, Any]]
+    pixels: np.ndarray
+    points: np.ndarray
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Frame":
+        return _lattice_frame(grid) if grid.triangles is None else _surface_frame(grid)
+
+    def picture(self, db: np.ndarray, top: float) -> str:
+        """Return levels (N,) as counts below `top`, row by row from the bottom."""
+        image = np.full(self.shape[0] * self.shape[1], -np.inf)
+        np.maximum.at(image, self.pixels, db[self.points])
+        counts = np.rint(np.minimum(((top if np.isfinite(top) else 0) - image) / STEP_DB, 255))
+        return packed(counts.reshape(self.shape).T.astype(np.uint8).tobytes())
+
+
+def _lattice_frame(grid: Grid) -> Frame:
+    steps, sizes = lattice_steps(grid), [size for size in grid.shape if size > 1]
+    view, axes = [], []
+    for step, size, other in zip(() if steps is None else steps[:2], sizes, "uv", strict=False):
+        length, along = float(np.linalg.norm(step)), int(np.abs(step).argmax())
+        start = float(grid.points[0] @ step) / length
+        name = "xyz"[along] if step[along] > (1 - 1e-9) * length else other
+        axes.append({"name": name, "low": start - length / 2, "high": start + (size - 0.5) * length})
+        view.append(step / length)
+    columns, rows = (*sizes, 1, 1)[:2]
+    shape, points = (min(columns, _MOST_PIXELS), min(rows, _MOST_PIXELS)), np.arange(len(grid))
+    across, up, _ = np.unravel_index(points, (columns, rows, len(grid) // (columns * rows)))
+    pixels = across * shape[0] // columns * shape[1] + up * shape[1] // rows
+    return Frame(shape, np.reshape(view, (-1, 3)), axes, pixels, points)
+
+
+def _surface_frame(grid: Grid) -> Frame:
+    """Look along the axis in which the surface is thinnest. A pixel between its points takes the nearest."""
+    from scipy.spatial import KDTree
+
+    assert grid.triangles is not None
+    kept = sorted(np.argsort(np.ptp(grid.points, axis=0))[1:])
+    flat, corners = grid.points[:, kept], grid.points[grid.triangles]
+    edge = float(np.median(np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1)))
+    size = max(edge / 2, np.ptp(flat, axis=0).max() / (_MOST_PIXELS - 1))
+    low, places = flat.min(axis=0), np.rint((flat - flat.min(axis=0)) / size).astype(int)
+    columns, rows = (places.max(axis=0) + 1).tolist()
+    distances, nearest = KDTree(flat).query(low + size * np.indices((columns, rows)).reshape(2, -1).T)
+    covered = np.flatnonzero(distances < edge)
+    axes = [
+        {"name": "xyz"[axis], "low": start - size / 2, "high": start + (count - 0.5) * size}
+        for axis, start, count in zip(kept, low.tolist(), (columns, rows), strict=True)
+    ]
+    pixels, points = np.r_[places @ (rows, 1), covered], np.r_[np.arange(len(grid)), nearest[covered]]
+    return Frame((columns, rows), np.eye(3)[kept], axes, pixels, points)
