@@ -124,8 +124,9 @@ class Difference:
         look, loudness = look_of(options, [grid]), decibels(np.maximum(own, other))
         if look.vmax is None:
             sizes = np.abs(db[np.isfinite(db) & (loudness >= loudness.max() - look.dynamic_range)])
-            largest = min(math.ceil(sizes.max(initial=1) - 1e-9), look.dynamic_range)
-            look = replace(look, vmax=largest if len(sizes) else look.dynamic_range)
+            # A few points at a lobe's foot differ by any amount, and would take all the colours.
+            usual = math.ceil(np.quantile(sizes, 0.9, method="higher") - 1e-9) if len(sizes) else math.inf
+            look = replace(look, vmax=min(max(usual, 1), look.dynamic_range))
         number(look.vmax, "vmax, the largest difference to show,", above=0)
         return Picture(
             grid=grid,

@@ -2,16 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from gpubf._api.comparable import require_comparable
 from gpubf._api.spectrum import Spectrum
 from gpubf._campaign.entries import Entry
 from gpubf._campaign.plan import Plan
+from gpubf._campaign.tasks import with_doubts
+from gpubf._errors import InputError
 from gpubf._spectra.statistics import PowerLaw, power_law
 
 _SAME_SPEED = 1.05  # speeds within this factor count as one
 _SAME_ANGLE = 0.25  # degrees, as a turntable repeats them
+_ROUNDING = 1e-6  # of a band
 _CLEAR = 2  # standard deviations above zero, under which a level's logarithm says little
 
 
@@ -79,24 +84,27 @@ def _groups(plan: Plan, entries: list[Entry]) -> dict[str, list[Entry]]:
     return {name: members for name, members in groups.items() if members}
 
 
-def _law(speeds: np.ndarray, values: np.ndarray, std: np.ndarray | None) -> PowerLaw | None:
-    """Fit all of the runs or none, since leaving the weak ones out would flatten the law."""
-    return power_law(speeds, values, std) if (values > (0 if std is None else _CLEAR * std)).all() else None
-
-
 def _level_at(spectrum: Spectrum, frequency: float) -> tuple[float, float]:
-    """Return a band's power and its deviation, between the bands' exact centres; 0 outside them or beside a gap."""
-    assert spectrum._series is not None
-    bands = np.array(spectrum._bands)
-    place = bands[0] + np.log(frequency / spectrum._series.centre(bands[0])) / spectrum._series.log_width
-    shares = np.maximum(1 - np.abs(bands - place), 0)
-    used = shares > 1e-6
-    if shares.sum() < 1 - 1e-6 or (spectrum.values[used] <= 0).any():
+    """Return the power of a whole band at any frequency, and its deviation; 0 beyond the bands or beside a gap."""
+    series, bands, covered = spectrum._series, np.array(spectrum._bands), spectrum._covered_widths()
+    assert series is not None
+    shares = np.maximum(1 - np.abs(bands - np.log(frequency / series.centre(0)) / series.log_width), 0)
+    used = np.flatnonzero(shares > _ROUNDING)
+    if shares.sum() < 1 - _ROUNDING or (spectrum.values[used] <= 0).any():
         return 0.0, 0.0
-    value = float(np.prod(spectrum.values[used] ** shares[used]))
-    return value, 0.0 if spectrum.std is None else value * float(
-        np.linalg.norm((shares * spectrum.std)[used] / spectrum.values[used])
-    )
+    powers = spectrum.values[used]
+    relative = 0.0 if spectrum.std is None else np.linalg.norm(shares[used] * spectrum.std[used] / powers)
+    if covered is not None:  # bands that hold too many or too few lines would tilt a fit across them
+        powers = powers * [np.ptp(series.edges(band)) for band in bands[used]] / covered[used]
+    value = float(np.prod(powers ** shares[used]))
+    return value, float(value * relative)
+
+
+def _have_one_range(totals: list[Spectrum]) -> bool:
+    try:
+        return not any(with_doubts(partial(require_comparable, totals[0], other))[1] for other in totals)
+    except InputError:
+        return False
 
 
 def _laws(
@@ -106,25 +114,20 @@ def _laws(
     has_bars, series = all(each.std is not None for each in spectra), spectra[0]._series
     assert series is not None
 
-    def at(frequencies: np.ndarray) -> PowerLaw | None:
-        values, std = np.transpose([_level_at(*pair) for pair in zip(spectra, frequencies, strict=True)])
-        return _law(speeds, values, std if has_bars else None)
+    def law(levels: list[tuple[float, float]]) -> PowerLaw | None:
+        """Fit all of the runs or none, since leaving the weak ones out would flatten the law."""
+        values, std = np.transpose(levels)
+        return power_law(speeds, values, std if has_bars else None) if (values > _CLEAR * std).all() else None
 
-    if len({each._bands for each in spectra}) == 1:
-        totals = [each.overall() for each in spectra]
-        std = np.array([each.std[0] for each in totals if each.std is not None])
-        yield (
-            "overall",
-            None,
-            None,
-            _law(speeds, np.array([each.values[0] for each in totals]), std if has_bars else None),
-        )
-    slowest = spectra[int(speeds.argmin())]
-    for band in slowest._bands:
-        yield "band", series.label(band), None, at(np.full(len(speeds), series.centre(band)))
-    for band in slowest._bands if length is not None else ():
-        strouhal = series.centre(band) * (length or 0) / speeds.min()
-        yield "strouhal", None, strouhal, at(series.centre(band) * speeds / speeds.min())
+    if _have_one_range(totals := [each.overall() for each in spectra]):
+        yield "overall", None, None, law([(each.values[0], 0 if each.std is None else each.std[0]) for each in totals])
+    bands = spectra[int(speeds.argmin())]._bands
+    for band in bands:
+        yield "band", series.label(band), None, law([_level_at(each, series.centre(band)) for each in spectra])
+    if length is not None:
+        for strouhal in (series.centre(band) * length / speeds.min() for band in bands):
+            levels = [_level_at(each, strouhal * speed / length) for each, speed in zip(spectra, speeds, strict=True)]
+            yield "strouhal", None, strouhal, law(levels)
 
 
 def fits_of(plan: Plan, entries: list[Entry]) -> list[Fit]:

@@ -26,7 +26,10 @@ function list(id, texts) {
 // Many runs share a warning, which then stands once with their names.
 function listWarnings(id, entries) {
   const texts = unique(entries.flatMap((entry) => entry.warnings));
-  const owners = (text) => unique(entries.filter((entry) => entry.warnings.includes(text)).map(nameOf)).join(", ");
+  const owners = (text) => {
+    const names = unique(entries.filter((entry) => entry.warnings.includes(text)).map(nameOf));
+    return names.length > 2 && names.length === unique(entries).length ? "All of these" : names.join(", ");
+  };
   list(id, texts.map((text) => `${owners(text)}: ${text}`));
 }
 

@@ -40,14 +40,15 @@ async function newPanel(id) {
   });
   figure.add_tools(new Bokeh.HoverTool({ renderers: [image], tooltips: [["dB", "@image{0.0}"]] }));
   const bar = new Bokeh.ColorBar({
-    color_mapper: mapper, width: 14, padding: 4, title_text_font_style: "normal", title_text_font_size: "14px",
-    major_label_text_font_size: "13px", orientation: aspect < 0.4 ? "horizontal" : "vertical",
+    color_mapper: mapper, width: 14, padding: 8, major_label_text_font_size: "13px", orientation: aspect < 0.4 ? "horizontal" : "vertical",
   });
   if (aspect < 0.4) bar.setv({ width: "auto", height: 14 });
   figure.add_layout(bar, aspect < 0.4 ? "below" : "right");
+  const unit = new Bokeh.Title({ text: LEVEL, align: "center", text_font_style: "normal", text_font_size: "14px" });
+  figure.add_layout(unit, aspect < 0.4 ? "below" : "right");
   drawModel(figure);
   await Bokeh.Plotting.show(figure, $(id));
-  return { source, mapper, bar, element: $(id) };
+  return { source, mapper, unit, element: $(id) };
 }
 
 function paint(panel, levels, scale) {
@@ -55,7 +56,7 @@ function paint(panel, levels, scale) {
   panel.levels = levels;
   if (!levels) return;
   panel.mapper.setv({ palette: scale.palette, low: scale.low, high: scale.high });
-  panel.bar.title = scale.unit;
+  panel.unit.text = scale.unit;
   panel.source.data = { image: [Bokeh.require("core/util/ndarray").ndarray(levels, { dtype: "float64", shape: [ROWS, COLUMNS] })] };
 }
 
@@ -112,8 +113,9 @@ function showDifference([a, b], range) {
   }
   const least = Math.max(a.band.top, b.band.top) - range;
   const changes = a.levels.map((own, i) => (Math.max(own, b.levels[i]) < least ? NaN : own - b.levels[i]));
-  const largest = changes.reduce((most, change) => (Number.isFinite(change) ? Math.max(most, Math.abs(change)) : most), 1);
-  const high = Math.min(Math.ceil(largest), range);
+  // A few points at a lobe's foot differ by any amount, and would take all the colours.
+  const sizes = changes.filter(Number.isFinite).map(Math.abs).sort();
+  const high = Math.min(Math.max(Math.ceil((sizes[Math.floor(0.9 * sizes.length)] ?? range) - 1e-6), 1), range);
   const shown = changes.map((change) => (Math.abs(change) === Infinity ? Math.sign(change) * high : change));
   paint(panels[0], shown, { palette: data.signedColours, low: -high, high, unit: "A − B (dB)" });
   caption("caption", name, `${a.band.frequency} Hz, to 0.2 dB, where either is within ${range} dB of the higher peak`, false);

@@ -12,7 +12,7 @@ const QUANTITIES = {
   difference: ["Difference from the baseline", "Difference from the baseline (dB)"],
 };
 const MOST_CURVES = 60; // as many as there are pairs of colour and marker
-const TABLE_COLUMNS = 8; // of figures, so that a table fits on paper
+const TABLE_COLUMNS = 9; // of figures, so that a table fits on paper
 const offered = Object.keys(QUANTITIES).filter((name) => done.some((entry) => entry.curves.some((each) => name in each)));
 let chart = null, chartTurn = Promise.resolve();
 
