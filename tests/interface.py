@@ -8,10 +8,10 @@ import click
 
 import gpubf
 from gpubf._api.methods import METHODS
-from gpubf._campaign.plan import read_plan
+from gpubf._campaign.campaign_file import read_plan
 from gpubf._cli import main
 
-MODULES = (gpubf, gpubf.weights, gpubf.metrics, gpubf.diagnostics, gpubf.simulate)
+MODULES = (gpubf, gpubf.weights, gpubf.metrics, gpubf.diagnostics, gpubf.simulate, gpubf.plot)
 _CAMPAIGN = {
     "top": 'recordings = ["run.h5"]',
     "spectra": "[spectra]",

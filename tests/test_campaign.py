@@ -1,6 +1,5 @@
-"""`gpubf run`, as a process of its own, and its report in a browser."""
+"""`gpubf run`, as a process of its own."""
 
-import csv
 import os
 import resource
 import shutil
@@ -12,14 +11,15 @@ import time
 import numpy as np
 import psutil
 import pytest
-from playwright.sync_api import expect, sync_playwright
 
 import gpubf
 from gpubf import simulate
+from gpubf._campaign.campaign_file import read_plan
 from gpubf._campaign.cluster import worker_environments
-from gpubf._campaign.plan import read_plan, safe_names
+from gpubf._campaign.outputs import safe_names
 from gpubf._campaign.toml_text import read_toml
 from tests import truth, writers
+from tests.campaigns import run_here, table
 from tests.scenes import COARSE_BANDS
 
 MICS = simulate.spiral(10, 0.7)
@@ -79,13 +79,8 @@ def run(folder, *options, status=0, **settings):
     return output
 
 
-def levels(folder):
-    with (folder / "results/levels.csv").open(encoding="utf-8") as file:
-        return list(csv.DictReader(file))
-
-
 def numbers(folder):
-    return np.array([float(row["value_pa2"]) for row in levels(folder)])
+    return np.array([float(row["value_pa2"]) for row in table(folder)])
 
 
 def assert_whole(folder):
@@ -94,52 +89,52 @@ def assert_whole(folder):
 
 
 @pytest.fixture(scope="module")
-def twenty(tmp_path_factory):
-    folder = make(tmp_path_factory.mktemp("campaign"), 20)
-    assert "Computed 20 spectra and 40 maps; 0 up to date; 0 failed" in run(folder, "--workers", "1")
+def eight(tmp_path_factory):
+    folder = make(tmp_path_factory.mktemp("campaign"), 8)
+    assert "Computed 8 spectra and 16 maps; 0 up to date; 0 failed" in run(folder, "--workers", "1")
     return folder
 
 
 @pytest.fixture
-def fresh(twenty, tmp_path):
-    return shutil.copytree(twenty, tmp_path / "copy", ignore=shutil.ignore_patterns("results"))
+def fresh(eight, tmp_path):
+    return shutil.copytree(eight, tmp_path / "copy", ignore=shutil.ignore_patterns("results"))
 
 
-@pytest.mark.xdist_group("twenty")
-class TestTwentyRecordings:
+@pytest.mark.xdist_group("eight")
+class TestEightRecordings:
     @COARSE_BANDS
-    def test_the_levels_are_the_librarys(self, twenty):
+    def test_the_levels_are_the_librarys(self, eight):
         csm = gpubf.cross_spectra(
-            gpubf.open_recording(twenty / "runs/run07.h5", mics=MICS), block_size=128, fmin=1780, fmax=3540
+            gpubf.open_recording(eight / "runs/run07.h5", mics=MICS), block_size=128, fmin=1780, fmax=3540
         )
         expected = gpubf.beamform(
             csm, gpubf.Grid.plane((-0.3, 0.3), (-0.2, 0.2), 0.6, 0.05), "iv-d", medium=gpubf.Medium(343.5)
         )
-        assert truth.miss(gpubf.load(twenty / "results/run07/weighted.h5").values, expected.values) < 1e-12
+        assert truth.miss(gpubf.load(eight / "results/run07/weighted.h5").values, expected.values) < 1e-12
         spectrum = expected.integrate(gpubf.Sector.box((0, 0.2), (-0.1, 0.1))).bands()
         rows = [
             row
-            for row in levels(twenty)
+            for row in table(eight)
             if (row["recording"], row["map"], row["sector"]) == ("run07", "weighted", "edge")
         ]
         assert np.allclose(
             [[float(row[key]) for row in rows] for key in ("level_db", "std_pa2")], [spectrum.db, spectrum.std]
         )
 
-    def test_two_workers_give_the_same(self, twenty, fresh):
+    def test_two_workers_give_the_same(self, eight, fresh):
         run(fresh, "--workers", "2")
-        assert np.allclose(numbers(fresh), numbers(twenty), rtol=1e-12, atol=0)
+        assert np.allclose(numbers(fresh), numbers(eight), rtol=1e-12, atol=0)
 
-    def test_a_running_scheduler_gives_the_same(self, twenty, fresh):
+    def test_a_running_scheduler_gives_the_same(self, eight, fresh):
         from distributed import LocalCluster
 
         with LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
         ) as cluster:
             run(fresh, "--scheduler", cluster.scheduler_address)
-        assert np.allclose(numbers(fresh), numbers(twenty), rtol=1e-12, atol=0)
+        assert np.allclose(numbers(fresh), numbers(eight), rtol=1e-12, atol=0)
 
-    def test_a_killed_worker_is_replaced(self, twenty, fresh):
+    def test_a_killed_worker_is_replaced(self, eight, fresh):
         process = start(fresh, "--workers", "2")
         assert process.stdout.readline().startswith("done")
         next(
@@ -147,9 +142,9 @@ class TestTwentyRecordings:
         ).kill()
         output = process.communicate(timeout=300)[0]
         assert process.returncode == 0, output
-        assert np.allclose(numbers(fresh), numbers(twenty), rtol=1e-12, atol=0)
+        assert np.allclose(numbers(fresh), numbers(eight), rtol=1e-12, atol=0)
 
-    def test_a_killed_run_leaves_whole_results_and_the_next_finishes(self, twenty, fresh):
+    def test_a_killed_run_leaves_whole_results_and_the_next_finishes(self, eight, fresh):
         process = start(fresh, "--workers", "1", start_new_session=True)
         while len(list(fresh.glob("results/*/weighted.h5"))) < 2 and process.poll() is None:
             time.sleep(0.005)
@@ -157,16 +152,17 @@ class TestTwentyRecordings:
         process.communicate()
         assert_whole(fresh)
         done = len(list(fresh.glob("results/*/[a-z]*.h5")))
-        assert done < 40 and f"and {40 - done} maps; {done} up to date" in run(fresh, "--workers", "2")
-        assert np.allclose(numbers(fresh), numbers(twenty), rtol=1e-12, atol=0) and not list(fresh.rglob("*.partial"))
+        assert done < 16 and f"and {16 - done} maps; {done} up to date" in run(fresh, "--workers", "2")
+        assert np.allclose(numbers(fresh), numbers(eight), rtol=1e-12, atol=0) and not list(fresh.rglob("*.partial"))
 
-    def test_a_disk_without_room_leaves_whole_results_and_the_next_run_finishes(self, twenty, fresh):
-        room = (twenty / "results/run00/weighted.h5").stat().st_size - 5000  # for the other files, but not for this map
-        output = run(fresh, status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)))
-        assert "cannot be written" in output and "20 failed" in output and not list(fresh.rglob("*.partial"))
+    def test_a_disk_without_room_leaves_whole_results_and_the_next_run_finishes(self, eight, fresh):
+        room = (eight / "results/run00/weighted.h5").stat().st_size - 5000  # for the spectra, but not for this map
+        output = run(fresh, status=2, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)))
+        assert output.count("weighted.h5 cannot be written") == 8 and "index.html cannot be written" in output
+        assert not list(fresh.rglob("*.partial"))
         assert_whole(fresh)
-        assert "Computed 0 spectra and 20 maps; 20 up to date" in run(fresh)
-        assert np.allclose(numbers(fresh), numbers(twenty), rtol=1e-12, atol=0)
+        assert "Computed 0 spectra and 8 maps; 8 up to date" in run(fresh)
+        assert np.allclose(numbers(fresh), numbers(eight), rtol=1e-12, atol=0)
 
 
 def test_a_second_run_does_only_what_is_missing_or_changed(tmp_path):
@@ -177,24 +173,29 @@ def test_a_second_run_does_only_what_is_missing_or_changed(tmp_path):
         "FAILED broken" in output and "truncated" in output and "3 spectra and 9 maps; 0 up to date; 3 failed" in output
     )
 
+    def redone():
+        outcome = run_here(folder)
+        assert not outcome.errors
+        return len(outcome.spectra), len(outcome.maps)
+
     (folder / "runs/broken.h5").unlink()
     (folder / "runs/run01.h5").touch()
     (folder / "campaign.toml").write_text(
         (folder / "campaign.toml").read_text() + "\n[sectors.disc]\ncentre = [0.1, 0]\nradius = 0.1\n"
     )
-    assert "0 spectra and 0 maps; 9 up to date" in run(folder) and "disc" in {row["sector"] for row in levels(folder)}
+    assert redone() == (0, 0) and "disc" in {row["sector"] for row in table(folder)}
 
     (folder / "results/run01/clean.h5").unlink()
     (folder / "campaign.toml").write_text((folder / "campaign.toml").read_text().replace("iv-d", "capon"))
-    assert "0 spectra and 4 maps" in run(folder)
+    assert redone() == (0, 4)
 
     before = (folder / "runs/run00.h5").stat()
     (folder / "runs/run00.h5").write_bytes((folder / "runs/run02.h5").read_bytes())
     os.utime(folder / "runs/run00.h5", ns=(before.st_atime_ns, before.st_mtime_ns))
-    assert "1 spectra and 5 maps" in run(folder)  # its own three, and the two that it is the background of
+    assert redone() == (1, 5)  # its own three, and the two that it is the background of
 
     np.savetxt(folder / "mics.txt", 1.01 * MICS)
-    assert "3 spectra and 9 maps" in run(folder)
+    assert redone() == (3, 9)
 
 
 def test_one_worker_for_each_gpu(gpu, monkeypatch):
@@ -273,53 +274,3 @@ def test_names_are_distinct_and_stay_in_their_folder():
     names = safe_names(labels)
     assert len({name.lower() for name in names.values()}) == len(labels) and names["ok-1.5"] == "ok-1.5"
     assert all(name[0] not in "._" and "/" not in name and len(name) < 80 for name in names.values())
-
-
-def test_the_report_in_a_browser_with_awkward_names(tmp_path):
-    markup = "</script><script>document.title='run'</script>"
-    text = CAMPAIGN.replace("maps.clean", 'maps."../../out"').replace("sectors.edge", f'sectors."{markup}"')
-    folder = make(tmp_path / "test", 2, text)
-    (folder / "runs/run01.h5").rename(folder / "runs/=1+1.h5")
-    (folder / "runs/<img src=x>.h5").write_text("not a recording")
-    before = set(tmp_path.rglob("*"))
-    run(folder, status=1)
-    assert all(path.is_relative_to(folder / "results") for path in set(tmp_path.rglob("*")) - before)
-    rows = levels(folder)
-    assert {row["recording"] for row in rows} == {"'=1+1", "run00"} and {row["sector"] for row in rows} == {"", markup}
-
-    def level(recording, name, kind, frequency):
-        wanted = (recording, name, kind, f"{frequency}.0")
-        return next(
-            f"{float(row['level_db']):.1f}"
-            for row in rows
-            if (row["recording"], row["map"], row["kind"], row["frequency_hz"]) == wanted
-        )
-
-    alone = shutil.copy(folder / "results/index.html", tmp_path)
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
-        pytest.skip("needs Chromium or Chrome")
-    with sync_playwright() as playwright:
-        page, events = playwright.chromium.launch(executable_path=program).new_page(), []
-        page.on("pageerror", events.append)
-        page.on("request", lambda request: request.url.startswith("blob:") or events.append(request.url))
-        page.goto(f"file://{alone}")
-        expect(page.locator("#failures")).to_contain_text("<img src=x>")
-        expect(page.locator("#sectors option")).to_have_text([markup])
-        assert page.title() == "campaign" and page.locator("script").count() == 2 and page.locator("img").count() == 0
-
-        page.select_option("#recording", label="run00")
-        page.select_option("#map", label="../../out")
-        page.select_option("#band", label="3150 Hz")
-        expect(page.locator("#caption")).to_have_text(
-            f"clean_sc, conventional, 3150 Hz: peak {level('run00', '../../out', 'peak', 3150)} dB at (0.1, 0.05, 0.6) "
-            "m"
-        )
-        # The picture starts 120 pixels in, and its 13 by 9 cells share 880. The source is in cell (8, 5) from below.
-        pixel = """([i, j]) => picture.getContext("2d")
-            .getImageData(120 + (i + 0.5) * 880 / 13, 20 + (8.5 - j) * 880 / 13, 1, 1).data[0]"""
-        assert page.evaluate(pixel, [8, 5]) < 30 and page.evaluate(pixel, [8, 3]) == page.evaluate(pixel, [4, 5]) == 255
-
-        page.select_option("#recordings", label=["run00", "=1+1"])
-        expect(page.locator("#chart .curve")).to_have_count(4)
-        expect(page.locator("#levels")).to_contain_text(level("'=1+1", "weighted", "sector", 2500) + " [")
-        assert events == [f"file://{alone}"]

@@ -6,9 +6,10 @@ import shutil
 import pytest
 
 import gpubf
-from gpubf._campaign.plan import COMPANIONS, layout_of, read_plan, safe_names
-from gpubf._campaign.report import Entry, write_report
-from gpubf._campaign.tasks import make_map, make_spectra
+from gpubf._campaign.campaign_file import read_plan
+from gpubf._campaign.outputs import safe_names
+from gpubf._campaign.sources import sources_of
+from tests.campaigns import run_here
 from tests.test_campaign import CAMPAIGN, MICS, make, run
 
 IN_PLACE = CAMPAIGN.replace("runs/*.h5", "run?/*.h5").replace('"results"', '"."')
@@ -29,16 +30,8 @@ def store_csm(folder, name):
     gpubf.cross_spectra(gpubf.open_recording(folder / "runs/run00.h5", mics=MICS), block_size=128).save(folder / name)
 
 
-def run_here(plan):
-    """Do a campaign's tasks in this process, which saves starting Dask."""
-    layout, machine, entries = layout_of(plan), {"backend": "numpy"}, []
-    spectra = {path: make_spectra(plan, path, folder, machine) for path, folder in layout.folders.items()}
-    for recording, path in plan.recordings.items():
-        for label, settings in plan.maps.items():
-            inputs = {"csm": spectra[path], **{key: spectra[settings[key]] for key in COMPANIONS if key in settings}}
-            outcome = make_map(plan, label, layout.recordings[path] / layout.maps[label], machine, inputs)
-            entries.append(Entry(recording, label, outcome.summary, outcome.warnings, outcome.error))
-    write_report(plan, entries)
+def layout_of(plan):
+    return sources_of(plan).layout
 
 
 @pytest.fixture
@@ -53,7 +46,7 @@ def in_place(tmp_path_factory):
     folder = make(tmp_path_factory.mktemp("in_place"), 1, text)
     copy_recording(folder, "runA/runA.h5")
     before = set(folder.rglob("*"))
-    run_here(read_plan(folder / "campaign.toml"))
+    run_here(folder)
     return folder, {path for path in set(folder.rglob("*")) - before if path.is_file()}
 
 
@@ -154,7 +147,7 @@ def test_similar_names_get_files_of_their_own(folder):
         copy_recording(folder, name)
     text = CAMPAIGN.replace("runs/*", "runs/**/*") + '[maps.Clean]\nbackground = "empty.h5"\n[maps._spectra]'
     layout = layout_of(planned(folder, text))
-    assert len({path.name.lower() for path in layout.folders.values()}) == 7
+    assert len({path.name.lower() for path in layout.folders}) == 7
 
 
 def test_a_label_that_is_anothers_safe_name_is_refused(folder):
@@ -178,7 +171,7 @@ def test_two_recordings_never_share_a_label(folder):
         planned(folder, CAMPAIGN.replace("*.h5", "*"))
 
 
-@pytest.mark.parametrize("name", ["levels.csv", "index.html"])
+@pytest.mark.parametrize("name", ["levels.csv", "levels-overall.csv", "index.html"])
 def test_a_users_own_table_or_page_is_not_replaced(folder, name):
     (folder / "results").mkdir()
     (folder / "results" / name).write_text("my own work")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpubf
-from gpubf._campaign.plan import read_plan
+from gpubf._campaign.campaign_file import read_plan
 from gpubf._campaign.toml_text import read_toml
 from tests.test_campaign import CAMPAIGN, make
 

@@ -7,8 +7,11 @@ import shutil
 import sys
 from pathlib import Path
 
+import meshio
+import numpy as np
 import pytest
 from click.testing import CliRunner
+from PIL import Image
 
 import gpubf
 from gpubf import simulate
@@ -32,6 +35,15 @@ def lab(tmp_path, monkeypatch):
     writers.acoular("speaker.h5", speaker.read(), 51200)
     Path("runs").mkdir()
     shutil.copy("run.h5", "runs")
+    writers.acoular(
+        "serrated.h5",
+        simulate.recording(mics, [simulate.Monopole((-0.25, 0, 0.68), 0.4)], noise=1.0, seed=2).read(),
+        51200,
+    )
+    Image.new("RGB", (40, 30), "grey").save("model.jpg")
+    Path("outline.csv").write_text("x,y\n-0.25,-0.2\n-0.25,0.2")
+    corners = [(-500, -200, 680), (-200, -200, 680), (-200, 200, 680), (-500, 200, 700)]
+    meshio.Mesh(np.array(corners, float), [("triangle", [(0, 1, 2), (0, 2, 3)])]).write("wing.stl")
     rows = "".join(f'<pos x="{x}" y="{y}" z="{z}"/>' for x, y, z in mics)
     Path("array.xml").write_text(f"<MicArray>{rows}</MicArray>")
     Path("calib.xml").write_text("<Calib>" + '<pos factor="0.02"/>' * 16 + "</Calib>")
@@ -48,19 +60,23 @@ def test_the_code_runs(page, lab):
             exec(compile(code, page, "exec"), names)
         elif language == "toml":
             Path("campaign.toml").write_text(code)
-        for line in re.findall(r"^gpubf ((?:map|csm|calibrate|check|run) .*)", code.replace("\\\n", ""), re.MULTILINE):
+        elif language == "csv":
+            Path("runs.csv").write_text(code)
+        for line in re.findall(
+            r"^gpubf ((?:map|show|csm|calibrate|check|run|array) .*)", code.replace("\\\n", ""), re.MULTILINE
+        ):
             result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
             assert result.exit_code == 0, result.output
 
 
 def test_the_api_page_names_all_that_is_public():
-    modules = (gpubf, gpubf.weights, gpubf.metrics, gpubf.diagnostics, gpubf.simulate)
+    modules = (gpubf, gpubf.weights, gpubf.metrics, gpubf.diagnostics, gpubf.simulate, gpubf.plot)
     named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]*)`", PAGES["api.md"]))))
     assert {name for module in modules for name in module.__all__} <= named
 
 
 def test_the_limits_are_stated():
-    for what in ("channels", "points", "lines", "levels of nesting", "items in one file"):
+    for what in ("channels", "points", "triangles", "lines", "levels of nesting", "items in one file"):
         assert f"| {LIMITS[what]:,} |" in PAGES["files.md"]
 
 

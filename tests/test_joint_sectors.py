@@ -201,16 +201,16 @@ class TestPlumbing:
         methods = '[maps.fit]\nmethod = "max-likelihood"\n[maps.root]\nmethod = "functional"\n'
         make(tmp_path, 1, CAMPAIGN + self.JOINT + "[sectors.all]\nx = [-1, 1]\n" + methods)
         outcome = mapped(tmp_path, "weighted")[1]
-        plan = gpubf._campaign.plan.read_plan(tmp_path / "campaign.toml")
+        plan = gpubf._campaign.campaign_file.read_plan(tmp_path / "campaign.toml")
         sectors = {name: gpubf._campaign.plan.sector_in(table) for name, table in plan.sectors.items()}
         bands, whole = gpubf.load(outcome.path).bands(), sectors.pop("all")
         expected = {
             **bands.integrate_jointly(sectors, sources={"other": (-0.15, 0, 0.6)}),
             "all": bands.integrate(whole),
         }
-        for name, rows in outcome.summary["levels"].items():
-            assert [row[1] for row in rows] == pytest.approx(expected[name].values)
-        assert mapped(tmp_path, "fit")[1].summary["levels"].keys() == expected.keys()
+        for name, note in outcome.summary["spectra"].items():
+            assert note["values"] == pytest.approx(expected[name].values)
+        assert mapped(tmp_path, "fit")[1].summary["spectra"].keys() == expected.keys()
         assert any("cannot be integrated jointly" in each for each in mapped(tmp_path, "root")[1].warnings)
 
     @pytest.mark.parametrize(

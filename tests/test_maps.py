@@ -198,7 +198,7 @@ def test_other_programs_read_what_is_saved(timed, tmp_path):
     for ending in ("h5", "mat", "csv"):
         result.save(tmp_path / f"map.{ending}")
     with h5py.File(tmp_path / "map.h5") as file:
-        assert (file.attrs["format"], file.attrs["format_version"], file.attrs["kind"]) == ("gpubf", 1, "map")
+        assert (file.attrs["format"], file.attrs["format_version"], file.attrs["kind"]) == ("gpubf", 2, "map")
         assert same(file["values"][()], result.values) and file["settings"].attrs["weighting"] == "iv-d"
     matlab = scipy.io.loadmat(tmp_path / "map.mat", simplify_cells=True)
     assert matlab["image"][1, 3, 2] == result.values[1, 3 * 9 + 2] and matlab["settings"]["weighting"] == "iv-d"
@@ -225,8 +225,8 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
 def test_a_newer_format_is_refused(tmp_path):
     flat([1000]).save(tmp_path / "map.h5")
     with h5py.File(tmp_path / "map.h5", "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(gpubf.InputError, match=r"format version 2.*Upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(gpubf.InputError, match=r"format version 3.*Upgrade"):
         gpubf.load(tmp_path / "map.h5")
 
 

@@ -9,10 +9,10 @@ import scipy.io
 from click.testing import CliRunner
 
 import gpubf
-from gpubf._campaign.plan import read_plan
-from gpubf._campaign.tasks import make_map, make_spectra
+from gpubf._campaign.campaign_file import read_plan
 from gpubf._cli import main
 from tests import truth, writers
+from tests.campaigns import tasks_here
 
 MICS, GAINS = gpubf.simulate.spiral(6), np.linspace(10, 20, 6)
 GRID = gpubf.Grid.plane((-0.2, 0.2), (-0.2, 0.2), 1, 0.2)
@@ -45,15 +45,10 @@ def command(line):
 
 def campaign(run, files="", spectra="", map=""):
     Path("campaign.toml").write_text(CAMPAIGN.format(run=run, files=files, spectra=spectra, map=map))
-    plan, machine = read_plan(Path("campaign.toml")), {"backend": "numpy"}
-    paths = {
-        "csm": Path(run).absolute(),
-        **{key: plan.maps["net"][key] for key in plan.maps["net"] if key == "background"},
-    }
-    made = {key: make_spectra(plan, path, plan.output / key, machine) for key, path in paths.items()}
-    outcome = make_map(plan, "net", plan.output / "map.h5", machine, made)
+    made, maps = tasks_here(read_plan(Path("campaign.toml")))
+    (outcome,) = maps.values()
     assert outcome.error is None, outcome.error
-    return made["csm"], outcome
+    return next(iter(made.values())), outcome
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ import pytest
 
 import gpubf
 from gpubf import GpubfWarning, OutputError, Sector, simulate
-from tests import test_campaign, truth, writers
+from tests import campaigns, truth, writers
 from tests.scenes import COARSE_BANDS, exact_csm
 from tests.test_cli import GRID, MAP, MICS, run
 
@@ -171,8 +171,8 @@ def test_the_command_and_the_report_give_the_sources_place(tmp_path):
         '[maps.clean]\nmethod = "clean_sc"\n[sectors.all]\nx = [0, 1]\nsource = [0.2, 0.1, 0.75]\n'
         "[report]\nproportional = true\n"
     )
-    test_campaign.run(tmp_path, "--workers", "1")
-    rows = [row for row in test_campaign.levels(tmp_path) if row["frequency_hz"] == "2000.0"]
+    campaigns.run_here(tmp_path)
+    rows = [row for row in campaigns.table(tmp_path) if row["frequency_hz"] == "2000.0"]
     inside = 1 - (10**3.25 - 1775) / 450  # the lowest line reaches over the band's edge
     assert [float(row["value_pa2"]) for row in rows] == pytest.approx([4e-4 * inside] * 4, rel=1e-4)
     page = Path("results/index.html").read_text()

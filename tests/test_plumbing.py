@@ -8,7 +8,8 @@ import pytest
 
 import gpubf
 from gpubf._api.methods import METHODS
-from gpubf._campaign.plan import read_plan
+from gpubf._campaign.campaign_file import read_plan
+from gpubf._campaign.sources import sources_of
 from gpubf._campaign.tasks import make_map, make_spectra
 from tests import truth
 from tests.test_campaign import CAMPAIGN, make
@@ -36,8 +37,8 @@ def unusual(method, name):
 def mapped(folder, label):
     """Do a campaign's tasks for its one recording in this process, and return their outcomes."""
     plan, machine = read_plan(folder / "campaign.toml"), {"backend": "numpy"}
-    csm = make_spectra(plan, plan.recordings["run00"], plan.output, machine)
-    result = make_map(plan, label, plan.output / "map.h5", machine, {"csm": csm})
+    csm = make_spectra(plan, sources_of(plan).by_folder[plan.output / "run00"], plan.output, machine)
+    result = make_map(plan, plan.runs["run00"], label, plan.output / "map.h5", machine, {"csm": csm})
     assert result.error is None, result.error
     return csm, result
 

@@ -14,7 +14,7 @@ import gpubf
 from gpubf import simulate
 
 HERE = Path(__file__).parent
-SAMPLE_RATE, SECONDS = 20480, 3
+SAMPLE_RATE, SECONDS = 16384, 6
 PIVOT = (0, 0, 0.8)  # the model turns about the y axis through it
 EDGE = np.array([(0.203, -0.2, 0.8), (0.203, 0.2, 0.8)])
 STRUT = np.array([(-0.147, 0.152, 0.8)])

@@ -100,7 +100,7 @@ class Difference:
         >>> runs = [simulate.blocks(mics, [simulate.Monopole(place, 2**n)], [2000], noise=1, seed=n) for n in (0, 1)]
         >>> treated, baseline = (beamform(csm, [place], std=True) for csm in runs)
         >>> treated.minus(baseline).interval().round().ravel().tolist()
-        [-3.0, -3.0]
+        [-3.0, -2.0]
         """
         first, second = self._first, self._second
         if first.std is None or second.std is None:

@@ -175,13 +175,14 @@ def make_map(
                 raise GpubfError(each.error if key == "csm" else f"Its {key} failed: {each.error}")
         stamps = {key: each.stamp if key == "csm" else each.content for key, each in spectra.items()}
         outcome.stamp = _fingerprint(stamps, plan.grid, turn, run.air, run.flow, settings)
+        made = None
         if store.stored_text(path, "stamp") != outcome.stamp:
             made, doubts = with_doubts(image)
             store.save(path, "map", {**made._record(), "stamp": outcome.stamp, "warnings": json.dumps(doubts)})
             outcome.computed = True
         stamp = _fingerprint(outcome.stamp, plan.sectors, plan.series)
         if (note := _read_note(note_path)).get("stamp") != stamp:
-            stored = load(path)
+            stored = made or load(path)
             assert isinstance(stored, SourceMap)
             summary, doubts = with_doubts(lambda: summary_of(plan, run, stored, machine))
             note = {

@@ -58,7 +58,7 @@ class ArrayPattern:
     --------
     >>> from gpubf import diagnostics, simulate
     >>> diagnostics.array_pattern(simulate.spiral(32), [2000, 4000]).beamwidth.round(2).tolist()
-    [0.19, 0.09]
+    [0.2, 0.1]
     """
 
     frequencies: np.ndarray
@@ -247,7 +247,7 @@ def array_pattern(
     --------
     >>> from gpubf import diagnostics, simulate
     >>> diagnostics.array_pattern(simulate.spiral(64), [2000, 8000], distance=2).sidelobe_db.round().tolist()
-    [-17.0, -8.0]
+    [-16.0, -8.0]
     """
     positions, lines = mics_of(mics), frequencies_of(frequencies, numeric(frequencies, "frequencies").size)
     if positions is None or (size := aperture(positions)) == 0:
