@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from click.testing import CliRunner
 
-from bench import airfoil, commit, output, timing
+from bench import commit, machine, output, timing
 from bench.__main__ import main
 from bench.ratios import ratios
 
@@ -89,7 +89,7 @@ def test_another_commit_is_checked_and_timed_in_the_same_run(tmp_path, monkeypat
 
 
 def test_the_airfoil_goes_from_its_files_to_checked_levels(data, tmp_path, monkeypatch):
-    monkeypatch.setattr(airfoil, "_LAST", 20)  # the stage checks its first line
+    monkeypatch.setattr("bench.__main__.limits", lambda backend, dtype, order: machine.limits(backend, dtype, 64))
     options = ("--size", "airfoil", "--stage", "file to sector levels", "--precision", "single", "--rounds", 1)
     assert "| airfoil | file to sector levels |" in run(*options, "-o", tmp_path).output
     monkeypatch.delenv("GPUBF_TEST_DATA")

@@ -176,7 +176,7 @@ def test_the_command_and_the_report_give_the_sources_place(tmp_path):
     inside = 1 - (10**3.25 - 1775) / 450  # the lowest line reaches over the band's edge
     assert [float(row["value_pa2"]) for row in rows] == pytest.approx([4e-4 * inside] * 4, rel=1e-4)
     page = Path("results/index.html").read_text()
-    assert '"point": [0.2, 0.1, 0.75]' in page and "no effect" not in page
+    assert '"point":[0.2,0.1,0.75]' in page and "no effect" not in page
 
 
 @pytest.mark.parametrize("kind", ["Acoular", "MAT v5", "WAV", "npz"])

@@ -92,4 +92,7 @@ def test_a_changed_sector_is_integrated_again(key, tmp_path):
     before = mapped(make(tmp_path, 1), "weighted")[1]
     (tmp_path / "campaign.toml").write_text(CAMPAIGN + key)
     after = mapped(tmp_path, "weighted")[1]
-    assert not after.computed and after.summary["levels"]["edge"][0][1] != before.summary["levels"]["edge"][0][1]
+    assert (
+        not after.computed
+        and after.summary["spectra"]["edge"]["values"][0] != before.summary["spectra"]["edge"]["values"][0]
+    )

@@ -82,10 +82,12 @@ def workbook(folder, rows, edit=lambda book: None):
 
 def meaning(plan):
     """Return all that the rows say, with numbers rounded as a change of unit needs."""
+
+    def rounded(value):
+        return round(value, 9) if isinstance(value, float) else value
+
     return [
-        (run.path, run.files, run.baseline, *run.own.values())
-        + tuple(round(value, 9) if isinstance(value, float) else value for value in run.given.values())
-        for run in plan.runs.values()
+        (run.path, run.baseline, *run.own.values(), *map(rounded, run.given.values())) for run in plan.runs.values()
     ]
 
 

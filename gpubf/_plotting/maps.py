@@ -1,6 +1,7 @@
 """A map on its grid: a line, a plane, a box, a list of points or a surface."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,13 @@ from gpubf._plotting.surfaces import draw_surface, facing, oblique
 
 _GREY = "0.8"
 _MOST_CONTOURS = 200
+
+
+class Drawn(NamedTuple):
+    """What carries a map's colours, for its colour bar, and the directions (2, 3) of the picture's axes."""
+
+    image: Any
+    view: np.ndarray
 
 
 def _dimensions(grid: Grid) -> int | None:
@@ -46,14 +54,14 @@ def _draw_line(ax: Axes, picture: Picture, source: int | None) -> None:
     ax.set(xlabel=f"{'xyz'[along]} (m)", ylabel=picture.scale_label, ylim=(picture.floor, picture.top + 1))
 
 
-def _draw_points(ax: Axes, picture: Picture) -> np.ndarray:
+def _draw_points(ax: Axes, picture: Picture) -> Drawn:
     view, names = plane_axes(picture.grid) or (np.eye(3)[:2], ["x", "y"])
     order = np.argsort(picture.prominence)
     (x, y), grey = view @ picture.grid.points[order].T, picture.grey[order]
-    ax.scatter(x, y, c=picture.levels[order], s=18, edgecolors="0.85", linewidths=0.2, **picture.style)
+    image = ax.scatter(x, y, c=picture.levels[order], s=18, edgecolors="0.85", linewidths=0.2, **picture.style)
     ax.scatter(x[grey], y[grey], color=_GREY, s=18)
     _label(ax, names)
-    return view
+    return Drawn(image, view)
 
 
 def _draw_contours(ax: Axes, picture: Picture, x: np.ndarray, y: np.ndarray, db: np.ndarray) -> None:
@@ -68,7 +76,7 @@ def _draw_contours(ax: Axes, picture: Picture, x: np.ndarray, y: np.ndarray, db:
         ax.contour(x, y, db, levels, colors="0.25", linewidths=0.5)
 
 
-def flattened(values: np.ndarray, prominence: np.ndarray, grid: Grid, hidden: int = 2) -> np.ndarray:
+def _flattened(values: np.ndarray, prominence: np.ndarray, grid: Grid, hidden: int = 2) -> np.ndarray:
     """Return values (N,) in a plane's shape. Of a box, those are the most prominent along its `hidden` axis."""
     shape = [size for size in grid.shape if size > 1]
     if len(shape) == 2:
@@ -77,7 +85,7 @@ def flattened(values: np.ndarray, prominence: np.ndarray, grid: Grid, hidden: in
     return np.take_along_axis(values.reshape(shape), front, hidden).squeeze(hidden)
 
 
-def lattice_view(grid: Grid, shown: tuple[int, int] = (0, 1)) -> tuple[np.ndarray, list[str]]:
+def _lattice_view(grid: Grid, shown: tuple[int, int] = (0, 1)) -> tuple[np.ndarray, list[str]]:
     """Return the directions (2, 3) and names of the picture's axes, for a plane or for two axes of a box."""
     steps = lattice_steps(grid)
     assert steps is not None
@@ -88,30 +96,35 @@ def lattice_view(grid: Grid, shown: tuple[int, int] = (0, 1)) -> tuple[np.ndarra
     return view, ["xyz"[axis.argmax()] if axis.max() > 1 - 1e-9 else "uvw"[index] for axis, index in pairs]
 
 
-def _draw_cells(ax: Axes, picture: Picture, shown: tuple[int, int] = (0, 1)) -> np.ndarray:
+def _draw_cells(ax: Axes, picture: Picture, shown: tuple[int, int] = (0, 1)) -> Drawn:
     """Draw a plane, or a box's maxima along the axis that is not `shown`."""
     from matplotlib.colors import ListedColormap
 
     grid, steps = picture.grid, lattice_steps(picture.grid)
     assert steps is not None
-    db, grey = (flattened(each, picture.prominence, grid, 3 - sum(shown)) for each in (picture.levels, picture.grey))
-    view, names = lattice_view(grid, shown)
+    db, grey = (_flattened(each, picture.prominence, grid, 3 - sum(shown)) for each in (picture.levels, picture.grey))
+    view, names = _lattice_view(grid, shown)
 
     def places(indices: np.ndarray) -> np.ndarray:
         return np.moveaxis((grid.points[0] + np.moveaxis(indices, 0, 2) @ steps[list(shown)]) @ view.T, 2, 0)
 
     x, y = places(np.mgrid[: db.shape[0] + 1, : db.shape[1] + 1] - 0.5)
-    ax.pcolormesh(x, y, db, rasterized=True, **picture.style)
+    image = ax.pcolormesh(x, y, db, rasterized=True, **picture.style)
     if grey.any():
         ax.pcolormesh(x, y, np.ma.masked_equal(grey, False), cmap=ListedColormap([_GREY]), rasterized=True)
     x, y = places(np.mgrid[: db.shape[0], : db.shape[1]])
     _draw_contours(ax, picture, x, y, db)
     _label(ax, names)
-    return view
+    return Drawn(image, view)
 
 
-def draw_panel(ax: Axes, picture: Picture, source: int | None = None) -> str | None:
-    """Draw a map with a cross at the point `source`, and return the label for its colour bar, if it has colours."""
+def bar_label(picture: Picture) -> str:
+    """Return the label of the colour bar of a single view."""
+    return picture.scale_label + (", maxima over depth" if _dimensions(picture.grid) == 3 else "")
+
+
+def draw_panel(ax: Axes, picture: Picture, source: int | None = None) -> Any:
+    """Draw a map with a cross at the point `source`. Return what carries its colours, or None for a curve."""
     dimensions = _dimensions(picture.grid)
     if picture.look.contours is not None and dimensions not in (2, 3):
         raise InputError("Contours need a plane or a box, but this grid is neither. Leave contours out.")
@@ -122,41 +135,47 @@ def draw_panel(ax: Axes, picture: Picture, source: int | None = None) -> str | N
         frame, names = facing(picture)
         draw_surface(ax, picture, frame)
         _label(ax, names)
-        view = frame[:2]
+        image, view = picture.scale, frame[:2]
     else:
-        view = _draw_points(ax, picture) if dimensions is None else _draw_cells(ax, picture)
+        image, view = _draw_points(ax, picture) if dimensions is None else _draw_cells(ax, picture)
     draw_overlays(ax, picture, view)
     _mark(ax, picture, view, source)
-    return picture.scale_label + (", maxima over depth" if dimensions == 3 else "")
+    return image
 
 
 def draw_map(ax: Axes, picture: Picture, source: int | None = None) -> None:
     """Draw a map on one pair of axes, with its title and its colour bar."""
     ax.set_title(picture.heading, fontsize="medium", parse_math=False)
-    if (label := draw_panel(ax, picture, source)) is not None:
+    if (image := draw_panel(ax, picture, source)) is not None:
         bar = ax.inset_axes((1.03, 0, 0.04, 1))
-        ax.figure.colorbar(picture.scale, cax=bar, label=label, extend=picture.overflow)
+        ax.figure.colorbar(image, cax=bar, label=bar_label(picture), extend=picture.overflow)
 
 
-def _draw_box(picture: Picture, source: int | None, *, shown: bool) -> tuple[list[Axes], str]:
+def _finished(panels: list[Axes], picture: Picture, image: Any, label: str) -> Axes:
+    figure = panels[0].figure
+    figure.colorbar(image, ax=panels, label=label, shrink=0.9, extend=picture.overflow)
+    figure.suptitle(picture.heading, fontsize="medium", parse_math=False)
+    return panels[0]
+
+
+def _draw_box(picture: Picture, source: int | None, *, shown: bool) -> Axes:
     panels = new_axes(3, shown=shown, size=(4.2, 4.8))
     for ax, sides in zip(panels, ((0, 1), (0, 2), (1, 2)), strict=True):
-        view = _draw_cells(ax, picture, sides)
+        image, view = _draw_cells(ax, picture, sides)
         draw_overlays(ax, picture, view, main=ax is panels[0])
         _mark(ax, picture, view, source)
-    return panels, f"{picture.scale_label}, maxima along each view"
+    return _finished(panels, picture, image, f"{picture.scale_label}, maxima along each view")
 
 
-def _draw_model(picture: Picture, source: int | None, *, shown: bool) -> tuple[list[Axes], str]:
+def _draw_model(picture: Picture, source: int | None, *, shown: bool) -> Axes:
     front, side = new_axes(2, shown=shown, size=(5.0, 4.8))
-    draw_panel(front, picture, source)
-    frame = oblique(facing(picture)[0])
+    image, frame = draw_panel(front, picture, source), oblique(facing(picture)[0])
     draw_surface(side, picture, frame)
     draw_overlays(side, picture, frame[:2], main=False)
     _mark(side, picture, frame[:2], source)
     side.set(aspect="equal")
     side.set_axis_off()
-    return [front, side], picture.scale_label
+    return _finished([front, side], picture, image, picture.scale_label)
 
 
 def draw_new_map(picture: Picture, *, shown: bool, source: int | None = None) -> Axes:
@@ -165,14 +184,9 @@ def draw_new_map(picture: Picture, *, shown: bool, source: int | None = None) ->
         note = f"+ the source: {picture.db[source]:.1f} dB at {place_text(picture.grid.points[source])}"
         picture = replace(picture, title=f"{picture.title}\n{note}")
     if picture.grid.triangles is not None:
-        panels, label = _draw_model(picture, source, shown=shown)
-    elif _dimensions(picture.grid) == 3:
-        panels, label = _draw_box(picture, source, shown=shown)
-    else:
-        (ax,) = new_axes(shown=shown)
-        draw_map(ax, picture, source)
-        return ax
-    figure = panels[0].figure
-    figure.colorbar(picture.scale, ax=panels, label=label, shrink=0.9, extend=picture.overflow)
-    figure.suptitle(picture.heading, fontsize="medium", parse_math=False)
-    return panels[0]
+        return _draw_model(picture, source, shown=shown)
+    if _dimensions(picture.grid) == 3:
+        return _draw_box(picture, source, shown=shown)
+    (ax,) = new_axes(shown=shown)
+    draw_map(ax, picture, source)
+    return ax

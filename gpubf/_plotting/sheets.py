@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from gpubf._plotting.figures import Figure, new_figure
-from gpubf._plotting.maps import draw_panel
+from gpubf._plotting.maps import bar_label, draw_panel
 from gpubf._plotting.picture import Picture
 
 _PANEL_INCHES = 2.3
@@ -22,8 +22,8 @@ def draw_sheet(rows: Mapping[str, Sequence[Picture]], *, one_scale: bool, title:
     axes = figure.subplots(len(rows), len(columns), squeeze=False)
     for index, (column, panels) in enumerate(zip(columns, axes.T, strict=True)):
         panels[0].set_title(column[0].title, fontsize="medium", parse_math=False)
-        labels = [draw_panel(ax, picture) for ax, picture in zip(panels, column, strict=True)]
-        if labels[0] is None or (one_scale and index < len(columns) - 1):
+        images = [draw_panel(ax, picture) for ax, picture in zip(panels, column, strict=True)]
+        if images[0] is None or (one_scale and index < len(columns) - 1):
             continue
         served = [picture for each in columns for picture in each] if one_scale else column
         loudest = max(served, key=lambda picture: picture.db.max())
@@ -31,7 +31,7 @@ def draw_sheet(rows: Mapping[str, Sequence[Picture]], *, one_scale: bool, title:
             loudest.scale,
             ax=axes if one_scale else panels,
             location="bottom",
-            label=labels[0],
+            label=bar_label(column[0]),
             extend=loudest.overflow,
             aspect=14 * (len(columns) if one_scale else 1),
             pad=0.02,
