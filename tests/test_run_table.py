@@ -171,6 +171,8 @@ def test_what_a_spreadsheet_spoils_is_refused(lab, cell, value, message):
         ("recording,mach\n,0.1", "row 2: it names no recording"),
         ("recording,mach,note\nruns/a.h5,0,1,", "row 2: it has 4 cells"),
         ("recording,mach\nruns/a.h5,50", "row 2: The Mach number is 50"),
+        ("recording,angle\nruns/a.h5,2.5-", "row 2: angle is '2.5-'"),
+        ('recording,note\nruns/a.h5,"slit\nruns/b.h5,comb', "row 2: a quote opens a cell"),
         ("recording,mach\nruns/a.h5,n/a", "row 2: mach is 'n/a'"),
         ("recording,mach,speed\nruns/a.h5,0.1,50", "row 2: speed is 50 m/s, but mach gives 34.3"),
         ("recording,temperature\nruns/a.h5,21", "row 2: temperature is in kelvin"),
@@ -298,6 +300,7 @@ def test_a_shared_background_comes_once_and_a_changed_row_redoes_only_its_run(la
         outcome = run_here(written(lab, as_text(rows)))
         assert outcome.spectra == set(spectra) and [run for run, _ in outcome.maps] == list(maps), rows[0][index]
     assert "differs from that of its baseline, a, by +3.3%" in (lab / "results/index.html").read_text()
+    assert {row["recording"]: row["warnings"] for row in table(lab)} == {"a": "0", "b": "1", "c": "0"}
     assert run_here(written(lab, as_text([rows[0], *rows[:0:-1]]))).maps == []
 
 
@@ -321,6 +324,7 @@ def test_cells_stay_text_in_the_csv(lab):
     [
         ({"flap": "uudd", "id": "1234", "nominal": "lhlh"}, "", {"flap = u": "a; b", "flap = d": "c; d"}),
         ({"baseline": ["", "", "a", "b"]}, "", {"all": "a; b", "all, with a baseline": "c; d"}),
+        ({"background": ["", "", "runs/a.h5", "runs/b.h5"]}, "", {"all": "c; d", "all, as a background": "a; b"}),
         ({"angle": [4, 4.1, 8, 7.9]}, "", {"angle = 4.1": "a; b", "angle = 8": "c; d"}),
         ({"flap": "uudd", "day": "1111"}, 'group_by = ["Day"], ', {"day = 1": "a; b; c; d"}),
     ],

@@ -121,7 +121,7 @@ def quantity(cell: str, heading: Heading, marks: set[str]) -> tuple[float, bool]
     if cell == UNCALCULATED:
         raise InputError(f"{heading.name} is a formula without its value. Open the workbook, and save it again.")
     found = _NUMBER_AND_UNIT.fullmatch(_plain(cell))
-    if found is None or (value := _bare_number(found[1], marks)) is None:
+    if found is None or found[2].endswith("-") or (value := _bare_number(found[1], marks)) is None:
         raise InputError(f"{heading.name} is {cell!r:.40}, which is no number. Write one, or leave the cell empty.")
     factor, offset = scale_of(heading.name, found[2] or heading.unit)
     return value * factor + offset, bool(found[2] or heading.unit)

@@ -17,7 +17,6 @@ from gpubf._campaign.tasks import Outcome, with_doubts
 from gpubf._errors import InputError
 
 _OTHER_SPEED = 0.012  # beyond which a baseline's speed shows in a difference, by 0.25 dB at the fifth power
-_MEANT_SPEED = 0.1  # beyond which it is plainly meant to be another
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +66,7 @@ def _compare(entry: Entry, baseline: Entry) -> None:
     if baseline.error is not None:
         entry.warnings.append(f"There is no difference from {name}, which failed.")
         return
-    if baseline.speed and _OTHER_SPEED < abs(ratio := entry.speed / baseline.speed - 1) < _MEANT_SPEED:
+    if entry.speed and baseline.speed and abs(ratio := entry.speed / baseline.speed - 1) > _OTHER_SPEED:
         entry.warnings.append(
             f"This run's speed differs from that of {name}, by {ratio:+.1%}. At the fifth power that is "
             f"{50 * np.log10(1 + ratio):+.1f} dB, which the difference includes and its interval does not."
@@ -92,6 +91,8 @@ def entries_of(plan: Plan, outcomes: dict[tuple[str, str], Outcome]) -> list[Ent
         spectra = {sector: spectrum_from(notes[sector]) for sector in plan.sectors if sector in notes}
         entries[run, label] = Entry(plan.runs[run], label, outcome.summary, [*outcome.warnings], outcome.error, spectra)
     for entry in entries.values():
+        if plan.report["density"] and any(each._covered_widths() is None for each in entry.spectra.values()):
+            entry.warnings.append("The lines are too few or too uneven to show their width, so there is no dB/Hz.")
         if entry.has_levels and entry.run.baseline is not None:
             _compare(entry, entries[entry.run.baseline, entry.map])
     return list(entries.values())

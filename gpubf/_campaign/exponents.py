@@ -68,10 +68,12 @@ def _groups(plan: Plan, entries: list[Entry]) -> dict[str, list[Entry]]:
         columns = [name for name in plan.table.settings if name == "angle"]
         columns += [name for name in plan.table.own if _is_configuration(name, entries)]
     angles, by_label = _nominal_angles(entries), {entry.run.label: entry for entry in entries}
+    backgrounds = {run.companions(each).get("background") for run in plan.runs.values() for each in plan.maps.values()}
     groups: dict[str, list[Entry]] = {}
     for entry in entries:
         texts = {name: f"{angles[entry.run.angle]:g}" if name == "angle" else _cell(entry, name) for name in columns}
-        groups.setdefault(", ".join(f"{name} = {text}" for name, text in texts.items()) or "all", []).append(entry)
+        name = ", ".join(f"{column} = {text}" for column, text in texts.items()) or "all"
+        groups.setdefault(f"{name}, as a background" if entry.run.path in backgrounds else name, []).append(entry)
     if "group_by" in plan.report:
         return groups
     # A run beside its own baseline, at one speed, is another configuration, even if no column says so.

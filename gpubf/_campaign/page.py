@@ -2,7 +2,6 @@
 
 import base64
 import json
-import os
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -94,7 +93,7 @@ def _runs(plan: Plan, digests: dict[Path, str]) -> list[dict[str, Any]]:
         for settings in plan.maps.values():
             named += [*run.companions(settings).items(), ("steering", settings.get("steering"))]
         files = dict.fromkeys((role, path) for role, path in named if isinstance(path, Path))
-        return [[role, _relative(path, plan.path.parent), digest(path)] for role, path in files]
+        return [[role, plan.named(path), digest(path)] for role, path in files]
 
     return [
         {
@@ -106,10 +105,6 @@ def _runs(plan: Plan, digests: dict[Path, str]) -> list[dict[str, Any]]:
         }
         for run in plan.runs.values()
     ]
-
-
-def _relative(path: Path, folder: Path) -> str:
-    return os.path.relpath(path, folder) if path.is_relative_to(folder) else str(path)
 
 
 def _as_text(settings: dict[str, Any]) -> dict[str, str]:

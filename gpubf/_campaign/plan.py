@@ -48,6 +48,10 @@ class Plan:
     def recordings(self) -> dict[str, Path]:
         return {label: run.path for label, run in self.runs.items()}
 
+    def named(self, path: Path) -> str:
+        """Return a file's name for the report: from the campaign's folder, if it lies in that."""
+        return path.relative_to(self.path.parent).as_posix() if path.is_relative_to(self.path.parent) else str(path)
+
     def turn(self, run: Run) -> Table | None:
         """Return the arguments of `rotated` that bring the model to a run's angle, or None at 0°."""
         return {"axis": self.model["axis"], "degrees": run.angle, "about": self.model["about"]} if run.angle else None

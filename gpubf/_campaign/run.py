@@ -22,12 +22,13 @@ from gpubf._extras import extra
 
 @dataclass(frozen=True)
 class Tally:
-    """How many spectra and maps were computed, how many maps were up to date, and how many failed."""
+    """How many spectra and maps were computed, how many maps were up to date, how many failed or have warnings."""
 
     spectra: int
     maps: int
     kept: int
     failed: int
+    doubted: int
 
 
 def _result(future: Any) -> Outcome:
@@ -53,13 +54,14 @@ def submit_all(
 
 def write_report(
     plan: Plan, sources: Sources, spectra: dict[Path, Outcome], maps: dict[tuple[str, str], Outcome]
-) -> None:
-    """Write the tables and the page."""
+) -> int:
+    """Write the tables and the page, and return how many maps have warnings."""
     entries = entries_of(plan, maps)
     fits = fits_of(plan, entries)
     write_tables(plan, entries, fits)
     digests = {sources.by_folder[folder].path: outcome.digest for folder, outcome in spectra.items()}
     write_page(plan, entries, fits, digests, sources.doubts + ([] if plan.table is None else plan.table.doubts))
+    return sum(bool(entry.warnings) for entry in entries)
 
 
 def run_plan(
@@ -89,8 +91,8 @@ def run_plan(
         if client.status != "running":
             raise BackendError("The scheduler was lost. Run the campaign again: finished results are kept.")
         spectra = {folder: _result(future) for folder, future in computing.items()}
-    write_report(plan, sources, spectra, {key: outcomes[key] for key in mapping})
+    doubted = write_report(plan, sources, spectra, {key: outcomes[key] for key in mapping})
     computed = sum(outcome.computed for outcome in spectra.values())
     done = [outcome for outcome in outcomes.values() if outcome.error is None]
     made = sum(outcome.computed for outcome in done)
-    return Tally(computed, made, len(done) - made, len(outcomes) - len(done))
+    return Tally(computed, made, len(done) - made, len(outcomes) - len(done), doubted)

@@ -85,20 +85,22 @@ def sources_of(plan: Plan) -> Sources:
     names, by_path = safe_names(plan.runs), {run.path: run for run in plan.runs.values()}
     folders = {run.path: plan.output / names[run.label] for run in plan.runs.values()}
     uses: dict[tuple[str, Path], Path] = {}
+    served: dict[Path, list[Path]] = {}  # the recordings that each companion goes with
     users: dict[tuple[Path, str], list[Run]] = {}  # of each companion with each calibration, unless a run serves
     for run in plan.runs.values():
         for path in _companions(plan, run):
+            served.setdefault(path, []).append(run.path)
             opening = _opening(plan, run, own := by_path.get(path))
             if own is not None and without_exclude(own.files) == opening and excluded(own.files) <= excluded(run.files):
                 uses[run.label, path] = folders[path]
             else:
                 users.setdefault((path, repr(opening.get("calibration"))), []).append(run)
 
-    def source(path: Path, files: Table, first: Run, own: tuple[Path, ...] = ()) -> Source:
-        served = (run.path for run in plan.runs.values() if path in _companions(plan, run))
-        return Source(path, files, first, tuple(other for other in dict.fromkeys((*served, *own)) if other != path))
+    def source(path: Path, files: Table, run: Run) -> Source:
+        partners = dict.fromkeys((*served.get(path, ()), *_companions(plan, run)))
+        return Source(path, files, run, tuple(other for other in partners if other != path))
 
-    sources = {folders[run.path]: source(run.path, run.files, run, _companions(plan, run)) for run in by_path.values()}
+    sources = {folders[run.path]: source(run.path, run.files, run) for run in plan.runs.values()}
     companion_names, companions = _names({path for path, _ in users}), {}
     for (path, calibration), runs in users.items():
         usual = calibration == repr(plan.files.get("calibration"))
@@ -106,7 +108,7 @@ def sources_of(plan: Plan) -> Sources:
         folder, files = plan.output / (companion_names[path] + ending), _opening(plan, runs[0], by_path.get(path))
         if common := set.intersection(*(excluded(run.files) for run in runs)):
             files["exclude"] = sorted(common)
-        sources[folder], companions[folder] = source(path, files, runs[0], _companions(plan, runs[0])), path
+        sources[folder], companions[folder] = source(path, files, runs[0]), path
         uses |= {(run.label, path): folder for run in runs}
     layout = Layout(
         output=plan.output,

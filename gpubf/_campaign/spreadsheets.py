@@ -28,10 +28,10 @@ def cells_of(plan: Plan, run: Run) -> dict[str, Any]:
 
     def shown(value: Any) -> Any:
         if isinstance(value, Path):
-            return (
-                value.relative_to(plan.path.parent).as_posix() if value.is_relative_to(plan.path.parent) else str(value)
-            )
-        return " ".join(map(str, value)) if isinstance(value, list) else "none" if value is None else value
+            return plan.named(value)
+        if isinstance(value, list):
+            return " ".join(map(str, value))
+        return "none" if value is None else value
 
     settings = {name: shown(run.given.get(name, "")) for name in plan.table.settings}
     baseline = {"baseline": run.baseline or ""} if any(each.baseline for each in plan.runs.values()) else {}
@@ -50,14 +50,15 @@ def _further_columns(plan: Plan, *, overall: bool) -> list[str]:
         columns += _DELTA_COLUMNS
     if plan.table is not None or "length" in plan.model:
         columns.append("speed_m_s")
-    return [*columns, "strouhal"] if "length" in plan.model and not overall else columns
+    if "length" in plan.model and not overall:
+        columns.append("strouhal")
+    return columns if plan.table is None else [*columns, "warnings"]
 
 
 def _sector_rows(forms: dict[str, Spectrum], difference: Difference | None) -> Iterator[Record]:
     tables = {name: [dict(zip(COLUMNS, row, strict=True)) for row in form._table()] for name, form in forms.items()}
-    deltas = (
-        {row[0]: dict(zip(_DELTA_COLUMNS, row[1:], strict=True)) for row in difference._table()} if difference else {}
-    )
+    changes = [] if difference is None else difference._table()
+    deltas = {frequency: dict(zip(_DELTA_COLUMNS, figures, strict=True)) for frequency, *figures in changes}
     for index, row in enumerate(tables.pop("level")):
         further = {name + _ENDINGS[key]: table[index][name] for key, table in tables.items() for name in _LEVEL_COLUMNS}
         yield row | further | deltas.get(row["frequency_hz"], {})
@@ -68,9 +69,8 @@ def _band_rows(plan: Plan, entry: Entry) -> Iterator[Record]:
         yield {"kind": "peak", "frequency_hz": band["frequency"], "value_pa2": band["value"], "level_db": band["db"]}
     for sector, spectrum in entry.spectra.items():
         forms = quantities(spectrum, plan.sectors[sector].get("span"))
-        yield from (
-            {"kind": "sector", "sector": sector, **row} for row in _sector_rows(forms, entry.differences.get(sector))
-        )
+        for row in _sector_rows(forms, entry.differences.get(sector)):
+            yield {"kind": "sector", "sector": sector, **row}
 
 
 def _overall_rows(plan: Plan, entry: Entry) -> Iterator[Record]:
@@ -90,7 +90,7 @@ def _write_levels(plan: Plan, entries: list[Entry], *, overall: bool) -> None:
         settings, cells = entry.summary["settings"], list(cells_of(plan, entry.run).values())
         head = dict(zip(_HEAD, (entry.run.label, entry.map, settings["method"], settings["weighting"]), strict=False))
         for row in _overall_rows(plan, entry) if overall else _band_rows(plan, entry):
-            row = {**head, **row, "speed_m_s": entry.speed}
+            row = {**head, **row, "speed_m_s": entry.speed, "warnings": len(entry.warnings)}
             if "strouhal" in columns and entry.speed:
                 row["strouhal"] = row["frequency_hz"] * plan.model["length"] / entry.speed
             rows.append([*map(row.get, columns), *cells])

@@ -52,6 +52,14 @@ def _under_header(cells: Cells, merit: Merit, separator: str | None) -> Records:
     return Records(headings, rows, separator)
 
 
+def _refuse_swallowed_rows(records: Records, path: Path) -> None:
+    """A quote that is never closed makes one cell of the rows after it."""
+    least = max(len(records.headings) - 2, 1)
+    for number, row in records.rows.items():
+        if any(line.count(records.separator or "") >= least for cell in row for line in cell.split("\n")[1:]):
+            raise InputError(f"{path.name}, row {number}: a quote opens a cell that takes in later rows. Close it.")
+
+
 def _sheet(path: Path, merit: Merit, name: str | None) -> Cells:
     sheets = read_workbook(path)
     if name is not None:
@@ -75,4 +83,9 @@ def read_records(path: Path, merit: Merit, sheet: str | None = None) -> Records 
         readings = {each: _split(text, each, path) for each in _SEPARATORS}
         separator = max(readings, key=lambda each: _best(readings[each], merit))
         cells = readings[separator]
-    return _under_header(cells, merit, separator) if _best(cells, merit) else None
+    if not _best(cells, merit):
+        return None
+    records = _under_header(cells, merit, separator)
+    if separator is not None:
+        _refuse_swallowed_rows(records, path)
+    return records
