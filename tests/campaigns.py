@@ -22,8 +22,9 @@ def run_here(folder):
     plan = read_plan(folder / "campaign.toml")
     spectra, maps = tasks_here(plan)
     plan.output.mkdir(exist_ok=True)
-    write_report(plan, sources_of(plan), spectra, maps)
+    doubts = write_report(plan, sources_of(plan), spectra, maps)
     return SimpleNamespace(
+        doubts=doubts,
         spectra={own.name for own, outcome in spectra.items() if outcome.computed},
         maps=[key for key, outcome in maps.items() if outcome.computed],
         errors={key: outcome.error for key, outcome in maps.items() if outcome.error},

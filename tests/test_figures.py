@@ -90,10 +90,16 @@ def test_a_drawn_sector_surrounds_just_the_points_that_it_holds(sector, degrees)
     assert np.array_equal(inside, sector.contains(GRID))
 
 
+@pytest.mark.parametrize("flat", [{"outline": [(-1, 0), (1, 0)]}, {"photo": np.eye(2), "extent": (-1, 1, -1, 1)}])
+def test_what_is_flat_gets_a_warning_on_a_tilted_grid(flat):
+    with pytest.warns(gpubf.GpubfWarning, match="This grid is tilted"):
+        bell(grid=GRID.rotated("y", 10)).plot(**flat)
+
+
 def test_a_difference_is_drawn_where_the_maps_are_loud():
     ax = bell([-3]).minus(bell()).plot(dynamic_range=6)
     red, _, blue = colour_at(ax, 0.1, 0.06)
-    assert ax.collections[0].get_clim() == (-3, 3) and blue > 2 * red and colour_at(ax, -0.2, 0) == [255] * 3
+    assert ax.collections[0].get_clim() == (-3, 3) and blue > 2 * red and colour_at(ax, -0.2, 0) == [222] * 3
 
 
 def test_a_sheet_shares_a_scale_in_each_band():
@@ -120,6 +126,7 @@ def test_a_sheet_shares_a_scale_in_each_band():
         (lambda: bell().plot(sectors=Sector.box(x=(5, 6))), "holds no point"),
         (lambda: plot.sheet([bell(), bell().a_weighted()]), "Convert both alike"),
         (lambda: plot.sheet([bell([0, 0]), bell()]), "No row lies at 2000 Hz"),
+        (lambda: plot.sheet([bell([0, 0]).overall(), bell().overall()]), "Select alike"),
         (lambda: plot.sheet([]), "takes 1 to"),
     ],
 )
@@ -182,6 +189,13 @@ class TestCommands:
             assert list(ax.images[0].get_extent()) == [-1, 1, -2, 2] and np.diff(ax.collections[-1].levels)[0] == 2
             assert [line.get_gid() for line in ax.lines] == ["outline", "sector"]
         assert len(figures) == 2 and len(figures[1].axes) == 3 + 1
+
+    @pytest.mark.filterwarnings("default:The curves hold")
+    def test_curves_of_unlike_bandwidths_get_a_warning(self):
+        run("show a.h5 --circle 0.1 0 0.08 --spectrum lines.h5")
+        run("show a.h5 --circle 0.1 0 0.08 --spectrum bands.h5 --bands")
+        assert "bands of 1/3 octave and lines of 250 Hz" in run("show lines.h5 bands.h5 --plot p.png")
+        assert "Warning" not in run("show lines.h5 bands.h5 --density --plot p.png")
 
     def test_several_maps_and_their_difference(self, figures):
         run("show a.h5 b.h5 --fmin 3200 --circle 0.1 0 0.08 --sheet s.png --spectrum-plot c.png")

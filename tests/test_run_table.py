@@ -322,9 +322,9 @@ def test_cells_stay_text_in_the_csv(lab):
 @pytest.mark.parametrize(
     ("columns", "more", "groups"),
     [
-        ({"flap": "uudd", "id": "1234", "nominal": "lhlh"}, "", {"flap = u": "a; b", "flap = d": "c; d"}),
+        ({"flap": "uUdd", "id": "1234", "nominal": "lhlh"}, "", {"flap = u": "a; b", "flap = d": "c; d"}),
         ({"baseline": ["", "", "a", "b"]}, "", {"all": "a; b", "all, with a baseline": "c; d"}),
-        ({"background": ["", "", "runs/a.h5", "runs/b.h5"]}, "", {"all": "c; d", "all, as a background": "a; b"}),
+        ({"background": ["", "", "runs/a.h5", "runs/b.h5"]}, "", {"all": "c; d"}),
         ({"angle": [4, 4.1, 8, 7.9]}, "", {"angle = 4.1": "a; b", "angle = 8": "c; d"}),
         ({"flap": "uudd", "day": "1111"}, 'group_by = ["Day"], ', {"day = 1": "a; b; c; d"}),
     ],
@@ -334,3 +334,32 @@ def test_an_exponent_is_fitted_to_runs_that_differ_in_speed_alone(lab, columns, 
     rows = [list(cells), *zip(*cells.values(), strict=True)]
     run_here(written(lab, as_text(rows), campaign=CAMPAIGN.replace("proportional", more + "proportional")))
     assert {row["group"]: row["runs"] for row in table(lab, "levels-exponents.csv", kind="overall")} == groups
+
+
+@WARNED
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (["clean", "comb", "slit"], "a, b, c share one exponent, although they differ in 'note'"),
+        (["", "mic 3 dead", ""], "No exponent holds the run(s) b,"),
+        (["R1", "R2", "R3"], None),
+    ],
+)
+def test_a_grouping_that_is_unsure_is_told(lab, cells, message):
+    rows = [["recording", "speed", "note"], *zip((f"runs/{name}.h5" for name in "abc"), (5, 7, 9), cells, strict=True)]
+    doubts = run_here(written(lab, as_text(rows))).doubts
+    assert doubts == [] if message is None else message in doubts[0]
+    assert table(lab, "levels-exponents.csv")[0]["differ_in"] == ("note" if all(cells) else "")
+
+
+def test_a_unit_in_a_cells_format_counts(lab):
+    def edit(book):
+        for cell, shown in zip(book.active[2][1:], ('0.0" km/h"', "0%", r"0\ \°\C", '0"%"'), strict=True):
+            cell.number_format = shown
+
+    workbook(
+        lab, [["recording", "speed", "humidity", "temperature", "porosity"], ["runs/a.h5", 108, 0.45, 20, 7]], edit
+    )
+    (run,) = planned(lab, None).runs.values()
+    assert run.given == pytest.approx({"speed": 30, "humidity": 45, "temperature": 293.15})
+    assert run.own == {"porosity": "7 %"}

@@ -36,11 +36,18 @@ def rows_in_words(result: Levels) -> str:
 
 
 def require_same_kind_of_rows(first: Levels, second: Levels) -> None:
-    """Refuse lines beside bands, or unlike bands."""
+    """Refuse lines beside bands, and unlike bands, lines or ranges."""
     if rows_in_words(first) != rows_in_words(second):
         raise InputError(
             f"One result holds {rows_in_words(first)}, and the other {rows_in_words(second)}. Give both the same bands."
         )
+    if first._conversion.overall:
+        _require_same_range(first, second)
+    if rows_in_words(first) != "lines" or first._conversion.is_density:
+        return
+    own, other = (None if each._lines is None else each._lines.width for each in (first, second))
+    if own and other and not np.isclose(own, other, rtol=1e-4):
+        raise InputError(f"One result's lines are {own:g} Hz wide, the other's {other:g}. Compare densities or bands.")
 
 
 def _same_frequencies(first: Levels, second: Levels) -> bool:
@@ -68,15 +75,11 @@ def _check_widths(first: Levels, second: Levels) -> None:
     if own is None or other is None or first._conversion.is_density:
         return
     misses = np.abs(10 * np.log10(own / other))
-    if rows_in_words(first) == "lines" and misses.max() > 1e-3:
-        raise InputError(
-            f"One result's lines are {own.max():g} Hz wide, and the other's {other.max():g} Hz. Compare their "
-            "density() or their bands()."
-        )
     if (misses > _UNEQUAL_DB).any():
         warn(
             f"The two results' lines cover unlike parts of {name_rows(misses > _UNEQUAL_DB, first.frequencies)}, which "
-            f"moves a broadband difference by up to {misses.max():.1f} dB. Use the same lines, or proportional bands."
+            f"moves a broadband difference by up to {misses.max():.1f} dB. Compare their density(), or compute all of "
+            "each band, with proportional bands."
         )
 
 
@@ -107,8 +110,6 @@ def require_comparable(first: Levels, second: object) -> None:
             f"The rows differ: one result has {len(first.values)} for {first._caption(None)}, and the other "
             f"{len(second.values)} for {second._caption(None)}. Use like bands(), and select() what they share."
         )
-    if first._conversion.overall:
-        _require_same_range(first, second)
     _check_widths(first, second)
     if first.values.ndim == 2:
         _check_points(first, second)

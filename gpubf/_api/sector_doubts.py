@@ -86,13 +86,16 @@ def _warn_of_leak(problem: Problem, outcome: Outcome, leaked: np.ndarray) -> Non
     errors = np.abs(10 * np.log10(np.maximum(own_share, 1e-10)))
     if not (wrong := errors > TOLERATED_DB).any():
         return
-    amount = f"roughly {errors.max():.0f}" if errors.max() < _SWAMPED_DB else f"over {_SWAMPED_DB}"
+    amount = f"roughly {errors.max():.0f} dB or more" if errors.max() < _SWAMPED_DB else f"over {_SWAMPED_DB} dB"
     where = "the sector leak into it" if name is None else f"all sectors leak into {name!r}"
-    remedies = ["give them sectors too" + (" and use integrate_jointly (--jointly)" if name is None else "")]
+    remedies = [
+        "give them sectors too"
+        + (" and use integrate_jointly (--jointly, or a campaign's jointly = true)" if name is None else "")
+    ]
     if given is None or not given.reaches_out:
         remedies.insert(0, "give the whole edge as its source if one goes on beyond it")
     warn(
-        f"Sources outside {where} around {problem.name_lines(wrong)}, and change its level by {amount} dB at worst. "
+        f"Sources outside {where} around {problem.name_lines(wrong)}, and change its level by {amount}. "
         f"Take the level from max_likelihood, or {', or '.join(remedies)}."
     )
 

@@ -9,13 +9,12 @@ import numpy as np
 from gpubf._api.comparable import require_comparable
 from gpubf._api.spectrum import Spectrum
 from gpubf._campaign.entries import Entry
+from gpubf._campaign.groups import differing_columns, groups_of, spans_speeds
 from gpubf._campaign.plan import Plan
 from gpubf._campaign.tasks import with_doubts
 from gpubf._errors import InputError
 from gpubf._spectra.statistics import PowerLaw, power_law
 
-_SAME_SPEED = 1.05  # speeds within this factor count as one
-_SAME_ANGLE = 0.25  # degrees, as a turntable repeats them
 _ROUNDING = 1e-6  # of a band
 _CLEAR = 2  # standard deviations above zero, under which a level's logarithm says little
 
@@ -32,58 +31,7 @@ class Fit:
     law: PowerLaw
     group: str
     runs: list[str]
-    speeds: list[float]
-
-
-def _spans_speeds(entries: list[Entry]) -> bool:
-    return max(each.speed for each in entries) > _SAME_SPEED * min(each.speed for each in entries)
-
-
-def _cell(entry: Entry, column: str) -> str:
-    value = entry.run.own.get(column, entry.run.given.get(column, ""))
-    return f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def _is_configuration(column: str, entries: list[Entry]) -> bool:
-    """Tell whether some text of a column stands at two speeds. A run's number and a nominal speed do not."""
-    texts = {_cell(entry, column) for entry in entries}
-    return any(_spans_speeds([entry for entry in entries if _cell(entry, column) == text]) for text in texts)
-
-
-def _nominal_angles(entries: list[Entry]) -> dict[float, float]:
-    """Return each angle's median among those that lie close above the lowest of them."""
-    clusters: list[list[float]] = []
-    for angle in sorted(entry.run.angle for entry in entries):
-        if not clusters or angle - clusters[-1][0] > _SAME_ANGLE:
-            clusters.append([])
-        clusters[-1].append(angle)
-    return {angle: cluster[len(cluster) // 2] for cluster in clusters for angle in cluster}
-
-
-def _groups(plan: Plan, entries: list[Entry]) -> dict[str, list[Entry]]:
-    """Return the runs of one map that differ in speed alone, by words for what they share."""
-    assert plan.table is not None
-    columns = plan.report.get("group_by")
-    if columns is None:
-        columns = [name for name in plan.table.settings if name == "angle"]
-        columns += [name for name in plan.table.own if _is_configuration(name, entries)]
-    angles, by_label = _nominal_angles(entries), {entry.run.label: entry for entry in entries}
-    backgrounds = {run.companions(each).get("background") for run in plan.runs.values() for each in plan.maps.values()}
-    groups: dict[str, list[Entry]] = {}
-    for entry in entries:
-        texts = {name: f"{angles[entry.run.angle]:g}" if name == "angle" else _cell(entry, name) for name in columns}
-        name = ", ".join(f"{column} = {text}" for column, text in texts.items()) or "all"
-        groups.setdefault(f"{name}, as a background" if entry.run.path in backgrounds else name, []).append(entry)
-    if "group_by" in plan.report:
-        return groups
-    # A run beside its own baseline, at one speed, is another configuration, even if no column says so.
-    for name, members in list(groups.items()):
-        baselines = {each: by_label.get(each.run.baseline or "") for each in members}
-        changed = [each for each, own in baselines.items() if own in members and own and not _spans_speeds([each, own])]
-        if changed:
-            groups[name] = [each for each in members if each not in changed]
-            groups[f"{name}, with a baseline"] = changed
-    return {name: members for name, members in groups.items() if members}
+    differ_in: list[str]  # the user's own columns that were passed over
 
 
 def _level_at(spectrum: Spectrum, frequency: float) -> tuple[float, float]:
@@ -132,18 +80,24 @@ def _laws(
             yield "strouhal", None, strouhal, law(levels)
 
 
-def fits_of(plan: Plan, entries: list[Entry]) -> list[Fit]:
-    """Fit each sector of each map, in each group of a run table's runs that spans several speeds."""
-    fits = []
+def _fits_in(plan: Plan, group: str, members: list[Entry]) -> Iterator[Fit]:
+    speeds, runs = np.array([each.speed for each in members]), [each.run.label for each in members]
+    shared = partial(Fit, map=members[0].map, group=group, runs=runs, differ_in=differing_columns(plan, members))
+    for sector in plan.sectors:
+        spectra = [each.spectra[sector] for each in members]
+        for kind, frequency, strouhal, law in _laws(spectra, speeds, plan.model.get("length")):
+            if law is not None:
+                yield shared(sector=sector, kind=kind, frequency=frequency, strouhal=strouhal, law=law)
+
+
+def fits_of(plan: Plan, entries: list[Entry]) -> tuple[list[Fit], list[str]]:
+    """Fit each sector of each map, in each group of a run table's runs that spans speeds. Return the doubts too."""
+    fits: list[Fit] = []
+    doubts: list[str] = []
     for label in plan.maps if plan.table is not None else ():
-        moving = [each for each in entries if each.map == label and each.spectra and each.speed and each.run.row]
-        for group, members in _groups(plan, moving).items():
-            runs, speeds = [each.run.label for each in members], [each.speed for each in members]
-            for sector in plan.sectors if _spans_speeds(members) else ():
-                laws = _laws([each.spectra[sector] for each in members], np.array(speeds), plan.model.get("length"))
-                fits += [
-                    Fit(label, sector, kind, frequency, strouhal, law, group, runs, speeds)
-                    for kind, frequency, strouhal, law in laws
-                    if law is not None
-                ]
-    return fits
+        groups, unsure = groups_of(plan, [each for each in entries if each.map == label and each.spectra])
+        doubts += unsure
+        for group, members in groups.items():
+            if spans_speeds(members):
+                fits += _fits_in(plan, group, members)
+    return fits, list(dict.fromkeys(doubts))

@@ -22,13 +22,13 @@ from gpubf._extras import extra
 
 @dataclass(frozen=True)
 class Tally:
-    """How many spectra and maps were computed, how many maps were up to date, how many failed or have warnings."""
+    """How many spectra and maps were computed, how many maps were up to date, and how many failed."""
 
     spectra: int
     maps: int
     kept: int
     failed: int
-    doubted: int
+    doubts: list[str]
 
 
 def _result(future: Any) -> Outcome:
@@ -54,14 +54,18 @@ def submit_all(
 
 def write_report(
     plan: Plan, sources: Sources, spectra: dict[Path, Outcome], maps: dict[tuple[str, str], Outcome]
-) -> int:
-    """Write the tables and the page, and return how many maps have warnings."""
+) -> list[str]:
+    """Write the tables and the page. Return the warnings that the user has not heard yet."""
     entries = entries_of(plan, maps)
-    fits = fits_of(plan, entries)
+    fits, doubts = fits_of(plan, entries)
     write_tables(plan, entries, fits)
     digests = {sources.by_folder[folder].path: outcome.digest for folder, outcome in spectra.items()}
-    write_page(plan, entries, fits, digests, sources.doubts + ([] if plan.table is None else plan.table.doubts))
-    return sum(bool(entry.warnings) for entry in entries)
+    write_page(
+        plan, entries, fits, digests, sources.doubts + ([] if plan.table is None else plan.table.doubts) + doubts
+    )
+    if doubted := sum(bool(entry.warnings) for entry in entries):
+        doubts.append(f"{doubted} map(s) have warnings. Read them in the report.")
+    return doubts
 
 
 def run_plan(
@@ -91,8 +95,8 @@ def run_plan(
         if client.status != "running":
             raise BackendError("The scheduler was lost. Run the campaign again: finished results are kept.")
         spectra = {folder: _result(future) for folder, future in computing.items()}
-    doubted = write_report(plan, sources, spectra, {key: outcomes[key] for key in mapping})
+    doubts = write_report(plan, sources, spectra, {key: outcomes[key] for key in mapping})
     computed = sum(outcome.computed for outcome in spectra.values())
     done = [outcome for outcome in outcomes.values() if outcome.error is None]
     made = sum(outcome.computed for outcome in done)
-    return Tally(computed, made, len(done) - made, len(outcomes) - len(done), doubted)
+    return Tally(computed, made, len(done) - made, len(outcomes) - len(done), doubts)

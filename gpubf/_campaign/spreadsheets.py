@@ -108,7 +108,8 @@ def write_tables(plan: Plan, entries: list[Entry], fits: list[Fit]) -> None:
         _write_levels(plan, entries, overall=True)
     if plan.sectors and plan.table is not None:
         rows = [
-            [fit.map, fit.sector, fit.kind, fit.frequency, fit.strouhal, *fit.law, fit.group, "; ".join(fit.runs)]
+            [fit.map, fit.sector, fit.kind, fit.frequency, fit.strouhal, *fit.law, fit.group]
+            + ["; ".join(names) for names in (fit.runs, fit.differ_in)]
             for fit in fits
         ]
-        write_csv(plan.output / EXPONENTS, (*_FIT_COLUMNS, "group", "runs"), rows)
+        write_csv(plan.output / EXPONENTS, (*_FIT_COLUMNS, "group", "runs", "differ_in"), rows)

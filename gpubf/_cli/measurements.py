@@ -112,8 +112,8 @@ def run(campaign: Path, workers: int | None, scheduler: str | None, **options: A
     click.echo(
         f"Computed {tally.spectra} spectra and {tally.maps} maps; {tally.kept} up to date; {tally.failed} failed."
     )
-    if tally.doubted:
-        click.echo(f"{tally.doubted} map(s) have warnings. Read them in the report.")
+    for doubt in tally.doubts:
+        click.echo(f"Warning: {doubt}", err=True)
     click.echo(f"Report: {plan.output / PAGE}")
     if tally.failed:
         raise SystemExit(1)

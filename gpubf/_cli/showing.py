@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from gpubf import plot
+from gpubf._api.comparable import rows_in_words
 from gpubf._api.difference import Difference
 from gpubf._api.source_map import SourceMap
 from gpubf._api.spectra import CrossSpectra
@@ -17,9 +18,10 @@ from gpubf._cli import results
 from gpubf._cli.method_flags import dashed
 from gpubf._cli.options import Options, take
 from gpubf._cli.sectors import Sectors
-from gpubf._errors import InputError
+from gpubf._errors import InputError, warn
 from gpubf._plotting.figures import new_axes, save_figure
 from gpubf._spectra.bands import Series
+from gpubf._spectra.lines import Lines
 
 _SECTOR_FLAGS = {"sector", "circle", "polygon", "sphere", "source", "jointly", "spectrum", "spectrum_plot"}
 _ROW_FLAGS = {"fmin", "fmax", "band", "bands", "fraction", "proportional", "minus"}
@@ -51,8 +53,22 @@ def _prepared(file: str, series: Series, options: Options) -> Any:
     return result if isinstance(result, CrossSpectra) else results.converted(result, series, options)
 
 
-def _show_curves(curves: dict[str, Any], path: Path | None, **keywords: bool) -> None:
+def _bandwidth(curve: CrossSpectra | Spectrum | Difference) -> str | None:
+    """Return words for the width of a curve's rows, if its levels depend on that."""
+    if isinstance(curve, Difference) or (isinstance(curve, Spectrum) and curve._conversion.is_density):
+        return None
+    lines = Lines.of_spectra(curve._spectra) if isinstance(curve, CrossSpectra) else curve._lines
+    kind = "lines" if isinstance(curve, CrossSpectra) else rows_in_words(curve)
+    return f"lines of {lines.width:g} Hz" if kind == "lines" and lines and lines.width else kind
+
+
+def _show_curves(curves: dict[str, Any], path: Path | None, options: Options) -> None:
     if path is not None:
+        if not options["density"] and len(kinds := set(map(_bandwidth, curves.values())) - {None}) > 1:
+            warn(
+                f"The curves hold {' and '.join(sorted(map(str, kinds)))}, whose levels differ by that. Add --density."
+            )
+        keywords = {"density": options["density"]} if isinstance(next(iter(curves.values())), CrossSpectra) else {}
         (ax,) = new_axes(shown=False)
         for label, curve in curves.items():
             curve.plot(ax=ax, label=label if len(curves) > 1 else None, **keywords)
@@ -73,7 +89,7 @@ def _show_spectra(spectra: dict[str, Any], options: Options) -> None:
             results.print_rows(each._table(), "dB")
         for path in options["output"]:
             each.save(path)
-    _show_curves(spectra, options["plot"], **({"density": options["density"]} if of_microphones else {}))
+    _show_curves(spectra, options["plot"], options)
 
 
 def _show_several(maps: dict[str, SourceMap], sectors: Sectors, options: Options) -> None:
@@ -86,24 +102,26 @@ def _show_several(maps: dict[str, SourceMap], sectors: Sectors, options: Options
         results.describe_map(source_map, machine)
         results.describe_spectra(spectra := sectors.spectra(source_map, machine))
         curves |= {label if len(spectra) == 1 else f"{label}, sector {name}": each for name, each in spectra.items()}
-    _show_curves(curves, options["spectrum_plot"])
+    if curves:
+        _show_curves(curves, options["spectrum_plot"], options)
     if options["sheet"]:
         rows = {label: results.in_bands(each) for label, each in maps.items()}
         plot.sheet(rows, path=options["sheet"], **results.look_flags(options, sectors))
 
 
-def _show_difference(difference: Difference, sectors: Sectors, options: Options) -> None:
+def _show_difference(difference: Difference, sectors: Sectors, options: Options, title: str | None = None) -> None:
     click.echo(repr(difference))
     for path in options["output"]:
         difference.save(path)
     if options["plot"]:
-        difference.plot(path=options["plot"], **results.look_flags(options, sectors))
+        difference.plot(title=title, path=options["plot"], **results.look_flags(options, sectors))
 
 
-def _compare_maps(first: SourceMap, second: SourceMap, sectors: Sectors, options: Options) -> None:
+def _compare_maps(file: str, first: SourceMap, second: SourceMap, sectors: Sectors, options: Options) -> None:
     _refuse({"sheet"}, "a difference")
     if options["output"] or options["plot"] or not sectors.regions:
-        _show_difference(first.minus(second), sectors, options)
+        names = " less ".join(_labels((file, options["minus"])))
+        _show_difference(first.minus(second), sectors, options, f"{names}, {first._caption(None)}")
     own, other = (sectors.spectra(each, take(options, *shared.MACHINE_KEYS)) for each in (first, second))
     differences = {name: own[name].minus(other[name]) for name in own}
     for name, difference in differences.items():
@@ -144,7 +162,7 @@ def show(files: tuple[str, ...], **options: Any) -> None:
     elif not isinstance(first, SourceMap):
         _show_spectra(loaded, options)
     elif baseline is not None:
-        _compare_maps(first, baseline, sectors, options)
+        _compare_maps(files[0], first, baseline, sectors, options)
     elif len(loaded) > 1:
         _show_several(loaded, sectors, options)
     else:

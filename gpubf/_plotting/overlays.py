@@ -36,9 +36,26 @@ def _draw_model(ax: Axes, look: Look, view: np.ndarray, *, main: bool) -> None:
         warn("The outline does not cross the map. Give it in metres, in the array's coordinates.")
 
 
+def _warn_of_tilt(ax: Axes, look: Look, view: np.ndarray) -> None:
+    if np.allclose(np.abs(view).max(axis=1), 1, rtol=0, atol=1e-9):
+        return
+    if any(line.shape[1] == 2 for line in look.outlines):
+        warn(
+            "This grid is tilted, so an outline's two coordinates count along the picture's own axes, and are not x "
+            "and y. To place it in space, give all three."
+        )
+    if look.photo is not None:
+        warn(
+            "This grid is tilted, so extent counts along the picture's own axes, and not along x and y. The map runs "
+            "from {:.3g} to {:.3g} m and from {:.3g} to {:.3g} m there.".format(*ax.get_xlim(), *ax.get_ylim())
+        )
+
+
 def draw_overlays(ax: Axes, picture: Picture, view: np.ndarray, *, main: bool = True) -> None:
     """Draw them along the axes `view` (2, 3), and keep the map's limits. What is flat goes only on the `main` view."""
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    if main:
+        _warn_of_tilt(ax, picture.look, view)
     _draw_model(ax, picture.look, view, main=main)
     for name, sector in picture.look.sectors:
         corners = outline_of(sector, picture.grid, view)

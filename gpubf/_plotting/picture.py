@@ -117,7 +117,7 @@ class Picture:
     @property
     def scale_label(self) -> str:
         if self.loudness is not None:
-            return f"{self.unit}, within {self.look.dynamic_range:g} dB of the peak"
+            return f"{self.unit}, where a map is in the top {self.look.dynamic_range:g} dB"
         if not np.isfinite(self.db.max()):
             return f"{self.unit}, no positive value"
         return self.unit if self.look.vmax is not None else f"{self.unit}, top {self.look.dynamic_range:g} dB"

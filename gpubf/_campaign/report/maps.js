@@ -48,7 +48,7 @@ async function newPanel(id) {
   figure.add_layout(unit, aspect < 0.4 ? "below" : "right");
   drawModel(figure);
   await Bokeh.Plotting.show(figure, $(id));
-  return { source, mapper, unit, element: $(id) };
+  return { figure, source, mapper, unit, element: $(id) };
 }
 
 function paint(panel, levels, scale) {
@@ -56,6 +56,7 @@ function paint(panel, levels, scale) {
   panel.levels = levels;
   if (!levels) return;
   panel.mapper.setv({ palette: scale.palette, low: scale.low, high: scale.high });
+  panel.figure.background_fill_color = scale.ground ?? "white";
   panel.unit.text = scale.unit;
   panel.source.data = { image: [Bokeh.require("core/util/ndarray").ndarray(levels, { dtype: "float64", shape: [ROWS, COLUMNS] })] };
 }
@@ -117,7 +118,7 @@ function showDifference([a, b], range) {
   const sizes = changes.filter(Number.isFinite).map(Math.abs).sort();
   const high = Math.min(Math.max(Math.ceil((sizes[Math.floor(0.9 * sizes.length)] ?? range) - 1e-6), 1), range);
   const shown = changes.map((change) => (Math.abs(change) === Infinity ? Math.sign(change) * high : change));
-  paint(panels[0], shown, { palette: data.signedColours, low: -high, high, unit: "A − B (dB)" });
+  paint(panels[0], shown, { palette: data.signedColours, low: -high, high, unit: "A − B (dB)", ground: "#ddd" });
   caption("caption", name, `${a.band.frequency} Hz, to 0.2 dB, where either is within ${range} dB of the higher peak`, false);
   return a.entry.blurred === b.entry.blurred ? [] : ["One map shows lobes and the other points, so this is mostly the methods' difference."];
 }

@@ -77,15 +77,16 @@ function drawLegend(curves) {
   $("legend").replaceChildren();
   const runs = curves.map((curve) => data.runs[runNames.indexOf(curve.entry.run)]);
   const telling = [...data.columns.keys()].filter(
-    (i) => !["background", "baseline", "calibration"].includes(data.columns[i]) && unique(runs.map((run) => run.cells[i])).length > 1);
-  // The columns with the fewest values tell a configuration best.
+    (i) => !["background", "baseline", "calibration", "exclude", "start", "stop"].includes(data.columns[i]) && unique(runs.map((run) => run.cells[i])).length > 1);
+  // Beside the flow and the angle, the columns with the fewest values tell a configuration best.
+  const isFlow = (i) => ["speed", "mach", "angle"].includes(data.columns[i]);
   const variety = (i) => unique(runs.map((run) => run.cells[i])).length;
-  const shown = telling.sort((i, j) => variety(i) - variety(j)).slice(0, 3);
+  const shown = [...telling.filter(isFlow), ...telling.filter((i) => !isFlow(i)).sort((i, j) => variety(i) - variety(j)).slice(0, 2)];
   curves.forEach((curve, index) => {
     const item = add($("legend"), "li");
     Object.assign(add(item, "span", curve.marker[1], { class: "swatch" }).style, { color: curve.colour, borderTopStyle: curve.dash });
     add(item, "span", curve.name);
-    add(item, "div", shown.map((i) => `${data.columns[i]} ${runs[index].cells[i] || "–"}`).join(", "), { class: "hint" });
+    add(item, "div", shown.filter((i) => runs[index].cells[i]).map((i) => `${data.columns[i]} ${runs[index].cells[i]}`).join(", "), { class: "hint" });
   });
 }
 
@@ -112,7 +113,8 @@ function levelCells(curve, frequency) {
 function showExponents(strouhal) {
   const [maps, sectors] = [picked("maps").map((i) => data.maps[i]), picked("sectors").map((i) => data.sectors[i])];
   const columnOf = (fit) => (fit.kind === "overall" ? "overall" : strouhal ? `St ${+fit.strouhal.toPrecision(3)}` : `${fit.frequency} Hz`);
-  const nameOfFit = (fit) => `${fit.group}: ${fit.map} / ${fit.sector}, ${fit.runs.length} runs`;
+  const nameOfFit = (fit) => `${fit.group}: ${fit.map} / ${fit.sector}, ${fit.runs.length} runs` +
+    (fit.differ_in.length ? ` that differ in ${fit.differ_in.join(", ")}` : "");
   const fits = data.fits.filter((fit) => maps.includes(fit.map) && sectors.includes(fit.sector) &&
     fit.kind !== (strouhal ? "band" : "strouhal") && fit.runs.some((name) => matching.includes(runNames.indexOf(name))));
   const rows = unique(fits.map(nameOfFit)).map((name) => ({ name, fits: fits.filter((fit) => nameOfFit(fit) === name) }));
