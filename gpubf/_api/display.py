@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from gpubf._api.comparable import rows_in_words
 from gpubf._api.levels import Levels
+from gpubf._checks import listing
 
 
 def facts_of(result: Levels) -> dict[str, object]:
@@ -17,7 +18,7 @@ def facts_of(result: Levels) -> dict[str, object]:
         "Levels": result._level_label + ("" if reference is None else f", at {reference} m"),
         "Sector": settings.get("sector"),
         "Grid": result._grid,
-        "Medium": medium and f"c = {medium['c']:.1f} m/s, Mach {tuple(medium['mach'])}",
+        "Medium": medium and f"c = {medium['c']:.1f} m/s, Mach ({listing(medium['mach'])})",
         "Blocks": settings.get("n_blocks"),
         "Error bars": "no" if result.std is None else "yes",
         "Made by": f"gpubf {settings.get('gpubf', '')}",
