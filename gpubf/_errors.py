@@ -2,7 +2,14 @@
 
 import sys
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
+from typing import TypeVar
+
+Result = TypeVar("Result")
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class GpubfError(Exception):
@@ -74,8 +81,32 @@ class GpubfWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `GpubfWarning` that points at the first caller outside the package."""
+    if (doubts := _collected.get()) is not None:
+        doubts.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ("gpubf", "contextlib"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GpubfWarning, stacklevel=level)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Yield a list that gets the messages of `warn`, which then issues none.
+
+    Unlike `warnings.catch_warnings`, it leaves other threads' warnings alone.
+    """
+    doubts: list[str] = []
+    token = _collected.set(doubts)
+    try:
+        yield doubts
+    finally:
+        _collected.reset(token)
+
+
+def with_doubts(work: Callable[[], Result]) -> tuple[Result, list[str]]:
+    """Return what some work gives, and its warnings, each once."""
+    with held_warnings() as doubts:
+        result = work()
+    return result, list(dict.fromkeys(doubts))

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Annotated, Any, TypedDict
 
 import numpy as np
@@ -15,6 +16,8 @@ from gpubf._engine.run import Run
 
 _PRECISIONS: dict[str, np.dtype] = {"single": np.dtype(np.float32), "double": np.dtype(np.float64)}
 _PATIENCE = 2.0  # seconds before a progress bar appears unasked
+Watcher = Callable[[float], None]
+_watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 
 class MachineOptions(TypedDict, total=False):
@@ -40,8 +43,35 @@ class MachineOptions(TypedDict, total=False):
 
 
 @contextmanager
+def watched_by(watcher: Watcher) -> Iterator[None]:
+    """Tell `watcher` what share of each call is done, in place of a bar. What it raises ends the call.
+
+    It is called after every tile, from any of the call's threads.
+    """
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+def _counter(watcher: Watcher, total: float) -> Callable[[float], None]:
+    counted = 0.0
+
+    def count(done: float) -> None:
+        nonlocal counted
+        counted += done
+        watcher(min(counted / total, 1) if total else 0)
+
+    return count
+
+
+@contextmanager
 def progress_bar(wanted: bool | None, total: float, label: str) -> Iterator[Callable[[float], object]]:
     """Yield a function that counts work done. By default a bar shows only for long work that someone watches."""
+    if (watcher := _watcher.get()) is not None:
+        yield _counter(watcher, total)
+        return
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (watched if wanted is None else flag(wanted, "progress")):
         yield lambda done: None

@@ -7,9 +7,10 @@ import functools
 import inspect
 import re
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar, cast, get_args, get_type_hints
+from types import UnionType
+from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _WIDTH = 110
@@ -35,6 +36,22 @@ class Option:
     default: object
     help: str
     shape: str = ""
+
+    @property
+    def types(self) -> set[object]:
+        """What its value may be, beside None."""
+        return set(_types(self.annotation))
+
+
+def _types(annotation: object) -> Iterator[object]:
+    """Yield the members of a union, and the types of a Literal's values."""
+    if get_origin(annotation) is Literal:
+        yield from map(type, get_args(annotation))
+    elif get_origin(annotation) in (Union, UnionType):
+        for member in get_args(annotation):
+            yield from _types(member)
+    elif annotation is not type(None):
+        yield annotation
 
 
 @functools.cache

@@ -222,6 +222,13 @@ class SourceMap(Quantities):
         )
         return share if found.may_miss_a_source or (found.sources.powers > 2 * peak.value).any() else None
 
+    def _checked_peak(self, options: MachineOptions) -> Peak:
+        """Return `_strongest` of all rows' sum, and warn if the grid is too coarse for it."""
+        peak = self._strongest(options=options)
+        if (shown := self._hidden_share(peak, None, options)) is not None:
+            warn_of_coarse_step(shown, self._caption(None))
+        return peak
+
     def _source_behind(self, peak: Peak, frequency: float | None) -> Peak | None:
         """Return the source that causes the highest value, unless it is there."""
         if not self._gives.is_blurred or self.grid is None:
@@ -340,8 +347,14 @@ class SourceMap(Quantities):
     def _peak_text(self, values: np.ndarray) -> str:
         return f"peak {decibels(values.max()):.1f} {self._db_unit}" if self._has_levels else "a picture with no levels"
 
-    def _picture(self, frequency: float | None, look: Look, title: str | None = None) -> Picture:
-        values = self._total(frequency)
+    def _picture(
+        self, frequency: float | None, look: Look, title: str | None = None, *, significance: float | None = None
+    ) -> Picture:
+        values, doubtful = self._total(frequency), None
+        if significance is not None:
+            if (std := self._total_std(frequency)) is None:
+                raise InputError("significance needs error bars. Make the map with std=True (--std).")
+            doubtful = values < number(significance, "significance", above=0) * std
         made = [word for word in self._made_by() if word not in ("beamform", "from_values")]
         return Picture(
             grid=grid_to_draw(self),
@@ -349,6 +362,7 @@ class SourceMap(Quantities):
             look=look,
             title=title or f"{', '.join([*made, self._caption(frequency)])}: {self._peak_text(values)}",
             unit=self._level_label,
+            doubtful=doubtful,
             array=array_centre(self),
         )
 
@@ -393,18 +407,11 @@ class SourceMap(Quantities):
         >>> sources = SourceMap.from_values([[0, 0], [0, 4e-4], [1e-4, 0]], grid, 2000)
         >>> ax = sources.plot(dynamic_range=10, path="map.png")
         """
-        picture, values = (
-            self._picture(frequency, look_of(options, [grid_to_draw(self)]), title),
-            self._total(frequency),
-        )
-        if significance is not None:
-            if (std := self._total_std(frequency)) is None:
-                raise InputError("significance needs error bars. Make the map with std=True (--std).")
-            picture = replace(picture, doubtful=values < number(significance, "significance", above=0) * std)
+        picture = self._picture(frequency, look_of(options, [grid_to_draw(self)]), title, significance=significance)
         if ax is not None:
             draw_map(ax, picture)
         else:
-            source = self._source_behind(self._at(int(values.argmax()), frequency), frequency)
+            source = self._source_behind(self._at(int(self._total(frequency).argmax()), frequency), frequency)
             ax = draw_new_map(picture, shown=path is None, source=None if source is None else source.point_index)
         save_map_figure(ax.figure, path, self._inputs, options)
         return ax

@@ -1,5 +1,6 @@
 """Cross spectra, as users hold them."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -296,6 +297,22 @@ class CrossSpectra:
 
     def _in(self, medium: Medium | None) -> "CrossSpectra":
         return self._of(self._spectra, self.mics, medium, self._inputs)
+
+    @property
+    def _numbers(self) -> list[int]:
+        """The channels' numbers in their recording."""
+        return [self._spectra.number(row) for row in range(self._spectra.channels)]
+
+    def _without(self, channels: Collection[int]) -> "CrossSpectra":
+        """Return the spectra less those of these channels that they have."""
+        kept = np.flatnonzero([number not in channels for number in self._numbers])
+        if len(kept) == self._spectra.channels:
+            return self
+        if len(kept) == 0:
+            raise InputError("All channels are excluded. Leave some in.")
+        return self._of(
+            self._spectra.keep(kept), None if self.mics is None else self.mics[kept], self.medium, self._inputs
+        )
 
     def _extent(self) -> Extent:
         return "spectra", self.matrix.shape

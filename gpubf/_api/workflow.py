@@ -1,6 +1,5 @@
 """From a file and named settings to a map: the steps that the command and a campaign share."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -14,7 +13,7 @@ from gpubf._api.recording import Recording, read_mics, recording_from
 from gpubf._api.spectra import CrossSpectra
 from gpubf._api.stored import csm_from
 from gpubf._checks import finite_array
-from gpubf._errors import GpubfWarning, InputError, warn
+from gpubf._errors import InputError, held_warnings, warn
 from gpubf._geometry.grid import Grid
 from gpubf._io.csm_files import is_csm_file
 from gpubf._io.files import as_path, is_path
@@ -48,7 +47,7 @@ def _variable_of(path: Path, name: str | None, others: Iterable[Path]) -> str | 
 def _partner_recording(path: Path, given: dict[str, Any], partners: Sequence[Path]) -> Recording | None:
     """Return the first recording that opens, for its channels. It tells its doubts when its own turn comes."""
     for partner in partners:
-        with suppress(InputError), warnings.catch_warnings(action="ignore", category=GpubfWarning):
+        with suppress(InputError), held_warnings():
             if not is_csm_file(partner):
                 variable = _variable_of(partner, given.get("variable"), [path])
                 return recording_from(partner, {**given, "variable": variable})

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import Any
 
@@ -80,8 +81,9 @@ def threaded_map(work: Callable[[Item], Result], items: Sequence[Item], threads:
                 pending.clear()
                 raise
 
-    # The caller works too, since waking a thread can take as long as a small tile.
-    futures = [_pool(os.getpid(), threads - 1).submit(drain) for _ in range(min(threads, len(items)) - 1)]
+    # The caller works too, since waking a thread can take as long as a small tile. Its context says where warnings go.
+    pool = _pool(os.getpid(), threads - 1)
+    futures = [pool.submit(copy_context().run, drain) for _ in range(min(threads, len(items)) - 1)]
     _worker.active = True
     try:
         drain()

@@ -13,8 +13,8 @@ from gpubf._api.spectrum import Spectrum
 from gpubf._campaign.plan import Plan
 from gpubf._campaign.runs import Run
 from gpubf._campaign.summaries import spectrum_from
-from gpubf._campaign.tasks import Outcome, with_doubts
-from gpubf._errors import InputError
+from gpubf._campaign.tasks import Outcome
+from gpubf._errors import InputError, with_doubts
 
 _OTHER_SPEED = 0.012  # beyond which a baseline's speed shows in a difference, by 0.25 dB at the fifth power
 

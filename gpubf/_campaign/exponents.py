@@ -11,8 +11,7 @@ from gpubf._api.spectrum import Spectrum
 from gpubf._campaign.entries import Entry
 from gpubf._campaign.groups import differing_columns, groups_of, spans_speeds
 from gpubf._campaign.plan import Plan
-from gpubf._campaign.tasks import with_doubts
-from gpubf._errors import InputError
+from gpubf._errors import InputError, with_doubts
 from gpubf._spectra.statistics import PowerLaw, power_law
 
 _ROUNDING = 1e-6  # of a band

@@ -1,12 +1,14 @@
 """The files that a campaign writes: where they lie, how to know them again, and what they may never replace."""
 
 import hashlib
+import json
 import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from gpubf._errors import InputError, OutputError
 from gpubf._io import store
@@ -41,6 +43,15 @@ def safe_names(labels: Iterable[str]) -> dict[str, str]:
 def summary_note(map_path: Path) -> Path:
     """Return where a map's levels and pictures are noted."""
     return map_path.with_name(f"_{map_path.stem}.summary.json")
+
+
+def read_note(path: Path) -> dict[str, Any]:
+    """Return what a note holds, or nothing if it is missing or damaged."""
+    try:
+        note = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return note if isinstance(note, dict) else {}
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """One HTML page that needs no other file and no network. Its scripts are in `report/`, and BokehJS draws."""
 
-import base64
 import json
 from functools import cache
 from importlib import resources
@@ -20,9 +19,8 @@ from gpubf._campaign.plan import Plan, grid_in, sector_in
 from gpubf._campaign.runs import Run
 from gpubf._campaign.spreadsheets import cells_of
 from gpubf._campaign.tasks import file_digest
-from gpubf._campaign.thumbnails import STEP_DB, Frame, packed
+from gpubf._campaign.thumbnails import STEP_DB, Frame, packed, photo_for_page
 from gpubf._geometry.outlines import outline_of
-from gpubf._io.photos import as_jpeg
 from gpubf._io.writing import write_whole
 from gpubf._plotting.picture import SIGNED_COLOURS, colour_table
 from gpubf._version import __version__
@@ -38,14 +36,10 @@ def _frame(plan: Plan) -> dict[str, Any]:
     frame = Frame.of(grid)
     found: dict[str, Any] = {"sectors": [], "outlines": [], "photo": None}
     if len(frame.axes) == 2:
-        lines = [each @ frame.view.T if each.shape[1] == 3 else each for each in outlines_of(plan.model.get("outline"))]
-        found["outlines"] = [line.T.tolist() for line in lines]
+        found["outlines"] = [line.tolist() for line in frame.lines(outlines_of(plan.model.get("outline")))]
         found["sectors"] = [outline_of(sector_in(each), grid, frame.view).T.tolist() for each in plan.sectors.values()]
         if (photo := photo_of(plan.model.get("photo"), plan.model.get("extent"))) is not None:
-            left, right, bottom, top = photo.extent  # which may be mirrored, as the page cannot draw it
-            jpeg = as_jpeg(photo.pixels[:: 1 if top > bottom else -1, :: 1 if right > left else -1])
-            url = f"data:image/jpeg;base64,{base64.b64encode(jpeg).decode()}"
-            found["photo"] = {"url": url, "extent": [*sorted((left, right)), *sorted((bottom, top))]}
+            found["photo"] = photo_for_page(photo)
     return {"shape": frame.shape, "axes": frame.axes, **found}
 
 

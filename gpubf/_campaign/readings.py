@@ -6,7 +6,6 @@ TOML's reading holds wherever it is usable. The key alone mostly tells that; the
 import glob
 import itertools
 import os
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -14,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from gpubf._errors import GpubfError, GpubfWarning, warn
+from gpubf._errors import GpubfError, held_warnings, warn
 
 Table = dict[str, Any]
 
@@ -107,7 +106,7 @@ def settled(table: Table, where: str, trial: Callable[[Table], object]) -> Table
         return table
     working = []
     for variant in variants:
-        with suppress(GpubfError), warnings.catch_warnings(action="ignore", category=GpubfWarning):
+        with suppress(GpubfError), held_warnings():
             working.append((variant, trial(variant)))
     if not working:
         return variants[0]

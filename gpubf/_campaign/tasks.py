@@ -2,25 +2,21 @@
 
 import hashlib
 import json
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gpubf._api.methods import METHODS
 from gpubf._api.source_map import SourceMap
-from gpubf._api.spectra import CrossSpectra
 from gpubf._api.stored import load, read_csm
 from gpubf._api.workflow import open_measurement, spectra_of
-from gpubf._campaign.outputs import INPUT_NOTE, SPECTRA, summary_note
+from gpubf._campaign.outputs import INPUT_NOTE, SPECTRA, read_note, summary_note
 from gpubf._campaign.plan import COMPANIONS, Plan, grid_in, weighting_in
 from gpubf._campaign.runs import Run
 from gpubf._campaign.sources import Source, excluded, without_exclude
 from gpubf._campaign.summaries import summary_of
-from gpubf._errors import GpubfError, GpubfWarning, OutputError
+from gpubf._errors import GpubfError, OutputError, with_doubts
 from gpubf._io import store
 from gpubf._io.files import reading
 from gpubf._io.steering_files import read_steering
@@ -62,14 +58,6 @@ def _fingerprint(*parts: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _read_note(path: Path) -> dict[str, Any]:
-    try:
-        note = json.loads(path.read_bytes())
-    except (OSError, ValueError):
-        return {}
-    return note if isinstance(note, dict) else {}
-
-
 def _attempt(outcome: Outcome, work: Callable[[], None]) -> Outcome:
     """Run a task so that its failure is its own."""
     try:
@@ -79,14 +67,6 @@ def _attempt(outcome: Outcome, work: Callable[[], None]) -> Outcome:
     except Exception as error:  # even a fault in gpubf must not stop the other recordings
         outcome.error = f"{type(error).__name__}: {error}"
     return outcome
-
-
-def with_doubts(work: Callable[[], Any]) -> tuple[Any, list[str]]:
-    """Return what some work gives, and its warnings."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", GpubfWarning)
-        result = work()
-    return result, list(dict.fromkeys(str(each.message) for each in caught if each.category is GpubfWarning))
 
 
 def _later_settings(plan: Plan, run: Run) -> dict[str, Any]:
@@ -104,7 +84,7 @@ def make_spectra(plan: Plan, source: Source, folder: Path, machine: dict[str, An
         with reading(recording, "a recording"):
             status = recording.stat()
         # Reading gigabytes to hash them is skipped while the file has not been touched.
-        seen, old = [str(recording), status.st_size, status.st_mtime_ns, status.st_ctime_ns], _read_note(note_path)
+        seen, old = [str(recording), status.st_size, status.st_mtime_ns, status.st_ctime_ns], read_note(note_path)
         note = {
             **old,
             "seen": seen,
@@ -140,14 +120,6 @@ def make_folder(folder: Path) -> None:
         raise OutputError(f"{folder} cannot be made: {error.strerror}. Choose another output, or make room.") from error
 
 
-def _without(csm: CrossSpectra, channels: set[int]) -> CrossSpectra:
-    """Drop the channels that a run excludes from spectra which other runs share."""
-    kept = np.array([row for row in range(csm._spectra.channels) if csm._spectra.number(row) not in channels])
-    if len(kept) == csm._spectra.channels:
-        return csm
-    return CrossSpectra._of(csm._spectra.keep(kept), None if csm.mics is None else csm.mics[kept], csm.medium)
-
-
 def make_map(
     plan: Plan, run: Run, label: str, path: Path, machine: dict[str, Any], spectra: dict[str, Outcome]
 ) -> Outcome:
@@ -159,7 +131,7 @@ def make_map(
     def image() -> SourceMap:
         inputs = {key: read_csm(each.path) for key, each in spectra.items()}
         if plan.table is not None:
-            inputs |= {key: _without(inputs[key], excluded(run.files)) for key in inputs.keys() & set(COMPANIONS)}
+            inputs |= {key: inputs[key]._without(excluded(run.files)) for key in inputs.keys() & set(COMPANIONS)}
         options = {**machine, **inputs, **settings, "grid": grid_in(plan.grid, turn)}
         if "W" in settings:
             options["W"] = weighting_in(settings)
@@ -181,7 +153,7 @@ def make_map(
             store.save(path, "map", {**made._record(), "stamp": outcome.stamp, "warnings": json.dumps(doubts)})
             outcome.computed = True
         stamp = _fingerprint(outcome.stamp, plan.sectors, plan.series)
-        if (note := _read_note(note_path)).get("stamp") != stamp:
+        if (note := read_note(note_path)).get("stamp") != stamp:
             stored = made or load(path)
             assert isinstance(stored, SourceMap)
             summary, doubts = with_doubts(lambda: summary_of(plan, run, stored, machine))

@@ -2,12 +2,15 @@
 
 import base64
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gpubf._geometry.grid import Grid, lattice_steps
+from gpubf._io.photos import as_jpeg
+from gpubf._plotting.picture import Photo
 
 STEP_DB = 0.2  # of one count in a picture; 255 counts reach 51 dB below the peak
 _MOST_PIXELS = 256
@@ -16,6 +19,14 @@ _MOST_PIXELS = 256
 def packed(data: bytes) -> str:
     """Return bytes as the text that the page unpacks."""
     return base64.b64encode(zlib.compress(data)).decode()
+
+
+def photo_for_page(photo: Photo) -> dict[str, Any]:
+    """Return a photograph as a data "url", with an "extent" that rises."""
+    left, right, bottom, top = photo.extent  # which may be mirrored, as a page cannot draw it
+    jpeg = as_jpeg(photo.pixels[:: 1 if top > bottom else -1, :: 1 if right > left else -1])
+    url = f"data:image/jpeg;base64,{base64.b64encode(jpeg).decode()}"
+    return {"url": url, "extent": [*sorted((left, right)), *sorted((bottom, top))]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +43,18 @@ class Frame:
     points: np.ndarray
 
     @classmethod
-    def of(cls, grid: Grid) -> "Frame":
-        return _lattice_frame(grid) if grid.triangles is None else _surface_frame(grid)
+    def of(cls, grid: Grid, most_pixels: int = _MOST_PIXELS) -> "Frame":
+        return (_lattice_frame if grid.triangles is None else _surface_frame)(grid, most_pixels)
+
+    def shown_points(self, prominence: np.ndarray) -> np.ndarray:
+        """Return each pixel's point with the highest `prominence` (N,), or −1, row by row from the bottom."""
+        order, shown = np.argsort(prominence[self.points], kind="stable"), np.full(self.shape[0] * self.shape[1], -1)
+        shown[self.pixels[order]] = self.points[order]
+        return shown.reshape(self.shape).T
+
+    def lines(self, outlines: Iterable[np.ndarray]) -> list[np.ndarray]:
+        """Return a model's outlines as (2, V), along the axes."""
+        return [(each @ self.view.T if each.shape[1] == 3 else each).T for each in outlines]
 
     def picture(self, db: np.ndarray, top: float) -> str:
         """Return levels (N,) as counts below `top`, row by row from the bottom."""
@@ -43,7 +64,7 @@ class Frame:
         return packed(counts.reshape(self.shape).T.astype(np.uint8).tobytes())
 
 
-def _lattice_frame(grid: Grid) -> Frame:
+def _lattice_frame(grid: Grid, most_pixels: int) -> Frame:
     steps, sizes = lattice_steps(grid), [size for size in grid.shape if size > 1]
     view, axes = [], []
     for step, size, other in zip(() if steps is None else steps[:2], sizes, "uv", strict=False):
@@ -53,13 +74,13 @@ def _lattice_frame(grid: Grid) -> Frame:
         axes.append({"name": name, "low": start - length / 2, "high": start + (size - 0.5) * length})
         view.append(step / length)
     columns, rows = (*sizes, 1, 1)[:2]
-    shape, points = (min(columns, _MOST_PIXELS), min(rows, _MOST_PIXELS)), np.arange(len(grid))
+    shape, points = (min(columns, most_pixels), min(rows, most_pixels)), np.arange(len(grid))
     across, up, _ = np.unravel_index(points, (columns, rows, len(grid) // (columns * rows)))
     pixels = across * shape[0] // columns * shape[1] + up * shape[1] // rows
     return Frame(shape, np.reshape(view, (-1, 3)), axes, pixels, points)
 
 
-def _surface_frame(grid: Grid) -> Frame:
+def _surface_frame(grid: Grid, most_pixels: int) -> Frame:
     """Look along the axis in which the surface is thinnest. A pixel between its points takes the nearest."""
     from scipy.spatial import KDTree
 
@@ -67,7 +88,7 @@ def _surface_frame(grid: Grid) -> Frame:
     kept = sorted(np.argsort(np.ptp(grid.points, axis=0))[1:])
     flat, corners = grid.points[:, kept], grid.points[grid.triangles]
     edge = float(np.median(np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1)))
-    size = max(edge / 2, np.ptp(flat, axis=0).max() / (_MOST_PIXELS - 1))
+    size = max(edge / 2, np.ptp(flat, axis=0).max() / (most_pixels - 1))
     low, places = flat.min(axis=0), np.rint((flat - flat.min(axis=0)) / size).astype(int)
     columns, rows = (places.max(axis=0) + 1).tolist()
     distances, nearest = KDTree(flat).query(low + size * np.indices((columns, rows)).reshape(2, -1).T)

@@ -10,6 +10,7 @@ from gpubf._cli.machines import demo, devices, selftest
 from gpubf._cli.mapping import map_command
 from gpubf._cli.measurements import calibrate, check, csm, run
 from gpubf._cli.showing import show
+from gpubf._cli.viewing import view
 from gpubf._errors import GpubfError, GpubfWarning
 from gpubf._version import __version__
 
@@ -40,5 +41,5 @@ def main() -> None:
     """Locate and measure sound sources with a microphone array."""
 
 
-for _command in (demo, map_command, show, csm, calibrate, check, run, array, devices, selftest):
+for _command in (demo, map_command, show, view, csm, calibrate, check, run, array, devices, selftest):
     main.add_command(_command)

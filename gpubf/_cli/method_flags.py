@@ -1,8 +1,6 @@
 """The flags of the methods' own options, from their declarations."""
 
-from collections.abc import Iterator
-from types import UnionType
-from typing import Any, Literal, Union, get_args, get_origin
+from typing import Any
 
 import click
 
@@ -26,17 +24,6 @@ def _declared() -> dict[str, dict[str, Option]]:
     return result
 
 
-def _types(annotation: object) -> Iterator[object]:
-    """Yield the members of a union, and the types of a Literal's values."""
-    if get_origin(annotation) is Literal:
-        yield from map(type, get_args(annotation))
-    elif get_origin(annotation) in (Union, UnionType):
-        for member in get_args(annotation):
-            yield from _types(member)
-    elif annotation is not type(None):
-        yield annotation
-
-
 def _help(declared: dict[str, Option]) -> str:
     """Return the first sentence of each method's help. Methods that say the same share theirs."""
     owners: dict[str, list[str]] = {}
@@ -50,7 +37,7 @@ def _help(declared: dict[str, Option]) -> str:
 
 def _flag(name: str, declared: dict[str, Option]) -> click.Option:
     flag, text = f"--{dashed(name)}", _help(declared)
-    types = {each for option in declared.values() for each in _types(option.annotation)}
+    types = {each for option in declared.values() for each in option.types}
     if types == {bool}:
         negated = f"/--no-{dashed(name)}" if any(option.default is not False for option in declared.values()) else ""
         return click.Option([flag + negated, name], is_flag=True, default=None, help=text)

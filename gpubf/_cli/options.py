@@ -169,10 +169,16 @@ GRID = together(
 )
 
 
-def measurement(path: str, options: Options, partners: Sequence[str] = ()) -> Measurement:
-    """Open a recording or a CSM, with the medium that the file and the options give. `partners` share the options."""
+def medium_flags(options: Options) -> Options:
+    """Return the medium's values that were given, as a campaign's table has them."""
     medium = take(options, *MEDIUM_KEYS)
     if (layer := options["shear_layer"]) is not None:
         medium["shear_layer"] = {"point": layer[:3], "normal": layer[3:]}
+    return medium
+
+
+def measurement(path: str, options: Options, partners: Sequence[str] = ()) -> Measurement:
+    """Open a recording or a CSM, with the medium that the file and the options give. `partners` share the options."""
+    medium = medium_flags(options)
     later = {**medium, **take(options, "response", "steering")}
     return with_medium(open_measurement(path, take(options, *FILE_KEYS), later, partners), medium)

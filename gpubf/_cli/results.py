@@ -10,7 +10,6 @@ import numpy as np
 from gpubf import plot
 from gpubf._api.looks import LookOptions, look_of
 from gpubf._api.machine import MachineOptions
-from gpubf._api.places import warn_of_coarse_step
 from gpubf._api.quantities import Quantities
 from gpubf._api.signatures import defaults_of
 from gpubf._api.source_map import SourceMap
@@ -27,11 +26,25 @@ _POSITIVE = click.FloatRange(0, min_open=True)
 _LOOK_FLAGS = ("dynamic_range", "vmax", "cmap", "contours", "photo", "extent", "opacity")
 PICTURE_FLAGS = ("plot", "sheet", "spectrum_plot")
 
-result_flags = shared.together(
+band_flags = shared.together(
     click.option("--band", type=float, metavar="HZ", help="Just the band at this centre."),
-    click.option("--bands", is_flag=True, help="Sum all lines into bands."),
     click.option("--fraction", type=int, default=3, show_default=True, help="Bands to an octave."),
     click.option("--proportional", is_flag=True, help="Share a line on the edge of two bands between them."),
+)
+picture_flags = shared.together(
+    click.option("--dynamic-range", type=_POSITIVE, default=15.0, show_default=True, help="Of the pictures, in dB."),
+    click.option("--vmax", type=float, metavar="DB", help="The top of their colours.  [default: the peak]"),
+    click.option("--cmap", metavar="NAME", help="A colour map of matplotlib's."),
+    click.option("--photo", metavar="FILE", help="A photograph to lie under the map."),
+    click.option("--extent", type=Numbers(4), metavar="LEFT RIGHT BOTTOM TOP", help="Of the photograph, in metres."),
+    click.option("--opacity", type=float, help="Of the colours.  [default: 1, or 0.75 over a photograph]"),
+    click.option(
+        "--outline", multiple=True, metavar="FILE", help="A table of points along the model. May be repeated."
+    ),
+)
+result_flags = shared.together(
+    click.option("--bands", is_flag=True, help="Sum all lines into bands."),
+    band_flags,
     click.option("--density", is_flag=True, help="Levels in dB/Hz."),
     click.option("--a-weighted", is_flag=True, help="Levels in dB(A)."),
     click.option("--overall", is_flag=True, help="Sum all rows into one level."),
@@ -41,16 +54,8 @@ result_flags = shared.together(
     shared.output("-o", "--output", multiple=True, help="The map, as .h5, .mat, .csv or .vtu. May be repeated."),
     shared.output("--plot", help="A picture of the map, summed over its rows."),
     shared.output("--sheet", help="A picture of each band, side by side."),
-    click.option("--dynamic-range", type=_POSITIVE, default=15.0, show_default=True, help="Of the pictures, in dB."),
-    click.option("--vmax", type=float, metavar="DB", help="The top of their colours.  [default: the peak]"),
-    click.option("--cmap", metavar="NAME", help="A colour map of matplotlib's."),
+    picture_flags,
     click.option("--contours", type=_POSITIVE, metavar="DB", help="Draw a line every so many dB."),
-    click.option("--photo", metavar="FILE", help="A photograph to lie under the map."),
-    click.option("--extent", type=Numbers(4), metavar="LEFT RIGHT BOTTOM TOP", help="Of the photograph, in metres."),
-    click.option("--opacity", type=float, help="Of the colours.  [default: 1, or 0.75 over a photograph]"),
-    click.option(
-        "--outline", multiple=True, metavar="FILE", help="A table of points along the model. May be repeated."
-    ),
     shared.output("--spectrum", help="The sector's spectrum, as .csv, .h5 or .mat."),
     shared.output("--spectrum-plot", help="A picture of the sector's spectrum."),
 )
@@ -120,10 +125,7 @@ def describe_spectra(spectra: dict[str, Spectrum]) -> None:
 
 def describe_map(source_map: SourceMap, machine: Options) -> None:
     """Print what made a map, and its strongest source."""
-    settings, options = source_map.settings, cast(MachineOptions, machine)
-    peak = source_map._strongest(options=options)
-    if (shown := source_map._hidden_share(peak, None, options)) is not None:
-        warn_of_coarse_step(shown, source_map._caption(None))
+    settings, peak = source_map.settings, source_map._checked_peak(cast(MachineOptions, machine))
     ran_on = [f"on {settings['device']} in {settings['precision']} precision"] if "device" in settings else []
     click.echo(", ".join([*source_map._made_by(), *ran_on]))
     level = f"{peak.db:.1f} {source_map._db_unit}" if source_map._has_levels else "of a picture with no levels"

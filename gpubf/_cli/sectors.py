@@ -13,6 +13,7 @@ from gpubf._api.joint_integration import named_points, require_distinct
 from gpubf._api.meaning import Gives, require_separable
 from gpubf._api.source_map import SourceMap
 from gpubf._api.spectrum import Spectrum
+from gpubf._campaign.plan import sector_in
 from gpubf._cli import options as shared
 from gpubf._cli.method_flags import dashed
 from gpubf._cli.options import Numbers, Options
@@ -24,7 +25,7 @@ from gpubf._plotting.figures import new_axes, save_figure
 _SHAPES = ("sector", "circle", "polygon", "sphere")
 _FOR_SEVERAL = "For several sectors, add --jointly, or use `gpubf run`"
 
-sector_flags = shared.together(
+flat_sector_flags = shared.together(
     click.option(
         "--sector",
         type=Numbers(4, 6),
@@ -34,6 +35,9 @@ sector_flags = shared.together(
     ),
     click.option("--circle", type=Numbers(3), multiple=True, metavar="X Y RADIUS", help="Integrate a circle."),
     click.option("--polygon", type=Numbers(), multiple=True, metavar="X,Y X,Y ...", help="Integrate a polygon."),
+)
+sector_flags = shared.together(
+    flat_sector_flags,
     click.option("--sphere", type=Numbers(4), multiple=True, metavar="X Y Z RADIUS", help="Integrate a ball."),
     click.option(
         "--source",
@@ -60,17 +64,21 @@ def _box_axes(options: Options, grid: Grid | None) -> list[str]:
     return [axis for axis, length in zip("xyz", extent, strict=True) if length > 1e-9]
 
 
-def _sector(shape: str, numbers: Any, axes: Sequence[str]) -> Sector:
-    if shape == "sphere":
-        return Sector.sphere(numbers[:3], numbers[3])
-    if shape == "circle":
-        return Sector.circle(numbers[:2], numbers[2])
+def _table(shape: str, numbers: Any, axes: Sequence[str]) -> Options:
+    """Return a flag's sector as a campaign's table has it."""
+    if shape in ("circle", "sphere"):
+        return {"centre": numbers[:-1], "radius": numbers[-1], **({"sphere": True} if shape == "sphere" else {})}
     if np.size(numbers) % 2:
         raise InputError("--polygon takes two coordinates for each vertex, but got an odd count.")
-    pairs = np.reshape(numbers, (-1, 2))
+    pairs = np.reshape(numbers, (-1, 2)).tolist()
     if shape == "polygon":
-        return Sector.polygon(pairs)
-    return Sector.box(**dict(zip("xyz" if len(pairs) == 3 else axes, pairs, strict=False)))
+        return {"vertices": pairs}
+    return dict(zip("xyz" if len(pairs) == 3 else axes, pairs, strict=False))
+
+
+def flat_sectors(options: Options, grid: Grid) -> list[Options]:
+    """Return the tables of all boxes, circles and polygons."""
+    return [_table(shape, numbers, _box_axes({}, grid)) for shape in _SHAPES[:3] for numbers in options[shape]]
 
 
 def _only_one(options: Options) -> list[tuple[str, Any]]:
@@ -107,7 +115,7 @@ class Sectors:
         for flag, numbers in _in_order(options) if options["jointly"] else _only_one(options):
             if flag != "source":
                 name = str(len(result.regions) + 1)
-                result.regions[name] = _sector(flag, numbers, _box_axes(options, grid))
+                result.regions[name] = sector_in(_table(flag, numbers, _box_axes(options, grid)))
             elif name is None or name in result.sources:
                 raise InputError("With --jointly, each --source belongs to the sector before it. Put it after its own.")
             else:

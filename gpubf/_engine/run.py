@@ -23,5 +23,5 @@ class Run:
     lock: threading.Lock = field(default_factory=threading.Lock)
 
     def aside(self, dtype: DTypeLike) -> "Run":
-        """Return a run for preliminary work, which shows no progress, and keeps and notes nothing."""
-        return Run(self.backend, np.dtype(dtype))
+        """Return a run for preliminary work, which counts as no progress, and keeps and notes nothing."""
+        return Run(self.backend, np.dtype(dtype), lambda lines: self.advance(0))

@@ -1,6 +1,5 @@
 """Cross-spectral matrices that other programs wrote."""
 
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpubf._checks import within_limit
-from gpubf._errors import GpubfWarning, InputError, warn
+from gpubf._errors import InputError, held_warnings, warn
 from gpubf._io.channel_files import MIC_KEYS
 from gpubf._io.csm_scale import RowScale, row_scale
 from gpubf._io.files import kind_of, reading
@@ -135,7 +134,7 @@ def _mics(scope: Scope, count: int, given: Mapping[str, Any]) -> np.ndarray | No
     if "mics" not in given:
         return stated_mics(scope, (count,))
     # A geometry that is replaced need not be sound, but still tells which channels the CSM holds.
-    with suppress(InputError), warnings.catch_warnings(action="ignore", category=GpubfWarning):
+    with suppress(InputError), held_warnings():
         mics = stated_mics(scope, (count,))
         return mics if mics is not None and mics.shape == (count, 3) else None
     return None

@@ -23,12 +23,17 @@ def _cell(value: Any) -> Any:
     return value
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write UTF-8 with commas and decimal points. Text is quoted, so a semicolon in a name starts no new cell."""
+def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
+    """Return UTF-8 with commas and decimal points. Text is quoted, so a semicolon in a name starts no new cell."""
     text = io.StringIO()
     csv.writer(text).writerow(map(_cell, header))
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows([_cell(value) for value in row] for row in rows)
-    write_whole(path, text.getvalue().encode(errors="replace"))
+    return text.getvalue().encode(errors="replace")
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write `csv_bytes`."""
+    write_whole(path, csv_bytes(header, rows))
 
 
 def _for_matlab(tree: dict[str, Any]) -> dict[str, Any]:

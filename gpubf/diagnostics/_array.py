@@ -1,8 +1,12 @@
-"""What the geometry allows: the useful frequencies, and which FFT sign focuses."""
+"""What the geometry allows: the useful frequencies, a first plane, and which FFT sign focuses."""
+
+import math
+from typing import Any
 
 import numpy as np
 
 from gpubf._api.spectra import CrossSpectra
+from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.mics import aperture
 from gpubf._methods.beamform import beamform
@@ -10,6 +14,9 @@ from gpubf._propagation.medium import Medium
 
 _LINES = 6
 _DEPTHS = (0.35, 0.5, 0.7, 1.0, 1.5, 2.5)  # in apertures
+_HALF_VIEW = math.tan(math.radians(30))  # as in `useful_range`
+_STEPS_ACROSS = 60  # of a proposed plane, at least
+_USUAL_DISTANCES = (0.3, 4)  # of a model from its array, in apertures
 
 
 def _frame(mics: np.ndarray) -> np.ndarray:
@@ -34,6 +41,41 @@ def useful_range(mics: np.ndarray, c: float) -> tuple[float, float]:
     low = c * step * int((pattern < 0.5).argmax()) / np.sin(np.radians(15))
     beyond = np.flatnonzero((pattern >= 0.25) & np.maximum.accumulate(pattern < 0.25))
     return float(low), float(c * step * beyond[0]) if len(beyond) else np.inf
+
+
+def first_frequency(mics: np.ndarray, c: float) -> float:
+    """Return Hz: the middle of the useful range, on a logarithmic scale."""
+    low, high = useful_range(mics, c) if aperture(mics) > 0 else (1000, 1000)
+    return math.sqrt(low * min(high, 50 * low))
+
+
+def _round_step(length: float) -> float:
+    """Return the greatest of 1, 2, 2.5 and 5 times a power of ten that is no more than a length."""
+    power = math.floor(math.log10(length))
+    return max(step for digits in (1, 2, 2.5, 5) if (step := float(f"{digits}e{power}")) <= length * (1 + 1e-9))
+
+
+def first_plane(mics: np.ndarray, given: dict[str, Any]) -> dict[str, Any]:
+    """Return x, y, z and step in metres for microphones (M, 3): those `given`, and a proposal for the others.
+
+    The plane lies across the axis in which the array is thinnest, and spans a view of ±30°. It goes through the
+    origin if a model could be there, and else lies one aperture away.
+    """
+    centre, size = dict(zip("xyz", mics.mean(axis=0).tolist(), strict=True)), aperture(mics)
+    if size == 0:
+        raise InputError("All microphones are in one place, so they cannot locate anything. Check the geometry.")
+    thinnest = sorted("zyx", key=lambda axis: round(float(mics[:, "xyz".index(axis)].std()) / size, 6))
+    flat = [axis for axis in thinnest if np.size(given.get(axis, ())) == 1]
+    normal = (flat or [axis for axis in thinnest if axis not in given] or thinnest)[0]
+    offset = centre[normal]
+    is_apart = _USUAL_DISTANCES[0] < abs(offset) / size < _USUAL_DISTANCES[1]
+    grid = {normal: 0.0 if is_apart else round(offset + size, 1 - math.floor(math.log10(size))), **given}
+    reach = _HALF_VIEW * max(abs(float(np.mean(grid[normal])) - offset), _USUAL_DISTANCES[0] * size)
+    widths = [float(np.ptp(given[axis])) if axis in given else 2 * reach for axis in "xyz" if axis != normal]
+    step = _round_step((max(widths) or reach) / _STEPS_ACROSS)
+    for axis in centre.keys() - grid.keys():
+        grid[axis] = tuple(round(round((centre[axis] + side * reach) / step) * step, 9) for side in (-1, 1))
+    return {**{axis: grid[axis] for axis in "xyz"}, "step": given.get("step", step)}
 
 
 def _surroundings(mics: np.ndarray, wavelengths: float) -> np.ndarray:

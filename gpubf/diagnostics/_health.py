@@ -2,9 +2,9 @@
 
 import math
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -268,15 +268,25 @@ def check(
     >>> health.alarms
     ()
     """
-    recording = measurement if isinstance(measurement, Recording) else None
-    if recording is not None:
-        csm = cross_spectra(recording, **options)
-        options["keep_blocks"] = True
-        sample = cross_spectra(_first_blocks(recording, csm), **options)
-    elif isinstance(measurement, CrossSpectra):
-        csm = sample = measurement
-    else:
+    if isinstance(measurement, Recording):
+        return health_of(cross_spectra(measurement, **options), measurement, options, grid=grid, medium=medium)
+    if not isinstance(measurement, CrossSpectra):
         raise InputError(f"check needs a Recording or a CrossSpectra, but got {type(measurement).__name__}.")
+    return health_of(measurement, None, {}, grid=grid, medium=medium)
+
+
+def health_of(
+    csm: CrossSpectra,
+    recording: Recording | None,
+    options: Mapping[str, Any],
+    *,
+    grid: Grid | None,
+    medium: Medium | None,
+) -> Health:
+    """Do the work of `check`, on spectra that `options` may have made from a recording."""
+    sample = csm
+    if recording is not None:
+        sample = cross_spectra(_first_blocks(recording, csm), **{**options, "keep_blocks": True})
     air, spectra = medium_of(medium) or csm.medium or Medium(), csm._spectra
     findings, sound = _channel_findings(spectra, csm.mics, recording, air.c)
     findings += _statistical_findings(_usable(spectra, sound) or csm, _usable(sample._spectra, sound))

@@ -1,6 +1,6 @@
 """From what a user passes as W to a built-in weighting, and from that to a plain record and back."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import gpubf  # only to name CrossSpectra, which lies in a layer above
@@ -25,6 +25,7 @@ NAMED: dict[str, BuiltIn] = {
     "iv-model": IVModel(),
     "capon": RAB(0),
 }
+TUNING = {"iv-f": ("shrinkage", "folds"), "iv-f-robust": ("shrinkage", "folds"), "capon": ("loading",)}
 # Files and campaigns hold these names, so they stay whatever the classes are called.
 KINDS: dict[str, type[BuiltIn]] = {
     "Conventional": Conventional,
@@ -50,6 +51,11 @@ def weighting_of(W: WeightingLike) -> Weighting:
     if (name := W.strip().lower()) not in NAMED:
         raise InputError(f"W is {W!r}. Choose from {', '.join(map(repr, NAMED))}, or an object from gpubf.weights.")
     return NAMED[name]
+
+
+def tuned(name: str, tuning: dict[str, Any]) -> BuiltIn:
+    """Return a named weighting with some of the arguments that `TUNING` lists for it."""
+    return RAB(tuning["loading"]) if "loading" in tuning else replace(NAMED[name], **tuning)
 
 
 def is_built_in(weighting: Weighting) -> bool:

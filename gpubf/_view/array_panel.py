@@ -1,0 +1,83 @@
+"""The microphones with what `gpubf check` found. A click takes one out, or puts it back."""
+
+from html import escape
+
+import numpy as np
+from bokeh.models import TapTool
+
+from gpubf._view import notes, widgets
+from gpubf._view.choices import LETTERS
+from gpubf._view.fields import text_of, whole_numbers_in
+from gpubf._view.plots import columns, fill, new_plot
+from gpubf._view.runs import Measured
+from gpubf._view.screen import Pane, Screen
+from gpubf._view.study import Study
+from gpubf._view.widgets import Listener
+
+_SOUND, _FAULTY, _EXCLUDED = "#0072b2", "#d55e00", "#ffffff"
+
+
+class ArrayPanel:
+    """It draws the array of map A. The field holds the channels, and the mouse only fills it in."""
+
+    def __init__(self, study: Study, changed: Listener) -> None:
+        self._field = widgets.text_field("exclude", "Excluded channels", "", changed, placeholder="click on them")
+        self._field.visible = any(isinstance(run, Measured) for run in study.runs.values())
+        self.plot = plot = new_plot("array", match_aspect=True, sizing_mode="stretch_width", height=290)
+        self.microphones = columns("x", "y", "number", "fill", "edge")
+        dots = plot.scatter(
+            "x", "y", source=self.microphones, size=9, fill_color="fill", line_color="edge", hit_dilation=1.5
+        )
+        plot.text("x", "y", "number", source=self.microphones, text_font_size="9px", x_offset=4, y_offset=-2)
+        plot.add_tools(TapTool(renderers=[dots], mode="replace"))
+        widgets.on_change(self.microphones.selected, "indices", self._clicked)
+        self._findings = widgets.markup("findings")
+        left_out = text_of(study.inputs.files.get("exclude"))
+        remark = f"<p class=quiet>--exclude has left out {escape(left_out)} for good.</p>" if left_out else ""
+        self.layout = widgets.below(plot, self._field, widgets.markup("left-out", remark), self._findings)
+        self._shown: object = None
+
+    def read(self) -> tuple[int, ...]:
+        return tuple(sorted(set(whole_numbers_in(self._field.value, "The list of excluded channels"))))
+
+    def _clicked(self) -> None:
+        if (rows := self.microphones.selected.indices) and self._field.visible:
+            number = self.microphones.data["number"][rows[0]]
+            listed = self._field.value.replace(",", " ").split()
+            self._field.value = " ".join(
+                [each for each in listed if each != number] if number in listed else [*listed, number]
+            )
+        self.microphones.selected.indices = []
+
+    def show(self, screen: Screen) -> None:
+        runs, exclude = (
+            {pane.side.run: (letter, pane) for letter, pane in zip(LETTERS, screen.panes, strict=False)},
+            screen.choices.exclude,
+        )
+        if (content := ([(pane.whole_csm, pane.health.value) for pane in screen.panes], exclude)) == self._shown:
+            return
+        self._shown = content
+        self._findings.text = "".join(
+            (f"<h3>{letter}: {escape(name)}</h3>" if len(runs) > 1 else "") + notes.of_health(pane, exclude)
+            for name, (letter, pane) in runs.items()
+        )
+        self._draw(screen.panes[0], exclude if isinstance(screen.panes[0].run, Measured) else ())
+
+    def _draw(self, pane: Pane, exclude: tuple[int, ...]) -> None:
+        rows, csm = [], pane.whole_csm
+        if csm is not None and csm.mics is not None:
+            axes = sorted(np.argsort(-np.ptp(csm.mics, axis=0), kind="stable")[:2])
+            self.plot.xaxis.axis_label, self.plot.yaxis.axis_label = (f"{'xyz'[axis]} (m)" for axis in axes)
+            faulty = {channel for alarm in notes.open_alarms(pane, ()) for channel in alarm.channels}
+            for number, (x, y) in zip(csm._numbers, csm.mics[:, axes].tolist(), strict=True):
+                edge = _FAULTY if number in faulty else _SOUND
+                rows.append(
+                    {
+                        "x": x,
+                        "y": y,
+                        "number": str(number),
+                        "edge": edge,
+                        "fill": _EXCLUDED if number in exclude else edge,
+                    }
+                )
+        fill(self.microphones, rows)

@@ -1,0 +1,175 @@
+"""The words beside the pictures, as HTML. Whatever a file or a user has named goes through `escape`."""
+
+import math
+from collections.abc import Iterable, Iterator
+from html import escape
+from typing import cast
+
+import numpy as np
+
+from gpubf._api.difference import Difference
+from gpubf._api.spectrum import Spectrum
+from gpubf._geometry.grid import Grid, place_text
+from gpubf._view.choices import LETTERS
+from gpubf._view.runs import Stored
+from gpubf._view.screen import Comparison, Outcome, Pane, Screen
+from gpubf.diagnostics._health import Finding
+
+_SECTOR_COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000")  # Okabe and Ito's
+_PENDING = "<span class=quiet>…</span>"
+
+
+def sector_colours(names: Iterable[str]) -> dict[str, str]:
+    return {name: _SECTOR_COLOURS[place % len(_SECTOR_COLOURS)] for place, name in enumerate(names)}
+
+
+def paragraphs(kind: str, texts: Iterable[str]) -> str:
+    """Return each text once, as a "warning", an "error" or "quiet"."""
+    return "".join(f"<p class={kind}>{escape(text)}</p>" for text in dict.fromkeys(texts))
+
+
+def _remarks(outcomes: Iterable[tuple[str, Outcome]], said: Iterable[str] = ()) -> str:
+    """Return the errors and the warnings of some outcomes, each once, after the names that it concerns."""
+    concerned: dict[tuple[str, str], list[str]] = {}
+    for name, outcome in outcomes:
+        remarks = [("error", outcome.error)] if outcome.error else [("warning", doubt) for doubt in outcome.doubts]
+        for kind, text in remarks:
+            if text not in said:
+                concerned.setdefault((kind, text), []).extend([name] if name else [])
+    return "".join(
+        paragraphs(kind, [f"{', '.join(names)}: {text}" if names else text])
+        for (kind, text), names in concerned.items()
+    )
+
+
+def _figure(value: float | None, sign: str = "") -> str:
+    if value is None:
+        return "none"
+    return f"{value:{sign}.1f}" if math.isfinite(value) else "−∞" if value < 0 else "∞"
+
+
+def _table(name: str, heads: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    body = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows)
+    return (
+        body and f"<table class={name}><tr>{''.join(f'<th>{escape(head)}</th>' for head in heads)}</tr>{body}</table>"
+    )
+
+
+def _level_cells(outcome: Outcome[Spectrum] | Outcome[Difference]) -> list[str]:
+    """Return the level of a single row, and its interval."""
+    if (result := outcome.value) is None:
+        return [_PENDING if outcome.is_pending else "none", ""]
+    row, sign = result._table()[0], "+" if isinstance(result, Difference) else ""
+    db, (low, high) = row[1 if sign else 2], row[-2:]
+    flag = " ⚠" if outcome.doubts else ""
+    return [
+        f"<b>{_figure(db, sign)}</b>{flag}",
+        "" if low is None else f"{_figure(low, sign)} to {_figure(high, sign)}",
+    ]
+
+
+def _sector_table(levels: dict[str, Outcome[Spectrum]] | dict[str, Outcome[Difference]], unit: str) -> str:
+    rows = (
+        [f'<span style="color: {colour}">■</span> {escape(name)}', *_level_cells(levels[name])]
+        for name, colour in sector_colours(levels).items()
+    )
+    return _table("sectors", ("Sector", unit, "95 % interval"), rows)
+
+
+def _air(settings: dict) -> Iterator[str]:
+    if "medium" in settings:
+        medium = settings["medium"]
+        yield f"c = {medium['c']:.1f} m/s"
+        yield f"Mach {speed:.3g}" if (speed := float(np.linalg.norm(medium["mach"]))) else "no flow"
+        if medium.get("shear_layer") is not None:
+            yield "shear layer"
+
+
+def caption(screen: Screen, index: int) -> str:
+    """Return what a map shows. It comes from the map, so that it holds whatever the controls say."""
+    pane = screen.panes[index]
+    settings, points = pane.map.settings, cast(Grid, pane.map.grid).points
+    letter = f"{LETTERS[index]}: " if len(screen.panes) > 1 else ""
+    what = ", ".join([pane.map._caption(None), *pane.map._made_by()])
+    flat = [f"{axis} = {own[0]:.6g} m" for axis, own in zip("xyz", points.T, strict=True) if np.ptp(own) < 1e-9]
+    depth = [] if flat or len(cast(Grid, pane.map.grid).shape) == 2 else ["the highest over depth"]
+    count = [f"{len(settings['mask'])} microphones"] if "mask" in settings else []
+    how = ", ".join([pane.side.run, *flat, *depth, *_air(settings), *count])
+    return f"<p class=line><b>{letter}{escape(what)}</b></p><p class='line quiet' title=\"{escape(how)}\">{escape(how)}</p>"
+
+
+def open_alarms(pane: Pane, exclude: Iterable[int]) -> list[Finding]:
+    """Return the alarms that no excluded channel has settled."""
+    alarms, gone = pane.health.value.alarms if pane.health.value else (), set(exclude)
+    if isinstance(pane.run, Stored):
+        return list(alarms)
+    return [alarm for alarm in alarms if not (alarm.channels and gone.issuperset(alarm.channels))]
+
+
+def _sources(pane: Pane, count: int) -> str:
+    unit, html = pane.map._db_unit, ""
+    if (peak := pane.strongest.value) is not None:
+        level = f"<b>{_figure(peak.db)}</b> {unit} " if pane.map._has_levels else ""
+        html = f"<p class=peak>Peak {level}at {place_text(np.asarray(peak.point))}</p>"
+    if pane.sources.is_pending:
+        return html + ("<p class=quiet>Sources …</p>" if count else "")
+    if pane.sources.value == []:
+        return html + paragraphs("quiet", ["No source stands out from the noise."])
+    rows = (
+        [str(rank), f"<b>{_figure(source.db)}</b>", *(f"{value:z.3f}" for value in np.asarray(source.point))]
+        for rank, source in enumerate(pane.sources.value or (), 1)
+    )
+    return html + _table("sources", ("Source", unit, "x", "y", "z (m)"), rows)
+
+
+def of_map(screen: Screen, index: int) -> str:
+    """Return a map's warnings, then its sectors' levels and its sources, each with their own."""
+    pane = screen.panes[index]
+    alarms = [f"{alarm.name}: {alarm.text} See Array." for alarm in open_alarms(pane, screen.choices.exclude)]
+    return "".join(
+        [
+            paragraphs("warning", [*alarms, *pane.doubts]),
+            _sector_table(pane.levels, pane.map._db_unit),
+            _remarks(pane.levels.items(), pane.doubts),
+            _sources(pane, screen.choices.listed_sources),
+            _remarks([("", pane.strongest), ("", pane.sources)], pane.doubts),
+        ]
+    )
+
+
+def of_difference(comparison: Comparison) -> str:
+    """Return the same for the difference of two maps."""
+    said = comparison.map.doubts
+    return (
+        _remarks([("", comparison.map)])
+        + _sector_table(comparison.levels, "dB")
+        + _remarks(comparison.levels.items(), said)
+    )
+
+
+def of_spectra(screen: Screen) -> str:
+    """Return the warnings of the sectors' spectra. Their errors stand beside the map."""
+    is_compared = screen.comparison is not None
+    outcomes = [
+        (f"{name} in {letter}" if is_compared else name, outcome)
+        for letter, pane in zip(LETTERS, screen.panes, strict=False)
+        for name, outcome in pane.spectra.items()
+        if pane.levels[name].error is None
+    ]
+    if screen.comparison is not None:
+        outcomes += [(f"{name} in B less A", outcome) for name, outcome in screen.comparison.spectra.items()]
+    return _remarks(outcomes)
+
+
+def of_health(pane: Pane, exclude: Iterable[int]) -> str:
+    """Return what `gpubf check` finds, the alarms first."""
+    if (health := pane.health.value) is None:
+        lacking = "This map was stored without its spectra, so there is nothing to check."
+        return paragraphs("quiet", [pane.health.error or (lacking if pane.csm is None else "…")])
+    alarms, html = open_alarms(pane, exclude), ""
+    for finding in sorted(health.findings, key=lambda each: ("alarm", "note", "not tested", "ok").index(each.status)):
+        is_settled = finding.status == "alarm" and finding not in alarms
+        kind = "error" if finding in alarms else "warning" if finding.status == "note" else "quiet"
+        text = f"{finding.text} {'It is excluded.' if is_settled else finding.remedy}"
+        html += f"<p class={kind}><b>{escape(finding.name)}, {finding.status}.</b> {escape(text)}</p>"
+    return html

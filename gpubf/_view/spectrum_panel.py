@@ -1,0 +1,67 @@
+"""A plot over frequency, on which the mouse picks the line or the band."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from bokeh.events import Pan, Tap
+from bokeh.models import BoxAnnotation, CustomJSTickFormatter, DataRange1d, HoverTool, LogTicker
+
+from gpubf._view.curves import Curve
+from gpubf._view.plots import columns, fill, new_plot
+
+_OFF_THE_PLOT = 500  # dB, where an interval's open end is drawn
+_MOST_DOTS = 100  # more would hide the curve
+_TIP = "@name: <b>@db{0.0}</b> at @frequency{0.[00]} Hz @interval"
+_IN_KILOHERTZ = "return tick < 1000 ? `${+tick.toPrecision(4)}` : `${+(tick / 1000).toPrecision(4)}k`"
+
+
+def _points(curve: Curve, table: np.ndarray) -> Iterable[dict[str, Any]]:
+    dense = table.shape[1] > _MOST_DOTS
+    look = {"name": curve.name, "colour": curve.colour, "size": 1 if dense else 4, "alpha": 0.25 if dense else 0.7}
+    for frequency, db, low, high in table.T.tolist():
+        ends = np.clip([low, high], -_OFF_THE_PLOT, _OFF_THE_PLOT).tolist()
+        interval = "" if np.isnan(low) else f"({low:.1f} to {high:.1f})"
+        yield {**look, "frequency": frequency, "db": db, "low": ends[0], "high": ends[1], "interval": interval}
+
+
+class SpectrumPanel:
+    """All panels share the range of `frequencies`. A click or a drag calls `pick` with Hz."""
+
+    def __init__(self, name: str, frequencies: DataRange1d, pick: Callable[[float], None]) -> None:
+        self.plot = plot = new_plot(name, x_axis_type="log", x_range=frequencies, zoom="width", title=" ")
+        plot.title.update(text_font_size="12px", standoff=2)
+        plot.xaxis.update(ticker=LogTicker(mantissas=[1, 2, 5], desired_num_ticks=6), axis_label="Frequency (Hz)")
+        plot.xaxis.formatter = CustomJSTickFormatter(code=_IN_KILOHERTZ)
+        self._curves: list[Curve] = []
+        self._lines = columns("frequency", "db", "colour", "dash")
+        self.points = columns("frequency", "db", "low", "high", "interval", "name", "colour", "size", "alpha")
+        bars = {"source": self.points, "color": "colour", "alpha": "alpha"}
+        plot.segment("frequency", "low", "frequency", "high", line_width=1.5, **bars)
+        plot.multi_line("frequency", "db", source=self._lines, color="colour", line_dash="dash", line_width=1.5)
+        dots = plot.scatter("frequency", "db", size="size", **bars)
+        plot.y_range = DataRange1d(renderers=[dots], default_span=10)
+        plot.add_tools(HoverTool(renderers=[dots], tooltips=_TIP, mode="vline"))
+        self._row = BoxAnnotation(
+            fill_color="#e69f00", fill_alpha=0.25, line_color="#e69f00", line_alpha=1, visible=False
+        )
+        plot.add_layout(self._row)
+        for event in (Tap, Pan):
+            plot.on_event(event, lambda event: pick(event.x))
+
+    def show(self, title: str, curves: Iterable[Curve], row: tuple[float, float] | None) -> None:
+        """Draw the curves, and mark the chosen row from one frequency to another."""
+        self.plot.title.text = title
+        self._row.update(visible=False) if row is None else self._row.update(left=row[0], right=row[1], visible=True)
+        if (curves := list(curves)) == self._curves:
+            return
+        self._curves, lines, points = curves, [], []
+        for curve in curves:
+            table = curve.table()
+            table = table[:, table[0] > 0]  # the scale is logarithmic
+            table = table[:, np.argsort(table[0])]
+            table[1, np.isinf(table[1])] = np.nan
+            lines.append({"frequency": table[0], "db": table[1], "colour": curve.colour, "dash": curve.dash})
+            points += _points(curve, table)
+        fill(self._lines, lines)
+        fill(self.points, points)
