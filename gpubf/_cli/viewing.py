@@ -59,7 +59,9 @@ def _side(options: Options) -> Side:
 
 def _study(names: tuple[str, ...], options: Options) -> Study:
     paths = dict.fromkeys(map(_absolute, names))
-    files: list[Path | Stored] = [each for path in paths for each in stored_maps(path) or [path]]
+    files: list[Path | Stored] = []
+    for path in paths:
+        files += stored_maps(path) or [path]
     idle = [name for name in shared.order_of_flags() if name not in _OF_ANY_FILE]
     if idle and all(isinstance(each, Stored) for each in files):
         raise InputError(f"--{dashed(idle[0])} does not apply to a stored map. Leave it out, or view its recording.")

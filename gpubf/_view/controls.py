@@ -44,9 +44,9 @@ class RowControls:
         self._frequency = text_field("frequency", "Frequency (Hz)", text_of(start.frequency), changed)
         self._width = widgets.menu("bandwidth", "Bandwidth", chosen, [_ONE_LINE, *self._fractions], changed)
         self._proportional = widgets.tick_box(
-            "proportional", "Share the lines on a band's edges", changed, is_ticked=series.proportional
+            "proportional", "Proportional: share the lines on the edges", changed, is_ticked=series.proportional
         )
-        small = {"sizing_mode": "fixed", "width": 26, "align": "end", "margin": (2, 0)}
+        small = {"sizing_mode": "fixed", "width": 26, "height": 26, "align": "end", "margin": (2, 0)}
         lower = widgets.button("lower", "‹", lambda: self._step(-1), **small)
         higher = widgets.button("higher", "›", lambda: self._step(1), **small)
         self.layout = below(beside(self._frequency, lower, higher, self._width), self._proportional)

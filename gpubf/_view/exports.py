@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gpubf._api.levels import decibels
 from gpubf._api.spectrum import COLUMNS
 from gpubf._campaign.plan import sector_in
@@ -47,7 +49,7 @@ def _rows(screen: Screen) -> Iterator[list[Any]]:
                     yield [*made, "sector", name, *row, spectrum._db_unit, len(outcome.doubts)]
         if pane.csm is not None:
             powers = pane.csm.autospectra.mean(axis=1)
-            for row in zip(pane.csm.frequencies.tolist(), powers.tolist(), decibels(powers).tolist(), strict=True):
+            for row in np.column_stack([pane.csm.frequencies, powers, decibels(powers)]).tolist():
                 yield [letter, pane.side.run, None, None, "microphones", None, *row, None, None, None, "dB", None]
     for name, difference in screen.comparison.spectra.items() if screen.comparison else ():
         for frequency, db, low, high in difference.value._table() if difference.value else ():

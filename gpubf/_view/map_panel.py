@@ -24,7 +24,7 @@ _LABELS = {
     "text_font_size": "11px",
     "text_outline_color": None,
     "background_fill_color": "white",
-    "background_fill_alpha": 0.7,
+    "background_fill_alpha": 0.9,
 }
 
 
@@ -66,6 +66,7 @@ class MapPanel:
         place = {"x": "x", "y": "y", "dw": "dw", "dh": "dh", "source": self.image}
         levels = self.plot.image("colours", color_mapper=self._scale, global_alpha=self._look.opacity, **place)
         self.plot.image("grey", color_mapper=LinearColorMapper(palette=["#c8c8c8"], nan_color=_CLEAR), **place)
+        self.plot.block("x", "y", "dw", "dh", source=self.image, fill_color=None, line_color="#999999")
         words = CustomJSHover(args={"unit": self._bar}, code=_LEVEL_IN_WORDS)
         tip = "<span class=cursor><b>@db{custom}</b> at ($x{0.000}, $y{0.000}) m</span>"
         self.plot.add_tools(HoverTool(renderers=[levels], tooltips=tip, formatters={"@db": words}))

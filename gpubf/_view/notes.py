@@ -85,6 +85,11 @@ def _air(settings: dict) -> Iterator[str]:
             yield "shear layer"
 
 
+def two_lines(what: str, how: str) -> str:
+    """Return a caption. What does not fit shows under the cursor."""
+    return f'<p class=line><b>{escape(what)}</b></p><p class="line quiet" title="{escape(how)}">{escape(how)}</p>'
+
+
 def caption(screen: Screen, index: int) -> str:
     """Return what a map shows. It comes from the map, so that it holds whatever the controls say."""
     pane = screen.panes[index]
@@ -94,8 +99,7 @@ def caption(screen: Screen, index: int) -> str:
     flat = [f"{axis} = {own[0]:.6g} m" for axis, own in zip("xyz", points.T, strict=True) if np.ptp(own) < 1e-9]
     depth = [] if flat or len(cast(Grid, pane.map.grid).shape) == 2 else ["the highest over depth"]
     count = [f"{len(settings['mask'])} microphones"] if "mask" in settings else []
-    how = ", ".join([pane.side.run, *flat, *depth, *_air(settings), *count])
-    return f"<p class=line><b>{letter}{escape(what)}</b></p><p class='line quiet' title=\"{escape(how)}\">{escape(how)}</p>"
+    return two_lines(letter + what, ", ".join([pane.side.run, *flat, *depth, *_air(settings), *count]))
 
 
 def open_alarms(pane: Pane, exclude: Iterable[int]) -> list[Finding]:
@@ -150,7 +154,7 @@ def of_difference(comparison: Comparison) -> str:
 def of_spectra(screen: Screen) -> str:
     """Return the warnings of the sectors' spectra. Their errors stand beside the map."""
     is_compared = screen.comparison is not None
-    outcomes = [
+    outcomes: list[tuple[str, Outcome]] = [
         (f"{name} in {letter}" if is_compared else name, outcome)
         for letter, pane in zip(LETTERS, screen.panes, strict=False)
         for name, outcome in pane.spectra.items()

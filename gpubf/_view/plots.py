@@ -12,7 +12,8 @@ def new_plot(name: str, **more: Any) -> Any:
     usual = {"sizing_mode": "stretch_both", "min_width": 0, "min_height": 0, "toolbar_location": None}
     plot = figure(**{**usual, **more}, name=name, css_classes=[name], tools=[zoom])
     plot.toolbar.active_scroll = zoom
-    plot.axis.update(axis_label_text_font_style="normal", axis_label_text_font_size="11px", axis_label_standoff=2)
+    for axis in plot.axis:
+        axis.update(axis_label_text_font_style="normal", axis_label_text_font_size="11px", axis_label_standoff=2)
     return plot
 
 

@@ -17,7 +17,7 @@ class _Entry:
         self._kind = sector
         self.name = text_field("sector-name", "", name, changed)
         self.numbers = text_field("sector-numbers", f"In metres: {meaning_of(sector)}", "", changed)
-        small = {"sizing_mode": "fixed", "width": 30}
+        small = {"sizing_mode": "fixed", "width": 30, "height": 26}
         remove = widgets.button("remove-sector", "✕", lambda: owner.remove(self), **small)
         self.layout = below(beside(self.name, remove), self.numbers, margin=(0, 0, 8, 0))
 
@@ -36,9 +36,8 @@ class SectorControls:
     def __init__(self, start: dict[str, Table], changed: Listener) -> None:
         self._changed = changed
         self._entries: list[_Entry] = []
-        self._list = below()
         hint = "Choose Box, Circle or Polygon above the map, and draw. Drag a sector to move it."
-        self.layout = below(widgets.markup("hint", f"<p class=quiet>{hint}</p>"), self._list)
+        self.layout = below(widgets.markup("hint", f"<p class=quiet>{hint}</p>"))
         for name, sector in start.items():
             self.add(sector, name)
 
@@ -53,7 +52,7 @@ class SectorControls:
         name = name or next(free for count in itertools.count(1) if (free := f"sector{count}") not in taken)
         self._entries.append(entry := _Entry(name, sector, self, self._changed))
         entry.write(sector)
-        self._list.children = [each.layout for each in self._entries]
+        self.layout.children = [*self.layout.children, entry.layout]
 
     def replace(self, name: str, sector: Table) -> None:
         for entry in self._entries:
@@ -62,5 +61,5 @@ class SectorControls:
 
     def remove(self, entry: _Entry) -> None:
         self._entries = [each for each in self._entries if each is not entry]
-        self._list.children = [each.layout for each in self._entries]
+        self.layout.children = [each for each in self.layout.children if each is not entry.layout]
         self._changed()

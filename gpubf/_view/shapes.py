@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def meaning_of(sector: Table) -> str:
     return "two for each vertex" if "vertices" in sector else f"a low and a high in {' and '.join(sector)}"
 
 
-def _rounded(values: np.ndarray, frame: Frame) -> list:
+def _rounded(values: Any, frame: Frame) -> Any:
     width = max(axis["high"] - axis["low"] for axis in frame.axes)
     return (np.round(values, -int(np.floor(np.log10(width / _PLACES))) - 1) + 0.0).tolist()
 

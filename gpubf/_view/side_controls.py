@@ -68,8 +68,7 @@ class SideControls:
         self._method = widgets.menu("method", "Method", start.method, METHODS, self._new_method)
         self._weighting = widgets.menu("weighting", "Weighting", start.weighting, NAMED, self._new_weighting)
         self._options, self._tuning = self._option_fields(start.options), self._tuning_fields(start.tuning)
-        self._declared = below()
-        self._making = below(beside(self._method, self._weighting), self._declared)
+        self._making = below(beside(self._method, self._weighting))
         self.layout = below(self._run, self._making, css_classes=[f"side-{letter}"])
         self._run.visible = len(runs) > 1
         self._arrange()
@@ -94,7 +93,11 @@ class SideControls:
         is_weighted = METHODS[self._method.value].takes("W")
         self._making.visible = isinstance(self._runs[self._run.value], Measured)
         self._weighting.visible = is_weighted
-        self._declared.children = [*(self._tuning.rows if is_weighted else ()), *self._options.rows]
+        self._making.children = [
+            self._making.children[0],
+            *(self._tuning.rows if is_weighted else ()),
+            *self._options.rows,
+        ]
 
     def _new_run(self) -> None:
         self._arrange()

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 from bokeh.events import Pan, Tap
-from bokeh.models import BoxAnnotation, CustomJSTickFormatter, DataRange1d, HoverTool, LogTicker
+from bokeh.models import BoxAnnotation, CustomJSTickFormatter, DataRange1d, FixedTicker, HoverTool
 
 from gpubf._view.curves import Curve
 from gpubf._view.plots import columns, fill, new_plot
 
 _OFF_THE_PLOT = 500  # dB, where an interval's open end is drawn
 _MOST_DOTS = 100  # more would hide the curve
+_TICKS = [digit * 10**power for power in range(7) for digit in (1, 2, 5)]  # Hz
 _TIP = "@name: <b>@db{0.0}</b> at @frequency{0.[00]} Hz @interval"
 _IN_KILOHERTZ = "return tick < 1000 ? `${+tick.toPrecision(4)}` : `${+(tick / 1000).toPrecision(4)}k`"
 
@@ -31,7 +32,7 @@ class SpectrumPanel:
     def __init__(self, name: str, frequencies: DataRange1d, pick: Callable[[float], None]) -> None:
         self.plot = plot = new_plot(name, x_axis_type="log", x_range=frequencies, zoom="width", title=" ")
         plot.title.update(text_font_size="12px", standoff=2)
-        plot.xaxis.update(ticker=LogTicker(mantissas=[1, 2, 5], desired_num_ticks=6), axis_label="Frequency (Hz)")
+        plot.xaxis[0].update(ticker=FixedTicker(ticks=_TICKS), axis_label="Frequency (Hz)")
         plot.xaxis.formatter = CustomJSTickFormatter(code=_IN_KILOHERTZ)
         self._curves: list[Curve] = []
         self._lines = columns("frequency", "db", "colour", "dash")
@@ -55,7 +56,7 @@ class SpectrumPanel:
         self._row.update(visible=False) if row is None else self._row.update(left=row[0], right=row[1], visible=True)
         if (curves := list(curves)) == self._curves:
             return
-        self._curves, lines, points = curves, [], []
+        self._curves, lines, points = curves, [], list[dict[str, Any]]()
         for curve in curves:
             table = curve.table()
             table = table[:, table[0] > 0]  # the scale is logarithmic

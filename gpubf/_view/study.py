@@ -88,4 +88,4 @@ def open_study(
     sectors = {f"sector{count}": table for count, table in enumerate(sectors_on(points), 1)}
     sides = tuple(replace(asked.sides[0], run=label) for label in list(runs)[: 2 if len(runs) == 2 else 1])
     start = replace(asked, sides=sides, row=row, grid=grid, sectors=sectors)
-    return Study(runs, inputs, look, look.photo and photo_for_page(look.photo), start, guess)
+    return Study(runs, inputs, look, photo_for_page(look.photo) if look.photo else None, start, guess)

@@ -101,10 +101,11 @@ class Tab:
     def _changed(self) -> None:
         if not self._is_open:
             return
+        choices: Choices | None
         try:
             choices, self._typing_error = self._sidebar.read(), None
         except GpubfError as error:
-            choices, self._typing_error = self._screen and self._screen.choices, str(error)
+            choices, self._typing_error = self._screen.choices if self._screen else None, str(error)
         if choices is not None and choices != self._asked:
             self._asked = choices
             self.worker.request(choices)
@@ -173,9 +174,7 @@ class Tab:
         if screen.comparison is None:
             return
         panel, first = self._maps[-1], screen.panes[0]
-        panel.caption.text = (
-            "<p class=line><b>B less A</b></p><p class='line quiet'>where either is within the range</p>"
-        )
+        panel.caption.text = notes.two_lines("B less A", "where either map is within its range")
         panel.notes.text = notes.of_difference(screen.comparison)
         if (difference := screen.comparison.map.value) is None:
             panel.clear()
