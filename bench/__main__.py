@@ -13,7 +13,7 @@ from pathlib import Path
 import click
 
 import gpubf
-from bench import airfoil, output, scaling
+from bench import airfoil, output, scaling, viewer
 from bench.commit import Commit
 from bench.machine import cpu_name, limits
 from bench.peer import Acoular
@@ -33,6 +33,9 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option("--precision", type=click.Choice(list(DTYPES)), help="Only this precision.")
 @click.option("--rounds", default=5, show_default=True, type=click.IntRange(1), help="Timed turns of each contender.")
 @click.option("--scaling/--no-scaling", "scale", default=None, help="Growth, memory, import.  [default: in a full run]")
+@click.option(
+    "--viewer", "only_viewer", is_flag=True, help="Only `gpubf view` on the airfoil, which a full run includes."
+)
 @click.option("-o", "--output", "folder", default="bench-results", show_default=True, type=click.Path(path_type=Path))
 @click.option("--compare", nargs=2, type=_FILE, metavar="OLD.json NEW.json", help="Compare two runs, and run nothing.")
 def main(
@@ -43,12 +46,17 @@ def main(
     precision: str | None,
     rounds: int,
     scale: bool | None,
+    only_viewer: bool,
     folder: Path,
     compare: tuple[Path, Path] | None,
 ) -> None:
     """Time every stage on each backend and precision that this machine has. Writes run.json, run.md and run.png."""
     if compare:
         click.echo(output.comparison(*(json.loads(path.read_text()) for path in compare)))
+        return
+    if only_viewer:
+        for figure in viewer.figures(rounds):
+            click.echo(f"{figure.name}: {figure.value:.3g}{figure.unit}")
         return
     folder.mkdir(parents=True, exist_ok=True)
     backends = list({backend.name: backend for backend in (select_backend("numpy"), select_backend("auto"))}.values())
@@ -91,6 +99,7 @@ def main(
                 *scaling.growth(rounds),
                 *scaling.largest(),
                 *scaling.streaming(rounds),
+                *(viewer.figures(rounds) if airfoil.folder() else ()),
             ]
     run = {"machine": machine, "rates": rates, "figures": [asdict(figure) for figure in figures], "rows": rows}
     (folder / "run.json").write_text(json.dumps(run, indent=1))

@@ -54,7 +54,8 @@ def chromium():
 
 
 _TO_SCREEN = """([name, x, y]) => {
-    const view = Bokeh.index.get_one(Bokeh.documents[0].all_models.values().find((m) => m.css_classes?.includes?.(name)))
+    const plot = [...Bokeh.documents[0].all_models].find((model) => model.css_classes?.includes?.(name))
+    const view = Bokeh.index.get_one(plot)
     const { left, top } = view.el.getBoundingClientRect()
     return [left + view.frame.x_scale.compute(x), top + view.frame.y_scale.compute(y)]
 }"""

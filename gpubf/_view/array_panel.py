@@ -33,7 +33,7 @@ class ArrayPanel:
         widgets.on_change(self.microphones.selected, "indices", self._clicked)
         self._findings = widgets.markup("findings")
         left_out = text_of(study.inputs.files.get("exclude"))
-        remark = f"<p class=quiet>--exclude has left out {escape(left_out)} for good.</p>" if left_out else ""
+        remark = f"<p class=quiet>Not read at all, by --exclude: {escape(left_out)}</p>" if left_out else ""
         self.layout = widgets.below(plot, self._field, widgets.markup("left-out", remark), self._findings)
         self._shown: object = None
 

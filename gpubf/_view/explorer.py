@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from gpubf._api.difference import Difference
 from gpubf._api.machine import MachineOptions
 from gpubf._api.methods import METHODS
 from gpubf._api.source_map import SourceMap
@@ -74,10 +75,14 @@ def _attempt(compute: Callable[[], Value]) -> Outcome[Value]:
     return Outcome(value, tuple(doubts))
 
 
-def _less(second: Outcome[Spectrum], first: Outcome[Spectrum]) -> Outcome:
-    return (
-        Outcome() if second.value is None or first.value is None else _attempt(partial(second.value.minus, first.value))
-    )
+def _less(second: Outcome[Spectrum], first: Outcome[Spectrum]) -> Outcome[Difference]:
+    if second.value is None or first.value is None:
+        return (
+            Outcome() if first.is_pending or second.is_pending else Outcome(error="A and B do not both have a level.")
+        )
+    difference = _attempt(partial(second.value.minus, first.value))
+    inherited = ("See the warnings of A and B.",) if first.doubts or second.doubts else ()
+    return replace(difference, doubts=difference.doubts + inherited)
 
 
 def _framed(grid: Grid) -> Frame:
@@ -250,6 +255,7 @@ class Explorer:
     def _compared(self, choices: Choices, first: Pane, second: Pane) -> Comparison:
         key = [self._map_key(choices, side) for side in choices.sides], choices.row
         return Comparison(
+            is_of_one_run=first.run.origin == second.run.origin,
             map=self._differences.get(key, partial(_attempt, partial(second.map.minus, first.map))),
             levels={name: _less(second.levels[name], first.levels[name]) for name in choices.sectors},
             spectra={name: _less(second.spectra[name], first.spectra[name]) for name in choices.sectors},

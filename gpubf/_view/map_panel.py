@@ -22,7 +22,7 @@ _CLEAR = (0, 0, 0, 0)
 _LEVEL_IN_WORDS = 'return Number.isFinite(value) ? `${value.toFixed(1)} ${unit.title.split(/[ ,]/)[0]}` : "no level"'
 _LABELS = {
     "text_font_size": "11px",
-    "text_outline_color": None,
+    "padding": (0, 1),
     "background_fill_color": "white",
     "background_fill_alpha": 0.9,
 }

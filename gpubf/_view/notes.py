@@ -17,6 +17,7 @@ from gpubf.diagnostics._health import Finding
 
 _SECTOR_COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000")  # Okabe and Ito's
 _PENDING = "<span class=quiet>…</span>"
+_OF_ONE_RUN = "The intervals are for independent runs. A and B share their scatter, so they are too wide."
 
 
 def sector_colours(names: Iterable[str]) -> dict[str, str]:
@@ -48,6 +49,10 @@ def _figure(value: float | None, sign: str = "") -> str:
     return f"{value:{sign}.1f}" if math.isfinite(value) else "−∞" if value < 0 else "∞"
 
 
+def _flag(outcome: Outcome) -> str:
+    return " ⚠" if outcome.doubts else ""
+
+
 def _table(name: str, heads: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
     body = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows)
     return (
@@ -61,9 +66,8 @@ def _level_cells(outcome: Outcome[Spectrum] | Outcome[Difference]) -> list[str]:
         return [_PENDING if outcome.is_pending else "none", ""]
     row, sign = result._table()[0], "+" if isinstance(result, Difference) else ""
     db, (low, high) = row[1 if sign else 2], row[-2:]
-    flag = " ⚠" if outcome.doubts else ""
     return [
-        f"<b>{_figure(db, sign)}</b>{flag}",
+        f"<b>{_figure(db, sign)}</b>{_flag(outcome)}",
         "" if low is None else f"{_figure(low, sign)} to {_figure(high, sign)}",
     ]
 
@@ -114,7 +118,7 @@ def _sources(pane: Pane, count: int) -> str:
     unit, html = pane.map._db_unit, ""
     if (peak := pane.strongest.value) is not None:
         level = f"<b>{_figure(peak.db)}</b> {unit} " if pane.map._has_levels else ""
-        html = f"<p class=peak>Peak {level}at {place_text(np.asarray(peak.point))}</p>"
+        html = f"<p class=peak>Peak {level}at {place_text(np.asarray(peak.point))}{_flag(pane.strongest)}</p>"
     if pane.sources.is_pending:
         return html + ("<p class=quiet>Sources …</p>" if count else "")
     if pane.sources.value == []:
@@ -123,7 +127,7 @@ def _sources(pane: Pane, count: int) -> str:
         [str(rank), f"<b>{_figure(source.db)}</b>", *(f"{value:z.3f}" for value in np.asarray(source.point))]
         for rank, source in enumerate(pane.sources.value or (), 1)
     )
-    return html + _table("sources", ("Source", unit, "x", "y", "z (m)"), rows)
+    return html + _table("sources", ("Source" + _flag(pane.sources), unit, "x", "y", "z (m)"), rows)
 
 
 def of_map(screen: Screen, index: int) -> str:
@@ -143,11 +147,14 @@ def of_map(screen: Screen, index: int) -> str:
 
 def of_difference(comparison: Comparison) -> str:
     """Return the same for the difference of two maps."""
-    said = comparison.map.doubts
-    return (
-        _remarks([("", comparison.map)])
-        + _sector_table(comparison.levels, "dB")
-        + _remarks(comparison.levels.items(), said)
+    has_intervals = any(each.value and each.value._table()[0][-1] is not None for each in comparison.levels.values())
+    return "".join(
+        [
+            _remarks([("", comparison.map)]),
+            _sector_table(comparison.levels, "dB"),
+            paragraphs("quiet", [_OF_ONE_RUN] if comparison.is_of_one_run and has_intervals else []),
+            _remarks(comparison.levels.items(), comparison.map.doubts),
+        ]
     )
 
 
@@ -161,7 +168,11 @@ def of_spectra(screen: Screen) -> str:
         if pane.levels[name].error is None
     ]
     if screen.comparison is not None:
-        outcomes += [(f"{name} in B less A", outcome) for name, outcome in screen.comparison.spectra.items()]
+        outcomes += [
+            (f"{name} in B less A", outcome)
+            for name, outcome in screen.comparison.spectra.items()
+            if screen.comparison.levels[name].error is None
+        ]
     return _remarks(outcomes)
 
 

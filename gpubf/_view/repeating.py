@@ -119,20 +119,30 @@ def look_options(screen: Screen, pane: Pane | None, inputs: Inputs) -> Table:
 
 
 def _commands(screen: Screen, inputs: Inputs) -> Iterator[list[str]]:
-    sectors, names = screen.choices.sectors, safe_names(screen.choices.sectors)
-    is_compared = screen.comparison is not None and screen.comparison.map.error is None
+    names, comparison = safe_names(screen.choices.sectors), screen.comparison
+
+    def shape(name: str, pane: Pane) -> list[str]:
+        return _sector_flags(screen.choices.sectors[name], cast(Grid, pane.map.grid))
+
     for letter, pane in zip(LETTERS, screen.panes, strict=False):
-        shapes = {name: _sector_flags(sectors[name], cast(Grid, pane.map.grid)) for name in pane.sound_sectors}
-        only = next(iter(shapes.values())) if len(shapes) == 1 else []
-        look, stored = _flags(look_options(screen, pane, inputs)), ["-o", f"view-{letter}.h5"] if is_compared else []
+        only = shape(pane.sound_sectors[0], pane) if len(pane.sound_sectors) == 1 else []
+        look, stored = _flags(look_options(screen, pane, inputs)), ["-o", f"view-{letter}.h5"] if comparison else []
         yield [*_one_row(screen, pane, inputs), *only, *look, "--plot", f"view-{letter}.png", *stored]
-        for name, shape in shapes.items():
-            yield [*_all_rows(screen, pane, inputs), *shape, "--spectrum", f"view-{letter}-{names[name]}.csv"]
-    if is_compared:
-        less = ["gpubf", "show", "view-B.h5", "--minus", "view-A.h5"]
+        for name in pane.sound_sectors:
+            yield [
+                *_all_rows(screen, pane, inputs),
+                *shape(name, pane),
+                "--spectrum",
+                f"view-{letter}-{names[name]}.csv",
+            ]
+    if comparison is None:
+        return
+    less = ["gpubf", "show", "view-B.h5", "--minus", "view-A.h5"]
+    if comparison.map.error is None:
         yield [*less, *_flags(look_options(screen, None, inputs)), "--plot", "view-difference.png"]
-        for shape in shapes.values():
-            yield [*less, *shape]
+    for name, level in comparison.levels.items():
+        if level.error is None:
+            yield [*less, *shape(name, screen.panes[1])]
 
 
 def commands(screen: Screen, inputs: Inputs) -> list[str]:

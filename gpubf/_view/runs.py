@@ -56,6 +56,11 @@ class Measured:
     def csm(self) -> CrossSpectra:
         return self.spectra["csm"]
 
+    @property
+    def origin(self) -> Path:
+        """What the maps of one measurement share."""
+        return self.path
+
     def steering_for(self, lines: np.ndarray) -> np.ndarray | None:
         """Return the user's vectors for some of the lines."""
         if self.steering is None or self.steering.ndim < 3 or len(self.steering) == 1:
@@ -111,6 +116,10 @@ class Stored:
 
     path: Path
     in_results: bool = False
+
+    @property
+    def origin(self) -> Path:
+        return self.path.parent if self.in_results else self.path
 
     def load(self) -> Loaded:
         source_map = load(self.path)

@@ -67,6 +67,7 @@ class Pane:
 class Comparison:
     """B less A: the maps, and the sectors by name in this row and in all."""
 
+    is_of_one_run: bool
     map: Outcome[Difference]
     levels: dict[str, Outcome[Difference]]
     spectra: dict[str, Outcome[Difference]]

@@ -188,8 +188,10 @@ class Tab:
         first, has_sectors = screen.panes[0], bool(screen.choices.sectors)
         row = None if first.lines is None else screen.choices.row.extent(first.lines)
         heard = "Microphones' mean (dB)" if first.csm is not None else "The map's highest value (dB)"
-        microphones.show(f"{heard}: click to choose", curves.microphone_curves(screen), row)
-        sides = ", A solid and B dashed" if screen.comparison else ", with 95 % intervals"
+        microphones.show(
+            heard if screen.comparison else f"{heard}: click to choose", curves.microphone_curves(screen), row
+        )
+        sides = ", B dashed" if screen.comparison else ""
         sectors.show(f"Sectors ({first.map._db_unit}){sides}", curves.sector_curves(screen), row)
         differences.show("Sectors, B less A (dB)", curves.difference_curves(screen), row)
         sectors.plot.visible = has_sectors

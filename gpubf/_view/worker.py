@@ -14,6 +14,7 @@ from gpubf._view.screen import Screen
 from gpubf._view.study import Study
 
 _BETWEEN_REPORTS = 0.2  # seconds; quicker work shows no progress
+_GRACE = 0.25  # seconds for which outdated maps go on, or a moving mouse would cancel each before it is seen
 
 
 class _Cancelled(Exception):
@@ -51,7 +52,7 @@ class Worker:
         self.state = State()
         self._notify, self._explorer = notify, Explorer(study, self._announce)
         self._thread = ThreadPoolExecutor(1, "gpubf view")
-        self._wanted, self._reported = 0, 0.0
+        self._wanted, self._reported, self._spared_until = 0, 0.0, 0.0
 
     @property
     def is_idle(self) -> bool:
@@ -67,7 +68,7 @@ class Worker:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
     def _stop_if_outdated(self) -> None:
-        if self.state.serial != self._wanted:
+        if self.state.serial != self._wanted and time.monotonic() > self._spared_until:
             raise _Cancelled
 
     def _announce(self, doing: str) -> None:
@@ -85,10 +86,14 @@ class Worker:
 
     def _show(self, choices: Choices) -> None:
         for screen in self._explorer.screens(choices):
+            self._spared_until = 0
             self._publish(replace(self.state, screen=screen, doing=None if screen.is_complete else self.state.doing))
 
     def _work(self, serial: int, choices: Choices) -> None:
+        if serial != self._wanted:
+            return
         self.state, self._reported = State(serial, self.state.screen, doing=""), time.monotonic()
+        self._spared_until = self._reported + _GRACE
         with watched_by(self._watch):
             if self._failed(choices) and (last := self.state.screen) is not None and not last.is_complete:
                 self._failed(last.choices)  # its sources and spectra were cut short by the bad choices
