@@ -24,7 +24,7 @@ from gpubf._errors import held_warnings
 _ALLOWED = 0.05  # seconds, beyond twice the library's time
 _BANDS = (3150, 4000, 5000, 6300, 8000)
 _AIR, _SOURCES = gpubf.Medium(346.04), 5
-_WARM_UP, _CHANGES = 40, 200
+_WARM_UP, _CHANGES = 20, 200
 
 
 def _study() -> Any:
@@ -127,7 +127,7 @@ async def _growth(browser: _Browser, scene: _Scene) -> Figure:
     for count in (_WARM_UP, _CHANGES):
         for change in range(1, count + 1):
             await scene.change(next(changes))
-            if change % 10 == 0:  # the others are cancelled on their way
+            if change % 20 == 0:  # the others are cancelled on their way
                 await browser.until("class=ready")
         gc.collect()
         sizes.append(psutil.Process().memory_info().rss / 1e6)
@@ -143,6 +143,7 @@ async def _measure(study: Any, rounds: int) -> list[Figure]:
     with closing(Viewer(study, 0)) as viewer, mock.patch.object(averaging, "welch", wraps=averaging.welch) as welch:
         protocols = ["bokeh", generate_jwt_token(generate_session_id())]
         with closing(await websocket_connect(f"ws://127.0.0.1:{viewer.port}/ws", subprotocols=protocols)) as socket:
+            socket.protocol.set_nodelay(True)  # as browsers do
             await socket.read_message()
             browser = _Browser(socket, viewer.tabs[0]._document)
             await browser.until("class=ready")

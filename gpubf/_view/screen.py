@@ -82,6 +82,10 @@ class Screen:
     comparison: Comparison | None
     is_complete: bool
 
+    @property
+    def maps(self) -> list[SourceMap]:
+        return [pane.map for pane in self.panes]
+
     def vmax(self, pane: Pane) -> float | None:
         """Return the top of a map's colours in dB, or None for its own peak. Maps of one kind share theirs."""
         if not pane.map._has_levels:

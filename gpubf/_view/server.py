@@ -49,6 +49,10 @@ class _Site(BokehTornado):
             super().find_handler(request, **more) if _is_own(request) else self.get_handler_delegate(request, _Refusal)
         )
 
+    def new_connection(self, protocol: Any, socket: Any, *more: Any) -> Any:
+        socket.set_nodelay(True)  # or the end of a small message may wait 40 ms for more
+        return super().new_connection(protocol, socket, *more)
+
     def resources(self, absolute_url: str | bool | None = None) -> Resources:
         """Return Bokeh's scripts from this server, whatever its environment variables say."""
         used: Any = ["bokeh", "bokeh-widgets"]

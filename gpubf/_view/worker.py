@@ -15,6 +15,7 @@ from gpubf._view.study import Study
 
 _BETWEEN_REPORTS = 0.2  # seconds; quicker work shows no progress
 _GRACE = 0.25  # seconds for which outdated maps go on, or a moving mouse would cancel each before it is seen
+_TIME_TO_SEND = 0.015  # seconds; beside further work, sending a map would queue for the interpreter
 
 
 class _Cancelled(Exception):
@@ -86,8 +87,11 @@ class Worker:
 
     def _show(self, choices: Choices) -> None:
         for screen in self._explorer.screens(choices):
+            has_new_maps = self.state.screen is None or self.state.screen.maps != screen.maps
             self._spared_until = 0
             self._publish(replace(self.state, screen=screen, doing=None if screen.is_complete else self.state.doing))
+            if has_new_maps:
+                time.sleep(_TIME_TO_SEND)
 
     def _work(self, serial: int, choices: Choices) -> None:
         if serial != self._wanted:
