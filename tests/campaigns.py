@@ -42,14 +42,20 @@ def column(rows, name):
 
 
 @contextmanager
-def browser(path):
-    """Yield the page once it is drawn. It must raise no error, and ask for nothing but itself."""
+def chromium():
     from playwright.sync_api import sync_playwright
 
     if not (program := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
         pytest.skip("needs Chromium or Chrome")
     with sync_playwright() as playwright:
-        page, events = playwright.chromium.launch(executable_path=program).new_page(), []
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@contextmanager
+def browser(path):
+    """Yield the page once it is drawn. It must raise no error, and ask for nothing but itself."""
+    with chromium() as program:
+        page, events = program.new_page(), []
         page.on("pageerror", events.append)
         page.on("console", lambda message: message.type == "error" and events.append(message.text))
         page.on("request", lambda request: request.url.startswith(("blob:", "data:")) or events.append(request.url))

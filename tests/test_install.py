@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 PROBE = """
 import gpubf._backend.cuda_kernels as kernels, importlib.resources as resources
 assert all("__global__" in kernels.source(file) for file, _ in kernels.KERNELS.values())
-for name in ("py.typed", "_campaign/report/page.html", "_campaign/report/maps.js"):
+for name in ("py.typed", "_campaign/report/page.html", "_campaign/report/maps.js", "_view/page/drawing.js"):
     assert (resources.files("gpubf") / name).is_file()
 print(kernels.kernel_folder())
 """

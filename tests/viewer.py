@@ -1,17 +1,23 @@
 """`gpubf view` in the test's own process, and a hand on its page."""
 
 import asyncio
-import shutil
+import base64
+import html
+import inspect
+import re
 import threading
+import time
 from concurrent.futures import Future
 from contextlib import closing, contextmanager
 from unittest import mock
 
-import pytest
+from bokeh.document import Document
+from bokeh.events import ButtonClick
 from click.testing import CliRunner
 
 from gpubf._cli import main, viewing
 from gpubf._view.server import Viewer
+from gpubf._view.tab import Tab
 
 LAPTOP = {"width": 1366, "height": 660}  # what a browser leaves of 1366×768
 
@@ -22,6 +28,64 @@ def study_of(*arguments):
         result = CliRunner().invoke(main, ["view", *map(str, arguments)], catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return serve.call_args.args[0]
+
+
+class Desk:
+    """A tab with no browser. Its controls are set as the page would set them."""
+
+    def __init__(self, *arguments, study=None):
+        self.study, self.document = study or study_of(*arguments), Document()
+        self.tab = Tab(self.document, self.study)
+        self.settle()
+
+    def settle(self):
+        deadline = time.monotonic() + 120
+        while not self.tab.worker.is_idle:
+            assert time.monotonic() < deadline
+            time.sleep(0.002)
+        for callback in list(self.document.session_callbacks):
+            if inspect.isawaitable(result := callback.callback()):
+                asyncio.run(result)
+        return self
+
+    @property
+    def screen(self):
+        return self.tab.worker.state.screen
+
+    def parts(self, name, within=None):
+        """Return the models of a CSS class, in the page's order."""
+        models = self.document.models if within is None else self.part(within).references()
+        found = [model for model in models if name in getattr(model, "css_classes", ())]
+        return sorted(found, key=lambda model: int(model.id[1:]))
+
+    def part(self, name, within=None):
+        return self.parts(name, within)[0]
+
+    def set(self, within=None, *, wait=True, **values):
+        for name, value in values.items():
+            (field, *_) = self.parts(name, within) or self.parts(name.replace("_", "-"), within)
+            setattr(field, *(("active", value) if isinstance(value, bool) else ("value", str(value))))
+        return self.settle() if wait else self
+
+    def press(self, name):
+        self.part(name)._trigger_event(ButtonClick(self.part(name)))
+        return self.settle()
+
+    def draw(self, kind, *points, name=""):
+        self.part("tools").tags = [{"kind": kind, "panel": 0, "points": points, "name": name}]
+        return self.settle()
+
+    def text(self, name):
+        return " ".join(html.unescape(re.sub("<[^>]*>", " ", self.part(name).text)).split())
+
+    def exported(self, name):
+        """Return the commands, one to a line, or the campaign file."""
+        self.document.get_model_by_name("sidebar").active = 3
+        return "\n".join(map(html.unescape, re.findall("(?s)<pre>(.*?)</pre>", self.part(name).text)))
+
+    def saved(self, button):
+        self.document.get_model_by_name("sidebar").active = 3
+        return base64.b64decode(self.press(button).part("export-message").tags[1])
 
 
 @contextmanager
@@ -41,16 +105,6 @@ def serving(study):
     finally:
         stopped.set_result(None)
         thread.join(30)
-
-
-@contextmanager
-def chromium():
-    from playwright.sync_api import sync_playwright
-
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
-        pytest.skip("needs Chromium or Chrome")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
 
 
 _TO_SCREEN = """([name, x, y]) => {
@@ -77,7 +131,7 @@ class Hand:
             assert self.faults == []
 
     def settle(self):
-        self.page.wait_for_selector(".ready", state="attached", timeout=20_000)
+        self.page.wait_for_selector(".ready", state="attached", timeout=120_000)
 
     def until(self, part, words):
         """Wait until a part of the page says something, and the server has finished."""

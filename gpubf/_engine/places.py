@@ -58,6 +58,6 @@ def survey(problem: Problem, run: Run, lines: np.ndarray) -> Survey:
         for start, columns in imager.psf().columns():
             result.psf[rows, :, start : start + columns.shape[1]] = download(columns).swapaxes(1, 2)
 
-    in_double = Run(run.backend, np.dtype(float), kept=run.kept)
+    in_double = replace(run.aside(float), kept=run.kept)
     over_lines(problem, in_double, work, line_bytes=result.psf[0].nbytes, lines=lines)
     return result
