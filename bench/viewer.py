@@ -24,6 +24,7 @@ from gpubf._errors import held_warnings
 _ALLOWED = 0.05  # seconds, beyond twice the library's time
 _BANDS = (3150, 4000, 5000, 6300, 8000)
 _AIR, _SOURCES = gpubf.Medium(346.04), 5
+_LEFT, _WIDTH = -0.305, 0.11  # of the box round the edge
 _WARM_UP, _CHANGES = 20, 200
 
 
@@ -34,8 +35,12 @@ def _study() -> Any:
     arguments += ["--calibration", str(files / "example_calib.xml"), "--exclude", "1,7", "--c", str(_AIR.c)]
     arguments += "--block-size 512 --fmin 1000 --fmax 16000 --x -0.6 0 --y -0.3 0.3 --z 0.68 --step 0.01".split()  # noqa: SIM905
     with mock.patch.object(viewing, "_serve") as serve:
-        main([*arguments, "--band", "2500", "--sector", "-0.305 -0.195 -0.105 0.105"], standalone_mode=False)
+        main([*arguments, "--band", "2500", "--sector", "-0.325 -0.215 -0.105 0.105"], standalone_mode=False)
     return serve.call_args.args[0]
+
+
+def _mapping(entries: dict[str, Any]) -> dict[str, Any]:
+    return {"type": "map", "entries": list(entries.items())}
 
 
 class _Browser:
@@ -51,12 +56,19 @@ class _Browser:
             if message is None:
                 raise ConnectionError("The viewer has closed its socket.")
 
-    async def type(self, field: str, value: object, answer: str) -> float:
-        """Fill in a field, and return the seconds until the server has sent some words."""
-        event = {"kind": "ModelChanged", "model": {"id": self._ids[field]}, "attr": "value", "new": str(value)}
-        start = time.perf_counter()
+    def _send(self, event: dict[str, Any]) -> None:
         for part in ({"msgid": str(next(self._count)), "msgtype": "PATCH-DOC"}, {}, {"events": [event]}):
             self._socket.write_message(json.dumps(part))
+
+    def press(self, button: str) -> None:
+        values = _mapping({"model": {"id": self._ids[button]}})
+        click_event = {"type": "event", "name": "button_click", "values": values}
+        self._send({"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": click_event})
+
+    async def set(self, control: str, value: str | list, answer: str) -> float:
+        """Fill in a field or send a gesture, and return the seconds until the server has sent some words."""
+        attribute, start = "value" if isinstance(value, str) else "tags", time.perf_counter()
+        self._send({"kind": "ModelChanged", "model": {"id": self._ids[control]}, "attr": attribute, "new": value})
         await self.until(answer)
         return time.perf_counter() - start
 
@@ -66,23 +78,30 @@ class _Scene:
 
     def __init__(self, browser: _Browser, csm: gpubf.CrossSpectra) -> None:
         self._browser, self._csm, self._bands = browser, csm, itertools.cycle(_BANDS)
-        self._band, self._z, self._left = 2500, 0.68, -0.305
+        self._band, self._z, self._left = 2500, 0.68, _LEFT - 0.02
 
     async def change(self, what: str) -> float:
         """Return the seconds until the new map, or the sector's new level, has been sent."""
         if what == "band":
             self._band = next(self._bands)
-            return await self._browser.type("frequency", self._band, f"{self._band} Hz 1/3 octave")
+            return await self._browser.set("frequency", str(self._band), f"{self._band} Hz 1/3 octave")
         if what == "plane":
             self._z = round(self._z + 1e-4, 4)
-            return await self._browser.type("z", self._z, f"z = {self._z} m")
-        self._left = round(self._left - 1e-5, 5)
-        return await self._browser.type("sector-numbers", f"{self._left} -0.195 -0.105 0.105", "sector1</td><td><b>")
+            return await self._browser.set("z", str(self._z), f"z = {self._z} m")
+        if self._left != _LEFT:  # a sector is drawn and moved in turns
+            self._left = _LEFT
+            self._browser.press("remove-sector")
+            await self._browser.until('"attr":"labels","new":[]')
+            gesture = {"kind": "box", "points": [[_LEFT, -0.105], [_LEFT + _WIDTH, 0.105]]}
+        else:
+            self._left = _LEFT - 0.01
+            gesture = {"kind": "move", "name": "sector1", "points": [[0, 0], [-0.01, 0]]}
+        return await self._browser.set("tools", [_mapping({**gesture, "panel": 0})], "sector1</td><td><b>")
 
     def library(self, what: str) -> tuple[float, float]:
         """Return the seconds for the same first result, and for all that the change outdates."""
         grid = gpubf.Grid.plane((-0.6, 0), (-0.3, 0.3), self._z, 0.01)
-        sector, edges = gpubf.Sector.box(x=(self._left, -0.195), y=(-0.105, 0.105)), 10 ** (0.05) * 1.002
+        sector, edges = gpubf.Sector.box(x=(self._left, self._left + _WIDTH), y=(-0.105, 0.105)), 10 ** (0.05) * 1.002
         lines = self._csm.select(self._band / edges, self._band * edges)
         band, map_time = _timed(lambda: gpubf.beamform(lines, grid, medium=_AIR).band(self._band))
         whole, whole_time = _timed(lambda: gpubf.beamform(self._csm, grid, medium=_AIR).bands())

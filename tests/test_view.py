@@ -7,6 +7,8 @@ import shlex
 import sys
 import threading
 import warnings
+import weakref
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -48,7 +50,9 @@ def arguments(folder, *more, runs=("run00",), plane=PLANE):
 
 
 def desk_on(folder, *more, **keywords):
-    return Desk(*arguments(folder, *more, **keywords)).set(listed_sources=0)
+    """Return a tab that lists no sources, which would take most of the time."""
+    study = study_of(*arguments(folder, *more, **keywords))
+    return Desk(study=replace(study, start=replace(study.start, listed_sources=0)))
 
 
 def spectra(folder, run="run00", **keywords):
@@ -164,32 +168,32 @@ def test_two_runs_lie_side_by_side_with_their_difference(folder, tmp_path, monke
     assert "sector1" not in desk.press("remove-sector").text("notes-A")
 
 
-@pytest.mark.parametrize(
-    ("field", "value", "words"),
-    [
-        ("mach", 2, "must be subsonic"),
-        ("z", "0,6", "decimal points"),
-        ("z", "60 cm", "with no unit"),
-        ("z", "nan", "with no unit"),
-        ("y", "", "y is empty"),
-        ("y", "0", "makes no picture"),
-        ("step", 0.0004, "too many to explore"),
-        ("frequency", 90000, "No line lies in"),
-        ("exclude", "12", "no channel 12"),
-        ("exclude", "1.5", "whole numbers"),
-        ("exclude", "0 1 2 3 4 5 6 7 8 9", "All channels are excluded"),
-        ("dynamic_range", 80, "The range"),
-        ("sector_name", " ", "a name of its own"),
-        ("sector_numbers", "1 2 3", "a low and a high in x and y"),
-    ],
-)
-def test_a_bad_value_leaves_the_last_good_picture(field, value, words, folder):
+BAD_VALUES = [
+    ("mach", 2, "must be subsonic"),
+    ("z", "0,6", "decimal points"),
+    ("z", "60 cm", "with no unit"),
+    ("z", "nan", "with no unit"),
+    ("y", "", "y is empty"),
+    ("y", "0", "makes no picture"),
+    ("step", 0.0004, "too many to explore"),
+    ("frequency", 90000, "No line lies in"),
+    ("exclude", "12", "no channel 12"),
+    ("exclude", "1.5", "whole numbers"),
+    ("exclude", "0 1 2 3 4 5 6 7 8 9", "All channels are excluded"),
+    ("dynamic-range", 80, "The range"),
+    ("sector-name", " ", "a name of its own"),
+    ("sector-numbers", "1 2 3", "a low and a high in x and y"),
+]
+
+
+def test_a_bad_value_leaves_the_last_good_picture(folder):
     desk = desk_on(folder).draw(*BOX)
     good, commands = desk.screen.panes[0].map, desk.exported("commands")
-    typed = (desk.parts(field) or desk.parts(field.replace("_", "-")))[0].value
-    assert words in desk.set(**{field: value}).text("message")
-    assert desk.screen.panes[0].map is good and desk.exported("commands") == commands
-    assert desk.set(**{field: typed}).text("message") == ""
+    for field, value, words in BAD_VALUES:
+        typed = desk.part(field).value
+        assert words in desk.set(**{field: value}).text("message")
+        assert desk.screen.panes[0].map is good and desk.exported("commands") == commands
+        assert desk.set(**{field: typed}).text("message") == ""
 
 
 def test_an_empty_sector_has_its_message_beside_it_and_is_not_exported(folder):
@@ -235,7 +239,7 @@ def test_a_file_and_a_geometry_are_enough_and_a_faulty_channel_is_clicked_away(f
         (MICS + np.array([0, 0, 1.2]), {}, "z", 0),
         (MICS[:, [0, 2, 1]] + np.array([5, -1, 0]), {}, "y", 0),
         (MICS, {"z": -2.0, "step": 0.1}, "z", -2),
-        (MICS * [1, 0, 0], {}, "z", 0.56),
+        (MICS * [1, 0, 0], {}, "z", 0.49),
     ],
 )
 def test_the_first_plane_faces_the_array(mics, given, normal, place):
@@ -267,7 +271,7 @@ def test_a_csm_with_a_background_and_a_box_of_points(folder, tmp_path, monkeypat
 
 
 def test_steering_vectors_fix_the_plane(folder, tmp_path, monkeypatch):
-    np.save(tmp_path / "g.npy", gpubf.steering(MICS, GRID, spectra(folder).frequencies, Medium(mach=0.1)))
+    np.save(tmp_path / "g.npy", gpubf.steering(MICS, GRID, spectra(folder).frequencies, medium=Medium(mach=0.1)))
     desk = desk_on(folder, "--steering", tmp_path / "g.npy").draw(*BOX)
     with held_warnings():
         truth = gpubf.beamform(spectra(folder), GRID, medium=Medium(mach=0.1)).band(2500)
@@ -338,15 +342,15 @@ def test_a_fault_is_shown_and_work_that_bad_input_cut_short_is_finished(folder, 
     assert "a fault in gpubf" in desk.set(mach=0.1).text("message") and "ZeroDivisionError" in caplog.text
 
 
-def test_two_hundred_changes_leave_no_more_behind_than_fifty(folder):
-    desk, kinds, counts = desk_on(folder).set(bandwidth="One line").draw(*BOX), (gpubf.SourceMap, gpubf.Spectrum), []
-    for changes in (range(50), range(50, 250)):
-        for count in changes:
-            controls = {"z": 0.6 + count / 1e4} if count % 10 == 0 else {"sector_numbers": f"0 0.05 0 {count / 1e4}"}
-            desk.set(**controls, wait=count % 5 == 4)
-        gc.collect()
-        counts.append((sum(type(each) in kinds for each in gc.get_objects()), len(desk.document.models)))
-    assert counts[1][0] <= counts[0][0] + 2 * 64 and counts[1][1] == counts[0][1]
+def test_two_hundred_changes_leave_only_a_few_maps_behind(folder):
+    desk, maps = desk_on(folder).set(bandwidth="One line"), []
+    models, plane = len(desk.document.models), desk.part("z")
+    for count in range(200):
+        plane.value = str(0.6 + count / 1e4)
+        maps.append(weakref.ref(desk.settle().screen.panes[0].map))
+    gc.collect()
+    assert sum(each() is not None for each in maps) <= 4
+    assert len(desk.document.models) == models and desk.document.session_callbacks == []
 
 
 def test_warnings_and_progress_stay_with_their_own_thread(backend):

@@ -11,7 +11,7 @@ from gpubf._campaign.thumbnails import Frame
 from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid, plane_axes
 
-_PLACES = 1000  # across a picture, to which a drawn sector is rounded so that its numbers stay short
+_PLACES = 500  # or more across a picture, to which a drawn sector is rounded so that its numbers stay short
 
 
 def numbers_of(sector: Table) -> list[float]:
@@ -40,7 +40,7 @@ def meaning_of(sector: Table) -> str:
 
 def _rounded(values: Any, frame: Frame) -> Any:
     width = max(axis["high"] - axis["low"] for axis in frame.axes)
-    return (np.round(values, -int(np.floor(np.log10(width / _PLACES))) - 1) + 0.0).tolist()
+    return (np.round(values, -int(np.floor(np.log10(width / _PLACES)))) + 0.0).tolist()
 
 
 def _in_the_plane(points: np.ndarray, frame: Frame, grid: Grid) -> np.ndarray:

@@ -100,8 +100,8 @@ class SideControls:
         ]
 
     def _new_run(self) -> None:
-        self._arrange()
         self._changed()
+        self._arrange()
 
     def _new_method(self) -> None:
         self._options = self._option_fields({})

@@ -13,6 +13,7 @@ from gpubf._view.plots import columns, fill, new_plot
 _OFF_THE_PLOT = 500  # dB, where an interval's open end is drawn
 _MOST_DOTS = 100  # more would hide the curve
 _TICKS = [digit * 10**power for power in range(7) for digit in (1, 2, 5)]  # Hz
+_MARK = "#e69f00"
 _TIP = "@name: <b>@db{0.0}</b> at @frequency{0.[00]} Hz @interval"
 _IN_KILOHERTZ = "return tick < 1000 ? `${+tick.toPrecision(4)}` : `${+(tick / 1000).toPrecision(4)}k`"
 
@@ -43,9 +44,7 @@ class SpectrumPanel:
         dots = plot.scatter("frequency", "db", size="size", **bars)
         plot.y_range = DataRange1d(renderers=[dots], default_span=10)
         plot.add_tools(HoverTool(renderers=[dots], tooltips=_TIP, mode="vline"))
-        self._row = BoxAnnotation(
-            fill_color="#e69f00", fill_alpha=0.25, line_color="#e69f00", line_alpha=1, visible=False
-        )
+        self._row = BoxAnnotation(left=1, right=1, fill_color=_MARK, fill_alpha=0.25, line_color=_MARK, line_alpha=1)
         plot.add_layout(self._row)
         for event in (Tap, Pan):
             plot.on_event(event, lambda event: pick(event.x))
@@ -53,7 +52,8 @@ class SpectrumPanel:
     def show(self, title: str, curves: Iterable[Curve], row: tuple[float, float] | None) -> None:
         """Draw the curves, and mark the chosen row from one frequency to another."""
         self.plot.title.text = title
-        self._row.update(visible=False) if row is None else self._row.update(left=row[0], right=row[1], visible=True)
+        self._row.visible = row is not None
+        self._row.left, self._row.right = row or (1, 1)
         if (curves := list(curves)) == self._curves:
             return
         self._curves, lines, points = curves, [], list[dict[str, Any]]()

@@ -91,9 +91,10 @@ class Tab:
         for place, (panel, spectrum) in enumerate(zip(self._maps, self._spectra, strict=True)):
             own = {"caption": panel.caption, "map": panel.plot, "notes": panel.notes, "spectrum": spectrum.plot}
             parts |= {f"{name}_{place}": part for name, part in own.items()}
-        for name, part in parts.items():
-            part.name = name
-            self._document.add_root(part)
+        with self._document.models.freeze():  # or Bokeh would walk all models for each part
+            for name, part in parts.items():
+                part.name = name
+                self._document.add_root(part)
         self._show_second(False)
         self._document.title = f"gpubf view: {next(iter(self._study.runs))}"
         self._document.template = widgets.resource("page.html")
