@@ -79,6 +79,7 @@ class _Scene:
     def __init__(self, browser: _Browser, csm: gpubf.CrossSpectra) -> None:
         self._browser, self._csm, self._bands = browser, csm, itertools.cycle(_BANDS)
         self._band, self._z, self._left = 2500, 0.68, _LEFT - 0.02
+        self._draws, self._offsets = False, itertools.cycle((0, 0.001, 0.002))
 
     async def change(self, what: str) -> float:
         """Return the seconds until the new map, or the sector's new level, has been sent."""
@@ -88,13 +89,14 @@ class _Scene:
         if what == "plane":
             self._z = round(self._z + 1e-4, 4)
             return await self._browser.set("z", str(self._z), f"z = {self._z} m")
-        if self._left != _LEFT:  # a sector is drawn and moved in turns
-            self._left = _LEFT
+        self._draws = not self._draws  # a sector is drawn and moved in turns, to where none has been on this plane
+        if self._draws:
+            self._left = round(_LEFT - next(self._offsets), 3)
             self._browser.press("remove-sector")
             await self._browser.until('"attr":"labels","new":[]')
-            gesture = {"kind": "box", "points": [[_LEFT, -0.105], [_LEFT + _WIDTH, 0.105]]}
+            gesture = {"kind": "box", "points": [[self._left, -0.105], [self._left + _WIDTH, 0.105]]}
         else:
-            self._left = _LEFT - 0.01
+            self._left -= 0.01
             gesture = {"kind": "move", "name": "sector1", "points": [[0, 0], [-0.01, 0]]}
         return await self._browser.set("tools", [_mapping({**gesture, "panel": 0})], "sector1</td><td><b>")
 

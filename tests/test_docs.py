@@ -6,6 +6,7 @@ import shlex
 import shutil
 import sys
 from pathlib import Path
+from unittest import mock
 
 import meshio
 import numpy as np
@@ -51,7 +52,11 @@ def lab(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "page",
-    [name for name, text in PAGES.items() if re.search(r"^```python|^gpubf (map|run|calibrate)", text, re.MULTILINE)],
+    [
+        name
+        for name, text in PAGES.items()
+        if re.search(r"^```python|^gpubf (map|run|calibrate|view)", text, re.MULTILINE)
+    ],
 )
 def test_the_code_runs(page, lab):
     names = {}
@@ -63,9 +68,10 @@ def test_the_code_runs(page, lab):
         elif language == "csv":
             Path("runs.csv").write_text(code)
         for line in re.findall(
-            r"^gpubf ((?:map|show|csm|calibrate|check|run|array) .*)", code.replace("\\\n", ""), re.MULTILINE
+            r"^gpubf ((?:map|show|view|csm|calibrate|check|run|array) .*)", code.replace("\\\n", ""), re.MULTILINE
         ):
-            result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
+            with mock.patch("gpubf._cli.viewing._serve"):  # which would never return
+                result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
             assert result.exit_code == 0, result.output
 
 
