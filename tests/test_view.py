@@ -25,6 +25,7 @@ from gpubf._backend.threads import threaded_map
 from gpubf._cli import main
 from gpubf._errors import held_warnings, warn
 from gpubf._view.explorer import Explorer
+from gpubf._view.maps import Maps
 from gpubf.diagnostics._array import first_plane
 from tests import writers
 from tests.campaigns import column, run_here, table
@@ -207,7 +208,7 @@ def test_an_empty_sector_has_its_message_beside_it_and_is_not_exported(folder):
 
 def test_the_spectrum_picks_rows_and_the_slider_moves_the_plane(folder, tmp_path, monkeypatch):
     desk = desk_on(folder).draw(*BOX)
-    desk.tab._pick(2830)  # nearer to 2500 Hz, but in the next band
+    desk.tab._sidebar.row.pick(2830)  # nearer to 2500 Hz, but in the next band
     assert desk.settle().text("caption-A").startswith("3150 Hz 1/3 octave")
     assert desk.press("higher").text("caption-A").startswith("3150 Hz")
     assert desk.set(bandwidth="One line").press("lower").text("caption-A").startswith("3000 Hz, beamform")
@@ -338,7 +339,7 @@ def test_a_fault_is_shown_and_work_that_bad_input_cut_short_is_finished(folder, 
     desk.tab._sidebar.sectors.add({"x": (0, 0.2), "y": (-0.1, 0.1)})
     assert reached.wait(60)
     assert "subsonic" in desk.set(mach=2).text("message") and desk.screen.is_complete
-    monkeypatch.setattr(Explorer, "_imaged", lambda *_: 1 / 0)
+    monkeypatch.setattr(Maps, "_imaged", lambda *_: 1 / 0)
     assert "a fault in gpubf" in desk.set(mach=0.1).text("message") and "ZeroDivisionError" in caplog.text
 
 

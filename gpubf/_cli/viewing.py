@@ -1,10 +1,10 @@
 """`gpubf view`."""
 
 import asyncio
-import os
 import threading
 import webbrowser
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +23,11 @@ from gpubf._cli.options import Options, take
 from gpubf._cli.sectors import flat_sector_flags, flat_sectors
 from gpubf._errors import InputError
 from gpubf._extras import extra
+from gpubf._io.files import as_path
 from gpubf._spectra.bands import Series
-from gpubf._view.choices import MOST_DYNAMIC_RANGE, Choices, Row, Side
+from gpubf._view.choices import MOST_DYNAMIC_RANGE, Side
 from gpubf._view.runs import Inputs, Stored, stored_maps
-from gpubf._view.study import Study, open_study
+from gpubf._view.study import Study, Wishes, open_study
 
 _PATHS = ("mics", "calibration", "response", "mesh", "steering", "photo", *COMPANIONS)
 _MODEL_FLAGS = ("photo", "extent", "outline", "cmap", "opacity")
@@ -38,7 +39,8 @@ _OF_ANY_FILE = {
 
 def _absolute(path: str) -> Path:
     """Return a path that holds in any folder, as the exported command and campaign need it."""
-    return Path(os.path.abspath(os.path.expanduser(path)))
+    file = as_path(path)
+    return file.resolve() if ".." in file.parts else file.absolute()  # a link keeps its name where it can
 
 
 def _with_plain_values(options: Options) -> Options:
@@ -72,16 +74,17 @@ def _study(names: tuple[str, ...], options: Options) -> Study:
         machine=take(options, *shared.MACHINE_KEYS),
         model=take(options, *_MODEL_FLAGS),
     )
-    series = Series(options["fraction"], proportional=options["proportional"])
-    asked = Choices(
-        sides=(_side(options),),
-        row=Row(0 if options["band"] is None else number(options["band"], "--band", above=0), series),
+    asked = Wishes(
+        side=_side(options),
+        band=options["band"],
+        series=Series(options["fraction"], proportional=options["proportional"]),
         grid=grid_flags(options),
         medium=shared.medium_flags(options),
+        sectors_on=partial(flat_sectors, options),
         dynamic_range=number(options["dynamic_range"], "--dynamic-range", most=MOST_DYNAMIC_RANGE),
         vmax=options["vmax"],
     )
-    return open_study(files, inputs, asked, lambda grid: flat_sectors(options, grid))
+    return open_study(files, inputs, asked)
 
 
 async def _serve(study: Study, port: int | None, *, opens_browser: bool) -> None:

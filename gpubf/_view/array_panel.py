@@ -50,10 +50,8 @@ class ArrayPanel:
         self.microphones.selected.indices = []
 
     def show(self, screen: Screen) -> None:
-        runs, exclude = (
-            {pane.side.run: (letter, pane) for letter, pane in zip(LETTERS, screen.panes, strict=False)},
-            screen.choices.exclude,
-        )
+        runs = {pane.side.run: (letter, pane) for letter, pane in zip(LETTERS, screen.panes, strict=False)}
+        exclude = screen.choices.exclude
         if (content := ([(pane.whole_csm, pane.health.value) for pane in screen.panes], exclude)) == self._shown:
             return
         self._shown = content
@@ -71,13 +69,6 @@ class ArrayPanel:
             faulty = {channel for alarm in notes.open_alarms(pane, ()) for channel in alarm.channels}
             for number, (x, y) in zip(csm._numbers, csm.mics[:, axes].tolist(), strict=True):
                 edge = _FAULTY if number in faulty else _SOUND
-                rows.append(
-                    {
-                        "x": x,
-                        "y": y,
-                        "number": str(number),
-                        "edge": edge,
-                        "fill": _EXCLUDED if number in exclude else edge,
-                    }
-                )
+                inside = _EXCLUDED if number in exclude else edge
+                rows.append({"x": x, "y": y, "number": str(number), "edge": edge, "fill": inside})
         fill(self.microphones, rows)

@@ -16,18 +16,17 @@ LETTERS = "AB"  # of the maps that lie side by side
 MOST_DYNAMIC_RANGE = 50  # dB, as in a campaign's report
 
 
+def centres_of(lines: Lines, series: Series | None) -> np.ndarray:
+    """Return in Hz, rising, the bands that hold any of the lines, or with no series the lines."""
+    return np.sort(lines.frequencies if series is None else [series.label(band) for band in lines.group(series)])
+
+
 @dataclass(frozen=True)
 class Row:
     """The band of a `series` that holds a frequency in Hz, or with no series the line there."""
 
     frequency: float
     series: Series | None
-
-    def centres(self, lines: Lines) -> np.ndarray:
-        """Return the frequencies in Hz of all such rows, rising."""
-        if self.series is None:
-            return np.sort(lines.frequencies)
-        return np.array(sorted(self.series.label(band) for band in lines.group(self.series)))
 
     def limits(self, lines: Lines) -> tuple[float, float]:
         """Return the lowest and the highest of the lines that count towards this row."""

@@ -1,5 +1,6 @@
 """The controls of the row, the grid, the medium and the scale. Each `read` refuses what is not a number."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,12 @@ from bokeh.models import Slider
 
 from gpubf._campaign.readings import Table
 from gpubf._checks import number
+from gpubf._errors import InputError
 from gpubf._propagation.medium import Medium, medium_record
 from gpubf._spectra.bands import Series
 from gpubf._spectra.lines import Lines
 from gpubf._view import widgets
-from gpubf._view.choices import MOST_DYNAMIC_RANGE, Choices, Row
+from gpubf._view.choices import MOST_DYNAMIC_RANGE, Choices, Row, centres_of
 from gpubf._view.fields import needed_numbers_in, numbers_in, text_of, whole_numbers_in
 from gpubf._view.widgets import Listener, below, beside, text_field
 
@@ -60,15 +62,18 @@ class RowControls:
 
     def pick(self, frequency: float, steps: int = 0) -> None:
         """Choose the row that is nearest to a frequency, or one so many rows above it."""
-        if self.lines is not None:
-            centres, series = Row(frequency, self._series()).centres(self.lines), self._series()
-            if series is not None and frequency > 0:
-                frequency = series.label(series.snap(frequency))
-            place = np.clip(np.abs(centres - frequency).argmin() + steps, 0, len(centres) - 1)
+        if self.lines is None:
+            return
+        with suppress(InputError):  # there are no such rows, as the page says already
+            series = self._series()
+            centres = centres_of(self.lines, series)
+            wanted = frequency if series is None else series.label(series.snap(frequency))
+            place = np.clip(np.abs(centres - wanted).argmin() + steps, 0, len(centres) - 1)
             self._frequency.value = text_of(centres[place])
 
     def _step(self, steps: int) -> None:
-        self.pick(self.read().frequency, steps)
+        with suppress(InputError):  # the field holds no number, likewise
+            self.pick(self.read().frequency, steps)
 
 
 class GridControls:

@@ -9,8 +9,10 @@ from html import escape
 from bokeh.document import Document
 from bokeh.models import CustomJS
 
-from gpubf._view import exports, notes, repeating, widgets
+from gpubf._view import exports, notes, widgets
+from gpubf._view.campaign_text import CAMPAIGN, campaign
 from gpubf._view.choices import LETTERS
+from gpubf._view.commands import commands
 from gpubf._view.runs import Inputs
 from gpubf._view.screen import Screen
 from gpubf._view.widgets import below, beside, button, heading
@@ -41,7 +43,7 @@ class ExportPanel:
             heading("Commands that repeat it"),
             self._commands,
             heading("A campaign file that repeats it"),
-            button("save-campaign", f"Save {repeating.CAMPAIGN}", partial(self._save, repeating.CAMPAIGN, self._toml)),
+            button("save-campaign", f"Save {CAMPAIGN}", partial(self._save, CAMPAIGN, self._toml)),
             self._campaign,
         )
 
@@ -52,11 +54,11 @@ class ExportPanel:
         self._pictures[0].label = "Map" if screen.comparison is None else LETTERS[0]
         for other in self._pictures[1:]:
             other.visible = screen.comparison is not None
-        self._commands.text = "".join(f"<pre>{escape(line)}</pre>" for line in repeating.commands(screen, self._inputs))
-        self._campaign.text = f"<pre>{escape(repeating.campaign(screen, self._inputs))}</pre>"
+        self._commands.text = "".join(f"<pre>{escape(line)}</pre>" for line in commands(screen, self._inputs))
+        self._campaign.text = f"<pre>{escape(campaign(screen, self._inputs))}</pre>"
 
     def _toml(self, screen: Screen) -> bytes:
-        return repeating.campaign(screen, self._inputs).encode()
+        return campaign(screen, self._inputs).encode()
 
     def _save_picture(self, which: int) -> None:
         ending = self._format.value

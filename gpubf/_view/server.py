@@ -29,11 +29,12 @@ _NAMES = ["localhost", _ADDRESS]  # with any port, since SSH may forward another
 
 def _is_own(request: HTTPServerRequest) -> bool:
     """Tell the viewer's page from a foreign one, which may have pointed its own name at this machine."""
-    origin = f"http://{request.host}"
+    origin, headers = f"http://{request.host}", request.headers
+    is_followed_link = headers.get("Sec-Fetch-Dest") == "document"  # such as one in Jupyter's terminal
     return (
         request.host_name in _NAMES
-        and request.headers.get("Origin", origin) == origin
-        and request.headers.get("Sec-Fetch-Site", "none") in ("none", "same-origin")
+        and headers.get("Origin", origin) == origin
+        and (is_followed_link or headers.get("Sec-Fetch-Site", "none") in ("none", "same-origin"))
     )
 
 

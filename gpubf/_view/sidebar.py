@@ -26,7 +26,8 @@ class Sidebar:
         self._grid, self._medium = GridControls(start.grid, changed), MediumControls(start.medium, changed)
         self._scale = ScaleControls(start, changed)
         self._array, self._export = ArrayPanel(study, changed), ExportPanel(document, study.inputs)
-        second = start.sides[-1] if len(start.sides) > 1 else replace(start.sides[0], run=[*study.runs][:2][-1])
+        labels = list(study.runs)
+        second = replace(start.sides[0], run=labels[1] if len(labels) > 1 else labels[0])
         self._sides = [
             SideControls(letter, side, study.runs, changed)
             for letter, side in zip(LETTERS, (start.sides[0], second), strict=True)

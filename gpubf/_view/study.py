@@ -20,9 +20,23 @@ from gpubf._plotting.picture import Look
 from gpubf._propagation.medium import Medium
 from gpubf._spectra.bands import Series
 from gpubf._spectra.lines import Lines
-from gpubf._view.choices import Choices, Row
+from gpubf._view.choices import Choices, Row, Side, centres_of
 from gpubf._view.runs import Inputs, Measured, Run, Stored, labels_of, lines_of, measured
 from gpubf.diagnostics._array import first_frequency, first_plane
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wishes:
+    """Where the command line asks to start. `grid` may lack any key, so the sectors come once the grid is known."""
+
+    side: Side
+    band: float | None
+    series: Series
+    grid: Table
+    medium: Table
+    sectors_on: Callable[[Grid], list[Table]]
+    dynamic_range: float
+    vmax: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +55,14 @@ class Study:
         """Whether the grid and the medium can be changed: not beside steering vectors, and not for stored maps."""
         return "steering" not in self.inputs.imaging and any(isinstance(run, Measured) for run in self.runs.values())
 
+    def doubts_of(self, grid: Table) -> list[str]:
+        """Return a warning while the plane is where it was proposed."""
+        if self.guess is None or not np.array_equal(grid[self.guess[0]], self.guess[1]):
+            return []
+        return [
+            "{} = {:g} m is only a guess, and levels depend on it. Move the plane to the model.".format(*self.guess)
+        ]
+
 
 def _first_grid(given: Table, run: Measured) -> tuple[Table, tuple[str, float] | None]:
     """Return the grid, with a proposal for all that was not given, and the study's `guess`."""
@@ -53,39 +75,37 @@ def _first_grid(given: Table, run: Measured) -> tuple[Table, tuple[str, float] |
     return grid, guessed[0] if guessed else None
 
 
-def _first_row(run: Measured | SourceMap, medium: Table, series: Series | None) -> Row:
+def _first_row(run: Measured | SourceMap, c: float, series: Series) -> Row:
     """Return a row that the run has, and at which its array works well."""
-    bands = None
     if isinstance(run, Measured):
-        mics, lines = run.csm.mics, Lines.of_spectra(run.csm._spectra)
-    elif (stored := lines_of(run)) is None:
-        return Row(1000, series)
+        mics, lines, stored_bands = run.csm.mics, Lines.of_spectra(run.csm._spectra), None
+    elif (stored_lines := lines_of(run)) is not None:
+        mics, lines, stored_bands = run.settings.get("mics"), stored_lines, run._series
     else:
-        mics, lines, bands = run.settings.get("mics"), stored, run._series
-    series = bands or (series if len(lines.frequencies) > 1 else None)
-    centres = Row(0, series).centres(lines)
-    c = (overridden(None, medium) or Medium()).c
+        return Row(1000, series)  # any will do
+    chosen = stored_bands or (series if len(lines.frequencies) > 1 else None)
+    centres = centres_of(lines, chosen)
     wanted = float(np.median(centres)) if mics is None else first_frequency(mics, c)
-    return Row(float(centres[np.abs(centres - wanted).argmin()]), series)
+    return Row(float(centres[np.abs(centres - wanted).argmin()]), chosen)
 
 
-def open_study(
-    files: Sequence[Path | Stored], inputs: Inputs, asked: Choices, sectors_on: Callable[[Grid], list[Table]]
-) -> Study:
-    """Read and average the files. `asked` may lack parts of the grid, and a frequency of 0 is none.
-
-    `sectors_on` gives the first sectors, once the grid is known.
-    """
+def open_study(files: Sequence[Path | Stored], inputs: Inputs, asked: Wishes) -> Study:
+    """Read and average the files, and fill in what the wishes leave open."""
     look = look_of(cast(LookOptions, {**defaults_of(LookOptions), **inputs.model}), [])
-    overridden(None, asked.medium)
+    c = (overridden(None, asked.medium) or Medium()).c
     opened = [each if isinstance(each, Stored) else measured(each, inputs, asked.medium) for each in files]
     runs = dict(zip(labels_of([run.path for run in opened]), opened, strict=True))
     first = next((run for run in opened if isinstance(run, Measured)), None)
     grid, guess = ({}, None) if first is None else _first_grid(asked.grid, first)
     shown = opened[0].load().map if isinstance(opened[0], Stored) else opened[0]
-    row = asked.row if asked.row.frequency else _first_row(shown, asked.medium, asked.row.series)
     points = cast(Grid, shown.grid) if isinstance(shown, SourceMap) else grid_in(grid)
-    sectors = {f"sector{count}": table for count, table in enumerate(sectors_on(points), 1)}
-    sides = tuple(replace(asked.sides[0], run=label) for label in list(runs)[: 2 if len(runs) == 2 else 1])
-    start = replace(asked, sides=sides, row=row, grid=grid, sectors=sectors)
+    start = Choices(
+        sides=tuple(replace(asked.side, run=label) for label in list(runs)[: 2 if len(runs) == 2 else 1]),
+        row=_first_row(shown, c, asked.series) if asked.band is None else Row(asked.band, asked.series),
+        grid=grid,
+        medium=asked.medium,
+        sectors={f"sector{count}": table for count, table in enumerate(asked.sectors_on(points), 1)},
+        dynamic_range=asked.dynamic_range,
+        vmax=asked.vmax,
+    )
     return Study(runs, inputs, look, photo_for_page(look.photo) if look.photo else None, start, guess)

@@ -1,6 +1,5 @@
 """One tab of the browser: it hands its controls' choices to its worker, and draws what comes back."""
 
-from contextlib import suppress
 from html import escape
 from typing import Any, cast
 
@@ -21,7 +20,7 @@ from gpubf._view.shapes import drawn_sector, moved_sector
 from gpubf._view.sidebar import Sidebar
 from gpubf._view.spectrum_panel import SpectrumPanel
 from gpubf._view.study import Study
-from gpubf._view.worker import State, Worker
+from gpubf._view.worker import State, Worker, message_of
 
 _TOOLS = ["Move", "Box", "Circle", "Polygon"]
 _GESTURES = (events.PanStart, events.Pan, events.PanEnd, events.Tap, events.DoubleTap, events.MouseMove)
@@ -43,7 +42,7 @@ class Tab:
         self._maps = [MapPanel(name, study, ranges) for name in (*LETTERS, "difference")]
         frequencies = DataRange1d(range_padding=0.02, only_visible=True)
         self._spectra = [
-            SpectrumPanel(name, frequencies, self._pick)
+            SpectrumPanel(name, frequencies, self._sidebar.row.pick)
             for name in ("microphones", "sector-spectra", "sector-differences")
         ]
         self._status, self._error, self._spectra_notes = map(widgets.markup, ("status", "message", "notes-spectra"))
@@ -95,6 +94,7 @@ class Tab:
             for name, part in parts.items():
                 part.name = name
                 self._document.add_root(part)
+        self._document.js_on_event(events.ConnectionLost, CustomJS(code='document.body.classList.add("lost")'))
         self._show_second(False)
         self._document.title = f"gpubf view: {next(iter(self._study.runs))}"
         self._document.template = widgets.resource("page.html")
@@ -111,11 +111,6 @@ class Tab:
             self._asked = choices
             self.worker.request(choices)
         self._show_state(self.worker.state)
-
-    def _pick(self, frequency: float | None) -> None:
-        if frequency is not None:
-            with suppress(GpubfError):  # there is no such row, as the page says already
-                self._sidebar.row.pick(frequency)
 
     def _drawn(self) -> None:
         if self._screen is None or not self._tools.tags:
@@ -147,6 +142,8 @@ class Tab:
                 self._show_spectra(state.screen)
                 self._sidebar.show(state.screen)
             self._show_state(state)
+        except Exception as error:  # a half-drawn page must say so
+            self._error.text = notes.paragraphs("error", [message_of(error)])
         finally:
             self._document.unhold()
 
