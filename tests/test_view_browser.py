@@ -101,8 +101,11 @@ def test_names_stay_text_the_mouse_draws_and_tabs_are_apart(tmp_path, monkeypatc
         hand.click("array", *np.loadtxt(folder / "mics.txt")[9, :2])
         hand.until("caption-A", "9 microphones")
         hand.open("Map")
+        hand.page.mouse.move(*hand.at("map-A", 0, 0))
+        hand.page.mouse.wheel(0, -300)
         hand.type("mach", 2)
-        hand.until("message", "must be subsonic")
+        hand.until("message", "must be subsonic")  # which takes room from the map
+        assert np.subtract(hand.at("map-A", 0.1, 0), hand.at("map-A", 0, 0))[0] > 1.1 * across
         hand.open("Export")
         hand.until("campaign", "exclude = [9]")
         assert hand.text("caption-A").count(HOSTILE) == 1 and HOSTILE in hand.page.title()

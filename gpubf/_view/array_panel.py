@@ -66,7 +66,7 @@ class ArrayPanel:
         if csm is not None and csm.mics is not None:
             axes = sorted(np.argsort(-np.ptp(csm.mics, axis=0), kind="stable")[:2])
             self.plot.xaxis.axis_label, self.plot.yaxis.axis_label = (f"{'xyz'[axis]} (m)" for axis in axes)
-            faulty = {channel for alarm in notes.open_alarms(pane, ()) for channel in alarm.channels}
+            faulty = {channel for alarm in pane.open_alarms(()) for channel in alarm.channels}
             for number, (x, y) in zip(csm._numbers, csm.mics[:, axes].tolist(), strict=True):
                 edge = _FAULTY if number in faulty else _SOUND
                 inside = _EXCLUDED if number in exclude else edge

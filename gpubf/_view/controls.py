@@ -98,7 +98,7 @@ class GridControls:
         self._follow(start)
         widgets.on_change(self._slider, "value", self._slid)
         fields = list(self._fields.values())
-        rows = [beside(*fields[:2]), beside(*fields[2:]), self._slider]
+        rows = [beside(*fields[:2]), beside(*fields[2:]), self._slider] if fields else []
         self.layout = below(widgets.heading("Plane"), *rows, visible=bool(fields))
 
     def read(self) -> Table:

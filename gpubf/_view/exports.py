@@ -46,7 +46,14 @@ def _rows(screen: Screen) -> Iterator[list[Any]]:
         for name, outcome in pane.spectra.items():
             if (spectrum := outcome.value) is not None:
                 for row in spectrum._table():
-                    yield [*made, "sector", name, *row, spectrum._db_unit, len({*pane.doubts, *outcome.doubts})]
+                    yield [
+                        *made,
+                        "sector",
+                        name,
+                        *row,
+                        spectrum._db_unit,
+                        len({*screen.doubts_of(pane), *outcome.doubts}),
+                    ]
         if pane.csm is not None:
             powers = pane.csm.autospectra.mean(axis=1)
             for row in np.column_stack([pane.csm.frequencies, powers, decibels(powers)]).tolist():

@@ -61,7 +61,7 @@ class MapPanel:
     def _add_picture(self, colours: str) -> None:
         self._scale = LinearColorMapper(palette=colour_table(colours), low=0, high=1, nan_color=_CLEAR)
         self._bar = ColorBar(color_mapper=self._scale, width=10, padding=4, title=" ", title_text_font_style="normal")
-        self._bar.update(title_text_font_size="11px")
+        self._bar.update(title_text_font_size="11px", scale_alpha=self._look.opacity)
         self.plot.add_layout(self._bar, "right")
         place = {"x": "x", "y": "y", "dw": "dw", "dh": "dh", "source": self.image}
         levels = self.plot.image("colours", color_mapper=self._scale, global_alpha=self._look.opacity, **place)

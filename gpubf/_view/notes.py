@@ -1,7 +1,7 @@
 """The words beside the pictures, as HTML. Whatever a file or a user has named goes through `escape`."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from typing import cast
 
@@ -11,9 +11,7 @@ from gpubf._api.difference import Difference
 from gpubf._api.spectrum import Spectrum
 from gpubf._geometry.grid import Grid, place_text
 from gpubf._view.choices import LETTERS
-from gpubf._view.runs import Stored
 from gpubf._view.screen import Comparison, Outcome, Pane, Screen
-from gpubf.diagnostics._health import Finding
 
 _SECTOR_COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000")  # Okabe and Ito's
 _PENDING = "<span class=quiet>…</span>"
@@ -49,8 +47,8 @@ def _figure(value: float | None, sign: str = "") -> str:
     return f"{value:{sign}.1f}" if math.isfinite(value) else "−∞" if value < 0 else "∞"
 
 
-def _flag(outcome: Outcome) -> str:
-    return " ⚠" if outcome.doubts else ""
+def _flag(outcome: Outcome, of_its_map: Sequence[str]) -> str:
+    return " ⚠" if outcome.doubts or of_its_map else ""
 
 
 def _table(name: str, heads: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
@@ -60,21 +58,21 @@ def _table(name: str, heads: Iterable[str], rows: Iterable[Iterable[str]]) -> st
     )
 
 
-def _level_cells(outcome: Outcome[Spectrum] | Outcome[Difference]) -> list[str]:
+def _level_cells(outcome: Outcome[Spectrum] | Outcome[Difference], doubts: Sequence[str]) -> list[str]:
     """Return the level of a single row, and its interval."""
     if (result := outcome.value) is None:
         return [_PENDING if outcome.is_pending else "none", ""]
     row, sign = result._table()[0], "+" if isinstance(result, Difference) else ""
     db, (low, high) = row[1 if sign else 2], row[-2:]
     return [
-        f"<b>{_figure(db, sign)}</b>{_flag(outcome)}",
+        f"<b>{_figure(db, sign)}</b>{_flag(outcome, doubts)}",
         "" if low is None else f"{_figure(low, sign)} to {_figure(high, sign)}",
     ]
 
 
-def _sector_table(levels: dict[str, Outcome[Spectrum]] | dict[str, Outcome[Difference]], unit: str) -> str:
+def _sector_table(levels: Mapping[str, Outcome], unit: str, doubts: Sequence[str]) -> str:
     rows = (
-        [f'<span style="color: {colour}">■</span> {escape(name)}', *_level_cells(levels[name])]
+        [f'<span style="color: {colour}">■</span> {escape(name)}', *_level_cells(levels[name], doubts)]
         for name, colour in sector_colours(levels).items()
     )
     return _table("sectors", ("Sector", unit, "95 % interval"), rows)
@@ -106,19 +104,11 @@ def caption(screen: Screen, index: int) -> str:
     return two_lines(letter + what, ", ".join([pane.side.run, *flat, *depth, *_air(settings), *count]))
 
 
-def open_alarms(pane: Pane, exclude: Iterable[int]) -> list[Finding]:
-    """Return the alarms that no excluded channel has settled."""
-    alarms, gone = pane.health.value.alarms if pane.health.value else (), set(exclude)
-    if isinstance(pane.run, Stored):
-        return list(alarms)
-    return [alarm for alarm in alarms if not (alarm.channels and gone.issuperset(alarm.channels))]
-
-
-def _sources(pane: Pane, count: int) -> str:
+def _sources(pane: Pane, count: int, doubts: Sequence[str]) -> str:
     unit, html = pane.map._db_unit, ""
     if (peak := pane.strongest.value) is not None:
         level = f"<b>{_figure(peak.db)}</b> {unit} " if pane.map._has_levels else ""
-        html = f"<p class=peak>Peak {level}at {place_text(np.asarray(peak.point))}{_flag(pane.strongest)}</p>"
+        html = f"<p class=peak>Peak {level}at {place_text(np.asarray(peak.point))}{_flag(pane.strongest, doubts)}</p>"
     if pane.sources.is_pending:
         return html + ("<p class=quiet>Sources …</p>" if count else "")
     if pane.sources.value == []:
@@ -127,31 +117,32 @@ def _sources(pane: Pane, count: int) -> str:
         [str(rank), f"<b>{_figure(source.db)}</b>", *(f"{value:z.3f}" for value in np.asarray(source.point))]
         for rank, source in enumerate(pane.sources.value or (), 1)
     )
-    return html + _table("sources", ("Source" + _flag(pane.sources), unit, "x", "y", "z (m)"), rows)
+    return html + _table("sources", ("Source" + _flag(pane.sources, doubts), unit, "x", "y", "z (m)"), rows)
 
 
 def of_map(screen: Screen, index: int) -> str:
     """Return a map's warnings, then its sectors' levels and its sources, each with their own."""
     pane = screen.panes[index]
-    alarms = [f"{alarm.name}: {alarm.text} See Array." for alarm in open_alarms(pane, screen.choices.exclude)]
+    doubts = screen.doubts_of(pane)
     return "".join(
         [
-            paragraphs("warning", [*alarms, *pane.doubts]),
-            _sector_table(pane.levels, pane.map._db_unit),
+            paragraphs("warning", doubts),
+            _sector_table(pane.levels, pane.map._db_unit, doubts),
             _remarks(pane.levels.items(), pane.doubts),
-            _sources(pane, screen.choices.listed_sources),
+            _sources(pane, screen.choices.listed_sources, doubts),
             _remarks([("", pane.strongest), ("", pane.sources)], pane.doubts),
         ]
     )
 
 
-def of_difference(comparison: Comparison) -> str:
+def of_difference(screen: Screen, comparison: Comparison) -> str:
     """Return the same for the difference of two maps."""
+    doubts = [doubt for pane in screen.panes for doubt in screen.doubts_of(pane)]
     has_intervals = any(each.value and each.value._table()[0][-1] is not None for each in comparison.levels.values())
     return "".join(
         [
             _remarks([("", comparison.map)]),
-            _sector_table(comparison.levels, "dB"),
+            _sector_table(comparison.levels, "dB", doubts),
             paragraphs("quiet", [_OF_ONE_RUN] if comparison.is_of_one_run and has_intervals else []),
             _remarks(comparison.levels.items(), comparison.map.doubts),
         ]
@@ -181,7 +172,7 @@ def of_health(pane: Pane, exclude: Iterable[int]) -> str:
     if (health := pane.health.value) is None:
         lacking = "This map was stored without its spectra, so there is nothing to check."
         return paragraphs("quiet", [pane.health.error or (lacking if pane.csm is None else "…")])
-    alarms, html = open_alarms(pane, exclude), ""
+    alarms, html = pane.open_alarms(exclude), ""
     for finding in sorted(health.findings, key=lambda each: ("alarm", "note", "not tested", "ok").index(each.status)):
         is_settled = finding.status == "alarm" and finding not in alarms
         kind = "error" if finding in alarms else "warning" if finding.status == "note" else "quiet"

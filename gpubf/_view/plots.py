@@ -24,5 +24,5 @@ def columns(*names: str) -> ColumnDataSource:
 
 def fill(source: ColumnDataSource, rows: list[dict[str, Any]]) -> None:
     """Replace a source's rows."""
-    if rows or source.length:
+    if rows or any(map(len, source.data.values())):
         source.data = {name: [row[name] for row in rows] for name in source.column_names}

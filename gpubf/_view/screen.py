@@ -1,5 +1,6 @@
 """All that a tab shows at one moment. It never changes, so threads may hand it on."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Generic, TypeVar
 
@@ -14,8 +15,8 @@ from gpubf._campaign.thumbnails import Frame
 from gpubf._plotting.picture import Look, Picture
 from gpubf._spectra.lines import Lines
 from gpubf._view.choices import Choices, Side
-from gpubf._view.runs import Run
-from gpubf.diagnostics._health import Health
+from gpubf._view.runs import Run, Stored
+from gpubf.diagnostics._health import Finding, Health
 
 Value = TypeVar("Value")
 SIGNIFICANCE = 2  # standard deviations, under which a map with error bars is grey
@@ -62,6 +63,12 @@ class Pane:
         """The names of the sectors that are not known to fail."""
         return [name for name, level in self.levels.items() if level.error is None]
 
+    def open_alarms(self, exclude: Iterable[int]) -> list[Finding]:
+        """Return the alarms that no excluded channel has settled. A stored map keeps all of its channels."""
+        gone = set() if isinstance(self.run, Stored) else set(exclude)
+        alarms = self.health.value.alarms if self.health.value else ()
+        return [alarm for alarm in alarms if not (alarm.channels and gone.issuperset(alarm.channels))]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Comparison:
@@ -85,6 +92,11 @@ class Screen:
     @property
     def maps(self) -> list[SourceMap]:
         return [pane.map for pane in self.panes]
+
+    def doubts_of(self, pane: Pane) -> list[str]:
+        """Return the alarms and the warnings that concern a map, and so all that follows from it."""
+        alarms = [f"{alarm.name}: {alarm.text} See Array." for alarm in pane.open_alarms(self.choices.exclude)]
+        return [*alarms, *pane.doubts]
 
     def vmax(self, pane: Pane) -> float | None:
         """Return the top of a map's colours in dB, or None for its own peak. Maps of one kind share theirs."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 from bokeh.document import Document
 from bokeh.models import TabPanel, Tabs
 
-from gpubf._view import notes, widgets
+from gpubf._view import widgets
 from gpubf._view.array_panel import ArrayPanel
 from gpubf._view.choices import LETTERS, Choices
 from gpubf._view.controls import GridControls, MediumControls, RowControls, ScaleControls
@@ -65,7 +65,7 @@ class Sidebar:
         self.row.lines = first.lines
         self._medium.show(first.map.settings.get("medium", {}))
         self._array.show(screen)
-        has_alarms = any(notes.open_alarms(pane, screen.choices.exclude) for pane in screen.panes)
+        has_alarms = any(pane.open_alarms(screen.choices.exclude) for pane in screen.panes)
         self._pages["Array"].title = "Array ⚠" if has_alarms else "Array"
         self._show_export()
 

@@ -59,9 +59,8 @@ class Study:
         """Return a warning while the plane is where it was proposed."""
         if self.guess is None or not np.array_equal(grid[self.guess[0]], self.guess[1]):
             return []
-        return [
-            "{} = {:g} m is only a guess, and levels depend on it. Move the plane to the model.".format(*self.guess)
-        ]
+        axis, place = self.guess
+        return [f"{axis} = {place:g} m is only a guess, and levels depend on it. Move the plane to the model."]
 
 
 def _first_grid(given: Table, run: Measured) -> tuple[Table, tuple[str, float] | None]:

@@ -173,7 +173,7 @@ class Tab:
             return
         panel, first = self._maps[-1], screen.panes[0]
         panel.caption.text = notes.two_lines("B less A", "where either map is within its range")
-        panel.notes.text = notes.of_difference(screen.comparison)
+        panel.notes.text = notes.of_difference(screen, screen.comparison)
         if (difference := screen.comparison.map.value) is None:
             panel.clear()
             return
