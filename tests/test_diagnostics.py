@@ -113,6 +113,14 @@ def test_each_planted_fault_is_found_alone(healthy, fault):
     assert (alarm.name, alarm.channels) == (fault.partition(",")[0], (9,)) and "--exclude 9" in alarm.remedy
 
 
+def test_a_channel_whose_polarity_cannot_be_tested_is_not_cleared(airfoil):
+    whole = gpubf.open_recording(**{**airfoil, "exclude": []})
+    samples = whole.read() * np.where(np.arange(56) == 20, -1, 1)  # on the rim, far from its neighbours
+    recording = gpubf.open_recording(samples, mics=whole.mics, sample_rate=whole.sample_rate)
+    finding = diagnostics.check(recording, block_size=256, fmin=1000, fmax=3000)["reversed"]
+    assert finding.status == "note" and ",20," in finding.text and "could not be tested" in finding.text
+
+
 def test_bursts_a_locked_tone_and_few_blocks_are_reported():
     x = simulate.recording(MICS, SOURCES, duration=0.3, noise=1.0).read()
     x[2000:4000] *= 8

@@ -94,7 +94,7 @@ def test_each_control_reaches_the_library_and_the_exports(folder, tmp_path, monk
     desk = desk_on(folder, "--exclude", 2, "--reference", 2, "--dynamic-range", 9).draw(*BOX)
     desk.draw("circle", (-0.2, 0), (-0.14, 0.08)).draw("polygon", (0, -0.1), (0.25, 0), (0, 0.2))
     with mock.patch.object(averaging, "welch", wraps=averaging.welch) as welch:
-        desk.set(frequency=3000, bandwidth="1/6 octave", proportional=True, x="-0.3, 0.25", z=0.62, exclude="5")
+        desk.set(frequency=3000, bandwidth="1/6 octave", proportional=True, x="-0.3, 0.25", z=0.62, exclude="5, 2")
         desk.set(mach="0.05 0.02 0", temperature=300, humidity=40, pressure=9e4, shear_layer="0 0 0.3 0 0 1")
         desk.set(weighting="capon").set(loading=0.5, remove_diagonal=False, vmax=95)
     assert welch.call_count == 0
@@ -113,7 +113,8 @@ def test_each_control_reaches_the_library_and_the_exports(folder, tmp_path, monk
     image = desk.tab._maps[0].image.data
     np.testing.assert_allclose(image["db"][0], bands.band(3000).db.reshape(12, 9).T, atol=1e-4)
     np.testing.assert_array_equal(np.isnan(image["colours"][0]), image["db"][0] < 95 - 9)
-    assert "z = 0.62 m, c = 347.2 m/s, Mach 0.0539, shear layer, 8 microphones" in desk.text("caption-A")
+    assert "z = 0.62 m, c = 347.2 m/s, Mach 0.0539, shear layer" in desk.text("caption-A")
+    assert "absorption at 40 % humidity, 8 microphones, levels at 2 m" in desk.text("caption-A")
     assert_repeated(desk, tmp_path, monkeypatch)
 
 
@@ -207,7 +208,8 @@ def test_an_empty_sector_has_its_message_beside_it_and_is_not_exported(folder):
 
 
 def test_the_spectrum_picks_rows_and_the_slider_moves_the_plane(folder, tmp_path, monkeypatch):
-    desk = desk_on(folder).draw(*BOX)
+    np.savetxt(tmp_path / "outline.txt", [(0, 0), (0.1, 0.1)])
+    desk = desk_on(folder, "--outline", tmp_path / "outline.txt").draw(*BOX)
     desk.tab._sidebar.row.pick(2830)  # nearer to 2500 Hz, but in the next band
     assert desk.settle().text("caption-A").startswith("3150 Hz 1/3 octave")
     assert desk.press("higher").text("caption-A").startswith("3150 Hz")
@@ -216,6 +218,7 @@ def test_the_spectrum_picks_rows_and_the_slider_moves_the_plane(folder, tmp_path
     assert "z = 0.55 m" in desk.settle().text("caption-A")
     assert desk.set(z=2).part("move").value == 2
     assert_repeated(desk.set(z=0.6), tmp_path, monkeypatch)
+    assert "placed along x and y" in desk.set(z="0.4 0.8", y=0).text("notes-A")
 
 
 def test_a_file_and_a_geometry_are_enough_and_a_faulty_channel_is_clicked_away(folder, tmp_path):
@@ -223,7 +226,11 @@ def test_a_file_and_a_geometry_are_enough_and_a_faulty_channel_is_clicked_away(f
     samples[:, 4] = samples[:, 3]
     writers.acoular(tmp_path / "run.h5", samples, 16000)
     desk = Desk(tmp_path / "run.h5", "--mics", folder / "mics.txt", "--block-size", 64)
-    assert "only a guess" in desk.text("notes-A") and "duplicated: Channel 4" in desk.text("notes-A")
+    assert (
+        desk.text("notes-A").count("⚠") == 2
+        and "only a guess" in desk.text("notes-A")
+        and "duplicated: Channel 4" in desk.text("notes-A")
+    )
     microphones = desk.tab._sidebar._array.microphones
     microphones.selected.indices = [4]
     assert "duplicated" not in desk.set(z=0.6).text("notes-A") and "guess" not in desk.text("notes-A")
@@ -265,7 +272,8 @@ def test_a_csm_with_a_background_and_a_box_of_points(folder, tmp_path, monkeypat
     np.testing.assert_allclose(
         desk.tab._maps[0].image.data["db"][0], truth.db.reshape(13, 9, 5).max(axis=2).T, atol=1e-4
     )
-    assert "the highest over depth" in desk.text("caption-A")
+    assert "the highest over depth" in desk.text("caption-A") and "with a background" in desk.text("caption-A")
+    assert f"The map reaches {truth.db.max():.1f} dB" in desk.text("notes-A")
     assert "not flat" in desk.draw("circle", (0, 0), (0.1, 0)).text("notes-A")
     (tmp_path / "elsewhere").mkdir()
     assert_repeated(desk, tmp_path / "elsewhere", monkeypatch)

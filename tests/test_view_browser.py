@@ -112,6 +112,8 @@ def test_names_stay_text_the_mouse_draws_and_tabs_are_apart(tmp_path, monkeypatc
         assert hand.page.locator("img").count() == 0 and len(hand.rows(".sectors")) == 2
         assert "10 microphones" in other.text("caption-A") and other.text("message") == ""
         assert other.rows(".sectors") == [] and hand.faults == other.faults == []
+        other.page.get_by_text("Proportional").click()
+        assert other.page.locator(".proportional input").is_checked()
 
 
 def status_of(port, path="/", **headers):

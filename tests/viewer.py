@@ -64,7 +64,7 @@ class Desk:
     def set(self, within=None, *, wait=True, **values):
         for name, value in values.items():
             (field, *_) = self.parts(name, within) or self.parts(name.replace("_", "-"), within)
-            setattr(field, *(("active", value) if isinstance(value, bool) else ("value", str(value))))
+            setattr(field, *(("active", [0] if value else []) if isinstance(value, bool) else ("value", str(value))))
         return self.settle() if wait else self
 
     def press(self, name):

@@ -46,6 +46,10 @@ class Frame:
     def of(cls, grid: Grid, most_pixels: int = _MOST_PIXELS) -> "Frame":
         return (_lattice_frame if grid.triangles is None else _surface_frame)(grid, most_pixels)
 
+    @property
+    def names(self) -> list[str]:
+        return [axis["name"] for axis in self.axes]
+
     def shown_points(self, prominence: np.ndarray) -> np.ndarray:
         """Return each pixel's point with the highest `prominence` (N,), or −1, row by row from the bottom."""
         order, shown = np.argsort(prominence[self.points], kind="stable"), np.full(self.shape[0] * self.shape[1], -1)

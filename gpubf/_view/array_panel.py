@@ -3,8 +3,9 @@
 from html import escape
 
 import numpy as np
-from bokeh.models import TapTool
+from bokeh.models import HoverTool, TapTool
 
+from gpubf._api.levels import decibels
 from gpubf._view import notes, widgets
 from gpubf._view.choices import LETTERS
 from gpubf._view.fields import text_of, whole_numbers_in
@@ -18,18 +19,20 @@ _SOUND, _FAULTY, _EXCLUDED = "#0072b2", "#d55e00", "#ffffff"
 
 
 class ArrayPanel:
-    """It draws the array of map A. The field holds the channels, and the mouse only fills it in."""
+    """It draws the array of map A, with the faults of both. The mouse only fills in the field of channels."""
 
     def __init__(self, study: Study, changed: Listener) -> None:
         self._field = widgets.text_field("exclude", "Excluded channels", "", changed, placeholder="click on them")
         self._field.visible = any(isinstance(run, Measured) for run in study.runs.values())
         self.plot = plot = new_plot("array", match_aspect=True, sizing_mode="stretch_width", height=290)
-        self.microphones = columns("x", "y", "number", "fill", "edge")
+        self.microphones = columns("x", "y", "number", "fill", "edge", "db")
         dots = plot.scatter(
             "x", "y", source=self.microphones, size=9, fill_color="fill", line_color="edge", hit_dilation=1.5
         )
         plot.text("x", "y", "number", source=self.microphones, text_font_size="9px", x_offset=4, y_offset=-2)
-        plot.add_tools(TapTool(renderers=[dots], mode="replace"))
+        plot.add_tools(
+            TapTool(renderers=[dots], mode="replace"), HoverTool(renderers=[dots], tooltips="Channel @number: @db dB")
+        )
         widgets.on_change(self.microphones.selected, "indices", self._clicked)
         self._findings = widgets.markup("findings")
         left_out = text_of(study.inputs.files.get("exclude"))
@@ -55,20 +58,22 @@ class ArrayPanel:
         if (content := ([(pane.whole_csm, pane.health.value) for pane in screen.panes], exclude)) == self._shown:
             return
         self._shown = content
+        in_order = sorted(runs.items(), key=lambda item: not item[1][1].open_alarms(()))
         self._findings.text = "".join(
             (f"<h3>{letter}: {escape(name)}</h3>" if len(runs) > 1 else "") + notes.of_health(pane, exclude)
-            for name, (letter, pane) in runs.items()
+            for name, (letter, pane) in in_order
         )
-        self._draw(screen.panes[0], exclude if isinstance(screen.panes[0].run, Measured) else ())
+        faulty = {channel for pane in screen.panes for alarm in pane.open_alarms(()) for channel in alarm.channels}
+        self._draw(screen.panes[0], faulty, exclude if isinstance(screen.panes[0].run, Measured) else ())
 
-    def _draw(self, pane: Pane, exclude: tuple[int, ...]) -> None:
+    def _draw(self, pane: Pane, faulty: set[int], exclude: tuple[int, ...]) -> None:
         rows, csm = [], pane.whole_csm
         if csm is not None and csm.mics is not None:
             axes = sorted(np.argsort(-np.ptp(csm.mics, axis=0), kind="stable")[:2])
             self.plot.xaxis.axis_label, self.plot.yaxis.axis_label = (f"{'xyz'[axis]} (m)" for axis in axes)
-            faulty = {channel for alarm in pane.open_alarms(()) for channel in alarm.channels}
-            for number, (x, y) in zip(csm._numbers, csm.mics[:, axes].tolist(), strict=True):
+            levels = decibels(csm.autospectra.sum(axis=0)).tolist()
+            for number, (x, y), db in zip(csm._numbers, csm.mics[:, axes].tolist(), levels, strict=True):
                 edge = _FAULTY if number in faulty else _SOUND
                 inside = _EXCLUDED if number in exclude else edge
-                rows.append({"x": x, "y": y, "number": str(number), "edge": edge, "fill": inside})
+                rows.append({"x": x, "y": y, "number": str(number), "edge": edge, "fill": inside, "db": f"{db:.1f}"})
         fill(self.microphones, rows)

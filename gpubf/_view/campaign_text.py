@@ -54,7 +54,7 @@ def _remarks(screen: Screen, measured: dict[str, Pane]) -> Iterator[str]:
 def campaign(screen: Screen, inputs: Inputs) -> str:
     """Return a campaign file that maps each run on the screen in each way, and integrates the sectors."""
     choices = screen.choices
-    if any(axis["name"] not in "xyz" for pane in screen.panes for axis in pane.frame.axes):
+    if any(name not in "xyz" for pane in screen.panes for name in pane.frame.names):
         return "# This map's grid is turned, but a campaign gives its sectors at 0°. Draw them on a run at 0°.\n"
     measured = {own: pane for own, pane in zip(LETTERS, screen.panes, strict=False) if isinstance(pane.run, Measured)}
     content: Table = {}

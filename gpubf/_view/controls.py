@@ -55,7 +55,7 @@ class RowControls:
 
     def _series(self) -> Series | None:
         fraction = self._fractions.get(self._width.value)
-        return None if fraction is None else Series(fraction, proportional=self._proportional.active)
+        return None if fraction is None else Series(fraction, proportional=bool(self._proportional.active))
 
     def read(self) -> Row:
         return Row(needed_numbers_in(self._frequency.value, "The frequency", (1,)), self._series())

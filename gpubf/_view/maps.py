@@ -50,7 +50,7 @@ class Maps:
 
     def _spectra_in_use(self, run: Measured, exclude: tuple[int, ...], *, blocks: bool) -> dict[str, CrossSpectra]:
         def without() -> dict[str, CrossSpectra]:
-            if unknown := set(exclude) - set(run.csm._numbers):
+            if unknown := set(exclude) - {*run.csm._numbers, *run.inputs.files.get("exclude", ())}:
                 raise InputError(f"{run.path.name} has no channel {min(unknown)} in use. Take it off the list.")
             return {
                 name: each._without(exclude) for name, each in (run.with_blocks() if blocks else run.spectra).items()
@@ -117,13 +117,13 @@ class Maps:
             return choices.row.one_of(self._imaged(choices, side, run, choices.row.limits(lines)))
 
         row, doubts = with_doubts(one_row)
-        blocks = tuned(side.weighting, side.tuning)._needs_blocks
+        frame, blocks = _framed(cast(Grid, row.grid)), tuned(side.weighting, side.tuning)._needs_blocks
         return Pane(
             side=side,
             run=run,
             map=row,
-            doubts=(*self._study.doubts_of(choices.grid), *run.doubts, *doubts),
-            frame=_framed(cast(Grid, row.grid)),
+            doubts=(*self._study.doubts_of(choices.grid, frame), *run.doubts, *doubts),
+            frame=frame,
             lines=lines,
             csm=self._spectra_in_use(run, choices.exclude, blocks=blocks)["csm"],
             whole_csm=run.csm,

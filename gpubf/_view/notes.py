@@ -15,6 +15,7 @@ from gpubf._view.screen import Comparison, Outcome, Pane, Screen
 
 _SECTOR_COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000")  # Okabe and Ito's
 _PENDING = "<span class=quiet>…</span>"
+_FURTHER_FILES = {"background": "with a background", "weights_from": "weights from a file", "steering": "own steering"}
 _OF_ONE_RUN = "The intervals are for independent runs. A and B share their scatter, so they are too wide."
 
 
@@ -78,18 +79,25 @@ def _sector_table(levels: Mapping[str, Outcome], unit: str, doubts: Sequence[str
     return _table("sectors", ("Sector", unit, "95 % interval"), rows)
 
 
-def _air(settings: dict) -> Iterator[str]:
+def _settings_in_words(settings: dict) -> Iterator[str]:
     if "medium" in settings:
         medium = settings["medium"]
         yield f"c = {medium['c']:.1f} m/s"
         yield f"Mach {speed:.3g}" if (speed := float(np.linalg.norm(medium["mach"]))) else "no flow"
         if medium.get("shear_layer") is not None:
             yield "shear layer"
+        if medium.get("humidity") is not None:
+            yield f"absorption at {medium['humidity']:g} % humidity"
+    if "mask" in settings:
+        yield f"{len(settings['mask'])} microphones"
+    if (reference := settings.get("reference")) is not None:
+        yield f"levels at {place_text(np.array(reference)) if np.ndim(reference) else f'{reference:g} m'}"
+    yield from (words for key, words in _FURTHER_FILES.items() if settings.get(key))
 
 
 def two_lines(what: str, how: str) -> str:
     """Return a caption. What does not fit shows under the cursor."""
-    return f'<p class=line><b>{escape(what)}</b></p><p class="line quiet" title="{escape(how)}">{escape(how)}</p>'
+    return f'<p class=line><b>{escape(what)}</b></p><p class="how quiet" title="{escape(how)}">{escape(how)}</p>'
 
 
 def caption(screen: Screen, index: int) -> str:
@@ -100,8 +108,7 @@ def caption(screen: Screen, index: int) -> str:
     what = ", ".join([pane.map._caption(None), *pane.map._made_by()])
     flat = [f"{axis} = {own[0]:.6g} m" for axis, own in zip("xyz", points.T, strict=True) if np.ptp(own) < 1e-9]
     depth = [] if flat or len(cast(Grid, pane.map.grid).shape) == 2 else ["the highest over depth"]
-    count = [f"{len(settings['mask'])} microphones"] if "mask" in settings else []
-    return two_lines(letter + what, ", ".join([pane.side.run, *flat, *depth, *_air(settings), *count]))
+    return two_lines(letter + what, ", ".join([pane.side.run, *flat, *depth, *_settings_in_words(settings)]))
 
 
 def _sources(pane: Pane, count: int, doubts: Sequence[str]) -> str:
@@ -109,6 +116,10 @@ def _sources(pane: Pane, count: int, doubts: Sequence[str]) -> str:
     if (peak := pane.strongest.value) is not None:
         level = f"<b>{_figure(peak.db)}</b> {unit} " if pane.map._has_levels else ""
         html = f"<p class=peak>Peak {level}at {place_text(np.asarray(peak.point))}{_flag(pane.strongest, doubts)}</p>"
+        if pane.map._has_levels and (top := _figure(pane.map.db.max())) != _figure(peak.db):
+            html += paragraphs(
+                "quiet", [f"That is the source which the array hears best. The map reaches {top} {unit}."]
+            )
     if pane.sources.is_pending:
         return html + ("<p class=quiet>Sources …</p>" if count else "")
     if pane.sources.value == []:
@@ -121,13 +132,13 @@ def _sources(pane: Pane, count: int, doubts: Sequence[str]) -> str:
 
 
 def of_map(screen: Screen, index: int) -> str:
-    """Return a map's warnings, then its sectors' levels and its sources, each with their own."""
+    """Return a map's sector levels and its sources, with their warnings and the map's."""
     pane = screen.panes[index]
     doubts = screen.doubts_of(pane)
     return "".join(
         [
-            paragraphs("warning", doubts),
             _sector_table(pane.levels, pane.map._db_unit, doubts),
+            paragraphs("warning", doubts),
             _remarks(pane.levels.items(), pane.doubts),
             _sources(pane, screen.choices.listed_sources, doubts),
             _remarks([("", pane.strongest), ("", pane.sources)], pane.doubts),
@@ -141,8 +152,8 @@ def of_difference(screen: Screen, comparison: Comparison) -> str:
     has_intervals = any(each.value and each.value._table()[0][-1] is not None for each in comparison.levels.values())
     return "".join(
         [
-            _remarks([("", comparison.map)]),
             _sector_table(comparison.levels, "dB", doubts),
+            _remarks([("", comparison.map)]),
             paragraphs("quiet", [_OF_ONE_RUN] if comparison.is_of_one_run and has_intervals else []),
             _remarks(comparison.levels.items(), comparison.map.doubts),
         ]

@@ -51,9 +51,8 @@ def _in_the_plane(points: np.ndarray, frame: Frame, grid: Grid) -> np.ndarray:
 
 def drawn_sector(kind: str, points: np.ndarray, frame: Frame, grid: Grid) -> Table:
     """Return the sector of points (V, 2): a box's two corners, a circle's centre and a point on it, or vertices."""
-    names = [axis["name"] for axis in frame.axes]
-    if kind == "box" and set(names) <= set("xyz"):
-        return dict(zip(names, map(tuple, _rounded(np.sort(points, axis=0).T, frame)), strict=True))
+    if kind == "box" and set(frame.names) <= set("xyz"):
+        return dict(zip(frame.names, map(tuple, _rounded(np.sort(points, axis=0).T, frame)), strict=True))
     if kind == "box":  # on a turned grid it has no axis of space to run along
         points = np.array(list(itertools.product(*points.T)))[[0, 1, 3, 2]]
     places = _rounded(_in_the_plane(points, frame, grid), frame)

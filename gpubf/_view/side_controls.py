@@ -3,7 +3,7 @@
 import inspect
 from typing import Any
 
-from bokeh.models import Checkbox
+from bokeh.models import CheckboxGroup
 
 from gpubf._api.meaning import Gives
 from gpubf._api.methods import METHODS, Method
@@ -37,9 +37,9 @@ class _OptionFields:
     def __init__(self, options: list[Option], values: Table, changed: Listener) -> None:
         self._options = options
         self._fields = [self._field(option, values.get(option.name), changed) for option in options]
-        texts = [field for field in self._fields if not isinstance(field, Checkbox)]
+        texts = [field for field in self._fields if not isinstance(field, CheckboxGroup)]
         pairs = [beside(*texts[start : start + 2]) for start in range(0, len(texts), 2)]
-        self.rows = [*pairs, *(field for field in self._fields if isinstance(field, Checkbox))]
+        self.rows = [*pairs, *(field for field in self._fields if isinstance(field, CheckboxGroup))]
 
     @staticmethod
     def _field(option: Option, value: Any, changed: Listener) -> Any:
@@ -53,7 +53,7 @@ class _OptionFields:
         """Return the values that are not the defaults."""
         values = {}
         for option, field in zip(self._options, self._fields, strict=True):
-            value = field.active if isinstance(field, Checkbox) else option_in(field.value, option)
+            value = bool(field.active) if isinstance(field, CheckboxGroup) else option_in(field.value, option)
             if value is not None and value != option.default:
                 values[option.name] = value
         return values

@@ -35,7 +35,7 @@ class Sidebar:
         self._compare = widgets.tick_box(
             "compare", "Compare with a second map, B", self._toggled, is_ticked=len(start.sides) > 1
         )
-        self._sides[1].layout.visible = self._compare.active
+        self._sides[1].layout.visible = bool(self._compare.active)
         air = below(self._grid.layout, self._medium.layout, visible=study.can_move)
         first, other = (side.layout for side in self._sides)
         pages = {
@@ -75,5 +75,5 @@ class Sidebar:
             self._export.show(self._screen)
 
     def _toggled(self) -> None:
-        self._sides[1].layout.visible = self._compare.active
+        self._sides[1].layout.visible = bool(self._compare.active)
         self._changed()

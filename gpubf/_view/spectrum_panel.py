@@ -11,6 +11,7 @@ from gpubf._view.curves import Curve
 from gpubf._view.plots import columns, fill, new_plot
 
 _OFF_THE_PLOT = 500  # dB, where an interval's open end is drawn
+_ROOM_FOR_BARS = 3  # dB to each side of a level, which the axis allows for its interval
 _MOST_DOTS = 100  # more would hide the curve
 _TICKS = [digit * 10**power for power in range(7) for digit in (1, 2, 5)]  # Hz
 _MARK = "#e69f00"
@@ -24,7 +25,9 @@ def _points(curve: Curve, table: np.ndarray) -> Iterable[dict[str, Any]]:
     for frequency, db, low, high in table.T.tolist():
         ends = np.clip([low, high], -_OFF_THE_PLOT, _OFF_THE_PLOT).tolist()
         interval = "" if np.isnan(low) else f"({low:.1f} to {high:.1f})"
-        yield {**look, "frequency": frequency, "db": db, "low": ends[0], "high": ends[1], "interval": interval}
+        reach = np.clip([low, high], db - _ROOM_FOR_BARS, db + _ROOM_FOR_BARS).tolist()
+        bars = {"low": ends[0], "high": ends[1], "interval": interval, "bottom": reach[0], "top": reach[1]}
+        yield {**look, **bars, "frequency": frequency, "db": db}
 
 
 class SpectrumPanel:
@@ -37,17 +40,24 @@ class SpectrumPanel:
         plot.xaxis.formatter = CustomJSTickFormatter(code=_IN_KILOHERTZ)
         self._curves: list[Curve] = []
         self._lines = columns("frequency", "db", "colour", "dash")
-        self.points = columns("frequency", "db", "low", "high", "interval", "name", "colour", "size", "alpha")
+        self.points = columns(
+            "frequency", "db", "low", "high", "bottom", "top", "interval", "name", "colour", "size", "alpha"
+        )
         bars = {"source": self.points, "color": "colour", "alpha": "alpha"}
         plot.segment("frequency", "low", "frequency", "high", line_width=1.5, **bars)
         plot.multi_line("frequency", "db", source=self._lines, color="colour", line_dash="dash", line_width=1.5)
         dots = plot.scatter("frequency", "db", size="size", **bars)
-        plot.y_range = DataRange1d(renderers=[dots], default_span=10)
+        room = plot.segment("frequency", "bottom", "frequency", "top", source=self.points, line_color=None)
+        plot.y_range = DataRange1d(renderers=[dots, room], default_span=10)
         plot.add_tools(HoverTool(renderers=[dots], tooltips=_TIP, mode="vline"))
         self._row = BoxAnnotation(left=1, right=1, fill_color=_MARK, fill_alpha=0.25, line_color=_MARK, line_alpha=1)
         plot.add_layout(self._row)
         for event in (Tap, Pan):
             plot.on_event(event, lambda event: pick(event.x))
+
+    def add_zero(self) -> None:
+        """Draw a line at 0 dB, and keep it in view."""
+        self.plot.y_range.renderers.append(self.plot.hspan(y=[0], line_color="black"))
 
     def show(self, title: str, curves: Iterable[Curve], row: tuple[float, float] | None) -> None:
         """Draw the curves, and mark the chosen row from one frequency to another."""

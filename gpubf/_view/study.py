@@ -1,6 +1,6 @@
 """What one `gpubf view` has opened, and the choices that each new tab starts from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
@@ -13,7 +13,7 @@ from gpubf._api.source_map import SourceMap
 from gpubf._api.workflow import overridden
 from gpubf._campaign.plan import grid_in
 from gpubf._campaign.readings import Table
-from gpubf._campaign.thumbnails import photo_for_page
+from gpubf._campaign.thumbnails import Frame, photo_for_page
 from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid
 from gpubf._plotting.picture import Look
@@ -41,7 +41,10 @@ class Wishes:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The runs by their labels. `guess` is the axis and the place of a plane that nobody has asked for."""
+    """The runs by their labels. `guess` is the axis and the place of a plane that nobody has asked for.
+
+    A photograph and flat outlines were placed along the `first_axes`.
+    """
 
     runs: dict[str, Run]
     inputs: Inputs
@@ -49,18 +52,22 @@ class Study:
     photo: dict[str, Any] | None
     start: Choices
     guess: tuple[str, float] | None
+    first_axes: list[str]
 
     @property
     def can_move(self) -> bool:
         """Whether the grid and the medium can be changed: not beside steering vectors, and not for stored maps."""
         return "steering" not in self.inputs.imaging and any(isinstance(run, Measured) for run in self.runs.values())
 
-    def doubts_of(self, grid: Table) -> list[str]:
-        """Return a warning while the plane is where it was proposed."""
-        if self.guess is None or not np.array_equal(grid[self.guess[0]], self.guess[1]):
-            return []
-        axis, place = self.guess
-        return [f"{axis} = {place:g} m is only a guess, and levels depend on it. Move the plane to the model."]
+    def doubts_of(self, grid: Table, frame: Frame) -> Iterator[str]:
+        """Yield a warning while the plane is where it was proposed, or is turned away from the photograph."""
+        if self.guess is not None and np.array_equal(grid[self.guess[0]], self.guess[1]):
+            axis, place = self.guess
+            yield f"{axis} = {place:g} m is only a guess, and levels depend on it. Move the plane to the model."
+        has_flat_overlays = self.photo is not None or any(line.shape[1] == 2 for line in self.look.outlines)
+        if has_flat_overlays and frame.names != self.first_axes:
+            along = " and ".join(self.first_axes)
+            yield f"The photograph or outline was placed along {along}, so it does not fit this plane."
 
 
 def _first_grid(given: Table, run: Measured) -> tuple[Table, tuple[str, float] | None]:
@@ -107,4 +114,5 @@ def open_study(files: Sequence[Path | Stored], inputs: Inputs, asked: Wishes) ->
         dynamic_range=asked.dynamic_range,
         vmax=asked.vmax,
     )
-    return Study(runs, inputs, look, photo_for_page(look.photo) if look.photo else None, start, guess)
+    photo = photo_for_page(look.photo) if look.photo else None
+    return Study(runs, inputs, look, photo, start, guess, first_axes=Frame.of(points).names)

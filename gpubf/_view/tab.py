@@ -45,6 +45,7 @@ class Tab:
             SpectrumPanel(name, frequencies, self._sidebar.row.pick)
             for name in ("microphones", "sector-spectra", "sector-differences")
         ]
+        self._spectra[-1].add_zero()
         self._status, self._error, self._spectra_notes = map(widgets.markup, ("status", "message", "notes-spectra"))
         self._tools = RadioButtonGroup(labels=_TOOLS, active=0, margin=(2, 4), css_classes=["tools"])
         self._lay_out(self._connect_the_mouse())
@@ -94,7 +95,9 @@ class Tab:
             for name, part in parts.items():
                 part.name = name
                 self._document.add_root(part)
-        self._document.js_on_event(events.ConnectionLost, CustomJS(code='document.body.classList.add("lost")'))
+        # A page that reconnected to a new server would mix the results of two measurements.
+        self._document.config.update(reconnect_session=False, notify_connection_status=False)
+        self._document.js_on_event(events.ConnectionLost, CustomJS(code='document.querySelector("#lost").showModal()'))
         self._show_second(False)
         self._document.title = f"gpubf view: {next(iter(self._study.runs))}"
         self._document.template = widgets.resource("page.html")

@@ -5,7 +5,7 @@ from functools import cache
 from importlib import resources
 from typing import Any
 
-from bokeh.models import Button, Checkbox, Column, Div, Row, Select, TextInput
+from bokeh.models import Button, CheckboxGroup, Column, Div, Row, Select, TextInput
 
 Listener = Callable[[], None]
 
@@ -37,8 +37,9 @@ def menu(name: str, title: str, value: str, entries: Iterable[str], listener: Li
     return field
 
 
-def tick_box(name: str, title: str, listener: Listener, *, is_ticked: bool) -> Checkbox:
-    field = Checkbox(**_dressed(name, label=title, active=is_ticked))
+def tick_box(name: str, title: str, listener: Listener, *, is_ticked: bool) -> CheckboxGroup:
+    """Return a group of one box, since the label of a single box takes no clicks. Its `active` is empty or not."""
+    field = CheckboxGroup(**_dressed(name, labels=[title], active=[0] if is_ticked else []))
     on_change(field, "active", listener)
     return field
 

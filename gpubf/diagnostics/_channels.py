@@ -47,10 +47,13 @@ def deaf(spectra: Spectra, sound: np.ndarray) -> np.ndarray:
     return sound & (quiet | (unrelated & (usual > max(10 * scatter, 1e-3))))
 
 
-def reversed_polarity(spectra: Spectra, mics: np.ndarray, c: float, sound: np.ndarray) -> np.ndarray | None:
+def reversed_polarity(
+    spectra: Spectra, mics: np.ndarray, c: float, sound: np.ndarray
+) -> tuple[np.ndarray | None, np.ndarray]:
     """Find channels in antiphase with their neighbours where those are under a quarter wavelength away.
 
-    So close, sound from any direction arrives nearly in phase.
+    So close, sound from any direction arrives nearly in phase. Also return the sound channels for which there is
+    no such evidence. If that is most of them, nothing is found.
     """
     assert spectra.frequencies is not None
     distances = np.linalg.norm(mics[:, None] - mics, axis=2) + np.where(np.eye(len(mics)) + ~sound, np.inf, 0)
@@ -63,9 +66,10 @@ def reversed_polarity(spectra: Spectra, mics: np.ndarray, c: float, sound: np.nd
     evidence = (_coherence(spectra, sound).real * close).sum(axis=0) / np.sqrt(np.maximum(counts, 1))
     clear = 4 / np.sqrt(spectra.effective_blocks or 100)
     against, agreeing = (evidence < -clear).sum(axis=1), (evidence > clear).sum(axis=1)
-    if ((against + agreeing)[sound] > 0).mean() < 0.5:
-        return None
+    untested = sound & (against + agreeing == 0)
+    if untested[sound].mean() > 0.5:
+        return None, untested
     # One whose only witness is reversed is not at fault, so the votes of the first suspects are then turned.
     suspects = (against > agreeing) & (against > 1)
     turned = evidence * np.where(suspects, -1, 1)
-    return sound & ((turned < -clear).sum(axis=1) > (turned > clear).sum(axis=1))
+    return sound & ((turned < -clear).sum(axis=1) > (turned > clear).sum(axis=1)), untested

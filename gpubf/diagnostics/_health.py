@@ -124,7 +124,7 @@ def _channel_findings(
     originals = ",".join(dict.fromkeys(str(spectra.number(first)) for first, _ in pairs))
     weak = deaf(spectra, ~dead & ~copies)
     sound = ~(dead | copies | weak)
-    turned = None if mics is None or sound.sum() < 3 else reversed_polarity(spectra, mics, c, sound)
+    turned, untested = (None, sound) if mics is None or sound.sum() < 3 else reversed_polarity(spectra, mics, c, sound)
     findings = [
         finding("dead", dead, "no signal", "Use {}."),
         finding(
@@ -144,6 +144,15 @@ def _channel_findings(
             "It needs the geometry, and coherent sound at low frequencies.",
         ),
     ]
+    if turned is not None and untested.any():
+        numbers = ",".join(str(spectra.number(channel)) for channel in np.flatnonzero(untested))
+        lacking = f"Channel {numbers} could not be tested, which needs coherent sound at lower frequencies."
+        if turned.any():
+            findings[-1] = replace(findings[-1], text=f"{findings[-1].text} {lacking}")
+        else:
+            findings[-1] = Finding(
+                "reversed", "note", f"{lacking} No other is reversed.", "Lower --fmin, or use longer blocks."
+            )
     return findings, sound if turned is None else sound & ~turned
 
 
