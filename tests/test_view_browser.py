@@ -122,10 +122,20 @@ def status_of(port, path="/", **headers):
     return connection.getresponse().status
 
 
+# A shell's background job ignores Ctrl+C, and so would the children of a test run that was started as one.
+AS_IN_A_TERMINAL = """
+import runpy, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+runpy.run_module("gpubf", run_name="__main__")
+"""
+
+
 def test_the_command_serves_only_its_own_page_on_the_loopback_address(tmp_path):
     folder = make(tmp_path, 1)
-    start = [sys.executable, "-m", "gpubf", "view", folder / "runs/run00.h5", "--mics", folder / "mics.txt", *PLANE]
-    with subprocess.Popen([*start, "--no-browser", "--port", "0"], stdout=subprocess.PIPE, text=True) as process:
+    view = ["view", folder / "runs/run00.h5", "--mics", folder / "mics.txt", *PLANE, "--no-browser", "--port", "0"]
+    with subprocess.Popen(
+        [sys.executable, "-c", AS_IN_A_TERMINAL, *view], stdout=subprocess.PIPE, text=True
+    ) as process:
         try:
             port = int(re.search(r"http://localhost:(\d+)/", process.stdout.readline())[1])
             assert [tuple(each.laddr) for each in psutil.Process(process.pid).net_connections()] == [
@@ -136,9 +146,10 @@ def test_the_command_serves_only_its_own_page_on_the_loopback_address(tmp_path):
             for origin in ("http://example.org", "http://localhost:1", "null"):
                 assert status_of(port, "/ws", Origin=origin, Upgrade="websocket", Connection="Upgrade") == 403
             assert status_of(port, "/runs/run00.h5") == status_of(port, "/static/mics.txt") == 404
-        finally:
             process.send_signal(signal.SIGINT)
-        assert process.wait(60) == 0
+            assert process.wait(60) == 0
+        finally:
+            process.kill()
 
 
 def test_a_port_that_is_taken_is_refused_unless_it_was_only_the_usual_one(monkeypatch):
