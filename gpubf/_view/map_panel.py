@@ -18,7 +18,7 @@ from gpubf._view.notes import sector_colours
 from gpubf._view.plots import columns, fill, new_plot
 from gpubf._view.study import Study
 
-_CLEAR = (0, 0, 0, 0)
+_CLEAR, _LEFT_OUT = (0, 0, 0, 0), "#dedede"
 _LEVEL_IN_WORDS = 'return Number.isFinite(value) ? `${value.toFixed(1)} ${unit.title.split(/[ ,]/)[0]}` : "no level"'
 _LABELS = {
     "text_font_size": "11px",
@@ -48,6 +48,8 @@ class MapPanel:
             f"map-{name}", x_range=ranges[0], y_range=ranges[1], min_border_left=52, min_border_right=72
         )
         self.plot.grid.visible = False
+        if name == "difference":  # or what is left out would look like no change
+            self.plot.background_fill_color = _LEFT_OUT
         self.image = columns("colours", "db", "grey", "x", "y", "dw", "dh")
         self.sectors, self._outlines = columns("xs", "ys", "name", "colour", "x", "y"), columns("xs", "ys")
         self._sources, self.sketch = columns("x", "y", "rank"), columns("x", "y")

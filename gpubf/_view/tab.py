@@ -175,7 +175,7 @@ class Tab:
         if screen.comparison is None:
             return
         panel, first = self._maps[-1], screen.panes[0]
-        panel.caption.text = notes.two_lines("B less A", "where either map is within its range")
+        panel.caption.text = notes.two_lines("B less A", "left out where both maps are below their range")
         panel.notes.text = notes.of_difference(screen, screen.comparison)
         if (difference := screen.comparison.map.value) is None:
             panel.clear()
