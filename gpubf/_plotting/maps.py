@@ -9,10 +9,10 @@ from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid, lattice_steps, place_text, plane_axes
 from gpubf._plotting.figures import Axes, new_axes
 from gpubf._plotting.overlays import draw_overlays
-from gpubf._plotting.picture import Picture
+from gpubf._plotting.picture import LEFT_OUT_COLOUR, Picture
 from gpubf._plotting.surfaces import draw_surface, facing, oblique
 
-_GREY, _LEFT_OUT = "0.8", "0.87"
+_GREY = "0.8"
 _MOST_CONTOURS = 200
 
 
@@ -115,8 +115,8 @@ def _draw_cells(ax: Axes, picture: Picture, shown: tuple[int, int] = (0, 1)) -> 
     x, y = places(np.mgrid[: db.shape[0], : db.shape[1]])
     _draw_contours(ax, picture, x, y, db)
     _label(ax, names)
-    if picture.loudness is not None:  # or what is left out would look like no change
-        ax.set_facecolor(_LEFT_OUT)
+    if picture.loudness is not None:
+        ax.set_facecolor(LEFT_OUT_COLOUR)
     return Drawn(image, view)
 
 

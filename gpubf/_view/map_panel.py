@@ -12,13 +12,13 @@ from gpubf._campaign.thumbnails import Frame
 from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.outlines import outline_of
-from gpubf._plotting.picture import LEVEL_COLOURS, SIGNED_COLOURS, Picture, colour_table
+from gpubf._plotting.picture import LEFT_OUT_COLOUR, LEVEL_COLOURS, SIGNED_COLOURS, Picture, colour_table
 from gpubf._view import widgets
 from gpubf._view.notes import sector_colours
 from gpubf._view.plots import columns, fill, new_plot
 from gpubf._view.study import Study
 
-_CLEAR, _LEFT_OUT = (0, 0, 0, 0), "#dedede"
+_CLEAR = (0, 0, 0, 0)
 _LEVEL_IN_WORDS = 'return Number.isFinite(value) ? `${value.toFixed(1)} ${unit.title.split(/[ ,]/)[0]}` : "no level"'
 _LABELS = {
     "text_font_size": "11px",
@@ -48,8 +48,8 @@ class MapPanel:
             f"map-{name}", x_range=ranges[0], y_range=ranges[1], min_border_left=52, min_border_right=72
         )
         self.plot.grid.visible = False
-        if name == "difference":  # or what is left out would look like no change
-            self.plot.background_fill_color = _LEFT_OUT
+        if name == "difference":
+            self.plot.background_fill_color = LEFT_OUT_COLOUR
         self.image = columns("colours", "db", "grey", "x", "y", "dw", "dh")
         self.sectors, self._outlines = columns("xs", "ys", "name", "colour", "x", "y"), columns("xs", "ys")
         self._sources, self.sketch = columns("x", "y", "rank"), columns("x", "y")
