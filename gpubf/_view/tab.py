@@ -175,7 +175,8 @@ class Tab:
         if screen.comparison is None:
             return
         panel, first = self._maps[-1], screen.panes[0]
-        panel.caption.text = notes.two_lines("B less A", "left out where both maps are below their range")
+        where = f"where either is within {screen.choices.dynamic_range:g} dB of the higher peak"
+        panel.caption.text = notes.two_lines("B less A", where)
         panel.notes.text = notes.of_difference(screen, screen.comparison)
         if (difference := screen.comparison.map.value) is None:
             panel.clear()
