@@ -3,8 +3,12 @@
 from gpubf import diagnostics, metrics, plot, simulate, weights
 from gpubf._api.averaging import cross_spectra
 from gpubf._api.calibration import calibrate
+from gpubf._api.derotation import derotate
 from gpubf._api.difference import Difference
+from gpubf._api.listening import listen
 from gpubf._api.methods import METHODS as _METHODS
+from gpubf._api.motions import Rotation, Trajectory
+from gpubf._api.moving import beamform_moving
 from gpubf._api.psf import psf
 from gpubf._api.recording import Recording, open_recording, read_mics
 from gpubf._api.source_map import Peak, SourceMap
@@ -23,13 +27,15 @@ from gpubf._methods.damas import damas as damas
 from gpubf._methods.damas_nnls import damas_nnls as damas_nnls
 from gpubf._methods.functional import functional as functional
 from gpubf._methods.max_likelihood import max_likelihood as max_likelihood
-from gpubf._propagation.medium import Medium, ShearLayer
+from gpubf._propagation.boundaries import Floor, RoundJet, ShearLayer
+from gpubf._propagation.medium import Medium
 from gpubf._version import __version__
 
 __all__ = [
     "BackendError",
     "CrossSpectra",
     "Difference",
+    "Floor",
     "GpubfError",
     "GpubfWarning",
     "Grid",
@@ -39,14 +45,20 @@ __all__ = [
     "Peak",
     "Recording",
     "Report",
+    "Rotation",
+    "RoundJet",
     "Sector",
     "ShearLayer",
     "SourceMap",
     "Spectrum",
+    "Trajectory",
     "__version__",
+    "beamform_moving",
     "calibrate",
     "cross_spectra",
+    "derotate",
     "diagnostics",
+    "listen",
     "load",
     "metrics",
     "open_recording",

@@ -94,6 +94,16 @@ def vector(value: Any, name: str, size: int = 3) -> np.ndarray:
     return result
 
 
+def direction(value: Any, name: str) -> tuple[float, float, float]:
+    """Return `value` as a unit vector. It may be named "x", "y" or "z"."""
+    if isinstance(value, str) and value.lower() in ("x", "y", "z"):
+        value = np.eye(3)["xyz".index(value.lower())]
+    if not (result := vector(value, name)).any():
+        raise InputError(f"{name} is the zero vector. Give a direction, such as (0, 0, 1).")
+    x, y, z = (result / np.linalg.norm(result)).tolist()
+    return x, y, z
+
+
 def number(
     value: Any, name: str, *, above: float = -math.inf, least: float = -math.inf, most: float = math.inf
 ) -> float:

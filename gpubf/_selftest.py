@@ -19,7 +19,8 @@ from gpubf._errors import GpubfWarning
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.sector import Sector
 from gpubf._methods.beamform import beamform
-from gpubf._propagation.medium import Medium, ShearLayer
+from gpubf._propagation.boundaries import ShearLayer
+from gpubf._propagation.medium import Medium
 from gpubf.weights._names import NAMED, WeightingLike
 
 _SMALL, _LARGE = 8, 135  # microphones. The larger array takes other routes through cuSOLVER, and leaves partial tiles

@@ -9,20 +9,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpubf._api.motions import Rotation, Trajectory
+from gpubf._api.passages import motion_of, refuse_supersonic
 from gpubf._api.recording import Recording, mics_of, open_recording
 from gpubf._api.spectra import CrossSpectra, frequencies_of, medium_of
+from gpubf._api.steering import checked_field
 from gpubf._backend import spans
 from gpubf._checks import finite_array, number, vector, whole, within_limit
 from gpubf._errors import InputError
-from gpubf._geometry.mics import refuse_contact
+from gpubf._motion.passage import Passage
+from gpubf._motion.synthesis import recorded
 from gpubf._propagation.medium import Medium
-from gpubf._propagation.steering import ModelField
 from gpubf._types import ArrayLike, FilePath, Numbers
 
-__all__ = ["LineSource", "Monopole", "Noise", "blocks", "recording", "spiral"]
+__all__ = ["Dipole", "LineSource", "Monopole", "Noise", "blocks", "recording", "ring", "spiral", "tacho"]
 
 Seed = int | Sequence[int] | np.random.Generator | None
 _CHUNK = 2**20  # numbers drawn at once. A seed gives other values if this changes
+_EDGE_SAMPLES, _MARK = 4, 0.1  # of a tacho's pulse: its rise, and its share of the way to the next
 _GOLDEN = 0.618034  # its multiples spread evenly over one turn, however many there are
 
 
@@ -45,6 +49,34 @@ class Monopole:
     """
 
     position: ArrayLike
+    power: float = 1.0
+
+    def _points(self) -> np.ndarray:
+        return vector(self.position, "position")[None]
+
+
+@dataclass(frozen=True, eq=False)
+class Dipole:
+    """A point force.
+
+    Parameters
+    ----------
+    position : array (3,)
+        In metres.
+    axis : array (3,) or {"x", "y", "z"}
+        Its direction.
+    power : float
+        The mean-square pressure of its far field on the axis, taken back to 1 m, in Pa².
+
+    Examples
+    --------
+    >>> from gpubf import simulate
+    >>> simulate.blocks([(0, 0, 0), (2, 0, 2)], [simulate.Dipole((0, 0, 2), "z", 4)], [1000]).autospectra.round().tolist()
+    [[1.0, 0.0]]
+    """
+
+    position: ArrayLike
+    axis: ArrayLike | str
     power: float = 1.0
 
     def _points(self) -> np.ndarray:
@@ -80,6 +112,9 @@ class LineSource:
     def _points(self) -> np.ndarray:
         start, end, count = vector(self.start, "start"), vector(self.end, "end"), whole(self.count, "count")
         return start + ((np.arange(count) + 0.5) / count)[:, None] * (end - start)
+
+
+Source = Monopole | Dipole | LineSource
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,9 +184,41 @@ def spiral(count: int = 64, aperture: float = 1.0) -> np.ndarray:
     return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), np.zeros(len(index))])
 
 
+def ring(count: int = 64, aperture: float = 1.0) -> np.ndarray:
+    """Return an even ring round the z axis, in the plane z = 0.
+
+    Parameters
+    ----------
+    count : int
+        The number of microphones.
+    aperture : float
+        The diameter in metres.
+
+    Returns
+    -------
+    ndarray (count, 3)
+        In metres.
+
+    Examples
+    --------
+    >>> from gpubf import simulate
+    >>> simulate.ring(4)[:2].round(2).tolist()
+    [[0.5, 0.0, 0.0], [0.0, 0.5, 0.0]]
+    """
+    angle = np.linspace(0, 2 * np.pi, whole(count, "count"), endpoint=False)
+    return number(aperture, "aperture", above=0) / 2 * np.column_stack([np.cos(angle), np.sin(angle), 0 * angle])
+
+
+def _listed(sources: Sequence[Source]) -> list[Source]:
+    listed = [sources] if isinstance(sources, Source) else list(sources)
+    if not all(isinstance(source, Source) for source in listed):
+        raise InputError("sources must be simulate.Monopole, simulate.Dipole or simulate.LineSource objects.")
+    return listed
+
+
 def _draw(
     mics: np.ndarray,
-    sources: Sequence[Monopole | LineSource],
+    sources: Sequence[Source],
     frequencies: np.ndarray,
     *,
     count: int,
@@ -161,10 +228,7 @@ def _draw(
 ) -> np.ndarray:
     """Return (F, count, M) complex Gaussian pressures."""
     within_limit(16 * len(frequencies) * count * len(mics), "bytes of result", "The simulation", "Make it shorter.")
-    sources = [sources] if isinstance(sources, Monopole | LineSource) else list(sources)
-    if not all(isinstance(source, Monopole | LineSource) for source in sources):
-        raise InputError("sources must be simulate.Monopole or simulate.LineSource objects.")
-    random = np.random.default_rng(seed)
+    sources, random = _listed(sources), np.random.default_rng(seed)
 
     def gaussian(*shape: int) -> np.ndarray:
         return random.standard_normal((*shape, 2)).view(complex)[..., 0] * math.sqrt(0.5)
@@ -173,8 +237,7 @@ def _draw(
     result = (gaussian(len(frequencies) * count, len(mics)) @ root.T).reshape(len(frequencies), count, -1)
     for source in sources:
         points = source._points()
-        refuse_contact(mics, points)
-        field = ModelField.of(mics, points, frequencies, medium or Medium())
+        field = checked_field(mics, points, frequencies, medium or Medium(), getattr(source, "axis", None))
         amplitude = 4 * math.pi * field.unit * math.sqrt(number(source.power, "power", least=0) / len(points))
         for span in spans(len(frequencies), max(1, _CHUNK // (len(points) * (len(mics) + count)))):
             g = field.on_host(np.arange(span.start, span.stop))
@@ -190,7 +253,7 @@ def _required(mics: ArrayLike | FilePath) -> np.ndarray:
 
 def blocks(
     mics: ArrayLike | FilePath,
-    sources: Sequence[Monopole | LineSource],
+    sources: Sequence[Source],
     frequencies: Numbers,
     *,
     n_blocks: int = 1000,
@@ -204,7 +267,7 @@ def blocks(
     ----------
     mics : array (M, 3) or path
         The microphones in metres.
-    sources : list of Monopole or LineSource
+    sources : list of Monopole, Dipole or LineSource
         Independent of each other.
     frequencies : float or array (F,)
         In Hz.
@@ -235,10 +298,28 @@ def blocks(
     return CrossSpectra.from_blocks(drawn, lines, positions, medium=medium)
 
 
+def _in_motion(
+    passage: Passage, sources: Sequence[Source], count: int, rate: float, random: np.random.Generator
+) -> np.ndarray:
+    """Return the pressures (count, M) of sources that move."""
+    if passage.medium.humidity is not None or passage.medium.floor is not None or passage.medium.rotation is not None:
+        raise InputError("A motion is simulated without humidity, floor and rotation in the medium. Leave those out.")
+    result = np.zeros((count, len(passage.mics)))
+    for source in _listed(sources):
+        if isinstance(source, Dipole):
+            raise InputError("Only monopoles are simulated in motion. Use a Monopole or a LineSource.")
+        refuse_supersonic(passage.motion, points := source._points(), passage.medium)
+        amplitude = math.sqrt(number(source.power, "power", least=0) / len(points))
+        for point in points:
+            result += amplitude * recorded(passage, point, count, rate, random)
+    return result
+
+
 def recording(
     mics: ArrayLike | FilePath,
-    sources: Sequence[Monopole | LineSource],
+    sources: Sequence[Source],
     *,
+    motion: Rotation | Trajectory | None = None,
     duration: float = 1.0,
     sample_rate: float = 51200.0,
     noise: Noise | Numbers = 0.0,
@@ -251,8 +332,10 @@ def recording(
     ----------
     mics : array (M, 3) or path
         The microphones in metres.
-    sources : list of Monopole or LineSource
+    sources : list of Monopole, Dipole or LineSource
         Independent of each other.
+    motion : Rotation or Trajectory, optional
+        Of the sources, whose positions are then fixed in the body, as the grid of `beamform_moving` is.
     duration : float
         In seconds.
     sample_rate : float
@@ -281,6 +364,57 @@ def recording(
     count = max(2, round(number(duration, "duration", above=0) * rate))
     within_limit(8 * count * len(positions), "bytes of result", "The simulation", "Make it shorter.")
     lines = np.fft.rfftfreq(count, 1 / rate)
-    spectrum = _draw(positions, sources, lines, count=1, noise=noise, medium=medium_of(medium), seed=seed)[:, 0]
+    random, at_rest = np.random.default_rng(seed), sources if motion is None else []
+    spectrum = _draw(positions, at_rest, lines, count=1, noise=noise, medium=medium_of(medium), seed=random)[:, 0]
     samples = irfft(spectrum, count, axis=0, norm="ortho")
+    if motion is not None:
+        samples += _in_motion(Passage(positions, motion_of(motion), medium or Medium()), sources, count, rate, random)
     return replace(open_recording(samples, mics=positions, sample_rate=rate), medium=medium)
+
+
+def tacho(
+    rotation: Rotation,
+    *,
+    duration: float = 1.0,
+    sample_rate: float = 51200.0,
+    pulses_per_turn: int = 1,
+    noise: float = 0.0,
+    seed: Seed = 0,
+) -> np.ndarray:
+    """Simulate a tacho's signal, which rises from 0 to 1 within four samples as the shaft passes each mark.
+
+    Parameters
+    ----------
+    rotation : Rotation
+        `Rotation.from_pulses` makes one whose speed wanders. The first mark is at its angle 0.
+    duration : float
+        In seconds.
+    sample_rate : float
+        In Hz.
+    pulses_per_turn : int
+        The marks, which each last a tenth of the way to the next.
+    noise : float
+        Its standard deviation.
+    seed : int
+        Of the random numbers.
+
+    Returns
+    -------
+    ndarray (samples,)
+
+    Examples
+    --------
+    >>> from gpubf import Rotation, simulate
+    >>> signal = simulate.tacho(Rotation(1500), pulses_per_turn=4, noise=0.02)
+    >>> round(Rotation.from_tacho(signal, sample_rate=51200, pulses_per_turn=4).rpm)
+    1500
+    """
+    if not isinstance(rotation, Rotation) or rotation.rpm == 0:
+        raise InputError(f"A tacho needs a Rotation that turns, such as Rotation(1500), but got {rotation!r:.80}.")
+    rate, marks = number(sample_rate, "sample_rate", above=0), whole(pulses_per_turn, "pulses_per_turn")
+    count = max(2, round(number(duration, "duration", above=0) * rate))
+    within_limit(8 * count, "bytes of result", "The simulation", "Make it shorter.")
+    passed = rotation._angle(np.arange(count) / rate) * math.copysign(marks / (2 * np.pi), rotation.rpm)
+    since, edge = (passed + 0.5) % 1 - 0.5, _EDGE_SAMPLES * marks * abs(rotation.rpm) / (60 * rate)
+    pulses = np.clip(np.minimum(since, _MARK - since) / edge + 0.5, 0, 1)
+    return pulses + number(noise, "noise", least=0) * np.random.default_rng(seed).standard_normal(count)

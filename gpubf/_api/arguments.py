@@ -8,16 +8,16 @@ import numpy as np
 from gpubf._api.doubts import warn_of_other_lines, warn_of_other_response
 from gpubf._api.options import ImagingOptions, PsfOptions
 from gpubf._api.recording import geometry_inputs, mics_of
+from gpubf._api.ring_doubts import warn_of_other_turning
 from gpubf._api.signatures import defaults_of
 from gpubf._api.spectra import CrossSpectra, frequencies_of, matrices_of, medium_of
-from gpubf._api.steering import grid_of_points, steering_beside, steering_vectors
+from gpubf._api.steering import checked_field, grid_of_points, steering_beside, steering_vectors
 from gpubf._checks import flag, number, numeric, vector, within_limit
 from gpubf._engine.problem import Problem
 from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import Grid
-from gpubf._geometry.mics import refuse_contact
 from gpubf._io.destinations import Input
-from gpubf._propagation.medium import Medium
+from gpubf._propagation.medium import Medium, in_place_of
 from gpubf._propagation.steering import Field, GivenField, ModelField
 from gpubf._spectra.cross import Spectra, nearest_lines
 from gpubf._types import ArrayLike, Numbers
@@ -125,11 +125,10 @@ def _vectors_as_grid(vectors: GridLike, spectra: Spectra, options: ImagingOption
     return GivenField.of(steering_vectors(vectors, spectra, "grid, being complex,"))
 
 
-def _model_field(grid: Grid, spectra: Spectra, mics: np.ndarray | None, medium: Medium) -> ModelField:
+def _model_field(grid: Grid, spectra: Spectra, mics: np.ndarray | None, medium: Medium, dipole: object) -> ModelField:
     if mics is None or spectra.frequencies is None:
         raise InputError("A grid of points needs the geometry and the lines. Pass mics= (--mics) and frequencies=.")
-    refuse_contact(mics, grid.points)
-    return ModelField.of(mics, grid.points, spectra.frequencies, medium)
+    return checked_field(mics, grid.points, spectra.frequencies, medium, dipole)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,11 +149,13 @@ class Setup:
         options = cast(ImagingOptions, {**defaults_of(ImagingOptions), **given})
         if not isinstance(csm, CrossSpectra):
             csm = CrossSpectra._of(Spectra(matrices_of(csm, "The CSM"), None), None, None)
-        spectra, medium = csm._spectra, medium_of(options["medium"]) or csm.medium
+        spectra, medium = csm._spectra, in_place_of(csm.medium, medium_of(options["medium"]))
         if options["frequencies"] is not None:
             spectra = replace(spectra, frequencies=frequencies_of(options["frequencies"], len(spectra.matrix)))
         mics = csm.mics if options["mics"] is None else mics_of(options["mics"])
         places = None if is_steering(grid) else grid_of_points(grid)
+        if options["dipole"] is not None and (places is None or options["steering"] is not None):
+            raise InputError("Steering vectors were given, so dipole has no effect. Leave one of them out.")
         field: Field
         if places is None:
             field = _vectors_as_grid(grid, spectra, options)
@@ -163,7 +164,7 @@ class Setup:
         elif mics is not None and len(mics) != spectra.channels:
             raise InputError(f"The geometry has {len(mics)} microphones, but the CSM has {spectra.channels} channels.")
         elif options["steering"] is None:
-            field = _model_field(places, spectra, mics, medium or Medium())
+            field = _model_field(places, spectra, mics, medium or Medium(), options["dipole"])
         elif options["medium"] is None:
             field = steering_beside(options["steering"], places, spectra, mics)
         else:
@@ -180,6 +181,9 @@ class Setup:
         _check_reuse(problem, estimated=weighting._estimated or own_class)
         weighting._check(problem.weighting_spectra, mask)
         measurements = (csm, options["background"], options["weights_from"])
+        for name, other in zip(("background", "weights_from"), measurements[1:], strict=True):
+            if isinstance(other, CrossSpectra):
+                warn_of_other_turning(medium, other.medium, name)
         inputs = [each._inputs for each in measurements if isinstance(each, CrossSpectra)]
         return cls(
             problem=problem,

@@ -110,6 +110,8 @@ def cross_spectra(recording: Recording, **options: Unpack[SpectraOptions]) -> Cr
     signals = recording._signals
     framing = Framing.of(options["block_size"], options["overlap"], options["window"], recording.sample_rate)
     total, lines = count_blocks(signals, framing), fft_lines(framing, options["fmin"], options["fmax"])
+    if options["response"] is not None and signals.turning is not None:
+        raise InputError("A turned channel is a mix of all microphones, and has no response. Give it to derotate.")
     response = None if options["response"] is None else _response(options["response"], recording, framing, lines)
     with running(options, total, "Spectra", precision="double") as run, np.errstate(over="ignore", invalid="ignore"):
         spectra = welch(

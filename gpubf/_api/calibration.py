@@ -129,6 +129,10 @@ def response_table(csm: CrossSpectra, position: ArrayLike, medium: Medium | None
             f"Channel {spectra.number(channel)} has no power in {spectra.name_line(line)}, and so has no response. "
             "Exclude it, or keep fmin and fmax to the loudspeaker's range."
         )
+    if csm.medium is not None and csm.medium.rotation is not None:
+        raise InputError(
+            "These spectra are of a turned ring. Calibrate with the loudspeaker's recording as it was made."
+        )
     refuse_contact(csm.mics, place)
     if spectra.equalised:
         warn(

@@ -144,9 +144,16 @@ def warn_of_short_blocks(problem: Problem, mics: np.ndarray | None, places: np.n
     framing = problem.spectra.framing
     if framing is None or len(places) == 0 or (field := free_field(problem, mics, places)) is None:
         return False
-    weights, kept = _pair_weights(problem), []
-    for place, times in zip(places, field.travel_times(), strict=True):
-        power = 1 / np.maximum(((field.mics - place) ** 2).sum(axis=1), 1e-12)
+    paths, spreading = field.tracer.on_host(field.mics, places)
+    weights, kept = (
+        np.tile(_pair_weights(problem), (len(paths), len(paths))),
+        [],
+    )  # an echo counts as a further microphone
+    for place in range(len(places)):
+        times, power = (
+            paths[:, :, place].ravel() / field.medium.c,
+            np.maximum(np.abs(spreading[:, :, place].ravel()), 1e-6) ** -2.0,
+        )
         shared = framing.shared_at(np.abs(times[:, None] - times))
         kept.append(power @ (weights * shared) @ power / (power @ weights @ power))
     worst = int(np.argmin(kept))
@@ -154,9 +161,16 @@ def warn_of_short_blocks(problem: Problem, mics: np.ndarray | None, places: np.n
     if loss > TOLERATED_DB:
         warn(
             f"Broadband sound from {place_text(places[worst])} reads {loss:.1f} dB low, because blocks of "
-            f"{len(framing.window)} samples are short against its delays across the array. Use a larger block_size."
+            f"{len(framing.window)} samples are short against its delays across the array"
+            f"{', and those of its echo' if len(paths) > 1 else ''}. Use a larger block_size."
         )
     return bool(loss > TOLERATED_DB)
+
+
+def loudest_point(mics: np.ndarray, grid: Grid, values: np.ndarray) -> np.ndarray:
+    """Return the place (3,) at which a map (F, N) is loudest at the array."""
+    squares = ((grid.points - mics.mean(axis=0)) ** 2).sum(axis=1) + mics.var(axis=0).sum()
+    return grid.points[(values.sum(axis=0) / squares).argmax()]
 
 
 def warn_of_short_blocks_at_peak(
@@ -168,8 +182,6 @@ def warn_of_short_blocks_at_peak(
         return False
     medium = problem.field.medium if isinstance(problem.field, ModelField) else Medium()
     longest = aperture(mics) / (medium.c * (1 - np.linalg.norm(medium.mach)))
-    if framing.shared_at(longest) > 10 ** (-TOLERATED_DB / 10):  # no place can lose as much
+    if medium.floor is None and framing.shared_at(longest) > 10 ** (-TOLERATED_DB / 10):  # no place can lose as much
         return False
-    centre = mics.mean(axis=0)
-    squares = ((grid.points - centre) ** 2).sum(axis=1) + mics.var(axis=0).sum()
-    return warn_of_short_blocks(problem, mics, grid.points[[(values().sum(axis=0) / squares).argmax()]])
+    return warn_of_short_blocks(problem, mics, loudest_point(mics, grid, values())[None])

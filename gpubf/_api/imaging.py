@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from gpubf._api.arguments import CsmLike, GridLike, Setup, level_factors
-from gpubf._api.doubts import warn_of_loud_background, warn_of_odd_channels, warn_of_short_blocks_at_peak
+from gpubf._api.doubts import loudest_point, warn_of_loud_background, warn_of_odd_channels, warn_of_short_blocks_at_peak
 from gpubf._api.machine import progress_bar, running, what_ran
 from gpubf._api.meaning import Gives
 from gpubf._api.methods import METHODS, Method
 from gpubf._api.options import ImagingOptions, PsfOptions
+from gpubf._api.ring_doubts import rim_of, turning_frame, warn_of_turning
 from gpubf._api.source_map import SourceMap
 from gpubf._api.stored_problem import problem_record
 from gpubf._checks import flag, number
@@ -127,6 +128,7 @@ class Imaging:
             settings.update(block_size=len(framing.window), hop=framing.hop, sample_rate=framing.sample_rate)
         if isinstance(problem.field, ModelField):
             settings["medium"] = _present(medium_record(problem.field.medium))
+            settings["dipole"] = problem.field.dipole
         return {**settings, **what_ran(self._run)}
 
     def _warn_of_levels(self, values: np.ndarray) -> bool:
@@ -149,6 +151,13 @@ class Imaging:
             warn_of_low_levels(problem, self._run, setup.grid, linear, setup.label)
         return setup.grid is not None and warn_of_short_blocks_at_peak(problem, setup.mics, setup.grid, unscaled)
 
+    def _warn_of_turning(self, values: np.ndarray) -> bool:
+        """Warn of what a turned ring loses at the loudest point and at the grid's rim, and tell whether it does."""
+        if (frame := turning_frame(self.problem)) is None or self.grid is None or self.mics is None:
+            return False
+        places = [loudest_point(self.mics, self.grid, values), rim_of(frame, self.grid.points)]
+        return warn_of_turning(self.problem, np.array(places))
+
     def source_map(self, found: Found, **own_options: object) -> SourceMap:
         """Scale what was found, in place, and return it with the method's own options among its settings."""
         gives, grid, spectra = self._method.gives, self._setup.grid, self.problem.spectra
@@ -161,6 +170,8 @@ class Imaging:
             if not found.finished and self._factors is not None:
                 array *= self._factors
         doubts = {"short_blocks": True} if self._warn_of_levels(found.values) else {}
+        if self._warn_of_turning(found.values):
+            doubts["turning_loses"] = True
         if gives is Gives.PICTURE:
             peaks = np.abs(found.values).max(axis=1, keepdims=True)
             np.divide(found.values, peaks, out=found.values, where=peaks > 0)

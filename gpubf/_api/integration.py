@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gpubf._api.beamformed import Beamformed
-from gpubf._api.doubts import warn_of_short_blocks
 from gpubf._api.machine import MachineOptions, running
 from gpubf._api.sector_doubts import Outcome, warn_of_sectors
 from gpubf._api.sector_reference import Given, given_reference
@@ -91,7 +90,5 @@ def beamformed_power(
     with running(options, len(rows), "Integration", kept=source_map.kept if W is None else None) as run:
         found = integrate(problem, run, integral)
         warn_of_sectors(problem, run, source_map, inside, integral.lines, [Outcome(None, found, given)])
-    if not source_map.warned_of_blocks:
-        centre = centre_of(source_map.grid.points[inside], found, given)
-        warn_of_short_blocks(problem, source_map.record.get("mics"), centre[None])
+    source_map.warn_of_places(problem, centre_of(source_map.grid.points[inside], found, given)[None])
     return in_pascals(source_map, inside, found, given)

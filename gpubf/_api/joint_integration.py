@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from gpubf._api.beamformed import Beamformed
-from gpubf._api.doubts import warn_of_short_blocks
 from gpubf._api.integration import Power, centre_of, in_pascals, points_in, unscaled_map
 from gpubf._api.machine import MachineOptions, running
 from gpubf._api.sector_doubts import Outcome, warn_of_sectors
@@ -132,9 +131,8 @@ def joint_powers(
         outcomes = [Outcome(name, found, given.get(name)) for name, found in zip(sectors, separated.found, strict=True)]
         _warn_of_separation(problem, list(sectors), separated, all_given=len(given) == len(sectors))
         warn_of_sectors(problem, run, source_map, union, lines, outcomes)
-    if not source_map.warned_of_blocks:
-        centres = [centre_of(source_map.grid.points[union], found, own) for _, found, own in outcomes]
-        warn_of_short_blocks(problem, source_map.record.get("mics"), np.array(centres))
+    centres = [centre_of(source_map.grid.points[union], found, own) for _, found, own in outcomes]
+    source_map.warn_of_places(problem, np.array(centres))
     return {
         name: in_pascals(source_map, union, each.found, each.given)
         for name, each in zip(sectors, outcomes, strict=True)

@@ -23,6 +23,14 @@ class _SteeringOptions(TypedDict, total=False):
             None, "Medium, optional", "The air and its flow; by default the CSM's own, or else still air at 343 m/s."
         ),
     ]
+    dipole: Annotated[
+        ArrayLike | str | None,
+        About(
+            None,
+            'array (3,) or {"x", "y", "z"}, optional',
+            "Map dipoles with this axis in place of monopoles. Their level is the one on the axis, in the far field.",
+        ),
+    ]
     steering: Annotated[
         ArrayLike | None,
         About(

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gpubf._api.beamformed import Beamformed
-from gpubf._api.doubts import warn_of_short_blocks
 from gpubf._api.machine import MachineOptions, running
 from gpubf._api.stored_problem import lacks_weighting
 from gpubf._engine.parts import KeptFactors
@@ -21,7 +20,7 @@ from gpubf._propagation.steering import ModelField
 from gpubf._spectra.lines import Group, Lines
 from gpubf.weights._names import WeightingLike
 
-_MOST_SOURCES = 32  # that are searched for, unless a count is given
+MOST_SOURCES = 32  # that are searched for, unless a count is given
 _SPARE_SOURCES = 4  # that are fitted beyond a count, so that their sidelobes do not change the others' levels
 RESOLVED = 0.25  # of a source's level, at the corner of a cell
 _EXPLAINED, _MOSTLY_EXPLAINED = 0.1, 0.5  # of the coherent sound
@@ -124,9 +123,8 @@ class Listing:
                 "louder one, outside the grid or between its points. Enlarge the grid, or use a smaller step."
             )
         else:
-            _warn_of_rim(Cells(source_map.grid), self.sources.places)
-        if not source_map.warned_of_blocks:
-            warn_of_short_blocks(self.problem, source_map.record.get("mics"), self.sources.places)
+            warn_of_rim(Cells(source_map.grid), self.sources.places)
+        source_map.warn_of_places(self.problem, self.sources.places)
 
 
 def fitted_sources(
@@ -154,7 +152,7 @@ def fitted_sources(
     own = Group(source_map.lines[group.lines], group.shares)
     with running({**options, "progress": False}, 0, "Sources", kept=KeptFactors()) as run:
         search = SourceSearch(problem, run, Cells(source_map.grid), own, lines)
-        fit, complete = search.find(least_share, _MOST_SOURCES if count is None else count + _SPARE_SOURCES)
+        fit, complete = search.find(least_share, MOST_SOURCES if count is None else count + _SPARE_SOURCES)
     if len(fit.places) == 0:
         return Listing(Sources(fit.places, np.zeros(0)), complete, 1.0, problem)
     powers = group.shares @ fit.powers * source_map.factors(fit.places)
@@ -164,7 +162,7 @@ def fitted_sources(
     return Listing(sources, complete or len(sources.powers) == count, explained, problem)
 
 
-def _warn_of_rim(cells: Cells, places: np.ndarray) -> None:
+def warn_of_rim(cells: Cells, places: np.ndarray) -> None:
     """Warn of a source that the fit has pushed to the very end of the grid."""
     for place in places:
         index = cells.nearest(place)
@@ -247,7 +245,7 @@ def gathered_sources(values: np.ndarray, grid: Grid, group: Group, lines: Lines,
     if "mics" not in settings or frequency is None or len(sources.powers) < 2:
         return sources
     mics, c = settings["mics"], settings.get("medium", {}).get("c")
-    order = np.argsort(-sources.powers)[: _MOST_SOURCES**2]
+    order = np.argsort(-sources.powers)[: MOST_SOURCES**2]
     likeness, labels = _likeness(sources.places[order], mics, frequency, c), np.arange(len(sources.powers))
     free = np.ones(len(order), bool)
     for rank, leader in enumerate(order):

@@ -1,21 +1,22 @@
 """Recordings and microphone positions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gpubf._api.channels import Channels, channel_list, entries_in_use, numbers_in, remaining
-from gpubf._checks import choice, finite_array, number, numeric_and_mask, with_gaps, within_limit
-from gpubf._errors import InputError, warn
+from gpubf._checks import choice, finite_array, listing, number, numeric, numeric_and_mask, with_gaps, within_limit
+from gpubf._errors import InputError, held_warnings, warn
 from gpubf._geometry.mics import microphones, positions
 from gpubf._io import statements
 from gpubf._io.channel_files import METRES, Calibration, read_calibration, read_positions
-from gpubf._io.destinations import Input, inputs_among
+from gpubf._io.destinations import Input, destination, inputs_among
 from gpubf._io.files import as_path, is_path
 from gpubf._io.numbering import Request
 from gpubf._io.recordings import file_samples
+from gpubf._io.wav import write_wav
 from gpubf._propagation.medium import Medium, medium_from
 from gpubf._spectra.recording import Samples, Signals, array_samples
 from gpubf._types import ArrayLike, FilePath, Numbers
@@ -123,6 +124,11 @@ class Recording:
         """In seconds."""
         return len(self) / self.sample_rate
 
+    @property
+    def start(self) -> float:
+        """The time of the first sample, in seconds from that of the file that the signals go back to."""
+        return float(self._signals.time_of(self._signals.start))
+
     def __len__(self) -> int:
         return len(self._signals)
 
@@ -149,6 +155,26 @@ class Recording:
             )
         empty = np.empty((0, len(self.channels)))
         return np.concatenate([empty, *self._signals.chunks(_CHUNK, _CHUNK)]) * self._signals.gains
+
+    def save(self, path: FilePath, *, full_scale: float = 1.0) -> None:
+        """Write the samples as a WAV file of 32-bit floats.
+
+        Parameters
+        ----------
+        path : path
+            Ending in .wav. A recording that gpubf did not write is never replaced.
+        full_scale : float
+            The pressure in Pa that is stored as 1. The file holds more than that too, but players clip it.
+
+        Examples
+        --------
+        >>> import gpubf, numpy as np
+        >>> gpubf.open_recording(np.full((1000, 2), 4.0), sample_rate=8000).save("loud.wav", full_scale=8)
+        >>> gpubf.open_recording("loud.wav", calibration=8).read()[0].tolist()
+        [4.0, 4.0]
+        """
+        scale = number(full_scale, "full_scale", above=0)
+        write_wav(destination(path, self._inputs), self.read() / scale, self.sample_rate)
 
     def __repr__(self) -> str:
         return f"Recording({len(self.channels)} channels, {self.duration:g} s at {self.sample_rate:g} Hz)"
@@ -256,6 +282,39 @@ def recording_from(source: FilePath | ArrayLike, settings: Mapping[str, Any]) ->
         medium = medium_from(samples.medium)
     inputs = inputs_among(source, given.get("calibration")) + geometry_inputs(given.get("mics"))
     return Recording(signals, None if mics is None else finite_array(mics[kept], "mics"), medium, inputs)
+
+
+def channel_count(source: FilePath | ArrayLike, variable: str | None, needed: int) -> int:
+    """Return how many channels a source has, counted as they are where the channel `needed` is picked."""
+    with held_warnings():
+        return _samples(source, None, None, {"channels": [needed], "variable": variable}).channels
+
+
+def single_channel(
+    source: FilePath | ArrayLike | Recording, channel: int | None, settings: Mapping[str, Any]
+) -> Recording:
+    """Open one channel that is no microphone, in any unit, on the time axis of the channels beside it."""
+    given = {key: value for key, value in settings.items() if value is not None}
+    if isinstance(source, Recording):
+        if given:
+            raise InputError(f"{next(iter(given))} belongs to opening a file, but this is a Recording. Leave it out.")
+        if channel not in (source.channels.tolist() if channel is not None or len(source.channels) > 1 else [None]):
+            raise InputError(f"Name the tacho's channel, one of {listing(source.channels)}, or give its file.")
+        column = 0 if channel is None else source.channels.tolist().index(channel)
+        own = {name: getattr(source._signals, name)[[column]] for name in ("channels", "gains", "shifts")}
+        return Recording(replace(source._signals, **own, lags=np.zeros(1)), None, None, source._inputs)
+    if not is_path(source) and (values := numeric(source, "The tacho's signal")).ndim == 1:
+        source = values[:, None]
+    with held_warnings():  # which concern microphones
+        tacho = recording_from(
+            source,
+            {**given, "channels": [channel or 0], "calibration": 1.0, "medium": Medium(), "mics": np.zeros((1, 3))},
+        )
+    samples = tacho._signals.samples
+    if channel is None and samples.channels > 1:
+        raise InputError(f"{samples.name} has {samples.channels} channels. Name the tacho's, counted from 0.")
+    origin = statements.head_start(samples, int(tacho.channels[0]))
+    return Recording(replace(tacho._signals, origin=-origin), None, None, tacho._inputs)
 
 
 def open_recording(

@@ -64,19 +64,26 @@ def _reference_field(points: np.ndarray, source_map: Beamformed, field: Field) -
     return GivenField(source_map.record["steering"][:, _nearest(points, source_map.grid)], field.unit)
 
 
-def given_reference(source: ArrayLike, sector: Sector, source_map: Beamformed, field: Field) -> Given:
-    """Return a point, or a whole line: its part beyond the sector leaks in, and is then taken off by its share."""
+def reference_places(
+    source: ArrayLike, sector: Sector, grid: Grid, cycles: float, least: int = _LINE_POINTS[0]
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the `points`, `counted` and `share` of a `Given`. A line gets enough points for so many cycles in a metre."""
     points = fine = np.atleast_2d(finite_array(source, "source"))
     if points.shape not in ((1, 3), (2, 3)):
         raise InputError(f"source must be a point (x, y, z) or a line's two ends, but has shape {np.shape(source)}.")
     if len(points) == 2:
-        cycles = field.frequencies.max() / field.medium.c if isinstance(field, ModelField) else 0
-        count = np.clip(_POINTS_PER_WAVELENGTH * cycles * np.linalg.norm(points[1] - points[0]), *_LINE_POINTS)
+        count = np.clip(_POINTS_PER_WAVELENGTH * cycles * np.linalg.norm(points[1] - points[0]), least, _LINE_POINTS[1])
         points, fine = _along(points, int(count)), _along(points, _SHARE_POINTS)
-    within = sector._holds(fine, source_map.grid)
+    within = sector._holds(fine, grid)
     if not within.any():
         warn(f"source= lies outside {sector}, so the level is that of a source seen through its sidelobes.")
-    vectors = _reference_field(points, source_map, field)
     if within.all() or not within.any():
-        return Given(points, vectors, points, 1.0)
-    return Given(points, vectors, fine[within], float(within.mean()))
+        return points, points, 1.0
+    return points, fine[within], float(within.mean())
+
+
+def given_reference(source: ArrayLike, sector: Sector, source_map: Beamformed, field: Field) -> Given:
+    """Return a point, or a whole line: its part beyond the sector leaks in, and is then taken off by its share."""
+    cycles = field.frequencies.max() / field.medium.c if isinstance(field, ModelField) else 0
+    points, counted, share = reference_places(source, sector, source_map.grid, cycles)
+    return Given(points, _reference_field(points, source_map, field), counted, share)

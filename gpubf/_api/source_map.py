@@ -19,6 +19,7 @@ from gpubf._api.map_figures import array_centre, grid_to_draw, save_map_figure
 from gpubf._api.map_files import EXPORTS, save_for_paraview
 from gpubf._api.map_values import relative_decibels, rows_of, table_of, warn_of_decibels
 from gpubf._api.meaning import Gives, require_levels, require_separable
+from gpubf._api.moving_levels import located_moving_map, moving_power, moving_sources, nearest_pose
 from gpubf._api.places import (
     RESOLVED,
     Peak,
@@ -160,6 +161,10 @@ class SourceMap(Quantities):
         return self._gives is not Gives.PICTURE
 
     @property
+    def _is_moving(self) -> bool:
+        return self._problem is not None and "motion" in self._problem
+
+    @property
     def _grid(self) -> Grid | None:
         return self.grid
 
@@ -194,7 +199,8 @@ class SourceMap(Quantities):
         """Return values (N,) that peak where the sources are."""
         if not self._gives.is_blurred or self.grid is None:
             return self._total(frequency)
-        return located_map(self._beamformed(), self._group(frequency), self._machine(options))
+        locate = located_moving_map if self._is_moving else located_map
+        return locate(self._beamformed(), self._group(frequency), self._machine(options))
 
     def _strongest(self, frequency: float | None = None, options: MachineOptions | None = None) -> Peak:
         """Return the grid point of the source that the array hears best, with the map's value there."""
@@ -208,13 +214,14 @@ class SourceMap(Quantities):
         if self.settings.get("coarse_step"):  # the map came with that warning
             return None
         usual = loudest_frequency((self._narrow or self).values, self._group(frequency), self._lines)
-        share = at_the_corners(self.grid, peak.point_index, usual, self.settings)
+        grid = nearest_pose(self._beamformed()) if self._is_moving else self.grid
+        share = at_the_corners(grid, peak.point_index, usual, self.settings)
         return share if share < RESOLVED else None
 
     def _hidden_share(self, peak: Peak, frequency: float | None, options: MachineOptions | None) -> float | None:
         """Return the same for the strongest point, unless a fit finds that the source is on it."""
         share = self._corner_share(peak, frequency)
-        if share is None or self._lines is None or not self._gives.is_blurred:
+        if share is None or self._lines is None or not self._gives.is_blurred or self._is_moving:
             return share
         blurred, group, machine = self._beamformed(), self._group(frequency), self._machine(options)
         found = fitted_sources(
@@ -233,7 +240,10 @@ class SourceMap(Quantities):
         """Return the source that causes the highest value, unless it is there."""
         if not self._gives.is_blurred or self.grid is None:
             return None
-        index = source_behind(self._beamformed(), self._located(frequency), peak.point_index)
+        blurred = self._beamformed()
+        if self._is_moving:
+            blurred = replace(blurred, grid=nearest_pose(blurred))
+        index = source_behind(blurred, self._located(frequency), peak.point_index)
         return None if index is None else self._at(index, frequency)
 
     def peak(self, frequency: float | None = None) -> Peak:
@@ -320,6 +330,9 @@ class SourceMap(Quantities):
             self._warn_of_unused(W=W)
             clusters = gathered_sources((self._narrow or self).values, self.grid, group, lines, self.settings)
             (places, powers), may_miss = clusters.strongest(count, share), True
+        elif self._is_moving:
+            found_places = moving_sources(self._beamformed(), group, count=count, least_share=share, options=options)
+            (places, powers), may_miss = found_places, True
         else:
             blurred = self._beamformed()
             listing = fitted_sources(blurred, group, lines, count=count, least_share=share, W=W, options=options)
@@ -483,6 +496,11 @@ class SourceMap(Quantities):
         if self._gives is Gives.SOURCES:
             self._warn_of_unused(source=source, W=W)
             power = self._sum_of_sources(repr(sector), inside, limit)
+        elif self._is_moving:
+            rows = self._group().lines
+            power = moving_power(
+                self._beamformed(), sector, inside, rows, source=source, dynamic_range=limit, options=options
+            )
         else:
             power = beamformed_power(
                 self._beamformed(),
@@ -507,7 +525,7 @@ class SourceMap(Quantities):
     ) -> dict[str, Spectrum]:
         """Return the source powers in sectors that leak into each other, each without the lobes of the others.
 
-        A map of sources gives the plain sums. A functional map and a picture are refused.
+        A map of sources gives the plain sums. A functional map, a moving one and a picture are refused.
 
         Parameters
         ----------
@@ -540,6 +558,8 @@ class SourceMap(Quantities):
         """
         require_levels(self._gives, self.settings["method"])
         require_separable(self._gives)
+        if self._is_moving:
+            raise InputError("A moving map is not integrated jointly. Use integrate for each sector, or sources().")
         points, given = named_points(sectors, self.grid), named_sources(sources, sectors)
         if self._gives is Gives.SOURCES:
             self._warn_of_unused(sources=given or None, W=W)
@@ -580,6 +600,7 @@ class SourceMap(Quantities):
             record=self._problem,
             kept=self._kept,
             warned_of_blocks=self.settings.get("short_blocks", False),
+            warned_of_turning=self.settings.get("turning_loses", False),
         )
 
     def _result_record(self) -> dict[str, Any]:

@@ -345,6 +345,8 @@ class CrossSpectra:
             store.save(destination(path, self._inputs, self._extent()), "spectra", self._record())
         elif self.mics is None:
             raise InputError("The benchmark format holds the geometry, which these spectra lack. Give them mics=.")
+        elif self.medium is not None and self.medium.rotation is not None:
+            raise InputError("The benchmark format cannot say that these spectra turn with a rotor. Use gpubf's own.")
         else:
             air = medium_record(self.medium or Medium())
             write_benchmark_csm(destination(path, self._inputs), self._spectra, self.mics, air)

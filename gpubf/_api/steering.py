@@ -6,7 +6,7 @@ from gpubf._api.recording import mics_of
 from gpubf._api.spectra import frequencies_of, medium_of
 from gpubf._api.steering_checks import warn_of_slips
 from gpubf._backend import in_cache, spans
-from gpubf._checks import finite_array, numeric, within_limit
+from gpubf._checks import direction, finite_array, numeric, within_limit
 from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.mics import refuse_contact
@@ -23,8 +23,23 @@ def grid_of_points(value: Grid | ArrayLike) -> Grid:
     return value if isinstance(value, Grid) else Grid(value)
 
 
+def checked_field(
+    mics: np.ndarray, points: np.ndarray, frequencies: np.ndarray, medium: Medium, dipole: object = None
+) -> ModelField:
+    """Return the field of a user's points, after the medium has had its say about them."""
+    refuse_contact(mics, points)
+    field = ModelField.of(mics, points, frequencies, medium, None if dipole is None else direction(dipole, "dipole"))
+    field.tracer.check(mics, points)
+    return field
+
+
 def steering(
-    mics: ArrayLike | FilePath, grid: Grid | ArrayLike, frequencies: Numbers, *, medium: Medium | None = None
+    mics: ArrayLike | FilePath,
+    grid: Grid | ArrayLike,
+    frequencies: Numbers,
+    *,
+    medium: Medium | None = None,
+    dipole: ArrayLike | str | None = None,
 ) -> np.ndarray:
     """Return the steering vectors that gpubf maps with: what each microphone hears of a unit monopole at each point.
 
@@ -38,6 +53,8 @@ def steering(
         In Hz.
     medium : Medium, optional
         The air and its flow; by default still air at 343 m/s.
+    dipole : array (3,) or {"x", "y", "z"}, optional
+        Give a dipole's vectors for this axis e: the derivative of a monopole's along e, over ik.
 
     Returns
     -------
@@ -57,10 +74,9 @@ def steering(
     lines = frequencies_of(frequencies, numeric(frequencies, "frequencies").size)
     if len(lines) == 0:
         raise InputError("frequencies is empty. Give at least one, in Hz.")
-    refuse_contact(positions, points)
     point_bytes = np.dtype(complex).itemsize * len(lines) * len(positions)
     within_limit(point_bytes * len(points), "bytes of result", "The steering vectors", "Use fewer lines or points.")
-    field = ModelField.of(positions, points, lines, medium_of(medium) or Medium())
+    field = checked_field(positions, points, lines, medium_of(medium) or Medium(), dipole)
     result = np.empty((len(lines), len(points), len(positions)), complex)
     for span in spans(len(points), max(_LEAST_POINTS, in_cache(point_bytes))):
         result[:, span] = field.at(points[span]).on_host(np.arange(len(lines))) * field.unit

@@ -19,7 +19,7 @@ from gpubf._io import store
 from gpubf._io.csm_files import read_foreign_csm
 from gpubf._io.destinations import inputs_among
 from gpubf._io.files import as_path, reading
-from gpubf._propagation.medium import Medium, medium_from
+from gpubf._propagation.medium import Medium, in_place_of, medium_from
 from gpubf._spectra.cross import Spectra, spectra_from
 from gpubf._types import ArrayLike, FilePath, Numbers
 
@@ -149,7 +149,8 @@ def csm_from(path: FilePath, settings: Mapping[str, Any], recording: Recording |
     spectra = csm._spectra
     if "n_blocks" in given and spectra.blocks is None:
         spectra = replace(spectra, n_blocks=whole(given["n_blocks"], "n_blocks"))
-    return CrossSpectra._of(spectra, csm.mics, medium or csm.medium, csm._inputs + geometry_inputs(given.get("mics")))
+    inputs = csm._inputs + geometry_inputs(given.get("mics"))
+    return CrossSpectra._of(spectra, csm.mics, in_place_of(csm.medium, medium), inputs)
 
 
 def read_csm(

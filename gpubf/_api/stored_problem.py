@@ -41,6 +41,7 @@ def problem_record(problem: Problem, setup: Setup) -> Record:
     return {
         "mics": copy(setup.mics),
         "medium": medium_record(field.medium) if isinstance(field, ModelField) else None,
+        "dipole": field.dipole if isinstance(field, ModelField) else None,
         "steering": field.vectors if isinstance(field, GivenField) else None,
         "mask": problem.mask,
         "weighting": {name: value if name == "W" else copy(value) for name, value in weighting.items()},
@@ -101,7 +102,8 @@ def field_from(record: Record, grid: Grid, inside: np.ndarray | slice, frequenci
     if not record.get("medium"):
         return GivenField.of(record["steering"][:, inside])
     assert frequencies is not None
-    return ModelField.of(record["mics"], grid.points[inside], frequencies, medium_from(record["medium"]))
+    medium = medium_from(record["medium"])
+    return ModelField.of(record["mics"], grid.points[inside], frequencies, medium, record.get("dipole"))
 
 
 def problem_from(record: Record, grid: Grid, inside: np.ndarray | slice, W: WeightingLike | None) -> Problem:

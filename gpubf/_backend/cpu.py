@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpubf._backend import cpu_clean, cpu_shear
+from gpubf._backend import cpu_clean, cpu_jet, cpu_rotating, cpu_shear
 from gpubf._backend.budget import HOST_BYTES, Budget
 from gpubf._backend.phasor import steering_by_line
 from gpubf._backend.protocol import Array, Backend, Gaps, Item, Rays, Result, Waves, complex_of
@@ -135,6 +135,16 @@ class NumpyBackend(Backend):
         self.map(transform, range(0, count, group))
         return result.swapaxes(0, 1)
 
+    def fft(self, values: Array, size: int) -> Array:
+        from scipy.fft import fft, rfft
+
+        return (fft if values.dtype.kind == "c" else rfft)(values, size)
+
+    def irfft(self, lines: Array, size: int) -> Array:
+        from scipy.fft import irfft
+
+        return irfft(lines, size)
+
     def straight_rays(self, mics: Array, points: Array, mach: tuple[float, float, float]) -> tuple[Array, Array]:
         square: Array = None
         along = 0.0
@@ -153,6 +163,12 @@ class NumpyBackend(Backend):
 
     def refracted_rays(self, mics: Array, points: Array, mach: float) -> tuple[Array, Array]:
         return cpu_shear.refracted_rays(mics, points, mach)
+
+    def jet_rays(self, mics: Array, points: Array, radius: float, mach: float) -> tuple[Array, Array]:
+        return cpu_jet.jet_rays(mics, points, radius, mach)
+
+    def rotating_rays(self, mics: Array, points: Array, twist: float, mach: float) -> tuple[Array, Array]:
+        return cpu_rotating.rotating_rays(mics, points, twist, mach)
 
     def steer_each(self, rays: Rays, waves: Waves) -> Array:
         count, vectors = rays.path.shape[2] // len(waves.cycles), []
@@ -200,6 +216,10 @@ class NumpyBackend(Backend):
             if positive < z.shape[1]:
                 sums -= np.einsum("fr...,fr...->f...", parts[:, positive:], parts[:, positive:])
         return sums[..., ::2] + sums[..., 1::2]
+
+    def row_power(self, z: Array) -> Array:
+        parts = _as_real(z)
+        return np.vecdot(parts, parts)
 
     def pack_pairs(self, g: Array, first: Array, second: Array, scale: Array) -> Array:
         result = np.empty((len(g), len(first), g.shape[2]), g.real.dtype)

@@ -144,12 +144,20 @@ class CupyBackend(Backend):
         spectra = xp.fft.rfft(samples.T[:, index] * window.T[:, None])
         return xp.ascontiguousarray(spectra[:, :, lines].transpose(2, 1, 0))
 
+    def fft(self, values: Array, size: int) -> Array:
+        self._has_plans = True
+        return (self.xp.fft.fft if values.dtype.kind == "c" else self.xp.fft.rfft)(values, size)
+
+    def irfft(self, lines: Array, size: int) -> Array:
+        self._has_plans = True
+        return self.xp.fft.irfft(lines, size)
+
     def _launch(self, name: str, dtype: np.dtype, extent: tuple[int, ...], *arguments: Any) -> None:
         launch(self.xp, self.index, name, dtype, extent, *arguments)
 
-    def _trace(self, name: str, mics: Array, points: Array, *mach: float) -> tuple[Array, Array]:
+    def _trace(self, name: str, mics: Array, points: Array, *numbers: float) -> tuple[Array, Array]:
         path, spreading = (self.xp.empty((1, len(mics), len(points))) for _ in range(2))
-        arguments = (mics, points, path, spreading, *map(np.float64, mach), len(points))
+        arguments = (mics, points, path, spreading, *map(np.float64, numbers), len(points))
         self._launch(name, _DOUBLE, (len(points), len(mics)), *arguments)
         return path, spreading
 
@@ -158,6 +166,12 @@ class CupyBackend(Backend):
 
     def refracted_rays(self, mics: Array, points: Array, mach: float) -> tuple[Array, Array]:
         return self._trace("refracted_rays", mics, points, mach)
+
+    def jet_rays(self, mics: Array, points: Array, radius: float, mach: float) -> tuple[Array, Array]:
+        return self._trace("jet_rays", mics, points, radius, mach)
+
+    def rotating_rays(self, mics: Array, points: Array, twist: float, mach: float) -> tuple[Array, Array]:
+        return self._trace("rotating_rays", mics, points, twist, mach)
 
     def packing(self, cycles: np.ndarray, decay: np.ndarray, longest: float) -> Packing | None:
         return Packer.of(self, self._launch, cycles, decay, longest)

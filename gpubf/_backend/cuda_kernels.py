@@ -15,6 +15,8 @@ _BOTH, _FLOAT, _DOUBLE = ("float", "double"), ("float",), ("double",)
 KERNELS = {
     "straight_rays": ("rays.cu", _DOUBLE),
     "refracted_rays": ("rays.cu", _DOUBLE),
+    "jet_rays": ("rays.cu", _DOUBLE),
+    "rotating_rays": ("rays.cu", _DOUBLE),
     "pack_rays": ("rays.cu", _DOUBLE),
     "ray_form": ("fused.cu", _FLOAT),
     "ray_power_form": ("fused.cu", _FLOAT),

@@ -193,6 +193,14 @@ class Backend(ABC):
         On the CPU only the last axis is contiguous. An earlier result with no fewer blocks is `spare` memory for it.
         """
 
+    @abstractmethod
+    def fft(self, values: Array, size: int) -> Array:
+        """Return the FFT along the last axis, padded to `size`. Of real values it has only the lines up to Nyquist."""
+
+    @abstractmethod
+    def irfft(self, lines: Array, size: int) -> Array:
+        """Return the `size` real values whose FFT along the last axis has these lines, and zeros above them."""
+
     # Kernels
 
     @abstractmethod
@@ -202,6 +210,14 @@ class Backend(ABC):
     @abstractmethod
     def refracted_rays(self, mics: Array, points: Array, mach: float) -> tuple[Array, Array]:
         """Return the same through a shear layer at z = 0, below which the air flows along x."""
+
+    @abstractmethod
+    def jet_rays(self, mics: Array, points: Array, radius: float, mach: float) -> tuple[Array, Array]:
+        """Return the same out of a round jet that flows along the z axis."""
+
+    @abstractmethod
+    def rotating_rays(self, mics: Array, points: Array, twist: float, mach: float) -> tuple[Array, Array]:
+        """Return the same where all turn round the z axis with Ω/c = `twist` in rad/m, in a flow along it."""
 
     def packing(self, cycles: np.ndarray, decay: np.ndarray, longest: float) -> Packing | None:
         """Return what makes `Unstored` vectors, for host waves (F,) and paths up to `longest`, if the backend can."""
@@ -249,6 +265,10 @@ class Backend(ABC):
     def power(self, z: Array) -> Array:
         """Return |z|² of a complex array with a leading axis of lines."""
         return self.signed_power(z[:, None], 1)
+
+    def row_power(self, z: Array) -> Array:
+        """Return Σ |z|² over the last axis, of a complex array with a leading axis of lines."""
+        return self.power(z).sum(axis=-1)
 
     @abstractmethod
     def pack_pairs(self, g: Array, first: Array, second: Array, scale: Array) -> Array:

@@ -84,11 +84,13 @@ def reference_coefficients(psf: np.ndarray, lobe_only: np.ndarray, *, from_map: 
     return _normalised(kept, kept, psf)
 
 
-def _coefficients(values: np.ndarray, psf: np.ndarray, lobe_only: np.ndarray, integral: Integral) -> np.ndarray:
+def coefficients_of(
+    values: np.ndarray, psf: np.ndarray, lobe_only: np.ndarray, dynamic_range: float | None, *, from_map: bool
+) -> np.ndarray:
     """Return c (F, n) such that the power is Σ c_n I_n."""
-    if integral.dynamic_range is None:
-        return reference_coefficients(psf, lobe_only, from_map=integral.reference is None)
-    return _normalised(within_range(values, integral.dynamic_range), within_range(psf, integral.dynamic_range), psf)
+    if dynamic_range is None:
+        return reference_coefficients(psf, lobe_only, from_map=from_map)
+    return _normalised(within_range(values, dynamic_range), within_range(psf, dynamic_range), psf)
 
 
 def leaves_a_source_out(values: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
@@ -130,6 +132,9 @@ def integrate(problem: Problem, run: Run, integral: Integral) -> Integrated:
     result = Integrated.empty(problem.shape, with_std=has_std)
     partial, linear = np.zeros(count, bool), np.zeros(count)
 
+    def coefficients_for(values: np.ndarray, psf: np.ndarray, lobe_only: np.ndarray) -> np.ndarray:
+        return coefficients_of(values, psf, lobe_only, integral.dynamic_range, from_map=given is None)
+
     def work(batch: Batch) -> None:
         imager, lines, values = Imager(batch), batch.lines, integral.values[batch.lines]
         scale = problem.scale[lines, None]
@@ -145,9 +150,9 @@ def integrate(problem: Problem, run: Run, integral: Integral) -> Integrated:
             psf, lobe_only = imager.map_of_matrix(model), np.full(len(lines), integral.reaches_out)
         if integral.gamma is not None:  # the linear map is integrated too, to judge the functional one by
             plain, blur = backend.download(image) * scale, backend.download(psf).astype(float)
-            linear[lines] = (_coefficients(plain, blur, lobe_only, integral) * plain).sum(axis=1)
+            linear[lines] = (coefficients_for(plain, blur, lobe_only) * plain).sum(axis=1)
             psf = functional_map(imager, model, integral.gamma)
-        coefficients = _coefficients(values, backend.download(psf).astype(float), lobe_only, integral)
+        coefficients = coefficients_for(values, backend.download(psf).astype(float), lobe_only)
         result.coefficients[lines], result.power[lines] = coefficients, (coefficients * values).sum(axis=1)
         if given is not None and not integral.reaches_out and integral.dynamic_range is None:
             partial[lines] = leaves_a_source_out(values, coefficients)

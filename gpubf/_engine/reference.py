@@ -1,16 +1,31 @@
 """A sector's reference source, taken from the map itself by CLEAN."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
-from gpubf._backend import Array
-from gpubf._engine.imager import Imager
+from gpubf._backend import Array, Backend
 
 _GAIN = 0.3
 _FALLEN = 10**-1.3  # of the first peak. Deeper, a source between the points spreads over more of them, and reads high
 _SIGNIFICANT = 3  # standard deviations. Points that fit the noise would spread the reference, which then reads high
 _MOST_ROUNDS = 2000  # ten for each main lobe that a source fills
+
+
+class Columns(Protocol):
+    """What CLEAN needs of an `Imager`, which describes each of these. A moving map has them too."""
+
+    xp: Any
+    backend: Backend
+    lines: np.ndarray
+    shape: tuple[int, int]
+
+    def sensitivity(self) -> Array: ...
+    def noise_at(self, points: Array) -> Array: ...
+    def psf_columns(self) -> Callable[[Array], Array]: ...
+    def all_stopped(self, going: Array, iteration: int) -> bool: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +43,7 @@ class CleanReference:
 
 
 def clean_reference(
-    imager: Imager, image: Array, *, most_rounds: int = _MOST_ROUNDS, within: np.ndarray | None = None
+    imager: Columns, image: Array, *, most_rounds: int = _MOST_ROUNDS, within: np.ndarray | None = None
 ) -> CleanReference:
     """Take point sources from a map (F, n) until its Λ has fallen by 13 dB, or into the noise.
 

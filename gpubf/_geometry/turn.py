@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpubf._checks import number, vector
-from gpubf._errors import InputError
+from gpubf._checks import direction, number, vector
 from gpubf._types import ArrayLike
 
 
@@ -20,12 +19,7 @@ class Turn:
     @classmethod
     def of(cls, axis: str | ArrayLike, degrees: float, about: ArrayLike) -> "Turn":
         """Check the user's arguments."""
-        if isinstance(axis, str) and axis in ("x", "y", "z"):
-            axis = np.eye(3)["xyz".index(axis)]
-        direction = vector(axis, "axis")
-        if not direction.any():
-            raise InputError('axis is the zero vector. Give a direction, or "x", "y" or "z".')
-        return cls(direction / np.linalg.norm(direction), number(degrees, "degrees"), vector(about, "about"))
+        return cls(np.array(direction(axis, "axis")), number(degrees, "degrees"), vector(about, "about"))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Return where points (..., 3) come to lie."""

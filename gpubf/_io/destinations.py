@@ -15,6 +15,7 @@ from gpubf._io.files import as_path, is_path, kind_of, read_text
 from gpubf._io.response_files import is_own_response
 from gpubf._io.store import stored_kind
 from gpubf._io.variables import ARRAY_KINDS, Variables
+from gpubf._io.wav import is_own_wav
 from gpubf._io.writing import refuse_protected
 from gpubf._types import FilePath
 
@@ -60,7 +61,7 @@ def _measurement_in(path: Path) -> str | None:
             is_table = path.suffix.lower() == ".xml" and re.search(r"<pos\s", read_text(path))
             return "a geometry or a calibration" if is_table else None
         if kind not in ARRAY_KINDS:
-            return "a recording"
+            return None if is_own_wav(path) else "a recording"
         if stored_kind(path) is not None or _is_export(variables := Variables(path, kind)):
             return None
         if holds_csm(variables) and any("csm" in each.key or len(each.shape) == 3 for each in variables.all):

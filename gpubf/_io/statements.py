@@ -129,6 +129,16 @@ def aligned(samples: Samples, numbers: np.ndarray, rate: float) -> Alignment:
     return Alignment(int(left.min()), shifts, lags)
 
 
+def head_start(samples: Samples, number: int) -> float:
+    """Return the seconds that a channel recorded before the usual one of the others started."""
+    own, others = samples.stated[number], samples.stated[:number] + samples.stated[number + 1 :]
+    leads = [
+        each.start - own.start + (each.clock - own.clock if each.clock is not None and own.clock is not None else 0)
+        for each in others
+    ]
+    return float(np.median(leads)) if leads else 0.0
+
+
 def _own_gains(channels: list[Channel]) -> np.ndarray:
     """Return (M,) Pa per stored unit by the file's statements; NaN where the unit is no pressure."""
     sizes = [1.0 if each.unit is None else size_of(each.unit, PRESSURE) or np.nan for each in channels]

@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,8 +12,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from gpubf._errors import InputError, warn
+from gpubf._io.writing import write_whole
 from gpubf._spectra.recording import Channel, Doubt, Read, Samples, columns_of
 
+_SOFTWARE = "gpubf"
+_MOST_CHANNELS = 1024  # that libsndfile writes
 _WRAP = 2**32
 _SLACK = 2**17  # writers to a pipe put 2 or 4 GiB for "unknown", less some room for a header
 _STRAY_BYTES = 4096  # tags and padding that are no reason for doubt
@@ -148,3 +151,29 @@ def sound_samples(path: Path, kind: str) -> Samples:
     channel = Channel(length, float(info.samplerate), "full scale", doubts=doubts)
     layout = {"samplerate": info.samplerate, "channels": info.channels, "subtype": info.subtype}
     return Samples(str(path), (channel,) * info.channels, partial(_read, path, span, layout))
+
+
+def write_wav(path: Path, samples: np.ndarray, sample_rate: float) -> None:
+    """Write samples (S, M) as 32-bit floats, signed as gpubf's."""
+    import soundfile
+
+    if path.suffix.lower() != ".wav":
+        raise InputError(f"{path} would hold a WAV file. Name it .wav.")
+    if samples.size * 4 > _WRAP - _SLACK or samples.shape[1] > _MOST_CHANNELS:
+        raise InputError(f"A WAV file holds 4 GiB, in up to {_MOST_CHANNELS} channels. Save a shorter part, or fewer.")
+    if abs(round(sample_rate) / sample_rate - 1) > 1e-6:
+        warn(f"A WAV file's rate is whole, so {path} states {round(sample_rate)} Hz. Open it with {sample_rate:.9g}.")
+    buffer = io.BytesIO()
+    with soundfile.SoundFile(buffer, "w", round(sample_rate), samples.shape[1], "FLOAT", format="WAV") as file:
+        file.software = _SOFTWARE
+        file.write(samples)
+    write_whole(path, buffer.getbuffer())
+
+
+def is_own_wav(path: Path) -> bool:
+    """Tell whether `write_wav` made a file."""
+    import soundfile
+
+    with suppress(soundfile.SoundFileError, OSError), path.open("rb") as raw, soundfile.SoundFile(raw) as file:
+        return bool(file.software.startswith(_SOFTWARE))
+    return False

@@ -15,12 +15,14 @@ from numpy.typing import DTypeLike
 
 from gpubf._backend import Array, Backend, Rays, Unstored, Waves, complex_of, over_tiles
 from gpubf._backend.cpu import NumpyBackend
+from gpubf._propagation.dipole import DipolePart
 from gpubf._propagation.medium import Medium
 from gpubf._propagation.memo import Memo
 from gpubf._propagation.tracer import Tracer
+from gpubf._types import Vector
 
 _RAY_BYTES = 16  # a path and a spreading length, in double
-_NEPERS_PER_DB = math.log(10) / 20
+NEPERS_PER_DB = math.log(10) / 20
 
 
 class Vectors(NamedTuple):
@@ -55,18 +57,24 @@ class Steering(ABC):
 
 @dataclass(frozen=True, eq=False)
 class ModelField:
-    """Monopoles at `points` (N, 3), heard at `mics` (M, 3) through a medium at `frequencies` (F,)."""
+    """Sources at `points` (N, 3), heard at `mics` (M, 3) through a medium at `frequencies` (F,).
+
+    They are monopoles, unless `dipole` is their axis.
+    """
 
     mics: np.ndarray
     points: np.ndarray
     frequencies: np.ndarray
     medium: Medium
     distance: float  # a typical one, in metres
+    dipole: Vector | None = None
 
     @classmethod
-    def of(cls, mics: np.ndarray, points: np.ndarray, frequencies: np.ndarray, medium: Medium) -> "ModelField":
+    def of(
+        cls, mics: np.ndarray, points: np.ndarray, frequencies: np.ndarray, medium: Medium, dipole: Vector | None = None
+    ) -> "ModelField":
         distance = float(np.linalg.norm(mics - points[len(points) // 2], axis=1).mean())
-        return cls(mics, points, frequencies, medium, distance)
+        return cls(mics, points, frequencies, medium, distance, dipole)
 
     @property
     def unit(self) -> float:
@@ -80,19 +88,17 @@ class ModelField:
     @property
     def can_vanish(self) -> bool:
         """Some point may go unheard: its rays are not found, cancel, or die away."""
-        return self.tracer.searches or self.tracer.rays > 1 or self.medium.humidity is not None
+        return self.tracer.searches or not self.same_power
 
     @property
     def same_power(self) -> bool:
-        """All lines share |g|². Absorption, and rays that interfere, make it depend on frequency."""
-        return self.tracer.rays == 1 and self.medium.humidity is None
+        """All lines share |g|². Absorption, a near field and rays that interfere make it depend on frequency."""
+        return self.tracer.rays == 1 and self.medium.humidity is None and self.dipole is None
 
     @cached_property
     def longest(self) -> float:
-        """A bound on cτ of a direct ray in metres: the diagonal of a box round all places, against the flow."""
-        low, high = (np.array([end(self.mics, axis=0), end(self.points, axis=0)]) for end in (np.min, np.max))
-        reach = np.maximum(high[0] - low[1], high[1] - low[0])
-        return float(np.linalg.norm(reach) / (1 - np.linalg.norm(self.medium.mach)))
+        """A bound on cτ of a direct ray in metres: the farthest way, against the flow."""
+        return float(self.tracer.farthest(self.mics, self.points) / (1 - np.linalg.norm(self.medium.mach)))
 
     def __len__(self) -> int:
         return len(self.points)
@@ -111,9 +117,8 @@ class ModelField:
 
     def travel_times(self) -> np.ndarray:
         """Return those of each point's first ray to each microphone, (N, M) in seconds."""
-        mics, points = (self.tracer.to_frame(each) for each in (self.mics, self.points))
-        path, _ = self.tracer.trace(NumpyBackend(threads=1), mics, points)
-        return path.reshape(-1, len(mics), len(points))[0].T / self.medium.c
+        path, _ = self.tracer.on_host(self.mics, self.points)
+        return path[0].T / self.medium.c
 
     def by_line(self, points: np.ndarray) -> "GivenField":
         """Return the field of a few points (F, S, 3) that differ from line to line."""
@@ -121,29 +126,39 @@ class ModelField:
         return GivenField(np.array(vectors) * self.unit, self.unit)
 
     def bind(self, backend: Backend, lines: np.ndarray, dtype: DTypeLike, memo: Memo | None = None) -> Steering:
-        return _RaySteering(self, backend, lines, dtype, memo or Memo())
+        def rays_of(tracer: Tracer) -> Steering:
+            return _RaySteering(self, tracer, backend, lines, dtype, memo or Memo())
+
+        if self.dipole is None:
+            return rays_of(self.tracer)
+        far, near = (rays_of(DipolePart(self.tracer, self.dipole, near=is_near)) for is_near in (False, True))
+        k = 2 * np.pi * self.frequencies[lines] / self.medium.c
+        factors = np.divide(-1j, k, out=np.zeros(len(k), complex), where=k > 0)  # at 0 Hz it would be infinite
+        return _DipoleSteering(backend, far, near, backend.upload(factors[:, None, None], complex_of(dtype)))
 
 
 class _RaySteering(Steering):
     """Hands a medium's rays to the backend, which turns them into vectors."""
 
-    def __init__(self, field: ModelField, backend: Backend, lines: np.ndarray, dtype: DTypeLike, memo: Memo) -> None:
+    def __init__(
+        self, field: ModelField, tracer: Tracer, backend: Backend, lines: np.ndarray, dtype: DTypeLike, memo: Memo
+    ) -> None:
         self._backend, self._dtype, self._memo = backend, np.dtype(dtype), memo
-        self._distance, self._tracer = field.distance, field.tracer
+        self._distance, self._tracer = field.distance, tracer
         self._mics = backend.upload(self._tracer.to_frame(field.mics))
-        self._points = backend.upload(self._tracer.to_frame(field.points))
+        self._points = backend.upload(self._tracer.origins(field.points))
         frequencies = field.frequencies[lines]
-        decay = field.medium.absorption(frequencies) * _NEPERS_PER_DB
+        decay = field.medium.absorption(frequencies) * NEPERS_PER_DB
         cycles = frequencies / field.medium.c
         self._waves = Waves(backend.upload(cycles), backend.upload(decay, dtype), lossless=not decay.any())
         self._same_power = field.same_power
         rays = self._tracer.rays * len(field.mics)
         self.point_bytes = 2 * _RAY_BYTES * rays  # with their amplitudes and phases
-        direct = self._tracer.rays == 1 and np.dtype(dtype) == np.float32 and backend.queued
+        direct = self._tracer.rays == 1 and field.dipole is None and np.dtype(dtype) == np.float32 and backend.queued
         self._pack = backend.packing(cycles, decay, field.longest) if direct else None
         self.can_fuse = self._pack is not None
         keep = self._tracer.searches and _RAY_BYTES * rays * len(field) <= backend.budget.aside
-        self._kept = memo.get("search", lambda: self._search(self._points)) if keep else None
+        self._kept = memo.get(("search", tracer.part), lambda: self._search(self._points)) if keep else None
 
     def _search(self, points: Array) -> tuple[Array, Array]:
         """Trace in tiles of their own, since a search needs far more memory than the rays that it finds."""
@@ -185,10 +200,11 @@ class _RaySteering(Steering):
             rays = self.rays(points)
             return rays.path, rays.amplitude, rays.amplitude * rays.amplitude if self._same_power else None
 
-        is_span = isinstance(points, slice)
-        path, amplitude, power = (
-            self._memo.get(("rays", points.start, points.stop, self._dtype), make) if is_span else make()
-        )
+        if isinstance(points, slice):
+            key = ("rays", self._tracer.part, points.start, points.stop, self._dtype)
+            path, amplitude, power = self._memo.get(key, make)
+        else:
+            path, amplitude, power = make()
         return Rays(path, amplitude), power
 
     def tile(self, points: slice | Array) -> Vectors:
@@ -199,6 +215,25 @@ class _RaySteering(Steering):
         rays, power = self._with_power(points)
         for g in self._backend.steer_in_turn(rays, self._waves):
             yield Vectors(g, power)
+
+
+class _DipoleSteering(Steering):
+    """A far field, and a near field that is multiplied by `factors` 1/(ik), (F, 1, 1)."""
+
+    def __init__(self, backend: Backend, far: Steering, near: Steering, factors: Array) -> None:
+        self._backend, self._far, self._near, self._factors = backend, far, near, factors
+        self.point_bytes = 4 * far.point_bytes  # each part traces from two places
+
+    def each(self, points: Array) -> Array:
+        return self._far.each(points) + self._near.each(points) * self._factors
+
+    def tile(self, points: slice | Array) -> Vectors:
+        return Vectors(self._far.tile(points).g + self._near.tile(points).g * self._factors)
+
+    def in_turn(self, points: slice) -> Iterator[Vectors]:
+        groups = self._backend.line_groups(len(self._factors))
+        for lines, far, near in zip(groups, self._far.in_turn(points), self._near.in_turn(points), strict=True):
+            yield Vectors(far.g + near.g * self._factors[lines])
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from gpubf._backend import Array, Backend
+from gpubf._backend.cpu import NumpyBackend
 from gpubf._checks import within_limit
 from gpubf._errors import InputError
 
 Read = Callable[[int, int], np.ndarray]
 Opener = Callable[[np.ndarray, np.ndarray], AbstractContextManager[Read]]
+Turning = Callable[[Backend, Array, np.ndarray], Array]  # of stored samples (T, M) on a device, and their times (T,)
 
 
 @dataclass(frozen=True)
@@ -120,6 +123,8 @@ class Signals:
     listed: the microphones' channels in the geometry's order, the excluded ones too.
     shifts: (M,) samples that each channel recorded before the last one started. Row 0 comes after them.
     lags: (M,) seconds, under half a sample, by which each channel is then still sampled late.
+    origin: the time of row 0, in seconds from the first sample of the file that the signals go back to.
+    turning: what turns a ring's rows with its shaft.
     """
 
     samples: Samples
@@ -131,27 +136,56 @@ class Signals:
     lags: np.ndarray
     start: int
     stop: int
+    origin: float = 0.0
+    turning: Turning | None = None
 
     def __len__(self) -> int:
         return self.stop - self.start
 
-    def chunks(
-        self, length: int, advance: int, end: int | None = None, *, checked: bool = True
-    ) -> Iterator[np.ndarray]:
-        """Yield runs of up to `length` uncalibrated rows, `advance` apart, until row `end` has been given.
+    def time_of(self, rows: Any) -> Any:
+        """Return the time of a row, or of each of some, in seconds."""
+        return self.origin + rows / self.sample_rate
 
-        Unless they are `checked`, the caller must look for samples that are not finite.
+    def row_at(self, time: float) -> float:
+        """Undo `time_of`."""
+        return (time - self.origin) * self.sample_rate
+
+    def turned(self, backend: Backend, rows: Array, first: int) -> Array:
+        """Return stored rows on a device, from the row `first` on, as they are to be used."""
+        if self.turning is None:
+            return rows
+        return self.turning(backend, rows, self.time_of(np.arange(first, first + len(rows))))
+
+    @contextmanager
+    def reader(self, *, as_stored: bool = False, checked: bool = True) -> Iterator[Read]:
+        """Yield a function that returns the uncalibrated rows from one to before another.
+
+        Rows `as_stored` are not yet `turned`. Unless they are `checked`, the caller must look for any that is not finite.
         """
-        last = self.start + (len(self) if end is None else end)
-        with self.samples.open(self.channels, self.shifts) as read:
-            for first in range(self.start, last, advance):
-                rows = read(first, stop := min(first + length, last))
+        with self.samples.open(self.channels, self.shifts) as stored:
+
+            def read(first: int, stop: int) -> np.ndarray:
+                rows = stored(first, stop)
                 if len(rows) != stop - first:
                     raise InputError(f"{self.samples.name} ends before sample {stop}: it is truncated. Copy it again.")
                 if checked and rows.dtype.kind == "f" and not np.isfinite(rows).all():
                     row, column = np.argwhere(~np.isfinite(rows))[0]
                     raise self._gap(first + row, column, str(rows[row, column]))
-                yield rows
+                if as_stored or self.turning is None:
+                    return rows
+                with (backend := NumpyBackend()).session():
+                    return self.turned(backend, backend.upload(rows, float), first)
+
+            yield read
+
+    def chunks(
+        self, length: int, advance: int, end: int | None = None, *, as_stored: bool = False, checked: bool = True
+    ) -> Iterator[np.ndarray]:
+        """Yield runs of up to `length` of a `reader`'s rows, `advance` apart, until row `end` has been given."""
+        last = self.start + (len(self) if end is None else end)
+        with self.reader(as_stored=as_stored, checked=checked) as read:
+            for first in range(self.start, last, advance):
+                yield read(first, stop := min(first + length, last))
                 if stop == last:
                     return
 

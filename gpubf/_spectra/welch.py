@@ -107,10 +107,12 @@ def welch(
 
     step = max(1, min(_CHUNK_BYTES, backend.budget.aside) // (8 * size * mics))
     done, sums, summed, p = 0, xp.zeros(mics), 0, None
-    chunks = partial(signals.chunks, (step - 1) * hop + size, step * hop, (total - 1) * hop + size)
+    chunks = partial(signals.chunks, (step - 1) * hop + size, step * hop, (total - 1) * hop + size, as_stored=True)
     for rows in chunks(checked=False):
         narrow = rows.dtype == np.float32 or dtype == np.float32  # widened on the device, at half the transfer
         samples = backend.upload(rows, np.float32 if narrow else float)
+        if signals.turning is not None:
+            samples = signals.turned(backend, samples.astype(dtype, copy=False), signals.start + done * hop)
         sums, summed = sums + (xp.ones((1, 1, len(rows)), samples.dtype) @ samples[None])[0, 0], summed + len(rows)
         p = backend.block_spectra(samples, window, hop, lines, p)
         count = p.shape[1]

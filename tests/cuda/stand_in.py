@@ -21,7 +21,7 @@ from tests.cuda import arithmetic, linalg
 from tests.cuda.device_array import DeviceArray
 from tests.cuda.shim import Launch, Module
 
-ELEMENTWISE = ("abs", "add", "maximum", "minimum", "multiply", "sqrt", "subtract")
+ELEMENTWISE = ("abs", "add", "floor", "maximum", "minimum", "multiply", "sqrt", "subtract")
 _JOINED_ONE_BY_ONE = 8  # more arrays than this are joined by one kernel, after an upload of their addresses
 
 
@@ -77,13 +77,22 @@ def _linalg(gpu):
 
 
 def _fft(gpu):
-    def rfft(a):
-        values = gpu.contiguous(gpu.bare(a), a.dtype)
-        gpu.plans.setdefault((a.shape, a.dtype), gpu.own(np.empty_like(values)))
-        return gpu.compute(lambda: np.fft.rfft(values))
+    def transform(function, kinds):
+        def run(a, n=None):
+            if a.dtype.kind not in kinds or a.size == 0:
+                raise ValueError(f"{function.__name__} is not imitated for {a.dtype} of shape {a.shape}")
+            values = gpu.contiguous(gpu.bare(a), a.dtype)
+            if n not in (None, a.shape[-1]):
+                gpu.launch(2)  # it is padded with zeros in a copy
+            gpu.plans.setdefault((a.shape, a.dtype, n), gpu.own(np.empty_like(values)))
+            return gpu.compute(lambda: function(values, n))
 
+        return run
+
+    kinds = {"rfft": "f", "fft": "c", "irfft": "c"}
+    transforms = {name: transform(getattr(np.fft, name), kind) for name, kind in kinds.items()}
     config = _module("cupy.fft.config", real_cupy.fft.config, get_plan_cache=lambda: gpu.plans)
-    return _module("cupy.fft", real_cupy.fft, rfft=rfft, config=config)
+    return _module("cupy.fft", real_cupy.fft, config=config, **transforms)
 
 
 def _cupyx(gpu):

@@ -1,0 +1,236 @@
+"""The map of a body that moves past any array."""
+
+import math
+from copy import copy
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from gpubf._api.arguments import level_factors
+from gpubf._api.machine import MachineOptions, running, what_ran
+from gpubf._api.meaning import Gives
+from gpubf._api.motions import Rotation, Trajectory
+from gpubf._api.passages import followed_time, least_doppler, motion_of, passage_of
+from gpubf._api.recording import Recording
+from gpubf._api.ring_doubts import TOLERATED_IN_MOTION_DB
+from gpubf._api.signatures import spelled_out
+from gpubf._api.source_map import SourceMap
+from gpubf._api.steering import grid_of_points
+from gpubf._checks import choice, flag, name_rows, number, within_limit
+from gpubf._errors import InputError, warn
+from gpubf._geometry.grid import Grid, place_text
+from gpubf._geometry.motion import RAD_S_PER_RPM, Spin, motion_record
+from gpubf._motion.circles import Rotor
+from gpubf._motion.passage import outermost
+from gpubf._motion.rotor import Framed, rotor_map
+from gpubf._motion.task import Mapped, Task
+from gpubf._motion.tiled import tiled_map
+from gpubf._propagation.medium import Medium, medium_record
+from gpubf._spectra.framing import Framing
+from gpubf._spectra.lines import Lines
+from gpubf._spectra.welch import fft_lines
+from gpubf._types import ArrayLike
+from gpubf._version import __version__
+
+FORMS = ("fast", "direct")
+_LEAST_TURNS = 3  # for the rotor's form, whose diagonal is a mean over the turn
+_ANGLES = 32  # at which a rotor's delays are looked at
+
+
+def _lines(framing: Framing, fmin: float | None, fmax: float | None, doppler: float) -> np.ndarray:
+    """Return the FFT's lines at the source. Unless `fmax` says so, none arrives above Nyquist's frequency."""
+    chosen, limit = fft_lines(framing, fmin, fmax), doppler * framing.sample_rate / 2
+    lines = np.arange(max(chosen.start, 1), min(chosen.stop, (len(framing.window) + 1) // 2))
+    if len(lines) == 0:
+        raise InputError("0 Hz and Nyquist's frequency cannot be followed. Choose fmin and fmax between them.")
+    lost = lines * framing.line_width > limit * (1 + 1e-9)
+    if fmax is None and not lost.all():
+        return lines[~lost]
+    if lost.any():
+        warn(
+            f"Sound that is sent above {limit:.0f} Hz arrives above Nyquist's frequency for some of the time, so "
+            f"{name_rows(lost, lines * framing.line_width)} read low. Lower fmax."
+        )
+    return lines
+
+
+def _count_blocks(framing: Framing, samples: float) -> int:
+    if samples < len(framing.window):
+        raise InputError(
+            f"All microphones have recorded what the body sends for only {max(samples, 0):.0f} samples, fewer than one "
+            f"block of {len(framing.window)}. Use a smaller block_size or a longer recording."
+        )
+    return int((samples - len(framing.window)) // framing.hop) + 1
+
+
+def _warn_of_rotor_losses(task: Task, rotor: Rotor, framed: Framed, place: np.ndarray, scatter: float) -> None:
+    """Warn of what a source at a place (3,) loses to delays that the channels' shifts leave over."""
+    heard = rotor.passage.on_host(place[None], rotor.times(_ANGLES)[:-1])
+    shares, left = (
+        (heard.weights() * heard.amplitude)[:, 0],
+        heard.delay[:, 0] - framed.shifts / task.signals.sample_rate,
+    )
+
+    def variance(values: np.ndarray) -> float:
+        return float(np.vecdot(shares, (values - np.vecdot(shares, values)[:, None]) ** 2).mean())
+
+    short = 1 - float(task.framing.shared_at(math.sqrt(2 * variance(left))))
+    slopes = (1 - 1 / heard.doppler[:, 0]) / rotor.speed
+    wandering = (2 * np.pi * task.frequencies[-1] * scatter) ** 2 * variance(slopes * left)
+    if (loss := 10 / math.log(10) * (short + wandering)) > TOLERATED_IN_MOTION_DB:
+        cause = (
+            f"blocks of {len(task.framing.window)} samples are short against the swing of its delays. Use a larger "
+            "block_size"
+            if short > wandering
+            else f"the speed varies by {scatter / abs(rotor.speed):.1%} rms. Take a steadier stretch with start and stop"
+        )
+        warn(f'Sound from {place_text(place)} reads up to {loss:.1f} dB low, because {cause}, or form="direct".')
+
+
+def _of_a_rotor(task: Task, spin: Spin, start: float, stop: float) -> Mapped:
+    signals, (speed, scatter) = task.signals, spin._speed_between(start, stop)
+    steady = Spin(speed / RAD_S_PER_RPM, spin.axis, spin.about)
+    rotor = Rotor(replace(task.passage, motion=steady), steady)
+    delays = rotor.passage.on_host(outermost(task.points), rotor.times(_ANGLES)[:-1]).delay
+    shifts = np.rint(delays.mean(axis=(0, 1)) * signals.sample_rate).astype(int)
+    first = math.ceil(max(signals.start - shifts.min(), signals.row_at(spin._known[0])))
+    last = min(signals.stop - shifts.max(), signals.row_at(spin._known[1]))
+    framed = Framed(spin, first, _count_blocks(task.framing, last - first), shifts)
+    mapped = rotor_map(task, rotor, framed)
+    _warn_of_rotor_losses(task, rotor, framed, task.points[mapped.values.sum(axis=0).argmax()], scatter)
+    return mapped
+
+
+def _mapped(task: Task, start: float, stop: float, form: str) -> Mapped:
+    """Return the map of what is sent from `start` to `stop`."""
+    motion, signals = task.passage.motion, task.signals
+    if form == "fast" and isinstance(motion, Spin) and abs(motion.rpm) / 60 * (stop - start) >= _LEAST_TURNS:
+        return _of_a_rotor(task, motion, start, stop)
+    return tiled_map(
+        task, start, _count_blocks(task.framing, (stop - start) * signals.sample_rate), direct=form == "direct"
+    )
+
+
+def _source_map(task: Task, mapped: Mapped, grid: Grid, span: tuple[float, float], own: dict[str, Any]) -> SourceMap:
+    if not np.isfinite(mapped.values.sum()):
+        point = grid.points[np.argwhere(~np.isfinite(mapped.values))[0, 1]]
+        raise InputError(
+            f"The map is not finite at {place_text(point)}: at some time no sound from there reaches two microphones. "
+            "Check the medium and the motion."
+        )
+    passage, framing, motion = task.passage, task.framing, motion_record(task.passage.motion)
+    medium = {name: value for name, value in medium_record(passage.medium).items() if value is not None}
+    settings = {
+        "method": "beamform_moving",
+        "meaning": Gives.LINEAR_MAP.value,
+        "remove_diagonal": task.remove_diagonal,
+        "mask": ~(np.eye(len(passage.mics), dtype=bool) & task.remove_diagonal),
+        "mics": passage.mics.copy(),
+        "n_blocks": mapped.n_blocks,
+        "block_size": len(framing.window),
+        "hop": framing.hop,
+        "sample_rate": framing.sample_rate,
+        "medium": medium,
+        "motion": repr(passage.motion),
+        "followed": span,
+        "gpubf": __version__,
+    }
+    scatter = mapped.own / math.sqrt(framing.effective_blocks(mapped.n_blocks))
+    record = {"frequencies": task.frequencies, "scatter": scatter, "motion": motion}
+    mapped.values[...] *= level_factors(grid.points, own["reference"])
+    return SourceMap(
+        values=mapped.values,
+        std=None,
+        settings=settings | own,
+        grid=copy(grid),
+        report=None,
+        _lines=Lines(task.frequencies, framing.line_width, framing.line_correlation(mapped.n_blocks)),
+        _problem=record | {name: settings[name] for name in ("mics", "medium", "followed", "remove_diagonal")},
+    )
+
+
+@spelled_out
+def beamform_moving(
+    recording: Recording,
+    grid: Grid | ArrayLike,
+    motion: Rotation | Trajectory | None,
+    *,
+    block_size: int | None = None,
+    overlap: float = 0.5,
+    window: str | ArrayLike = "hann",
+    fmin: float | None = None,
+    fmax: float | None = None,
+    medium: Medium | None = None,
+    remove_diagonal: bool = True,
+    reference: float = 1.0,
+    form: str = "fast",
+    **options: Unpack[MachineOptions],
+) -> SourceMap:
+    """Map a rotor or a passing body with any array, in memory that does not grow with the recording.
+
+    Parameters
+    ----------
+    recording : Recording
+        With its microphones.
+    grid : Grid, or array (N, 3)
+        Points that are fixed in the body, in metres: on a rotor their first places, and on a trajectory their offsets.
+    motion : Rotation, Trajectory or None
+        The body's. None is rest.
+    block_size, overlap, window : as in `cross_spectra`
+        The blocks, in the source's time.
+    fmin, fmax : float, optional
+        The lines in Hz, at the source. By default all that arrive under Nyquist's frequency, which takes long.
+    medium : Medium, optional
+        By default the recording's, or else still air at 343 m/s. It may have a shear layer, but no floor.
+    remove_diagonal : bool
+        Leave the microphones' own power out.
+    reference : float
+        The distance in metres at which levels apply.
+    form : {"fast", "direct"}
+        "direct" resamples the recording for each point. It is the fast forms' reference, and many times slower.
+
+    Returns
+    -------
+    SourceMap
+        (F, N) in Pa²: the level that a monopole at each point would give at rest, as a mean over the time. It can be
+        integrated and its sources listed, but it has no error bars.
+
+    Notes
+    -----
+    The beam is b(t) = Σ_m u_m p_m(t + T_m), with u = a / Σ a². The travel times T and the amplitudes a = 1/(4πRD) are
+    those at the time of emission t, with the Doppler factor D = d(t + T)/dt. The map is the power spectrum of b.
+
+    Examples
+    --------
+    >>> import gpubf
+    >>> from gpubf import simulate
+    >>> path, wheel = gpubf.Trajectory([0, 0.2], [(-4, 0, 4), (4, 0, 4)]), simulate.Monopole((0.5, 0, 0))
+    >>> recording = simulate.recording(simulate.spiral(16), [wheel], motion=path, duration=0.2, sample_rate=12800)
+    >>> grid = gpubf.Grid.plane((-1, 1), (-0.5, 0.5), 0, 0.25)
+    >>> gpubf.beamform_moving(recording, grid, path, block_size=128, fmin=3000, fmax=4000).peak().point.tolist()
+    [0.5, 0.0, 0.0]
+    """
+    places, body, distance = grid_of_points(grid), motion_of(motion), number(reference, "reference", above=0)
+    choice(form, "form", FORMS)
+    passage, signals = passage_of(recording, places.points, body, medium, "beamform_moving"), recording._signals
+    framing = Framing.of(block_size, overlap, window, signals.sample_rate)
+    if flag(remove_diagonal, "remove_diagonal") and len(passage.mics) < 2:
+        raise InputError("No pair of microphones is left. Use at least two microphones.")
+    with running(options, 1, "beamform_moving") as run:
+        start, stop = followed_time(passage, run.backend, places.points, signals)
+        lines = _lines(framing, fmin, fmax, least_doppler(passage, places.points, start, stop))
+        within_limit(8 * len(places) * len(lines), "bytes of result", "The map", "Use fewer lines or points.")
+        task = Task(
+            passage=passage,
+            signals=signals,
+            points=places.points,
+            framing=framing,
+            lines=lines,
+            remove_diagonal=bool(remove_diagonal),
+            backend=run.backend,
+            dtype=run.dtype,
+            advance=run.advance,
+        )
+        mapped, own = _mapped(task, start, stop, form), {"reference": distance, "form": form, **what_ran(run)}
+    return _source_map(task, mapped, places, (start, stop), own)._made_from(recording._inputs + body._inputs)

@@ -1,0 +1,207 @@
+"""Sectors' levels and sources' places in a moving map, by its own PSF."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from gpubf._api.beamformed import Beamformed
+from gpubf._api.integration import Power
+from gpubf._api.machine import MachineOptions, running
+from gpubf._api.places import MOST_SOURCES, Sources, warn_of_rim
+from gpubf._api.sector_reference import reference_places
+from gpubf._backend import Backend
+from gpubf._backend.cpu import NumpyBackend
+from gpubf._checks import name_rows
+from gpubf._engine.integration import coefficients_of, leaves_a_source_out
+from gpubf._engine.reference import clean_reference
+from gpubf._errors import warn
+from gpubf._geometry.cells import Cells
+from gpubf._geometry.grid import Grid, place_text
+from gpubf._geometry.motion import Spin, motion_from
+from gpubf._geometry.sector import Sector
+from gpubf._motion.blur import Blur
+from gpubf._motion.passage import Passage, moments
+from gpubf._propagation.medium import medium_from
+from gpubf._spectra.lines import Group
+from gpubf._types import ArrayLike
+from gpubf.weights._weighting import TOLERATED_DB
+
+_MOMENTS = 24  # of a passage, or of one turn, that the PSF is the mean over
+_FEW_MOMENTS = 6
+_LEAST_LINE_POINTS = 9
+_SIGNIFICANT = 5  # times the scatter of noise: the highest of some thousand points stays under that
+
+
+@contextmanager
+def _blur(source_map: Beamformed, rows: np.ndarray, points: np.ndarray, options: MachineOptions) -> Iterator[Blur]:
+    """Yield the PSF of some of the map's rows, at some points (n, 3)."""
+    record = source_map.record
+    motion, (start, stop) = motion_from(record["motion"]), record["followed"]
+    times = moments(start, stop, _MOMENTS)
+    if isinstance(motion, Spin) and abs(motion.rpm) * (stop - start) > 60:
+        motion = Spin(motion.rpm, motion.axis, motion.about)
+        times = np.arange(_MOMENTS) / _MOMENTS * 60 / motion.rpm
+    passage, frequencies = Passage(record["mics"], motion, medium_from(record["medium"])), record["frequencies"]
+    with running({**options, "progress": False}, 0, "PSF") as run:
+        yield Blur(
+            run.backend,
+            run.dtype,
+            passage,
+            points,
+            frequencies[source_map.lines[rows]],
+            times,
+            record["remove_diagonal"],
+        )
+
+
+def _scatter(source_map: Beamformed, rows: np.ndarray) -> np.ndarray:
+    """Return that of the map where there is only noise, (F,) in Pa²."""
+    return source_map.record["scatter"][source_map.lines[rows]] * source_map.factors(source_map.grid.points[0])
+
+
+def located_moving_map(source_map: Beamformed, group: Group, options: MachineOptions) -> np.ndarray:
+    """Return Λ (N,), summed over a group of the map's rows."""
+    with _blur(source_map, group.lines, source_map.grid.points, options) as blur:
+        sensitivity = replace(blur, times=blur.times[:: _MOMENTS // _FEW_MOMENTS]).sensitivity()
+    return group.sum(source_map.values) * sensitivity
+
+
+def nearest_pose(source_map: Beamformed) -> Grid:
+    """Return the grid where it comes nearest to the array, and so has the narrowest lobes."""
+    record, grid = source_map.record, source_map.grid
+    motion, times = motion_from(record["motion"]), moments(record["followed"][0], record["followed"][1], _MOMENTS)
+    distances = np.linalg.norm(
+        motion._places(grid.points[[len(grid) // 2]], times) - record["mics"].mean(axis=0), axis=2
+    )
+    return Grid(motion._places(grid.points, times[[distances.argmin()]])[0], grid.shape, triangles=grid.triangles)
+
+
+class _Columns:
+    """A moving map's PSF as `clean_reference` asks for it, on the host."""
+
+    xp: Any = np
+    backend: Backend = NumpyBackend(threads=1)
+
+    def __init__(self, blur: Blur, scatter: np.ndarray) -> None:
+        self._blur, self._scatter = blur, scatter
+        self._of_point = cache(lambda point: blur.of(blur.points[point]))
+        self.lines, self.shape = np.arange(len(scatter)), (len(scatter), len(blur.points))
+
+    def sensitivity(self) -> np.ndarray:
+        return np.broadcast_to(self._blur.sensitivity(), self.shape)
+
+    def noise_at(self, points: np.ndarray) -> np.ndarray:
+        return self._scatter
+
+    def psf_columns(self) -> Callable[[np.ndarray], np.ndarray]:
+        return lambda points: np.array([self._of_point(point)[line] for line, point in enumerate(points.tolist())])
+
+    def all_stopped(self, going: np.ndarray, iteration: int) -> bool:
+        return not going.any()
+
+
+def _warn_of_a_neighbour(
+    source_map: Beamformed, rows: np.ndarray, inside: np.ndarray, blur: Blur, c: np.ndarray
+) -> None:
+    """Warn if the map's loudest source lies outside the sector, and makes up much of its power Σ c_n I_n."""
+    values = source_map.values[rows]
+    if (loudest := int(values.sum(axis=0).argmax())) in inside:
+        return
+    place, power = source_map.grid.points[loudest], (c * values[:, inside]).sum()
+    leaked = (values[:, loudest] * (c * blur.of(place)).sum(axis=1)).sum()
+    if power > 0 and not 10 ** (-TOLERATED_DB / 10) < 1 - leaked / power < 10 ** (TOLERATED_DB / 10):
+        warn(
+            f"The lobes of the louder source at {place_text(place)} {'add' if leaked > 0 else 'take'} about "
+            f"{min(abs(leaked) / power, 1):.0%} of this sector's level. Take the levels from .sources(), which allows for "
+            "them, or use a higher band."
+        )
+
+
+def moving_power(
+    source_map: Beamformed,
+    sector: Sector,
+    inside: np.ndarray,
+    rows: np.ndarray,
+    *,
+    source: ArrayLike | None,
+    dynamic_range: float | None,
+    options: MachineOptions,
+) -> Power:
+    """Return a sector's power. `inside` indexes its points. Only `rows` are computed."""
+    values, share, partial = source_map.values[np.ix_(rows, inside)], 1.0, np.zeros(len(rows), bool)
+    with _blur(source_map, rows, source_map.grid.points[inside], options) as blur:
+        if source is None:
+            found = clean_reference(_Columns(blur, _scatter(source_map, rows)), values)
+            psf, lobe_only = found.psf, found.clear
+        else:
+            cycles = blur.frequencies.max() / blur.passage.medium.c
+            places, _, share = reference_places(source, sector, source_map.grid, cycles, _LEAST_LINE_POINTS)
+            psf, lobe_only = sum(map(blur.of, places)) / len(places), np.full(len(rows), share < 1)
+        c = coefficients_of(values, psf, lobe_only, dynamic_range, from_map=source is None)
+        if source is not None and share == 1 and dynamic_range is None:
+            partial = leaves_a_source_out(values, c)
+        _warn_of_a_neighbour(source_map, rows, inside, blur, c)
+    if partial.any():
+        warn(
+            f"At {name_rows(partial, blur.frequencies)} only the reference's main lobe was integrated, and other sources "
+            "in the sector are left out. Use a smaller sector, or leave source= out."
+        )
+    power = np.zeros(len(source_map.values))
+    power[rows] = share * (c * values).sum(axis=1)
+    return Power(power, None)
+
+
+def _between_the_points(blur: Blur, cells: Cells, peak: int, residual: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Return the place near a peak whose PSF best fits the rows' sum there. `residual` is (F, N)."""
+    from scipy.optimize import least_squares
+
+    steps, around = cells.steps(peak), np.unique(cells.neighbours(np.array([peak])))
+    if len(around) <= len(steps) + 1:
+        return cells.points[peak]
+    near, observed = replace(blur, points=cells.points[around]), shares @ residual[:, around]
+    spectrum = shares * np.maximum(residual[:, peak], 0)
+
+    def misfit(offset: np.ndarray) -> np.ndarray:
+        model = spectrum @ near.of(cells.points[peak] + (offset - 2) @ steps)
+        return (model * (model @ observed) / (model @ model) - observed) / observed.max()
+
+    # Offsets count from 2, since the differences' step is relative.
+    found = least_squares(misfit, np.full(len(steps), 2.0), bounds=(1, 3), diff_step=1e-2, xtol=1e-3)
+    return cells.confined(cells.points[peak] + (found.x - 2) @ steps)
+
+
+def moving_sources(
+    source_map: Beamformed, group: Group, *, count: int | None, least_share: float, options: MachineOptions
+) -> Sources:
+    """Return the strongest monopoles in a group of the map's rows. They are fitted one by one, and their levels together."""
+    values, cells = source_map.values[group.lines], Cells(source_map.grid)
+    floor = _SIGNIFICANT * np.linalg.norm(group.shares * _scatter(source_map, group.lines))
+    peaks, places, maps = list[int](), list[np.ndarray](), list[np.ndarray]()
+    residual, powers = values, np.zeros((len(values), 0))
+    with _blur(source_map, group.lines, cells.points, options) as blur:
+        sensitivity = blur.sensitivity()
+        for _ in range(MOST_SOURCES):
+            total = group.shares @ residual
+            located = total * sensitivity
+            located[cells.neighbours(np.array(peaks, int)).ravel()] = -np.inf
+            peak = int(located.argmax())
+            # A source between the points may show only half of its level.
+            if located[peak] <= 0 or total[peak] <= max(
+                floor, least_share / 2 * (group.shares @ powers).max(initial=0)
+            ):
+                break
+            peaks.append(peak)
+            places.append(_between_the_points(blur, cells, peak, residual, group.shares))
+            maps.append(blur.of(places[-1]))
+            columns = np.stack(maps, axis=2)
+            powers = np.linalg.solve(columns[:, peaks], values[:, peaks, None])[..., 0]
+            residual = values - (columns @ powers[..., None])[..., 0]
+        else:
+            warn("The search ended early, so sources may be missing. Lower dynamic_range.")
+    sources = Sources(np.reshape(places, (-1, 3)), group.shares @ powers).strongest(count, least_share)
+    warn_of_rim(cells, sources.places)
+    return sources

@@ -1,0 +1,84 @@
+"""Warnings of what a turned ring loses: to orders that it cannot hold, to a wandering speed, and to being out of round."""
+
+import math
+
+import numpy as np
+
+from gpubf._engine.problem import Problem
+from gpubf._errors import warn
+from gpubf._geometry.grid import place_text
+from gpubf._geometry.motion import RAD_S_PER_RPM
+from gpubf._propagation.medium import Medium
+from gpubf._propagation.rotating import TurningFrame
+from gpubf._propagation.steering import ModelField
+
+TOLERATED_IN_MOTION_DB = 0.3
+_ANGLES = 512  # at which the field round the ring is looked at
+_SECTORS = 16
+_SAME_SPEED = 0.05
+
+
+def turning_frame(problem: Problem) -> TurningFrame | None:
+    """Return how the problem's ring was turned, if it was."""
+    return problem.field.medium.rotation if isinstance(problem.field, ModelField) else None
+
+
+def rim_of(frame: TurningFrame, points: np.ndarray) -> np.ndarray:
+    """Return the outermost of the points (N, 3), but for a grid's corners, where no rotor that it holds can reach."""
+    radii, angles, _ = frame.shaft.cylindrical(points)
+    sectors, reach = np.rint(angles * _SECTORS / (2 * np.pi)).astype(int) % _SECTORS, np.zeros(_SECTORS)
+    np.maximum.at(reach, sectors, radii)
+    return points[np.abs(radii - (reach.min() or reach.max())).argmin()]
+
+
+def _round_the_ring(field: ModelField, frame: TurningFrame, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the travel times T (S, angles) from some places to all of the ring's circle, and dT/dθ."""
+    radii, _, heights = frame.shaft.cylindrical(field.mics)
+    circle = frame.shaft.cartesian(radii.mean(), np.arange(_ANGLES) * 2 * np.pi / _ANGLES, heights.mean())
+    times = field.tracer.on_host(circle, places)[0][0].T / field.medium.c
+    return times, (np.roll(times, -1, axis=1) - np.roll(times, 1, axis=1)) * _ANGLES / (4 * np.pi)
+
+
+def warn_of_turning(problem: Problem, places: np.ndarray) -> bool:
+    """Warn if sources at `places` (S, 3) lose level in a turned ring, and tell whether they do."""
+    field, frame = problem.field, turning_frame(problem)
+    if frame is None or frame.orders is None or not frame.rpm or len(places) == 0:
+        return False
+    assert isinstance(field, ModelField)
+    times, slopes = _round_the_ring(field, frame, places)
+    highest, steepest = field.frequencies.max(), np.abs(slopes).max(axis=1)
+    worst, most_orders = int(steepest.argmax()), max(frame.orders, min(frame.orders + 1, len(field.mics) / 2))
+    if beyond := bool(2 * np.pi * highest * steepest[worst] > most_orders):
+        orders = np.abs(np.fft.fft(np.exp(-2j * np.pi * highest * times[worst]))) ** 2
+        kept = orders[np.abs(np.fft.fftfreq(_ANGLES, 1 / _ANGLES)) <= frame.orders].sum() / orders.sum()
+        warn(
+            f"The ring's limit on frequency is {most_orders / (2 * np.pi * steepest[worst]):.0f} Hz for sources "
+            f"{frame.shaft.cylindrical(places[worst])[0]:.2g} m from the shaft, but the lines go up to {highest:g} Hz. "
+            f"There they read about {-20 * math.log10(max(kept, 1e-3)):.1f} dB low, and show at other places too. Lower "
+            "fmax, or use beamform_moving (--method beamform-moving), which has no limit."
+        )
+    omega = 2 * np.pi * min(highest, most_orders / (2 * np.pi * max(steepest.min(), 1e-12)))
+    wandering = ((omega * slopes * (times - frame.lag)).var(axis=1) * (frame.scatter * RAD_S_PER_RPM) ** 2).max()
+    uneven = (omega * frame.wobble / field.medium.c) ** 2
+    if losing := bool((loss := 10 / math.log(10) * (wandering + uneven)) > TOLERATED_IN_MOTION_DB):
+        cause = (
+            f"the speed varies by {frame.scatter / abs(frame.rpm):.1%} rms. Give the rotor's hub as about=, such as "
+            f"{place_text(frame.shaft.cartesian(0, 0, frame.shaft.cylindrical(places[worst])[2]))}, or if it is, take a "
+            "steadier stretch with start and stop"
+            if wandering > uneven
+            else f"the microphones lie {1000 * frame.wobble:.1f} mm rms off their circle round the shaft. Check axis "
+            "and about, or use beamform_moving"
+        )
+        warn(f"At {omega / (2 * np.pi):.0f} Hz the turned ring reads up to {loss:.1f} dB low, because {cause}.")
+    return beyond or losing
+
+
+def warn_of_other_turning(medium: Medium | None, other: Medium | None, name: str) -> None:
+    """Warn of further spectra, such as a background, that were not turned as the run was."""
+    own, theirs = (0.0 if each is None or each.rotation is None else each.rotation.rpm for each in (medium, other))
+    if abs(own - theirs) > _SAME_SPEED * abs(own):
+        run, companion = (f"turned at {rpm:.0f} rpm" if rpm else "not turned" for rpm in (own, theirs))
+        warn(
+            f"The run is {run}, but {name} is {companion}, so one sound has unlike spectra in the two, and levels can "
+            "be several dB off. Give derotate the run's speed for both."
+        )

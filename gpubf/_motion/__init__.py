@@ -1,0 +1,1 @@
+"""Sources that move: the turned ring, and the signals and maps that follow a motion."""
