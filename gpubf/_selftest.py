@@ -10,16 +10,21 @@ import numpy as np
 
 from gpubf import simulate, weights
 from gpubf._api.averaging import cross_spectra
+from gpubf._api.derotation import derotate
+from gpubf._api.listening import listen
 from gpubf._api.meaning import Gives
 from gpubf._api.methods import DIRECT, FITTED, ITERATED, METHODS, Method
+from gpubf._api.motions import Rotation, Trajectory
+from gpubf._api.moving import beamform_moving
 from gpubf._api.psf import psf
+from gpubf._api.recording import Recording
 from gpubf._api.spectra import CrossSpectra
 from gpubf._backend import select_backend
 from gpubf._errors import GpubfWarning
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.sector import Sector
 from gpubf._methods.beamform import beamform
-from gpubf._propagation.boundaries import ShearLayer
+from gpubf._propagation.boundaries import Floor, RoundJet, ShearLayer
 from gpubf._propagation.medium import Medium
 from gpubf.weights._names import NAMED, WeightingLike
 
@@ -29,6 +34,7 @@ _GRID = Grid.plane((-0.3, 0.3), (-0.2, 0.2), 0.7, 0.1)
 _FINE = Grid.plane((-0.3, 0.3), (-0.2, 0.2), 0.7, 0.015)
 _BOX = Grid.box((-0.3, 0.2), (-0.1, 0.1), (0.6, 0.9), 0.1)
 _SOURCES = (simulate.Monopole((0.11, 0.02, 0.7)), simulate.Monopole((-0.2, -0.1, 0.7), 0.4))
+_ROTATION, _TRAJECTORY = Rotation(-3000), Trajectory([0, 0.08], [(-0.4, 0, 0), (0.4, 0, 0)])
 _NOISE = simulate.Noise(1.0, spread_db=6)
 
 
@@ -122,6 +128,34 @@ def _in_depth(csm: CrossSpectra, **machine: Any) -> tuple[Any, ...]:
     return (METHODS["clean_sc"](csm, _BOX, max_iterations=8, **machine).values,)
 
 
+def _turned(recording: Recording, **machine: Any) -> tuple[Any, ...]:
+    csm = cross_spectra(derotate(recording, _ROTATION), block_size=64, fmin=1500, fmax=2000, **machine)
+    return csm.matrix, beamform(csm, _GRID, "iv-d", **machine).values
+
+
+def _moving(recording: Recording, motion: Rotation | Trajectory, **options: Any) -> tuple[Any, ...]:
+    machine = {name: options[name] for name in ("backend", "device", "precision") if name in options}
+    result = beamform_moving(recording, _GRID, motion, block_size=64, fmin=1500, fmax=2000, **options)
+    return result.values, result.integrate(Sector.circle((0.1, 0), 0.15), source=(0.1, 0, 0.7), **machine).values
+
+
+def _heard(recording: Recording, **machine: Any) -> tuple[Any, ...]:
+    return (listen(recording, _GRID.points[:2], _TRAJECTORY, **machine).read(),)
+
+
+def _motion_cases() -> Iterator[Case]:
+    def recorded(mics: np.ndarray, motion: Rotation | Trajectory) -> Recording:
+        return simulate.recording(mics, _SOURCES, motion=motion, duration=0.08, sample_rate=12800, noise=_NOISE)
+
+    rotor, passing = recorded(simulate.ring(_SMALL, 0.6), _ROTATION), recorded(simulate.spiral(_SMALL), _TRAJECTORY)
+    air = Medium(340, 0.1, shear_layer=RoundJet((0, 0, 0.7), 0.45), humidity=40)
+    yield Case("turned ring", partial(_turned, rotor))
+    yield Case("beamform_moving: a rotor", partial(_moving, rotor, _ROTATION, medium=Medium(humidity=40)))
+    yield Case("beamform_moving: a pass", partial(_moving, passing, _TRAJECTORY))
+    yield Case("beamform_moving: direct, in a jet", partial(_moving, passing, _TRAJECTORY, form="direct", medium=air))
+    yield Case("listen", partial(_heard, passing))
+
+
 def _weighting_cases(csm: CrossSpectra) -> Iterator[Case]:
     random = np.random.default_rng(0)
     upper = np.triu(random.random((_SMALL, _SMALL)) < 0.8)
@@ -174,6 +208,10 @@ def _cases() -> Iterator[Case]:
         yield Case(f"map, error bars, PSF: {W}, {_LARGE} microphones", partial(_linear, large, W))
     yield Case("uniform flow, absorption", partial(_linear, csm, "iv-d", medium=Medium(340, 0.2, humidity=40)))
     yield Case("shear layer", partial(_linear, csm, "conventional", medium=Medium(340, 0.2, shear_layer=layer)))
+    jet, floor = RoundJet((0, 0, 0.7), 0.25), Floor((0, -0.35, 0), (0, 1, 0), 0.8)
+    yield Case("round jet", partial(_linear, csm, "conventional", medium=Medium(340, 0.2, shear_layer=jet)), ITERATED)
+    yield Case("floor, dipoles", partial(_linear, csm, "iv-d", medium=Medium(340, 0.2, floor=floor), dipole="y"))
+    yield from _motion_cases()
     yield Case("given steering", partial(_linear, csm, "iv-d", steering=vectors))
     yield Case("small tiles", partial(_linear, csm, "iv-f", memory="256KiB"))
     yield Case("background, integration", partial(_integrated, csm))

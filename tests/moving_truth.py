@@ -59,7 +59,9 @@ class Sound:
     def __post_init__(self):
         count = round((self.duration + 0.5) * self.rate)
         lines = np.zeros(count // 2, complex)
-        lines[1 : int(self.top * count)] = np.exp(2j * np.pi * np.random.default_rng(self.seed).random(int(self.top * count) - 1))
+        lines[1 : int(self.top * count)] = np.exp(
+            2j * np.pi * np.random.default_rng(self.seed).random(int(self.top * count) - 1)
+        )
         times, fine = np.arange(_FINER * count) / (_FINER * self.rate) - 0.25, np.fft.irfft(lines, _FINER * count)
         fine = fine if self.tone is None else np.sin(2 * np.pi * self.tone * times)
         self._times, self._values = times, fine * np.sqrt(self.power) / fine.std()
@@ -69,7 +71,11 @@ class Sound:
 
     def spectrum(self, start, stop, block):
         """Return the lines from 0 Hz on, in Pa², of what is sent in that time."""
-        return welch(self(np.arange(start, stop, 1 / self.rate)), self.rate, nperseg=block, detrend=False)[1] * self.rate / block
+        return (
+            welch(self(np.arange(start, stop, 1 / self.rate)), self.rate, nperseg=block, detrend=False)[1]
+            * self.rate
+            / block
+        )
 
 
 def recorded(mics, sources, duration, rate, *, mach=(0, 0, 0), noise=0.0, seed=0):
@@ -106,7 +112,9 @@ def direct_map(samples, rate, mics, path, start, blocks, block, *, mach=(0, 0, 0
     T, _, a = rays(path, mics[:, None], t, mach)
     offsets = (t + T)[..., None] * rate - (np.floor((t + T) * rate)[..., None] + np.arange(-23, 25))
     rows = np.clip(np.rint((t + T)[..., None] * rate - offsets).astype(int), 0, len(samples) - 1)
-    z = (samples[rows, np.arange(len(mics))[:, None, None]] * np.sinc(offsets) * np.cos(np.pi * offsets / 48) ** 4).sum(axis=2)
+    z = (samples[rows, np.arange(len(mics))[:, None, None]] * np.sinc(offsets) * np.cos(np.pi * offsets / 48) ** 4).sum(
+        axis=2
+    )
     u = a / (a**2).sum(axis=0)
 
     def power(signals):

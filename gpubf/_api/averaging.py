@@ -1,26 +1,21 @@
 """From a recording to its cross spectra."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, TypedDict, Unpack
 
 import numpy as np
 
-from gpubf._api.channels import entries_in_use
+from gpubf._api.equalising import Response, equalised, response_at
 from gpubf._api.machine import MachineOptions, running
 from gpubf._api.recording import Recording
 from gpubf._api.signatures import About, spelled_out
 from gpubf._api.spectra import CrossSpectra
-from gpubf._checks import finite_array, flag, with_gaps
+from gpubf._checks import flag
 from gpubf._errors import InputError
-from gpubf._io.channel_files import read_response
 from gpubf._io.destinations import inputs_among
-from gpubf._io.files import as_path, is_path
 from gpubf._spectra.framing import Framing
 from gpubf._spectra.welch import count_blocks, fft_lines, welch
-from gpubf._types import ArrayLike, FilePath
-
-Response = ArrayLike | FilePath | Callable[[np.ndarray], ArrayLike]
+from gpubf._types import ArrayLike
 
 
 class WelchOptions(TypedDict, total=False):
@@ -54,34 +49,6 @@ class SpectraOptions(WelchOptions, MachineOptions, total=False):
     """The keywords of `cross_spectra`."""
 
 
-def _response(value: Response, recording: Recording, framing: Framing, lines: slice) -> np.ndarray:
-    """Return (F, M) for the lines and the channels in use."""
-    frequencies = np.arange(lines.start, lines.stop) * framing.line_width
-    matched = False
-    if is_path(value):
-        stored = read_response(as_path(value)).for_microphones(recording.channels, recording.mics)
-        value, matched = stored.at(frequencies), stored.channels is not None
-    table = np.atleast_2d(with_gaps(value(frequencies) if callable(value) else value, "response"))
-    signals, every = recording._signals, len(framing.window) // 2 + 1
-    widths = sorted({len(signals.channels), len(signals.listed), signals.samples.channels})
-    if table.ndim != 2 or len(table) not in (1, len(frequencies), every) or table.shape[1] not in widths:
-        raise InputError(
-            f"response has shape {table.shape}, but needs {' or '.join(map(str, widths))} columns, one for each "
-            f"channel, and one row, or one for each of the {len(frequencies)} lines asked for, or for all {every} from "
-            "0 Hz to Nyquist."
-        )
-    if len(table) == every:
-        table = table[lines]
-    if not matched and (table.shape[1] == len(signals.listed) or table.shape[1] != len(signals.channels)):
-        table = entries_in_use(table, "the response", signals.listed, signals.channels, signals.samples.channels)
-    table = finite_array(table, "response", complex)
-    if not table.all():
-        raise InputError(
-            f"response is zero for channel {recording.channels[np.argwhere(table == 0)[0, 1]]}. Exclude it."
-        )
-    return table
-
-
 @spelled_out
 def cross_spectra(recording: Recording, **options: Unpack[SpectraOptions]) -> CrossSpectra:
     """Average a recording's blocks by Welch's method, in memory that does not grow with its length.
@@ -110,9 +77,11 @@ def cross_spectra(recording: Recording, **options: Unpack[SpectraOptions]) -> Cr
     signals = recording._signals
     framing = Framing.of(options["block_size"], options["overlap"], options["window"], recording.sample_rate)
     total, lines = count_blocks(signals, framing), fft_lines(framing, options["fmin"], options["fmax"])
-    if options["response"] is not None and signals.turning is not None:
-        raise InputError("A turned channel is a mix of all microphones, and has no response. Give it to derotate.")
-    response = None if options["response"] is None else _response(options["response"], recording, framing, lines)
+    response = None
+    if signals.turning is not None:  # a turned channel is a mix of all microphones
+        signals = equalised(recording, options["response"], framing, lines)._signals
+    elif options["response"] is not None:
+        response = response_at(options["response"], recording, framing, lines)
     with running(options, total, "Spectra", precision="double") as run, np.errstate(over="ignore", invalid="ignore"):
         spectra = welch(
             run.backend,
@@ -127,7 +96,7 @@ def cross_spectra(recording: Recording, **options: Unpack[SpectraOptions]) -> Cr
         )
     if not all(np.isfinite(each.max()) for each in (spectra.autospectra, spectra.variance) if each is not None):
         raise InputError(f"The spectra of {signals.samples.name} overflow. Check its samples and the calibration.")
-    spectra = replace(spectra, equalised=response is not None)
+    spectra = replace(spectra, equalised=options["response"] is not None)
     if not flag(options["pseudo"], "pseudo"):
         spectra = replace(spectra, pseudo=None)
     return CrossSpectra._of(

@@ -30,12 +30,12 @@ def _travel_time(ring: Ring, medium: Medium, rotation: Rotation) -> float:
 
 def _while_known(signals: Signals, rotation: Rotation, lag: float) -> Signals:
     """Return the rows whose sound was sent while the shaft's angle is known."""
-    first, last = rotation._known
+    (first, last), (begin, end) = rotation._known, signals.span
     rows = np.clip([signals.row_at(first + lag), signals.row_at(last + lag)], signals.start, signals.stop)
     if math.ceil(rows[0]) >= math.floor(rows[1]):
         raise InputError(
-            f"The pulses run from {first:.4g} to {last:.4g} s, but the recording from {signals.time_of(signals.start):.4g} "
-            f"to {signals.time_of(signals.stop):.4g} s. Take both from one run, and from the same part of it."
+            f"The pulses run from {first:.4g} to {last:.4g} s, but the recording from {begin:.4g} to {end:.4g} s. Take "
+            "both from one run, and from the same part of it."
         )
     return replace(signals, start=math.ceil(rows[0]), stop=math.floor(rows[1]))
 
@@ -79,7 +79,7 @@ def derotate(recording: Recording, rotation: Rotation, *, medium: Medium | None 
     ring = Ring.of(mics, recording.channels, rotation._shaft)
     lag = _travel_time(ring, air, rotation)
     signals = _while_known(recording._signals, rotation, lag)
-    speed, scatter = rotation._speed_between(signals.time_of(signals.start) - lag, signals.time_of(signals.stop) - lag)
+    speed, scatter = rotation._speed_between(signals.span[0] - lag, signals.span[1] - lag)
     frame = TurningFrame(
         rpm=rotation.rpm if rotation._pulses is None else speed / RAD_S_PER_RPM,
         axis=rotation.axis,
@@ -92,8 +92,8 @@ def derotate(recording: Recording, rotation: Rotation, *, medium: Medium | None 
     turning_air = medium_from({**vars(air), "rotation": frame})
     if signals.lags.any():
         warn(
-            f"The channels of {signals.samples.name} are up to {np.ptp(signals.lags) * 1e6:.3g} µs apart, which a turned "
-            "ring cannot correct, so high frequencies read low. Use beamform_moving, which does."
+            f"The channels of {signals.samples.name} are up to {np.ptp(signals.lags) * 1e6:.3g} µs apart, which a "
+            "turned ring cannot correct, so high frequencies read low. Use beamform_moving, which does."
         )
     warn_of_bad_channels(recording)
     if ring.wobble > _EXACT:  # a turned microphone stands for all those that it passes

@@ -11,6 +11,7 @@ def facts_of(result: Levels) -> dict[str, object]:
     """Return what a reader asks first about a result; None for what is not known."""
     settings = result.settings
     medium, reference = settings.get("medium"), settings.get("reference")
+    turning = medium and medium.get("rotation")
     return {
         "Method": settings.get("method"),
         "Weighting": settings.get("weighting"),
@@ -19,6 +20,8 @@ def facts_of(result: Levels) -> dict[str, object]:
         "Sector": settings.get("sector"),
         "Grid": result._grid,
         "Medium": medium and f"c = {medium['c']:.1f} m/s, Mach ({listing(medium['mach'])})",
+        "Motion": settings.get("motion") or (turning and f"turned at {turning['rpm']:g} rpm"),
+        "Dipoles' axis": settings.get("dipole"),
         "Blocks": settings.get("n_blocks"),
         "Error bars": "no" if result.std is None else "yes",
         "Made by": f"gpubf {settings.get('gpubf', '')}",

@@ -63,7 +63,7 @@ def warn_of_the_other_sense(turned: Recording, reversed_: Recording, rpm: float)
         return
     if _coherence(other) > max(_CLEARLY_MORE * _coherence(own), _LEAST_COHERENCE):
         warn(
-            f"The sound stands far stiller if the ring turns at {-rpm:.0f} rpm than at {rpm:.0f}, so the rotor seems to "
-            "turn the other way, and levels would read far too low. A positive speed is anticlockwise as seen from "
+            f"The sound stands far stiller if the ring turns at {-rpm:.0f} rpm than at {rpm:.0f}, so the rotor seems "
+            "to turn the other way, and levels would read far too low. A positive speed is anticlockwise as seen from "
             "where the axis points to: change the sign of rpm, or clockwise."
         )

@@ -6,6 +6,7 @@ from typing import Unpack
 
 import numpy as np
 
+from gpubf._api.equalising import Response, equalised
 from gpubf._api.machine import MachineOptions, running
 from gpubf._api.motions import Rotation, Trajectory
 from gpubf._api.passages import followed_time, motion_of, passage_of
@@ -19,6 +20,7 @@ from gpubf._geometry.grid import Grid
 from gpubf._motion.following import following
 from gpubf._motion.passage import Passage
 from gpubf._propagation.medium import Medium
+from gpubf._spectra.framing import Framing
 from gpubf._types import ArrayLike
 
 _JUDGED_FREQUENCY = 10_000  # Hz
@@ -38,6 +40,7 @@ def listen(
     motion: Rotation | Trajectory | None = None,
     *,
     medium: Medium | None = None,
+    response: Response | None = None,
     **options: Unpack[MachineOptions],
 ) -> Recording:
     """Return the sound that is sent from each of some points, at rest or moving, with no Doppler shift.
@@ -52,6 +55,8 @@ def listen(
         The body's.
     medium : Medium, optional
         By default the recording's, or else still air at 343 m/s.
+    response : array, path or function, optional
+        The microphones' responses, as in `cross_spectra`. Beyond a file's frequencies, its first and last row hold.
 
     Returns
     -------
@@ -76,7 +81,9 @@ def listen(
     places = (points if isinstance(points, Grid) else Grid(np.atleast_2d(numeric(points, "points")))).points
     within_limit(len(places), "channels", "The sound of these points", "Listen to fewer.")
     body = motion_of(motion)
-    passage, signals = passage_of(recording, places, body, medium, "listen"), recording._signals
+    passage = passage_of(recording, places, body, medium, "listen")
+    recording = equalised(recording, response, Framing.of(None, 0, "hann", recording.sample_rate), None)
+    signals = recording._signals
     with running(options, 1, "Listening") as run, following(run.backend, run.dtype, passage, signals) as follower:
         start, stop = followed_time(passage, run.backend, places, signals)
         first = max(signals.start, math.ceil(signals.row_at(start) - 1e-6))

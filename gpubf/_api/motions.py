@@ -194,7 +194,7 @@ class Trajectory(Track):
         path : path
             A CSV, text, MAT, NumPy or HDF5 file with the columns t, x, y and z: by name, or just those in that order.
         units : {"m", "cm", "mm", "in", "ft"}, optional
-            By default those that the file states, or else metres. Times are seconds, unless their heading says ms or µs.
+            By default those that the file states, or else metres. Times are in s, or as headed in ms or µs.
 
         Returns
         -------
@@ -218,4 +218,5 @@ class Trajectory(Track):
 
     def __repr__(self) -> str:
         fastest = np.linalg.norm(self._velocities()[1], axis=1).max()
-        return f"Trajectory({len(self.times)} rows from {self.times[0]:g} to {self.times[-1]:g} s, at up to {fastest:.3g} m/s)"
+        first, last = self._known
+        return f"Trajectory({len(self.times)} rows from {first:g} to {last:g} s, at up to {fastest:.3g} m/s)"

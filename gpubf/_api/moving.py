@@ -2,40 +2,33 @@
 
 import math
 from copy import copy
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
 from gpubf._api.arguments import level_factors
+from gpubf._api.equalising import Response, equalised
 from gpubf._api.machine import MachineOptions, running, what_ran
 from gpubf._api.meaning import Gives
+from gpubf._api.methods import DIRECT, Method, method_named
 from gpubf._api.motions import Rotation, Trajectory
+from gpubf._api.moving_forms import FORMS, mapped_by
 from gpubf._api.passages import followed_time, least_doppler, motion_of, passage_of
 from gpubf._api.recording import Recording
-from gpubf._api.ring_doubts import TOLERATED_IN_MOTION_DB
 from gpubf._api.signatures import spelled_out
 from gpubf._api.source_map import SourceMap
 from gpubf._api.steering import grid_of_points
 from gpubf._checks import choice, flag, name_rows, number, within_limit
 from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import Grid, place_text
-from gpubf._geometry.motion import RAD_S_PER_RPM, Spin, motion_record
-from gpubf._motion.circles import Rotor
-from gpubf._motion.passage import outermost
-from gpubf._motion.rotor import Framed, rotor_map
+from gpubf._geometry.motion import motion_record
 from gpubf._motion.task import Mapped, Task
-from gpubf._motion.tiled import tiled_map
 from gpubf._propagation.medium import Medium, medium_record
 from gpubf._spectra.framing import Framing
 from gpubf._spectra.lines import Lines
 from gpubf._spectra.welch import fft_lines
 from gpubf._types import ArrayLike
 from gpubf._version import __version__
-
-FORMS = ("fast", "direct")
-_LEAST_TURNS = 3  # for the rotor's form, whose diagonal is a mean over the turn
-_ANGLES = 32  # at which a rotor's delays are looked at
 
 
 def _lines(framing: Framing, fmin: float | None, fmax: float | None, doppler: float) -> np.ndarray:
@@ -55,63 +48,6 @@ def _lines(framing: Framing, fmin: float | None, fmax: float | None, doppler: fl
     return lines
 
 
-def _count_blocks(framing: Framing, samples: float) -> int:
-    if samples < len(framing.window):
-        raise InputError(
-            f"All microphones have recorded what the body sends for only {max(samples, 0):.0f} samples, fewer than one "
-            f"block of {len(framing.window)}. Use a smaller block_size or a longer recording."
-        )
-    return int((samples - len(framing.window)) // framing.hop) + 1
-
-
-def _warn_of_rotor_losses(task: Task, rotor: Rotor, framed: Framed, place: np.ndarray, scatter: float) -> None:
-    """Warn of what a source at a place (3,) loses to delays that the channels' shifts leave over."""
-    heard = rotor.passage.on_host(place[None], rotor.times(_ANGLES)[:-1])
-    shares, left = (
-        (heard.weights() * heard.amplitude)[:, 0],
-        heard.delay[:, 0] - framed.shifts / task.signals.sample_rate,
-    )
-
-    def variance(values: np.ndarray) -> float:
-        return float(np.vecdot(shares, (values - np.vecdot(shares, values)[:, None]) ** 2).mean())
-
-    short = 1 - float(task.framing.shared_at(math.sqrt(2 * variance(left))))
-    slopes = (1 - 1 / heard.doppler[:, 0]) / rotor.speed
-    wandering = (2 * np.pi * task.frequencies[-1] * scatter) ** 2 * variance(slopes * left)
-    if (loss := 10 / math.log(10) * (short + wandering)) > TOLERATED_IN_MOTION_DB:
-        cause = (
-            f"blocks of {len(task.framing.window)} samples are short against the swing of its delays. Use a larger "
-            "block_size"
-            if short > wandering
-            else f"the speed varies by {scatter / abs(rotor.speed):.1%} rms. Take a steadier stretch with start and stop"
-        )
-        warn(f'Sound from {place_text(place)} reads up to {loss:.1f} dB low, because {cause}, or form="direct".')
-
-
-def _of_a_rotor(task: Task, spin: Spin, start: float, stop: float) -> Mapped:
-    signals, (speed, scatter) = task.signals, spin._speed_between(start, stop)
-    steady = Spin(speed / RAD_S_PER_RPM, spin.axis, spin.about)
-    rotor = Rotor(replace(task.passage, motion=steady), steady)
-    delays = rotor.passage.on_host(outermost(task.points), rotor.times(_ANGLES)[:-1]).delay
-    shifts = np.rint(delays.mean(axis=(0, 1)) * signals.sample_rate).astype(int)
-    first = math.ceil(max(signals.start - shifts.min(), signals.row_at(spin._known[0])))
-    last = min(signals.stop - shifts.max(), signals.row_at(spin._known[1]))
-    framed = Framed(spin, first, _count_blocks(task.framing, last - first), shifts)
-    mapped = rotor_map(task, rotor, framed)
-    _warn_of_rotor_losses(task, rotor, framed, task.points[mapped.values.sum(axis=0).argmax()], scatter)
-    return mapped
-
-
-def _mapped(task: Task, start: float, stop: float, form: str) -> Mapped:
-    """Return the map of what is sent from `start` to `stop`."""
-    motion, signals = task.passage.motion, task.signals
-    if form == "fast" and isinstance(motion, Spin) and abs(motion.rpm) / 60 * (stop - start) >= _LEAST_TURNS:
-        return _of_a_rotor(task, motion, start, stop)
-    return tiled_map(
-        task, start, _count_blocks(task.framing, (stop - start) * signals.sample_rate), direct=form == "direct"
-    )
-
-
 def _source_map(task: Task, mapped: Mapped, grid: Grid, span: tuple[float, float], own: dict[str, Any]) -> SourceMap:
     if not np.isfinite(mapped.values.sum()):
         point = grid.points[np.argwhere(~np.isfinite(mapped.values))[0, 1]]
@@ -124,8 +60,9 @@ def _source_map(task: Task, mapped: Mapped, grid: Grid, span: tuple[float, float
     settings = {
         "method": "beamform_moving",
         "meaning": Gives.LINEAR_MAP.value,
+        "weighting": "conventional",
         "remove_diagonal": task.remove_diagonal,
-        "mask": ~(np.eye(len(passage.mics), dtype=bool) & task.remove_diagonal),
+        "mask": task.mask,
         "mics": passage.mics.copy(),
         "n_blocks": mapped.n_blocks,
         "block_size": len(framing.window),
@@ -161,6 +98,7 @@ def beamform_moving(
     window: str | ArrayLike = "hann",
     fmin: float | None = None,
     fmax: float | None = None,
+    response: Response | None = None,
     medium: Medium | None = None,
     remove_diagonal: bool = True,
     reference: float = 1.0,
@@ -181,6 +119,8 @@ def beamform_moving(
         The blocks, in the source's time.
     fmin, fmax : float, optional
         The lines in Hz, at the source. By default all that arrive under Nyquist's frequency, which takes long.
+    response : array, path or function, optional
+        The microphones' responses, as in `cross_spectra`.
     medium : Medium, optional
         By default the recording's, or else still air at 343 m/s. It may have a shear layer, but no floor.
     remove_diagonal : bool
@@ -221,9 +161,10 @@ def beamform_moving(
         start, stop = followed_time(passage, run.backend, places.points, signals)
         lines = _lines(framing, fmin, fmax, least_doppler(passage, places.points, start, stop))
         within_limit(8 * len(places) * len(lines), "bytes of result", "The map", "Use fewer lines or points.")
+        recording = equalised(recording, response, framing, slice(lines[0], lines[-1] + 1))
         task = Task(
             passage=passage,
-            signals=signals,
+            signals=recording._signals,
             points=places.points,
             framing=framing,
             lines=lines,
@@ -232,5 +173,14 @@ def beamform_moving(
             dtype=run.dtype,
             advance=run.advance,
         )
-        mapped, own = _mapped(task, start, stop, form), {"reference": distance, "form": form, **what_ran(run)}
+        mapped, own = mapped_by(task, start, stop, form), {"reference": distance, "form": form, **what_ran(run)}
     return _source_map(task, mapped, places, (start, stop), own)._made_from(recording._inputs + body._inputs)
+
+
+# It takes no CSM, and so is none of `METHODS`. The command and campaigns offer it beside them.
+MOVING = Method(beamform_moving, Gives.LINEAR_MAP, (), DIRECT)
+
+
+def any_method_named(name: object) -> Method:
+    """Return `method_named`, or `MOVING`."""
+    return MOVING if str(name).strip().lower().replace("-", "_") == MOVING.name else method_named(name)

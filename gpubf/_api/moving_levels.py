@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,8 @@ from gpubf.weights._weighting import TOLERATED_DB
 _MOMENTS = 24  # of a passage, or of one turn, that the PSF is the mean over
 _FEW_MOMENTS = 6
 _LEAST_LINE_POINTS = 9
+_SWEEPS = 3  # over several sectors, each of whose references comes from the map less the others
+_SEPARATE = 0.1  # the least eigenvalue of their coupling, which is 1 for sectors far apart
 _SIGNIFICANT = 5  # times the scatter of noise: the highest of some thousand points stays under that
 
 
@@ -116,43 +118,88 @@ def _warn_of_a_neighbour(
     if power > 0 and not 10 ** (-TOLERATED_DB / 10) < 1 - leaked / power < 10 ** (TOLERATED_DB / 10):
         warn(
             f"The lobes of the louder source at {place_text(place)} {'add' if leaked > 0 else 'take'} about "
-            f"{min(abs(leaked) / power, 1):.0%} of this sector's level. Take the levels from .sources(), which allows for "
-            "them, or use a higher band."
+            f"{min(abs(leaked) / power, 1):.0%} of this sector's level. Give that source a sector too, and "
+            "integrate them jointly."
         )
 
 
-def moving_power(
-    source_map: Beamformed,
-    sector: Sector,
-    inside: np.ndarray,
-    rows: np.ndarray,
-    *,
-    source: ArrayLike | None,
-    dynamic_range: float | None,
-    options: MachineOptions,
-) -> Power:
-    """Return a sector's power. `inside` indexes its points. Only `rows` are computed."""
-    values, share, partial = source_map.values[np.ix_(rows, inside)], 1.0, np.zeros(len(rows), bool)
-    with _blur(source_map, rows, source_map.grid.points[inside], options) as blur:
-        if source is None:
-            found = clean_reference(_Columns(blur, _scatter(source_map, rows)), values)
-            psf, lobe_only = found.psf, found.clear
-        else:
-            cycles = blur.frequencies.max() / blur.passage.medium.c
-            places, _, share = reference_places(source, sector, source_map.grid, cycles, _LEAST_LINE_POINTS)
-            psf, lobe_only = sum(map(blur.of, places)) / len(places), np.full(len(rows), share < 1)
-        c = coefficients_of(values, psf, lobe_only, dynamic_range, from_map=source is None)
-        if source is not None and share == 1 and dynamic_range is None:
-            partial = leaves_a_source_out(values, c)
-        _warn_of_a_neighbour(source_map, rows, inside, blur, c)
-    if partial.any():
+class Wanted(NamedTuple):
+    """A sector, the indices of its points, and its reference if the user gave one."""
+
+    sector: Sector
+    inside: np.ndarray
+    source: ArrayLike | None
+
+
+class _Reference(NamedTuple):
+    """A unit reference's map (F, n), the lines (F,) in which only its main lobe counts, and its share in its sector."""
+
+    psf: np.ndarray
+    lobe_only: np.ndarray
+    share: float
+
+
+def _given_reference(blur: Blur, wanted: Wanted, grid: Grid) -> _Reference | None:
+    if wanted.source is None:
+        return None
+    cycles = blur.frequencies.max() / blur.passage.medium.c
+    places, _, share = reference_places(wanted.source, wanted.sector, grid, cycles, _LEAST_LINE_POINTS)
+    return _Reference(
+        np.mean([blur.of(place) for place in places], axis=0), np.full(len(blur.frequencies), share < 1), share
+    )
+
+
+def _warn_of_integrals(frequencies: np.ndarray, left_out: np.ndarray, coupling: np.ndarray) -> None:
+    if left_out.any():
         warn(
-            f"At {name_rows(partial, blur.frequencies)} only the reference's main lobe was integrated, and other sources "
+            f"At {name_rows(left_out, frequencies)} only the reference's main lobe was integrated, and other sources "
             "in the sector are left out. Use a smaller sector, or leave source= out."
         )
-    power = np.zeros(len(source_map.values))
-    power[rows] = share * (c * values).sum(axis=1)
-    return Power(power, None)
+    if (merged := np.abs(np.linalg.eigvals(coupling)).min(axis=1) < _SEPARATE).any():
+        warn(
+            f"The array cannot tell these sectors apart at {name_rows(merged, frequencies)}, so only their sum is sure "
+            "there. Use fewer sectors, or a higher band."
+        )
+
+
+def moving_powers(
+    source_map: Beamformed,
+    sectors: list[Wanted],
+    rows: np.ndarray,
+    dynamic_range: float | None,
+    options: MachineOptions,
+) -> list[Power]:
+    """Return the powers of sectors, each without the lobes of the others. Only `rows` are computed."""
+    union = np.unique(np.concatenate([each.inside for each in sectors]))
+    values, within = source_map.values[np.ix_(rows, union)], [np.isin(union, each.inside) for each in sectors]
+    c, psfs, models = np.zeros((3, len(sectors), *values.shape))
+    left_out = np.zeros((len(sectors), len(rows)), bool)
+    with _blur(source_map, rows, source_map.grid.points[union], options) as blur:
+        columns, given = (
+            _Columns(blur, _scatter(source_map, rows)),
+            [_given_reference(blur, each, source_map.grid) for each in sectors],
+        )
+        loudest_first = np.argsort([-values[:, own].sum(axis=0).max() for own in within]).tolist()
+        for k in loudest_first * min(len(sectors), _SWEEPS):
+            rest, own = values - models.sum(axis=0) + models[k], within[k]
+            if (reference := given[k]) is None:
+                found = clean_reference(columns, rest, within=own)
+                reference = _Reference(found.psf, found.clear, 1.0)
+            weights = coefficients_of(
+                rest[:, own], reference.psf[:, own], reference.lobe_only, dynamic_range, from_map=given[k] is None
+            )
+            c[k][:, own], psfs[k] = weights, reference.psf
+            models[k] = (c[k] * rest).sum(axis=1, keepdims=True) * reference.psf
+            if given[k] is not None and reference.share == 1 and dynamic_range is None:
+                left_out[k] = leaves_a_source_out(rest[:, own], weights)
+        _warn_of_a_neighbour(source_map, rows, union, blur, c.sum(axis=0))
+    coupling = np.einsum("kfn,jfn->fkj", c, psfs)
+    _warn_of_integrals(blur.frequencies, left_out.max(axis=0), coupling)
+    powers = np.zeros((len(sectors), len(source_map.values)))
+    powers[:, rows] = (c * values).sum(axis=2)
+    if len(sectors) > 1:
+        powers[:, rows] = (np.linalg.pinv(coupling) @ powers[:, rows].T[..., None])[..., 0].T
+    return [Power(power * (1 if each is None else each.share), None) for power, each in zip(powers, given, strict=True)]
 
 
 def _between_the_points(blur: Blur, cells: Cells, peak: int, residual: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -177,7 +224,7 @@ def _between_the_points(blur: Blur, cells: Cells, peak: int, residual: np.ndarra
 def moving_sources(
     source_map: Beamformed, group: Group, *, count: int | None, least_share: float, options: MachineOptions
 ) -> Sources:
-    """Return the strongest monopoles in a group of the map's rows. They are fitted one by one, and their levels together."""
+    """Return the strongest monopoles in a group of the map's rows. They are placed in turn, and levelled together."""
     values, cells = source_map.values[group.lines], Cells(source_map.grid)
     floor = _SIGNIFICANT * np.linalg.norm(group.shares * _scatter(source_map, group.lines))
     peaks, places, maps = list[int](), list[np.ndarray](), list[np.ndarray]()

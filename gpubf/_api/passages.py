@@ -59,7 +59,7 @@ def passage_of(
         )
     refuse_supersonic(motion, points, air)
     passage, signals = Passage(mics, motion, air), recording._signals
-    span = np.clip([signals.time_of(signals.start), signals.time_of(signals.stop)], *motion._known)
+    span = np.clip(signals.span, *motion._known)
     places = motion._places(outermost(points), moments(span[0], span[1], _LOOKS)).reshape(-1, 3)
     refuse_contact(mics, motion._places(points, span[:1])[0] if motion._is_still else places)
     passage.tracer.check(mics, places)
@@ -85,7 +85,7 @@ def _sent_to_arrive(passage: Passage, backend: Backend, points: np.ndarray, time
 
 def followed_time(passage: Passage, backend: Backend, points: np.ndarray, signals: Signals) -> tuple[float, float]:
     """Return from when to when all that the points (N, 3) send is recorded, and their motion is known."""
-    begin, end = signals.time_of(signals.start), signals.time_of(signals.stop)
+    begin, end = signals.span
     earliest = _sent_to_arrive(passage, backend, points, begin + GUARD / signals.sample_rate, last=False)
     latest = _sent_to_arrive(passage, backend, points, end - GUARD / signals.sample_rate, last=True)
     first, last = passage.motion._known

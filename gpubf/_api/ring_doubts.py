@@ -1,4 +1,4 @@
-"""Warnings of what a turned ring loses: to orders that it cannot hold, to a wandering speed, and to being out of round."""
+"""Warnings of what a turned ring loses: to orders that it lacks, to a wandering speed, and to being out of round."""
 
 import math
 
@@ -54,8 +54,8 @@ def warn_of_turning(problem: Problem, places: np.ndarray) -> bool:
         warn(
             f"The ring's limit on frequency is {most_orders / (2 * np.pi * steepest[worst]):.0f} Hz for sources "
             f"{frame.shaft.cylindrical(places[worst])[0]:.2g} m from the shaft, but the lines go up to {highest:g} Hz. "
-            f"There they read about {-20 * math.log10(max(kept, 1e-3)):.1f} dB low, and show at other places too. Lower "
-            "fmax, or use beamform_moving (--method beamform-moving), which has no limit."
+            f"There they read about {-20 * math.log10(max(kept, 1e-3)):.1f} dB low, and show at other places too. "
+            "Lower fmax, or use beamform_moving (--method beamform-moving), which has no limit."
         )
     omega = 2 * np.pi * min(highest, most_orders / (2 * np.pi * max(steepest.min(), 1e-12)))
     wandering = ((omega * slopes * (times - frame.lag)).var(axis=1) * (frame.scatter * RAD_S_PER_RPM) ** 2).max()
@@ -63,8 +63,8 @@ def warn_of_turning(problem: Problem, places: np.ndarray) -> bool:
     if losing := bool((loss := 10 / math.log(10) * (wandering + uneven)) > TOLERATED_IN_MOTION_DB):
         cause = (
             f"the speed varies by {frame.scatter / abs(frame.rpm):.1%} rms. Give the rotor's hub as about=, such as "
-            f"{place_text(frame.shaft.cartesian(0, 0, frame.shaft.cylindrical(places[worst])[2]))}, or if it is, take a "
-            "steadier stretch with start and stop"
+            f"{place_text(frame.shaft.cartesian(0, 0, frame.shaft.cylindrical(places[worst])[2]))}, or if it is, "
+            "take a steadier stretch with start and stop"
             if wandering > uneven
             else f"the microphones lie {1000 * frame.wobble:.1f} mm rms off their circle round the shaft. Check axis "
             "and about, or use beamform_moving"

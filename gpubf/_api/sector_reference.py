@@ -67,7 +67,7 @@ def _reference_field(points: np.ndarray, source_map: Beamformed, field: Field) -
 def reference_places(
     source: ArrayLike, sector: Sector, grid: Grid, cycles: float, least: int = _LINE_POINTS[0]
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return the `points`, `counted` and `share` of a `Given`. A line gets enough points for so many cycles in a metre."""
+    """Return the `points`, `counted` and `share` of a `Given`. `cycles` in a metre set the points of a line."""
     points = fine = np.atleast_2d(finite_array(source, "source"))
     if points.shape not in ((1, 3), (2, 3)):
         raise InputError(f"source must be a point (x, y, z) or a line's two ends, but has shape {np.shape(source)}.")

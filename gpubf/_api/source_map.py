@@ -11,7 +11,14 @@ from gpubf._api.display import facts_of
 from gpubf._api.doubts import FEW_BLOCKS
 from gpubf._api.fit_doubts import least_power, warn_of_faint_sector
 from gpubf._api.integration import Power, beamformed_power, points_in, summed_power
-from gpubf._api.joint_integration import References, Sectors, joint_powers, named_points, named_sources
+from gpubf._api.joint_integration import (
+    References,
+    Sectors,
+    joint_powers,
+    named_points,
+    named_sources,
+    require_distinct,
+)
 from gpubf._api.levels import decibels
 from gpubf._api.looks import LookOptions, look_of
 from gpubf._api.machine import MachineOptions
@@ -19,7 +26,7 @@ from gpubf._api.map_figures import array_centre, grid_to_draw, save_map_figure
 from gpubf._api.map_files import EXPORTS, save_for_paraview
 from gpubf._api.map_values import relative_decibels, rows_of, table_of, warn_of_decibels
 from gpubf._api.meaning import Gives, require_levels, require_separable
-from gpubf._api.moving_levels import located_moving_map, moving_power, moving_sources, nearest_pose
+from gpubf._api.moving_levels import Wanted, located_moving_map, moving_powers, moving_sources, nearest_pose
 from gpubf._api.places import (
     RESOLVED,
     Peak,
@@ -497,10 +504,8 @@ class SourceMap(Quantities):
             self._warn_of_unused(source=source, W=W)
             power = self._sum_of_sources(repr(sector), inside, limit)
         elif self._is_moving:
-            rows = self._group().lines
-            power = moving_power(
-                self._beamformed(), sector, inside, rows, source=source, dynamic_range=limit, options=options
-            )
+            wanted = [Wanted(sector, inside, source)]
+            (power,) = moving_powers(self._beamformed(), wanted, self._group().lines, limit, options)
         else:
             power = beamformed_power(
                 self._beamformed(),
@@ -525,7 +530,7 @@ class SourceMap(Quantities):
     ) -> dict[str, Spectrum]:
         """Return the source powers in sectors that leak into each other, each without the lobes of the others.
 
-        A map of sources gives the plain sums. A functional map, a moving one and a picture are refused.
+        A map of sources gives the plain sums. A functional map and a picture are refused.
 
         Parameters
         ----------
@@ -558,12 +563,16 @@ class SourceMap(Quantities):
         """
         require_levels(self._gives, self.settings["method"])
         require_separable(self._gives)
-        if self._is_moving:
-            raise InputError("A moving map is not integrated jointly. Use integrate for each sector, or sources().")
         points, given = named_points(sectors, self.grid), named_sources(sources, sectors)
         if self._gives is Gives.SOURCES:
             self._warn_of_unused(sources=given or None, W=W)
             powers = {name: self._sum_of_sources(repr(sectors[name]), inside, None) for name, inside in points.items()}
+        elif self._is_moving:
+            require_distinct(points, given, cast(Grid, self.grid))
+            wanted = [Wanted(sectors[name], inside, given.get(name)) for name, inside in points.items()]
+            powers = dict(
+                zip(points, moving_powers(self._beamformed(), wanted, self._group().lines, None, options), strict=True)
+            )
         else:
             rows = self._group().lines
             powers = joint_powers(self._beamformed(), sectors, points, rows, sources=given, W=W, options=options)

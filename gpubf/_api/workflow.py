@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from gpubf._api.averaging import cross_spectra
-from gpubf._api.recording import Recording, read_mics, recording_from
+from gpubf._api.motion_settings import MOTION_KEYS, microphones_in
+from gpubf._api.recording import Recording, read_mics
 from gpubf._api.spectra import CrossSpectra
 from gpubf._api.stored import csm_from
 from gpubf._checks import finite_array
@@ -22,7 +23,7 @@ from gpubf._propagation.medium import Medium, medium_from, medium_record
 from gpubf._types import FilePath, Numbers
 
 Measurement = Recording | CrossSpectra
-RECORDING_KEYS = ("sample_rate", "calibration", "start", "stop", "channels")
+RECORDING_KEYS = ("sample_rate", "calibration", "start", "stop", "channels", *MOTION_KEYS)
 CSM_KEYS = ("fft_sign", "frequencies", "n_blocks")
 FILE_KEYS = ("mics", "units", "exclude", "variable", *RECORDING_KEYS, *CSM_KEYS)
 
@@ -50,7 +51,7 @@ def _partner_recording(path: Path, given: dict[str, Any], partners: Sequence[Pat
         with suppress(InputError), held_warnings():
             if not is_csm_file(partner):
                 variable = _variable_of(partner, given.get("variable"), [path])
-                return recording_from(partner, {**given, "variable": variable})
+                return microphones_in(partner, {**given, "variable": variable})
     return None
 
 
@@ -75,7 +76,7 @@ def open_measurement(
     if misplaced and not any(_is_recording(other) == spectral for other in others):
         raise InputError(f"{path} holds {content}, to which {misplaced[0]} does not apply. Leave it out.")
     if not spectral:
-        return recording_from(path, {**given, "variable": _variable_of(file, given.get("variable"), others)})
+        return microphones_in(path, {**given, "variable": _variable_of(file, given.get("variable"), others)})
     recording = _partner_recording(file, given, others)
     if recording is None and "channels" in given:
         raise InputError(
@@ -84,6 +85,13 @@ def open_measurement(
     if recording is not None and "variable" in given and not has_variable(file, given["variable"]):
         del given["variable"]
     return csm_from(path, given, recording)
+
+
+def as_recording(measurement: Measurement, path: FilePath, function: str) -> Recording:
+    """Return a file's time signals, or refuse its CSM."""
+    if not isinstance(measurement, Recording):
+        raise InputError(f"{path} holds a CSM, but {function} needs time signals. Name the recording.")
+    return measurement
 
 
 def spectra_of(
@@ -121,6 +129,13 @@ def overridden(medium: Medium | None, settings: dict[str, Any]) -> Medium | None
     if "temperature" in given:
         own["c"] = None
     return medium_from({**own, **given})
+
+
+def boundary_table(name: str, numbers: Sequence[float]) -> dict[str, Any]:
+    """Return a medium's "shear_layer" or "floor" as a campaign's table, from a row of numbers. Four are a round jet."""
+    if name == "shear_layer" and len(numbers) == 4:
+        return {"point": numbers[:3], "radius": numbers[3]}
+    return {"point": numbers[:3], "normal": numbers[3:6], **({"reflection": numbers[6]} if numbers[6:] else {})}
 
 
 def with_medium(measurement: Measurement, settings: dict[str, Any]) -> Measurement:

@@ -9,7 +9,8 @@ from typing import Any
 from gpubf._api.averaging import WelchOptions
 from gpubf._api.joint_integration import named_points, named_sources, require_distinct
 from gpubf._api.looks import outlines_of, photo_of
-from gpubf._api.methods import method_named
+from gpubf._api.motion_settings import check_motion, is_rotating
+from gpubf._api.moving import MOVING, any_method_named
 from gpubf._api.options import ImagingOptions
 from gpubf._api.recording import read_mics
 from gpubf._api.signatures import defaults_of
@@ -23,7 +24,7 @@ from gpubf._campaign.runs import runs_of
 from gpubf._campaign.sources import sources_of
 from gpubf._campaign.toml_text import read_toml
 from gpubf._campaign.trials import Sample
-from gpubf._checks import flag, number
+from gpubf._checks import flag, number, vector
 from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.turn import Turn
@@ -34,8 +35,8 @@ from gpubf._spectra.bands import Series
 
 _MAP_FILES = (*COMPANIONS, "steering")
 _SET_ELSEWHERE = {"mics", "frequencies", "medium", "progress"}  # shared options that are no keys of a map
-_MEDIUM = ("c", "mach", "shear_layer", "temperature", "humidity", "pressure")
-_TABLES = ("spectra", "grid", "model", "medium", "maps", "sectors", "report")
+_MEDIUM = ("c", "mach", "shear_layer", "floor", "temperature", "humidity", "pressure")
+_TABLES = ("spectra", "grid", "model", "medium", "maps", "sectors", "sounds", "report")
 _REPORT: Table = {"dynamic_range": 15, "vmax": None, "cmap": LEVEL_COLOURS, "density": False, "a_weighted": False}
 _BANDS = ("fraction", "base", "proportional")
 
@@ -108,9 +109,9 @@ def _check_joint_sectors(sectors: dict[str, Table], grid: Grid) -> None:
 def _map(value: Any, label: str, folder: Path) -> Table:
     where = f"[maps.{label}]"
     names = [item for key, item in _table(value, where).items() if key.lower() == "method"]
-    method = method_named(names[0] if names else "beamform")
+    method = any_method_named(names[0] if names else "beamform")
     shared = sorted(defaults_of(ImagingOptions).keys() - _SET_ELSEWHERE)
-    keys = ("method", *filter(method.takes, ("W", *(option.name for option in method.options), *shared)))
+    keys = ("method", *filter(method.takes, ("W", "form", *(option.name for option in method.options), *shared)))
     unused = {key.lower() for key in ("W", *shared) if not method.takes(key)}
     if idle := [key for key in value if key.lower().replace("-", "_") in unused]:
         raise InputError(f"{where}: {idle[0]} does not apply to {method.name}. Leave it out.")
@@ -123,7 +124,7 @@ def _map(value: Any, label: str, folder: Path) -> Table:
     weighting_in(settings)
     words = {
         key: settings[key].lower()
-        for key in ("W", "alpha", "backend", "precision")
+        for key in ("W", "form", "alpha", "backend", "precision")
         if isinstance(settings.get(key), str)
     }
     return {**settings, **words, "method": method.name}
@@ -159,9 +160,31 @@ def _model(value: Any, folder: Path) -> Table:
 def _medium(value: Any) -> Table:
     medium = _table(value, "[medium]", _MEDIUM)
     if "shear_layer" in medium:
-        medium["shear_layer"] = _table(medium["shear_layer"], "shear_layer", ("point", "normal"), ("point", "normal"))
+        layer = _table(medium["shear_layer"], "shear_layer", ("point", "normal", "radius"))
+        keys = ("point", "radius" if "radius" in layer else "normal")
+        medium["shear_layer"] = _table(layer, "shear_layer", keys, keys)
+    if "floor" in medium:
+        medium["floor"] = _table(medium["floor"], "floor", ("point", "normal", "reflection"), ("point", "normal"))
     overridden(None, medium)
     return medium
+
+
+def _sound(value: Any, label: str) -> Table:
+    where = f"[sounds.{label}]"
+    settings = _table(value, where, ("point", "full_scale"), ("point",))
+    number(settings.get("full_scale", 1), f"{where} full_scale", above=0)
+    return {**settings, "point": vector(settings["point"], f"{where} point").tolist()}
+
+
+def _check_motion(files: Table, maps: dict[str, Table]) -> None:
+    check_motion(files)
+    for label, settings in maps.items():
+        if settings["method"] == MOVING.name and not (is_rotating(files) or "trajectory" in files):
+            raise InputError(
+                f"[maps.{label}]: beamform_moving needs a motion. Give rpm, tacho or trajectory at the top."
+            )
+        if settings["method"] != MOVING.name and "trajectory" in files:
+            raise InputError(f'[maps.{label}]: only method = "beamform_moving" follows a trajectory. Set that.')
 
 
 def _report(value: Any, table: RunTable | None) -> Table:
@@ -213,7 +236,7 @@ def read_plan(path: Path) -> Plan:
     """Read a campaign file. Faults that would fail every recording or lose a file are raised here, before any work."""
     folder, keys = absolute(path).parent, ("title", "recordings", "runs", "sheet", "output", *FILE_KEYS, *_TABLES)
     top = _table(read_toml(path), str(path), keys, ("grid", "maps"))
-    files = _resolved({key: top[key] for key in FILE_KEYS if key in top}, ("mics", "calibration"), folder)
+    files = _resolved({key: top[key] for key in FILE_KEYS if key in top}, ("mics", "calibration", "trajectory"), folder)
     if isinstance(files.get("mics"), Path):
         read_mics(files["mics"], units=files.get("units"))
     if isinstance(files.get("calibration"), Path):
@@ -226,6 +249,7 @@ def read_plan(path: Path) -> Plan:
     maps = {label: _map(value, label, folder) for label, value in _table(top["maps"], "[maps]").items()}
     if not maps:
         raise InputError(f'{path} asks for no map. Add a table such as [maps.weighted] with W = "iv-d".')
+    _check_motion(files, maps)
     points = grid_in(grid)
     sectors = {
         label: _sector(value, label, points) for label, value in _table(top.get("sectors", {}), "[sectors]").items()
@@ -266,11 +290,13 @@ def read_plan(path: Path) -> Plan:
         model=model,
         maps=maps,
         sectors=sectors,
+        sounds={label: _sound(value, label) for label, value in _table(top.get("sounds", {}), "[sounds]").items()},
         series=Series(**{key: report[key] for key in _BANDS if key in report}),
         report=report,
     )
     _check_steering(plan)
-    sources, inputs = sources_of(plan), shared | _files_in(*maps.values(), *(row.settings for row in rows))
+    own_files = [*(row.settings for row in rows), *(run.files for run in plan.runs.values())]
+    sources, inputs = sources_of(plan), shared | _files_in(*maps.values(), *own_files)
     refuse_losses(sources.layout, inputs | dict.fromkeys(recordings.values(), "a recording"))
     for doubt in sources.doubts + ([] if table is None else table.doubts):
         warn(doubt)

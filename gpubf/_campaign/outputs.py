@@ -45,6 +45,11 @@ def summary_note(map_path: Path) -> Path:
     return map_path.with_name(f"_{map_path.stem}.summary.json")
 
 
+def sound_note(sound_path: Path) -> Path:
+    """Return where a sound's stamp and warnings are noted."""
+    return sound_path.with_name(f"_{sound_path.stem}.sound.json")
+
+
 def read_note(path: Path) -> dict[str, Any]:
     """Return what a note holds, or nothing if it is missing or damaged."""
     try:
@@ -56,12 +61,13 @@ def read_note(path: Path) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Layout:
-    """The folder of results for each recording and background, and the file name of each map by its label."""
+    """The folder of results for each recording and background, and the file name of each map and sound by its label."""
 
     output: Path
     recordings: dict[Path, Path]
     companions: dict[Path, Path]  # the other way round. Backgrounds and the like get spectra only
     maps: dict[str, str]
+    sounds: dict[str, str]
     has_sectors: bool
     has_table: bool
 
@@ -85,6 +91,9 @@ class Layout:
             for label, name in self.maps.items():
                 yield folder / name, f"the map {label!r} of {recording}"
                 yield summary_note(folder / name), f"a note on the map {label!r} of {recording}"
+            for label, name in self.sounds.items():
+                yield folder / name, f"the sound {label!r} of {recording}"
+                yield sound_note(folder / name), f"a note on the sound {label!r} of {recording}"
 
 
 def _opens_as_report(path: Path) -> bool:
@@ -98,7 +107,9 @@ def _opens_as_report(path: Path) -> bool:
 
 def is_result(path: Path) -> bool:
     """Tell whether a file is a campaign's, or a map or levels that gpubf saved. A CSM that a user stored is not."""
-    if path.name in (PAGE, INPUT_NOTE) or path.match("_*.summary.json") or path.match(LEFTOVER):
+    if path.name in (PAGE, INPUT_NOTE) or any(map(path.match, ("_*.summary.json", "_*.sound.json", LEFTOVER))):
+        return True
+    if path.suffix == ".wav" and os.path.exists(sound_note(path)):
         return True
     if not os.path.isfile(path):
         return False

@@ -6,6 +6,8 @@ from typing import Any, cast
 
 import numpy as np
 
+from gpubf._api.motion_settings import is_rotating
+from gpubf._api.moving import MOVING
 from gpubf._api.workflow import grid_of
 from gpubf._campaign.readings import Table
 from gpubf._campaign.run_table import RunTable
@@ -41,12 +43,18 @@ class Plan:
     model: Table
     maps: dict[str, Table]
     sectors: dict[str, Table]
+    sounds: dict[str, Table]
     series: Series
     report: Table
 
     @property
     def recordings(self) -> dict[str, Path]:
         return {label: run.path for label, run in self.runs.items()}
+
+    @property
+    def turns_the_ring(self) -> bool:
+        """Whether the spectra are those of a ring that turns with a rotor."""
+        return is_rotating(self.files) and any(each["method"] != MOVING.name for each in self.maps.values())
 
     def named(self, path: Path) -> str:
         """Return a file's name for the report: from the campaign's folder, if it lies in that."""

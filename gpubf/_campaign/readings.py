@@ -38,7 +38,7 @@ def _suits(key: str, value: list) -> bool:
             return numbers.size <= 2
         case "step":
             return numbers.size <= 3 and bool((numbers > 0).all())
-        case "mach" | "point" | "normal" | "axis" | "about" | "reference" | "source":
+        case "mach" | "point" | "normal" | "axis" | "about" | "dipole" | "reference" | "source":
             return numbers.shape[-1] == 3
         case "extent":
             return numbers.size == 4

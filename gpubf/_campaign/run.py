@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,14 +15,14 @@ from gpubf._campaign.page import write_page
 from gpubf._campaign.plan import Plan
 from gpubf._campaign.sources import Sources, sources_of
 from gpubf._campaign.spreadsheets import write_tables
-from gpubf._campaign.tasks import Outcome, make_folder, make_map, make_spectra
+from gpubf._campaign.tasks import Outcome, make_folder, make_map, make_sound, make_spectra
 from gpubf._errors import BackendError
 from gpubf._extras import extra
 
 
 @dataclass(frozen=True)
 class Tally:
-    """How many spectra and maps were computed, how many maps were up to date, and how many failed."""
+    """How many spectra and maps were computed, how many maps were up to date, and how many maps and sounds failed."""
 
     spectra: int
     maps: int
@@ -50,6 +50,18 @@ def submit_all(
             target = sources.layout.recordings[run.path] / sources.layout.maps[label]
             maps[run.label, label] = submit(make_map, plan, run, label, target, machine, inputs)
     return spectra, maps
+
+
+def submit_sounds(
+    plan: Plan, sources: Sources, machine: dict[str, Any], submit: Callable[..., Any], spectra: dict[Path, Any]
+) -> dict[tuple[str, str], Any]:
+    """Do the same for the sounds, given what `submit` gave for the spectra."""
+    sounds = {}
+    for run in plan.runs.values():
+        folder = sources.layout.recordings[run.path]
+        for label, name in sources.layout.sounds.items():
+            sounds[run.label, name] = submit(make_sound, plan, run, label, folder / name, machine, spectra[folder])
+    return sounds
 
 
 def write_report(
@@ -87,16 +99,23 @@ def run_plan(
         from distributed import as_completed
 
         machine = {**local, **machine, "progress": False}
-        computing, mapping = submit_all(plan, sources, machine, partial(client.submit, pure=False))
+        submit = partial(client.submit, pure=False)
+        computing, mapping = submit_all(plan, sources, machine, submit)
+        listening = submit_sounds(plan, sources, machine, submit, computing)
         jobs, outcomes = {future: key for key, future in mapping.items()}, {}
         for future in as_completed(jobs, loop=client.loop):
             outcomes[jobs[future]] = outcome = _result(future)
             tell(" / ".join(jobs[future]), outcome)
+        sounds = {" / ".join(key): _result(future) for key, future in listening.items()}
         if client.status != "running":
             raise BackendError("The scheduler was lost. Run the campaign again: finished results are kept.")
         spectra = {folder: _result(future) for folder, future in computing.items()}
     doubts = write_report(plan, sources, spectra, {key: outcomes[key] for key in mapping})
+    for what, outcome in sounds.items():  # the report has no place for them, so their warnings are told here
+        tell(what, replace(outcome, warnings=[]))
+        doubts += [f"{what}: {doubt}" for doubt in outcome.warnings]
+    failed = sum(outcome.error is not None for outcome in (*outcomes.values(), *sounds.values()))
     computed = sum(outcome.computed for outcome in spectra.values())
     done = [outcome for outcome in outcomes.values() if outcome.error is None]
     made = sum(outcome.computed for outcome in done)
-    return Tally(computed, made, len(done) - made, len(outcomes) - len(done), doubts)
+    return Tally(computed, made, len(done) - made, failed, doubts)

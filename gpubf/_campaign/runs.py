@@ -5,12 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
+from gpubf._api.motion_settings import check_motion
 from gpubf._api.workflow import overridden
 from gpubf._campaign.readings import Table
 from gpubf._campaign.run_table import Row, RunTable, refuse_faults, warn_of_gaps
 from gpubf._errors import InputError
 from gpubf._io.channel_files import read_calibration
 from gpubf._io.csm_files import is_csm_file
+from gpubf._io.tables.columns import parse_number
+from gpubf._io.tables.lengths import without_brackets, words_of
 from gpubf._propagation.medium import Medium
 
 _FILE_SETTINGS = ("calibration", "exclude", "start", "stop")
@@ -88,8 +91,26 @@ def _baseline(row: Row, table: RunTable, labels: dict[Path, str]) -> str | None:
     return None if found[0] == labels[row.recording] else found[0]
 
 
+def _own_motion(row: Row, table: RunTable, files: Table) -> Table:
+    """Return a row's rpm or trajectory. Its column is a setting only if the campaign has that key."""
+    motion: Table = {}
+    for heading, cell in row.own.items():
+        key = " ".join(words_of(without_brackets(heading)))
+        if key not in ("rpm", "trajectory") or key not in files or not cell.strip():
+            continue
+        motion[key] = parse_number(cell) if key == "rpm" else next(iter(table.files_named(cell)), None)
+        if motion[key] is None:
+            raise InputError(f"{heading} is {cell!r:.80}, which is no {'number' if key == 'rpm' else 'file'}. Mend it.")
+    if motion.get("rpm", 0) * files.get("rpm", 0) < 0:
+        table.doubts.append(
+            f"{table.place(row.number)}: rpm has another sign than the campaign's, so this rotor turns the other way."
+        )
+    return motion
+
+
 def _check(run: Run, can_turn: bool) -> None:
     run.medium(None)
+    check_motion(run.files)
     if isinstance(run.given.get("calibration"), Path):
         read_calibration(run.given["calibration"])
     if run.angle and not can_turn:
@@ -115,6 +136,7 @@ def runs_of(
     for row in table.rows:
         own_files = files | {key: row.settings[key] for key in _FILE_SETTINGS if key in row.settings}
         try:
+            own_files |= _own_motion(row, table, files)
             run = runs[labels[row.recording]] = Run(
                 label=labels[row.recording],
                 path=row.recording,

@@ -4,6 +4,7 @@ import hashlib
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from gpubf._api.channels import numbers_in
 from gpubf._campaign.outputs import Layout, safe_names
@@ -11,6 +12,14 @@ from gpubf._campaign.plan import Plan
 from gpubf._campaign.readings import Table
 from gpubf._campaign.runs import Run
 from gpubf._checks import listing
+
+
+class _Use(NamedTuple):
+    """A companion, with what decides its spectra for a run."""
+
+    path: Path
+    calibration: str
+    rpm: float | None
 
 
 @dataclass(frozen=True)
@@ -53,11 +62,17 @@ def _companions(plan: Plan, run: Run) -> tuple[Path, ...]:
 
 
 def _opening(plan: Plan, run: Run, own: Run | None) -> Table:
-    """Return how a run's companion is opened: by its `own` row, or else with the run's calibration, but whole."""
+    """Return how a run's companion is opened: by its `own` row, or else with the run's calibration, but whole.
+
+    It is turned at the run's speed.
+    """
+    speed = {key: value for key, value in run.files.items() if key == "rpm"}
     if own is not None and own.row is not None:
-        return without_exclude(own.files)
+        return without_exclude(own.files) | speed
     calibration = {key: value for key, value in run.files.items() if key == "calibration"}
-    return {key: value for key, value in without_exclude(plan.files).items() if key != "calibration"} | calibration
+    return (
+        {key: value for key, value in without_exclude(plan.files).items() if key != "calibration"} | calibration | speed
+    )
 
 
 def _names(paths: set[Path]) -> dict[Path, str]:
@@ -68,11 +83,11 @@ def _names(paths: set[Path]) -> dict[Path, str]:
     return {path: f"_{names[label]}" for path, label in labels.items()}
 
 
-def _calibration_doubts(users: dict[tuple[Path, str], list[Run]]) -> list[str]:
+def _calibration_doubts(users: dict[_Use, list[Run]]) -> list[str]:
     doubts = []
-    for path, count in Counter(path for path, _ in users).items():
+    for path, count in Counter(path for path, _ in dict.fromkeys(use[:2] for use in users)).items():
         if count > 1:
-            rows = [runs[0].row for (other, _), runs in users.items() if other == path and runs[0].row]
+            rows = [runs[0].row for use, runs in users.items() if use.path == path and runs[0].row]
             doubts.append(
                 f"{path.name} is opened with {count} different calibrations, each that of a run it goes with (row "
                 f"{listing(rows)}). Only one can be its own: give it a row in the run table to say which."
@@ -86,7 +101,7 @@ def sources_of(plan: Plan) -> Sources:
     folders = {run.path: plan.output / names[run.label] for run in plan.runs.values()}
     uses: dict[tuple[str, Path], Path] = {}
     served: dict[Path, list[Path]] = {}  # the recordings that each companion goes with
-    users: dict[tuple[Path, str], list[Run]] = {}  # of each companion with each calibration, unless a run serves
+    users: dict[_Use, list[Run]] = {}  # unless a run serves
     for run in plan.runs.values():
         for path in _companions(plan, run):
             served.setdefault(path, []).append(run.path)
@@ -94,17 +109,18 @@ def sources_of(plan: Plan) -> Sources:
             if own is not None and without_exclude(own.files) == opening and excluded(own.files) <= excluded(run.files):
                 uses[run.label, path] = folders[path]
             else:
-                users.setdefault((path, repr(opening.get("calibration"))), []).append(run)
+                users.setdefault(_Use(path, repr(opening.get("calibration")), opening.get("rpm")), []).append(run)
 
     def source(path: Path, files: Table, run: Run) -> Source:
         partners = dict.fromkeys((*served.get(path, ()), *_companions(plan, run)))
         return Source(path, files, run, tuple(other for other in partners if other != path))
 
     sources = {folders[run.path]: source(run.path, run.files, run) for run in plan.runs.values()}
-    companion_names, companions = _names({path for path, _ in users}), {}
-    for (path, calibration), runs in users.items():
+    companion_names, companions = _names({use.path for use in users}), {}
+    for (path, calibration, rpm), runs in users.items():
         usual = calibration == repr(plan.files.get("calibration"))
         ending = "" if usual else f"-{hashlib.sha256(calibration.encode(errors='replace')).hexdigest()[:8]}"
+        ending += "" if rpm == plan.files.get("rpm") else f"-{rpm!r}rpm"
         folder, files = plan.output / (companion_names[path] + ending), _opening(plan, runs[0], by_path.get(path))
         if common := set.intersection(*(excluded(run.files) for run in runs)):
             files["exclude"] = sorted(common)
@@ -115,6 +131,7 @@ def sources_of(plan: Plan) -> Sources:
         recordings=folders,
         companions=companions,
         maps={label: f"{name}.h5" for label, name in safe_names(plan.maps).items()},
+        sounds={label: f"{name}.wav" for label, name in safe_names(plan.sounds).items()},
         has_sectors=bool(plan.sectors),
         has_table=plan.table is not None,
     )

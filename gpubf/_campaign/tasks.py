@@ -8,11 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from gpubf._api.methods import METHODS
+from gpubf._api.motion_settings import turned
+from gpubf._api.moving import MOVING
 from gpubf._api.source_map import SourceMap
+from gpubf._api.spectra import CrossSpectra
 from gpubf._api.stored import load, read_csm
-from gpubf._api.workflow import open_measurement, spectra_of
-from gpubf._campaign.outputs import INPUT_NOTE, SPECTRA, read_note, summary_note
+from gpubf._api.workflow import Measurement, open_measurement, spectra_of
+from gpubf._campaign.motions import moving_map, write_sound
+from gpubf._campaign.outputs import INPUT_NOTE, SPECTRA, read_note, sound_note, summary_note
 from gpubf._campaign.plan import COMPANIONS, Plan, grid_in, weighting_in
+from gpubf._campaign.readings import Table
 from gpubf._campaign.runs import Run
 from gpubf._campaign.sources import Source, excluded, without_exclude
 from gpubf._campaign.summaries import summary_of
@@ -76,6 +81,15 @@ def _later_settings(plan: Plan, run: Run) -> dict[str, Any]:
     return {**run.air, **flow, "response": "response" in plan.spectra or None, "steering": steered or None}
 
 
+def _spectra(
+    plan: Plan, source: Source, measurement: Measurement, later: Table, machine: dict[str, Any]
+) -> CrossSpectra:
+    if plan.turns_the_ring:
+        run = None if source.path == source.run.path else source.run.path
+        measurement = turned(measurement, source.path, {**source.files, **later}, run=run)
+    return spectra_of(measurement, plan.spectra, machine, source.partners)
+
+
 def make_spectra(plan: Plan, source: Source, folder: Path, machine: dict[str, Any]) -> Outcome:
     """Bring `folder/_spectra.h5` up to date."""
     outcome, note_path, recording = Outcome(folder / SPECTRA), folder / INPUT_NOTE, source.path
@@ -90,8 +104,8 @@ def make_spectra(plan: Plan, source: Source, folder: Path, machine: dict[str, An
             "seen": seen,
             "digest": old.get("digest") if old.get("seen") == seen else file_digest(recording),
         }
-        outcome.digest = note["digest"]
-        outcome.content = _fingerprint(outcome.digest, without_exclude(source.files), plan.spectra)
+        outcome.digest, turning = note["digest"], ["turned"] if plan.turns_the_ring else []
+        outcome.content = _fingerprint(outcome.digest, without_exclude(source.files), plan.spectra, *turning)
         outcome.stamp = _fingerprint(outcome.content, source.files.get("exclude"))
         later, partners = _later_settings(plan, source.run), source.partners
         stale, opened = store.stored_text(outcome.path, "stamp") != outcome.stamp, _fingerprint(outcome.stamp, later)
@@ -101,7 +115,7 @@ def make_spectra(plan: Plan, source: Source, folder: Path, machine: dict[str, An
             )
             note["opened"] = opened
         if stale:
-            csm, note["warnings"] = with_doubts(lambda: spectra_of(measurement, plan.spectra, machine, partners))
+            csm, note["warnings"] = with_doubts(lambda: _spectra(plan, source, measurement, later, machine))
             make_folder(folder)
             store.save(outcome.path, "spectra", {**deflated(csm._record()), "stamp": outcome.stamp})
             outcome.computed = True
@@ -129,6 +143,8 @@ def make_map(
     turn = plan.turn(run)
 
     def image() -> SourceMap:
+        if settings["method"] == MOVING.name:
+            return moving_map(plan, run, machine | {key: value for key, value in settings.items() if key != "method"})
         inputs = {key: read_csm(each.path) for key, each in spectra.items()}
         if plan.table is not None:
             inputs |= {key: inputs[key]._without(excluded(run.files)) for key in inputs.keys() & set(COMPANIONS)}
@@ -165,5 +181,22 @@ def make_map(
             write_whole(note_path, json.dumps(note).encode())
         of_files = [doubt for each in spectra.values() for doubt in each.warnings]
         outcome.summary, outcome.warnings = note, list(dict.fromkeys(of_files)) + note["warnings"]
+
+    return _attempt(outcome, work)
+
+
+def make_sound(plan: Plan, run: Run, label: str, path: Path, machine: dict[str, Any], spectra: Outcome) -> Outcome:
+    """Bring one sound up to date. The run's `spectra` tell whether its recording has changed."""
+    outcome, note_path, settings = Outcome(path), sound_note(path), plan.sounds[label]
+
+    def work() -> None:
+        if spectra.error is not None:
+            raise GpubfError(spectra.error)
+        outcome.stamp = _fingerprint(spectra.stamp, plan.turn(run), run.air, run.flow, settings)
+        if (note := read_note(note_path)).get("stamp") != outcome.stamp or not path.is_file():
+            _, doubts = with_doubts(lambda: write_sound(plan, run, settings, path, machine))
+            note, outcome.computed = {"stamp": outcome.stamp, "warnings": doubts}, True
+            write_whole(note_path, json.dumps(note).encode())
+        outcome.warnings = note["warnings"]
 
     return _attempt(outcome, work)

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from gpubf._cli.arrays import array
+from gpubf._cli.listening import listen
 from gpubf._cli.machines import demo, devices, selftest
 from gpubf._cli.mapping import map_command
 from gpubf._cli.measurements import calibrate, check, csm, run
@@ -41,5 +42,5 @@ def main() -> None:
     """Locate and measure sound sources with a microphone array."""
 
 
-for _command in (demo, map_command, show, view, csm, calibrate, check, run, array, devices, selftest):
+for _command in (demo, map_command, show, view, listen, csm, calibrate, check, run, array, devices, selftest):
     main.add_command(_command)

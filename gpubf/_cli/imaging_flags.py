@@ -3,6 +3,7 @@
 import click
 
 from gpubf._api.methods import METHODS, Method
+from gpubf._api.moving import MOVING
 from gpubf._cli import options as shared
 from gpubf._cli.method_flags import dashed
 from gpubf._cli.options import Numbers, Options, take
@@ -19,7 +20,7 @@ imaging_flags = shared.together(
     click.option("--shrinkage", callback=shared.number_or_text, metavar="0..1|auto", help="For iv-f."),
     click.option("--folds", type=int, help="Cross-fit iv-f over so many runs of blocks."),
     click.option("--loading", type=float, help="Diagonal loading for capon, relative to the mean autospectrum."),
-    click.option("--method", default="beamform", show_default=True, metavar=dashed("|".join(METHODS))),
+    click.option("--method", default="beamform", show_default=True, metavar=dashed("|".join([*METHODS, MOVING.name]))),
     click.option("--remove-diagonal/--keep-diagonal", default=None, help="[default: remove, except for functional]"),
     click.option("--reference", type=Numbers(1, 3), metavar="R | X Y Z", help="Where levels apply.  [default: 1 m]"),
     click.option(
@@ -27,6 +28,7 @@ imaging_flags = shared.together(
     ),
     click.option("--weights-from", metavar="FILE", help="A recording or CSM to estimate the weights from."),
     click.option("--steering", metavar="FILE", help="Your own steering vectors, (F, N, M), in place of a medium's."),
+    click.option("--dipole", type=shared.Direction(), metavar="x|y|z | X Y Z", help="Map dipoles with this axis."),
     click.option("--std", is_flag=True, default=None, help="Error bars; the plot greys out values under two of them."),
     click.option(
         "--precision", type=click.Choice(["single", "double"]), help="[default: double on the CPU, single on a GPU]"
@@ -37,7 +39,9 @@ imaging_flags = shared.together(
 def refuse_idle_flags(method: Method, options: Options) -> None:
     """Refuse the flags of shared arguments that a method lacks, and the medium's beside steering vectors."""
     of_weighting = ("weighting", *_TUNING_FLAGS)
-    for name in take(options, *of_weighting, "remove_diagonal", "weights_from", "std"):
+    for name in take(
+        options, *of_weighting, "remove_diagonal", "weights_from", "std", "background", "steering", "dipole"
+    ):
         if not method.takes("W" if name in of_weighting else name):
             flag = "keep_diagonal" if options[name] is False else name
             raise InputError(f"--{dashed(flag)} does not apply to --method {options['method']}. Leave it out.")

@@ -6,7 +6,10 @@ import click
 import numpy as np
 
 from gpubf._api.meaning import require_levels
-from gpubf._api.methods import method_named
+from gpubf._api.methods import Method
+from gpubf._api.motion_settings import motion_in
+from gpubf._api.moving import MOVING, any_method_named
+from gpubf._api.moving_forms import FORMS
 from gpubf._api.recording import Recording
 from gpubf._api.workflow import Measurement, spectra_of
 from gpubf._campaign.plan import COMPANIONS, grid_in
@@ -47,13 +50,32 @@ def _inputs(file: str, options: Options, W: BuiltIn, series: Series) -> dict[str
     spectra = {}
     for name, path in paths.items():
         partners = [other for other in paths.values() if other != path]
-        measurement = shared.measurement(path, options, partners)
+        measurement = shared.measurement(path, options, partners, run=None if name == "csm" else file)
         if options["band"] is not None:
             lines = {**_band_limits(series, options, measurement), **lines}
         spectra[name] = spectra_of(measurement, lines, machine, partners)
     if options["steering"] is None:
         return spectra
     return {**spectra, "steering": read_steering(as_path(options["steering"]), spectra["csm"].frequencies)}
+
+
+def _moving_inputs(file: str, options: Options, series: Series) -> dict[str, Any]:
+    """Return those of `beamform_moving`."""
+    recording, motion = shared.recording(file, options, "beamform-moving"), motion_in(file, options)
+    if motion is None:
+        raise InputError("--method beamform-moving needs a motion. Give --rpm, --tacho or --trajectory.")
+    limits = {} if options["band"] is None else _band_limits(series, options, recording)
+    return {"recording": recording, "motion": motion, **limits, **take(options, *shared.SPECTRA_KEYS, "form")}
+
+
+def _method(options: Options) -> Method:
+    """Return the method. Along a trajectory there is only one, so it need not be named."""
+    if options["trajectory"] is not None and "method" not in shared.order_of_flags():
+        options["method"] = dashed(MOVING.name)
+    method = any_method_named(options["method"])
+    if options["form"] is not None and method is not MOVING:
+        raise InputError(f"--form does not apply to --method {options['method']}. Leave it out.")
+    return method
 
 
 def _grid(options: Options) -> Grid:
@@ -65,19 +87,25 @@ def _grid(options: Options) -> Grid:
 
 @click.command("map", cls=shared.Command)
 @shared.MEASUREMENT
+@shared.ROTATION
+@shared.TRAJECTORY
 @shared.GRID
 @imaging_flags
+@click.option("--form", type=click.Choice(FORMS), help="For beamform-moving: direct is the slow reference.")
 @results.result_flags
 @shared.MACHINE
 def map_command(file: str, **options: Any) -> None:
     """Map a recording or a CSM, and integrate a sector of it."""
-    inputs = [file, *take(options, "mics", "calibration", "response", "steering", "mesh", *COMPANIONS).values()]
-    method, grid = method_named(options["method"]), _grid(options)
+    files = take(options, "mics", "calibration", "response", "steering", "mesh", "trajectory", *COMPANIONS)
+    method, grid = _method(options), _grid(options)
     sectors = Sectors.of(options, grid)
-    results.check_before_the_work(inputs, options, sectors)
+    results.check_before_the_work([file, *files.values()], options, sectors)
     refuse_idle_flags(method, options)
     W = tuned(*weighting_flags(options))
-    own = {**given_flags(method, options), **take(options, "remove_diagonal", "reference", "std", "precision")}
+    own = {
+        **given_flags(method, options),
+        **take(options, "remove_diagonal", "reference", "std", "precision", "dipole"),
+    }
     if method.takes("W"):
         own["W"] = W
     series = results.series_of(options)
@@ -85,7 +113,8 @@ def map_command(file: str, **options: Any) -> None:
         require_levels(method.gives, dashed(method.name))
         sectors.check(grid, method.gives)
     machine = take(options, *shared.MACHINE_KEYS)
-    result = method(grid=grid, **_inputs(file, options, W, series), **own, **machine)
+    inputs = _moving_inputs(file, options, series) if method is MOVING else _inputs(file, options, W, series)
+    result = method(grid=grid, **inputs, **own, **machine)
     results.deliver(results.converted(result, series, options), sectors, options, grey_out=bool(options["std"]))
 
 

@@ -23,6 +23,7 @@ from gpubf._io.response_files import write_response
 
 @click.command(cls=shared.Command)
 @shared.MEASUREMENT
+@shared.ROTATION
 @shared.output("-o", "--output", required=True, help="The HDF5 file to write.")
 @click.option("--format", type=click.Choice(["gpubf", "benchmark"]), default="gpubf", show_default=True)
 @click.option("--keep-blocks", is_flag=True, help="Store the blocks too, for --folds.")

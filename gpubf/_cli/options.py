@@ -8,7 +8,9 @@ from typing import Any
 
 import click
 
-from gpubf._api.workflow import FILE_KEYS, Measurement, open_measurement, with_medium
+from gpubf._api.motion_settings import check_motion, turned
+from gpubf._api.recording import Recording
+from gpubf._api.workflow import FILE_KEYS, Measurement, as_recording, boundary_table, open_measurement, with_medium
 from gpubf._errors import InputError, OutputError, warn
 from gpubf._io.channel_files import METRES
 from gpubf._io.destinations import destination, inputs_among
@@ -44,6 +46,16 @@ class Numbers(click.ParamType):
                 ctx,
             )
         return numbers[0] if len(numbers) == 1 else numbers
+
+
+class Direction(Numbers):
+    """Three numbers, or the letter of an axis."""
+
+    def __init__(self) -> None:
+        super().__init__(3)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value.lower() if str(value).lower() in ("x", "y", "z") else super().convert(value, param, ctx)
 
 
 class Command(click.Command):
@@ -129,7 +141,7 @@ def take(options: Options, *names: str) -> Options:
     return {name: options[name] for name in names if options.get(name) is not None}
 
 
-MEASUREMENT = together(
+RECORDING = together(
     click.argument("file"),
     click.option("--mics", metavar="FILE", help="Microphone positions."),
     click.option("--units", type=click.Choice(list(METRES), case_sensitive=False), help="Of the --mics file."),
@@ -140,6 +152,25 @@ MEASUREMENT = together(
     click.option("--sample-rate", type=float, metavar="HZ", help="Where the file does not state it."),
     click.option("--start", type=float, metavar="S", help="Where to start in the recording."),
     click.option("--stop", type=float, metavar="S", help="Where to stop."),
+)
+RESPONSE = click.option("--response", metavar="FILE", help="The microphones' frequency responses, to divide out.")
+MEDIUM = together(
+    click.option("--c", type=float, metavar="M/S", help="The speed of sound.  [default: the file's, or 343]"),
+    click.option("--mach", type=Numbers(1, 3), metavar="MX [MY MZ]", help="The flow's Mach vector."),
+    click.option("--shear-layer", type=Numbers(6), metavar="X Y Z NX NY NZ", help="A point on it, and its normal."),
+    click.option("--round-jet", type=Numbers(4), metavar="X Y Z R", help="A point on its axis, and its radius."),
+    click.option(
+        "--floor",
+        type=Numbers(6, 7),
+        metavar="X Y Z NX NY NZ [G]",
+        help="A point on it, its normal, and its reflection factor.",
+    ),
+    click.option("--temperature", type=float, metavar="K", help="Sets c, unless --c is given."),
+    click.option("--humidity", type=float, metavar="%", help="Turns absorption in air on."),
+    click.option("--pressure", type=float, metavar="PA", help="Static pressure, for absorption."),
+)
+MEASUREMENT = together(
+    RECORDING,
     click.option("--fft-sign", type=int, metavar="1|-1", help="-1 conjugates a CSM; 1 takes it as stored."),
     click.option("--frequencies", type=Numbers(), metavar="HZ...", help="A CSM's lines, where the file lacks them."),
     click.option("--n-blocks", type=int, help="The blocks averaged in a CSM, for error bars."),
@@ -148,14 +179,22 @@ MEASUREMENT = together(
     click.option("--window", help="A SciPy window.  [default: hann]"),
     click.option("--fmin", type=float, metavar="HZ", help="The lowest line."),
     click.option("--fmax", type=float, metavar="HZ", help="The highest line."),
-    click.option("--response", metavar="FILE", help="The microphones' frequency responses, to divide out."),
-    click.option("--c", type=float, metavar="M/S", help="The speed of sound.  [default: the file's, or 343]"),
-    click.option("--mach", type=Numbers(1, 3), metavar="MX [MY MZ]", help="The flow's Mach vector."),
-    click.option("--shear-layer", type=Numbers(6), metavar="X Y Z NX NY NZ", help="A point on it, and its normal."),
-    click.option("--temperature", type=float, metavar="K", help="Sets c, unless --c is given."),
-    click.option("--humidity", type=float, metavar="%", help="Turns absorption in air on."),
-    click.option("--pressure", type=float, metavar="PA", help="Static pressure, for absorption."),
+    RESPONSE,
+    MEDIUM,
 )
+ROTATION = together(
+    click.option(
+        "--rpm", type=float, help="A rotor's steady speed, anticlockwise as seen from where --axis points to."
+    ),
+    click.option("--tacho", type=int, metavar="CHANNEL", help="The file's channel with its pulses, counted from 0."),
+    click.option("--pulses-per-turn", type=int, help="Of the tacho.  [default: 1]"),
+    click.option("--clockwise", is_flag=True, default=None, help="The rotor with the tacho turns so."),
+    click.option("--axis", type=Direction(), metavar="x|y|z | X Y Z", help="The shaft's direction.  [default: z]"),
+    click.option(
+        "--about", type=Numbers(3), metavar="X Y Z", help="A point of the shaft, best the hub.  [default: 0 0 0]"
+    ),
+)
+TRAJECTORY = click.option("--trajectory", metavar="FILE", help="A passing body's table of t, x, y and z.")
 MEDIUM_KEYS = ("c", "mach", "temperature", "humidity", "pressure")
 SPECTRA_KEYS = ("block_size", "overlap", "window", "fmin", "fmax", "response")
 BACKEND = click.option("--backend", type=click.Choice(["auto", "numpy", "cupy"]), help="[default: auto]")
@@ -173,12 +212,31 @@ def medium_flags(options: Options) -> Options:
     """Return the medium's values that were given, as a campaign's table has them."""
     medium = take(options, *MEDIUM_KEYS)
     if (layer := options["shear_layer"]) is not None:
-        medium["shear_layer"] = {"point": layer[:3], "normal": layer[3:]}
+        medium["shear_layer"] = boundary_table("shear_layer", layer)
+    if (jet := options["round_jet"]) is not None:
+        if layer is not None:
+            raise InputError("--shear-layer and --round-jet each say where the flow ends. Give one of them.")
+        medium["shear_layer"] = boundary_table("shear_layer", jet)
+    if options["floor"] is not None:
+        medium["floor"] = boundary_table("floor", options["floor"])
     return medium
 
 
-def measurement(path: str, options: Options, partners: Sequence[str] = ()) -> Measurement:
-    """Open a recording or a CSM, with the medium that the file and the options give. `partners` share the options."""
+def _as_made(path: str, options: Options, partners: Sequence[str]) -> Measurement:
     medium = medium_flags(options)
+    check_motion(options)
     later = {**medium, **take(options, "response", "steering")}
     return with_medium(open_measurement(path, take(options, *FILE_KEYS), later, partners), medium)
+
+
+def measurement(path: str, options: Options, partners: Sequence[str] = (), *, run: str | None = None) -> Measurement:
+    """Open a recording or a CSM, with the medium that the file and the options give, and turned with any rotor.
+
+    `partners` share the options. A background names the `run` among them.
+    """
+    return turned(_as_made(path, options, partners), path, {**options, "mach": None}, run=run)
+
+
+def recording(path: str, options: Options, function: str) -> Recording:
+    """Open time signals likewise, for a function that follows the motion itself."""
+    return as_recording(_as_made(path, options, ()), path, function)

@@ -11,7 +11,7 @@ from typing import Any
 import click
 import numpy as np
 
-from gpubf._api.methods import method_named
+from gpubf._api.moving import MOVING, any_method_named
 from gpubf._api.workflow import FILE_KEYS
 from gpubf._campaign.plan import COMPANIONS
 from gpubf._checks import number
@@ -53,7 +53,10 @@ def _with_plain_values(options: Options) -> Options:
 
 
 def _side(options: Options) -> Side:
-    method = method_named(options["method"])
+    if (method := any_method_named(options["method"])) is MOVING:
+        raise InputError(
+            "The viewer maps spectra, which a moving map has none of. Store it with `gpubf map -o`, and view that."
+        )
     refuse_idle_flags(method, options)
     own = {**given_flags(method, options), **take(options, "remove_diagonal", "std")}
     return Side("", method.name, *weighting_flags(options), own)
@@ -70,7 +73,7 @@ def _study(names: tuple[str, ...], options: Options) -> Study:
     inputs = Inputs(
         files=take(options, *FILE_KEYS),
         spectra=take(options, *shared.SPECTRA_KEYS),
-        imaging=take(options, "reference", "precision", "steering", *COMPANIONS),
+        imaging=take(options, "reference", "precision", "dipole", "steering", *COMPANIONS),
         machine=take(options, *shared.MACHINE_KEYS),
         model=take(options, *_MODEL_FLAGS),
     )
@@ -101,6 +104,7 @@ async def _serve(study: Study, port: int | None, *, opens_browser: bool) -> None
 
 @click.command(cls=shared.Command)
 @shared.MEASUREMENT
+@shared.ROTATION
 @click.argument("others", nargs=-1)
 @shared.GRID
 @imaging_flags

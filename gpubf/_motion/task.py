@@ -34,6 +34,11 @@ class Task:
         return self.lines * self.framing.line_width
 
     @property
+    def mask(self) -> np.ndarray:
+        """(M, M): the pairs that count."""
+        return ~(np.eye(len(self.passage.mics), dtype=bool) & self.remove_diagonal)
+
+    @property
     def taper(self) -> np.ndarray:
         """The window (B,), scaled so that a block's |FFT|² is a line's mean square."""
         window = self.framing.window

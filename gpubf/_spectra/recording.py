@@ -124,6 +124,7 @@ class Signals:
     shifts: (M,) samples that each channel recorded before the last one started. Row 0 comes after them.
     lags: (M,) seconds, under half a sample, by which each channel is then still sampled late.
     origin: the time of row 0, in seconds from the first sample of the file that the signals go back to.
+    taps: (L, M) filters that the rows are read through, with no delay at the tap L/2.
     turning: what turns a ring's rows with its shaft.
     """
 
@@ -137,10 +138,16 @@ class Signals:
     start: int
     stop: int
     origin: float = 0.0
+    taps: np.ndarray | None = None
     turning: Turning | None = None
 
     def __len__(self) -> int:
         return self.stop - self.start
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """From when to when the rows in use run, in seconds."""
+        return self.time_of(self.start), self.time_of(self.stop)
 
     def time_of(self, rows: Any) -> Any:
         """Return the time of a row, or of each of some, in seconds."""
@@ -156,22 +163,37 @@ class Signals:
             return rows
         return self.turning(backend, rows, self.time_of(np.arange(first, first + len(rows))))
 
+    def _stored_rows(self, stored: Read, first: int, stop: int, *, checked: bool) -> np.ndarray:
+        rows = stored(first, stop)
+        if len(rows) != stop - first:
+            raise InputError(f"{self.samples.name} ends before sample {stop}: it is truncated. Copy it again.")
+        if checked and rows.dtype.kind == "f" and not np.isfinite(rows).all():
+            row, column = np.argwhere(~np.isfinite(rows))[0]
+            raise self._gap(first + row, column, str(rows[row, column]))
+        return rows
+
+    def _filtered_rows(self, stored: Read, first: int, stop: int, taps: np.ndarray) -> np.ndarray:
+        from scipy.signal import oaconvolve
+
+        begin, end = first - (len(taps) - 1) // 2, stop + len(taps) // 2
+        low, high = max(begin, self.start), min(end, self.stop)
+        rows = self._stored_rows(stored, low, high, checked=True).astype(float)
+        return oaconvolve(np.pad(rows, ((low - begin, end - high), (0, 0)), mode="mean"), taps, mode="valid", axes=0)
+
     @contextmanager
-    def reader(self, *, as_stored: bool = False, checked: bool = True) -> Iterator[Read]:
+    def reader(self, *, unturned: bool = False, checked: bool = True) -> Iterator[Read]:
         """Yield a function that returns the uncalibrated rows from one to before another.
 
-        Rows `as_stored` are not yet `turned`. Unless they are `checked`, the caller must look for any that is not finite.
+        `unturned` rows are yet to be `turned`. Unless they are `checked`, the caller must see that they are finite.
         """
         with self.samples.open(self.channels, self.shifts) as stored:
 
             def read(first: int, stop: int) -> np.ndarray:
-                rows = stored(first, stop)
-                if len(rows) != stop - first:
-                    raise InputError(f"{self.samples.name} ends before sample {stop}: it is truncated. Copy it again.")
-                if checked and rows.dtype.kind == "f" and not np.isfinite(rows).all():
-                    row, column = np.argwhere(~np.isfinite(rows))[0]
-                    raise self._gap(first + row, column, str(rows[row, column]))
-                if as_stored or self.turning is None:
+                if self.taps is None:
+                    rows = self._stored_rows(stored, first, stop, checked=checked)
+                else:
+                    rows = self._filtered_rows(stored, first, stop, self.taps)
+                if unturned or self.turning is None:
                     return rows
                 with (backend := NumpyBackend()).session():
                     return self.turned(backend, backend.upload(rows, float), first)
@@ -179,11 +201,11 @@ class Signals:
             yield read
 
     def chunks(
-        self, length: int, advance: int, end: int | None = None, *, as_stored: bool = False, checked: bool = True
+        self, length: int, advance: int, end: int | None = None, *, unturned: bool = False, checked: bool = True
     ) -> Iterator[np.ndarray]:
         """Yield runs of up to `length` of a `reader`'s rows, `advance` apart, until row `end` has been given."""
         last = self.start + (len(self) if end is None else end)
-        with self.reader(as_stored=as_stored, checked=checked) as read:
+        with self.reader(unturned=unturned, checked=checked) as read:
             for first in range(self.start, last, advance):
                 yield read(first, stop := min(first + length, last))
                 if stop == last:

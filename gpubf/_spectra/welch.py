@@ -107,7 +107,7 @@ def welch(
 
     step = max(1, min(_CHUNK_BYTES, backend.budget.aside) // (8 * size * mics))
     done, sums, summed, p = 0, xp.zeros(mics), 0, None
-    chunks = partial(signals.chunks, (step - 1) * hop + size, step * hop, (total - 1) * hop + size, as_stored=True)
+    chunks = partial(signals.chunks, (step - 1) * hop + size, step * hop, (total - 1) * hop + size, unturned=True)
     for rows in chunks(checked=False):
         narrow = rows.dtype == np.float32 or dtype == np.float32  # widened on the device, at half the transfer
         samples = backend.upload(rows, np.float32 if narrow else float)

@@ -32,7 +32,7 @@ def _flags(table: Table) -> list[str]:
     """Return the flags of a campaign's keys."""
     words = []
     for key, value in table.items():
-        flag = key.replace("_", "-")
+        flag = "round-jet" if key == "shear_layer" and "radius" in value else key.replace("_", "-")
         if key == "remove_diagonal":
             words.append("--remove-diagonal" if value else "--keep-diagonal")
         elif isinstance(value, bool):

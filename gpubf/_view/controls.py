@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from bokeh.models import Slider
 
+from gpubf._api.workflow import boundary_table
 from gpubf._campaign.readings import Table
 from gpubf._checks import number
 from gpubf._errors import InputError
@@ -21,10 +22,12 @@ _ONE_LINE = "One line"
 _FRACTIONS = (1, 3, 6, 12, 24)
 _SLIDER_REACH = 0.5  # of the plane's width, to each side
 _SLIDER_STEP = 0.002  # metres
+_BOUNDARY_KEYS = ("point", "radius", "normal", "reflection")
 _AIR = {  # the title, and how many numbers it takes
     "mach": ("Mach: x, or x y z", (1, 3)),
     "c": ("c (m/s)", (1,)),
-    "shear_layer": ("Shear layer: a point on it, and its normal", (6,)),
+    "shear_layer": ("Shear layer: point and normal, or a jet's point and radius", (4, 6)),
+    "floor": ("Floor: point, normal and any reflection factor", (6, 7)),
     "temperature": ("Temp. (K)", (1,)),
     "humidity": ("Humidity (%)", (1,)),
     "pressure": ("Pressure (Pa)", (1,)),
@@ -127,7 +130,9 @@ class GridControls:
 
 
 def _as_numbers(value: Any) -> Any:
-    return [*value["point"], *value["normal"]] if isinstance(value, dict) else value
+    return (
+        np.hstack([value[key] for key in _BOUNDARY_KEYS if key in value]).tolist() if isinstance(value, dict) else value
+    )
 
 
 class MediumControls:
@@ -138,13 +143,12 @@ class MediumControls:
             key: text_field(key, title, text_of(_as_numbers(start.get(key))), changed)
             for key, (title, _) in _AIR.items()
         }
-        mach, c, layer, *rest = self._fields.values()
-        self.layout = below(widgets.heading("Medium"), beside(mach, c), layer, beside(*rest))
+        mach, c, layer, floor, *rest = self._fields.values()
+        self.layout = below(widgets.heading("Medium"), beside(mach, c), layer, floor, beside(*rest))
 
     def read(self) -> Table:
         typed = {key: numbers_in(field.value, key, _AIR[key][1]) for key, field in self._fields.items()}
-        if (layer := typed["shear_layer"]) is not None:
-            typed["shear_layer"] = {"point": layer[:3], "normal": layer[3:]}
+        typed |= {key: boundary_table(key, typed[key]) for key in ("shear_layer", "floor") if typed[key] is not None}
         return {key: value for key, value in typed.items() if value is not None}
 
     def show(self, in_use: Table) -> None:

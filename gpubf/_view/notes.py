@@ -9,6 +9,7 @@ import numpy as np
 
 from gpubf._api.difference import Difference
 from gpubf._api.spectrum import Spectrum
+from gpubf._checks import listing
 from gpubf._geometry.grid import Grid, place_text
 from gpubf._view.choices import LETTERS
 from gpubf._view.screen import Comparison, Outcome, Pane, Screen
@@ -85,9 +86,17 @@ def _settings_in_words(settings: dict) -> Iterator[str]:
         yield f"c = {medium['c']:.1f} m/s"
         yield f"Mach {speed:.3g}" if (speed := float(np.linalg.norm(medium["mach"]))) else "no flow"
         if medium.get("shear_layer") is not None:
-            yield "shear layer"
+            yield "round jet" if "radius" in medium["shear_layer"] else "shear layer"
+        if medium.get("floor") is not None:
+            yield "floor"
+        if medium.get("rotation") is not None:
+            yield f"turned at {medium['rotation']['rpm']:.0f} rpm"
         if medium.get("humidity") is not None:
             yield f"absorption at {medium['humidity']:g} % humidity"
+    if "motion" in settings:
+        yield settings["motion"]
+    if "dipole" in settings:
+        yield f"dipoles along ({listing(settings['dipole'])})"
     if "mask" in settings:
         yield f"{len(settings['mask'])} microphones"
     if (reference := settings.get("reference")) is not None:

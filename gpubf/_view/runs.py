@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gpubf._api.motion_settings import turned
 from gpubf._api.recording import Recording
 from gpubf._api.source_map import SourceMap
 from gpubf._api.spectra import CrossSpectra
@@ -86,7 +87,8 @@ def measured(path: Path, inputs: Inputs, medium: Table) -> Measured:
     def read() -> np.ndarray | None:
         for name, own in paths.items():
             partners = [other for other in paths.values() if other != own]
-            measurements[name] = open_measurement(own, inputs.files, later, partners)
+            as_made, settings = open_measurement(own, inputs.files, later, partners), {**inputs.files, **medium}
+            measurements[name] = turned(as_made, own, settings, run=None if name == "csm" else path)
             if name == "csm" and measurements[name].mics is None and not later["steering"]:
                 raise InputError(f"{path} does not say where its microphones are. Give --mics.")
             spectra[name] = spectra_of(measurements[name], inputs.spectra, inputs.machine, partners)
@@ -129,7 +131,7 @@ class Stored:
         if self.in_results:
             note = read_note(self.path.with_name(INPUT_NOTE))
             doubts = [*note.get("doubts", []), *note.get("warnings", []), *doubts]
-        if (problem := source_map._problem) is not None:
+        if (problem := source_map._problem) is not None and not source_map._is_moving:
             csm = CrossSpectra._of(spectra_from(problem["spectra"]), problem.get("mics"), None)
         elif self.in_results and os.path.isfile(spectra := self.path.with_name(SPECTRA)):
             csm = read_csm(spectra)

@@ -14,10 +14,10 @@ def clipped(signals: Signals) -> np.ndarray:
     """Find channels whose extreme value is far more common than the one next to it, as at a converter's rail."""
     size = len(signals.channels)
     rails = np.full((2, size), -np.inf)
-    for rows in signals.chunks(_ROWS, _ROWS, as_stored=True):
+    for rows in signals.chunks(_ROWS, _ROWS, unturned=True):
         rails = np.maximum(rails, [rows.max(axis=0), -rows.min(axis=0).astype(float)])
     at_rail, at_next, following = np.zeros((2, size)), np.zeros((2, size)), np.full((2, size), -np.inf)
-    for rows in signals.chunks(_ROWS, _ROWS, as_stored=True):
+    for rows in signals.chunks(_ROWS, _ROWS, unturned=True):
         for side, values in enumerate((rows.astype(float), -rows.astype(float))):
             hit = values == rails[side]
             at_rail[side] += hit.sum(axis=0)

@@ -1,0 +1,125 @@
+"""The named settings of a motion, which the command and a campaign share."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpubf._api.channels import channel_list
+from gpubf._api.derotation import derotate
+from gpubf._api.motions import Rotation, Trajectory
+from gpubf._api.recording import Recording, channel_count, listed_mics, recording_from
+from gpubf._api.spectra import CrossSpectra
+from gpubf._api.stored import csm_from
+from gpubf._checks import whole
+from gpubf._errors import InputError, held_warnings, warn
+from gpubf._io.csm_files import is_csm_file
+from gpubf._io.files import as_path
+from gpubf._propagation.medium import medium_from
+from gpubf._types import FilePath
+
+ROTATION_KEYS = ("rpm", "tacho", "pulses_per_turn", "clockwise", "axis", "about")
+MOTION_KEYS = (*ROTATION_KEYS, "trajectory")
+Settings = Mapping[str, Any]
+
+
+def _given(settings: Settings, *keys: str) -> dict[str, Any]:
+    return {key: settings[key] for key in keys if settings.get(key) is not None}
+
+
+def is_rotating(settings: Settings) -> bool:
+    """Tell whether the settings name a rotor's speed or its tacho."""
+    return bool(_given(settings, "rpm", "tacho"))
+
+
+def check_motion(settings: Settings) -> None:
+    """Refuse settings that do not make one motion."""
+    if len(kinds := list(_given(settings, "rpm", "tacho", "trajectory"))) > 1:
+        raise InputError(f"{kinds[0]} and {kinds[1]} each give the motion. Leave one of them out.")
+    if kinds != ["tacho"] and (idle := list(_given(settings, "pulses_per_turn", "clockwise"))):
+        raise InputError(
+            f"{idle[0]} belongs to a tacho. Name its channel, or leave that out. A negative rpm is clockwise."
+        )
+    if not is_rotating(settings) and (idle := list(_given(settings, "axis", "about"))):
+        raise InputError(f"{idle[0]} belongs to a rotor's shaft. Give rpm or tacho, or leave it out.")
+    if kinds == ["trajectory"]:
+        Trajectory.from_table(settings["trajectory"])
+    elif kinds:
+        whole(settings.get("tacho") or 0, "tacho, a channel's number,", least=0)
+        Rotation(settings.get("rpm") or 0, **_given(settings, "axis", "about"))
+
+
+def microphones_in(path: FilePath, given: Settings) -> Recording:
+    """Open a recording, whose tacho is none of its microphones."""
+    if "tacho" not in given:
+        return recording_from(path, given)
+    tacho, mics = whole(given["tacho"], "tacho", least=0), listed_mics(given.get("mics"))
+    if "channels" not in given:
+        count = channel_count(path, given.get("variable"), tacho)
+        if mics is None or len(mics) == count - 1:
+            channel_list([tacho], "tacho", count + (mics is None))  # a background may have been recorded without it
+            given = {**given, "channels": [number for number in range(count) if number != tacho]}
+    recording = recording_from(path, given)
+    if tacho in recording.channels:
+        raise InputError(
+            f"Channel {tacho} of {path} is the tacho, but also one of the {len(recording.channels)} microphones. Check "
+            "its number, which counts from 0, or pick the microphones with channels."
+        )
+    return recording
+
+
+def motion_in(path: FilePath, settings: Settings) -> Rotation | Trajectory | None:
+    """Return the motion that goes with a recording, if the settings give one."""
+    check_motion(settings)
+    if settings.get("trajectory") is not None:
+        return Trajectory.from_table(settings["trajectory"])
+    if settings.get("tacho") is not None:
+        keys = ("sample_rate", "pulses_per_turn", "clockwise", "axis", "about", "start", "stop", "variable")
+        return Rotation.from_tacho(path, settings["tacho"], **_given(settings, *keys))
+    return Rotation(settings["rpm"], **_given(settings, "axis", "about")) if is_rotating(settings) else None
+
+
+def _mean_speed_of(run: FilePath, settings: Settings) -> Rotation | None:
+    """Return a steady rotation at the speed of a run, be that a recording or its stored spectra."""
+    with held_warnings():
+        medium = csm_from(run, {}).medium if is_csm_file(as_path(run)) else None
+        found = motion_in(run, settings) if medium is None else medium.rotation
+    return (
+        None
+        if found is None or isinstance(found, Trajectory)
+        else Rotation(found.rpm, axis=found.axis, about=found.about)
+    )
+
+
+def _rotation_of(path: FilePath, settings: Settings, run: FilePath | None) -> Rotation | Trajectory | None:
+    try:
+        return motion_in(path, settings)
+    except InputError as error:
+        if run is None or (steady := _mean_speed_of(run, settings)) is None:
+            raise
+        warn(
+            f"{path} is turned at its run's mean speed, {steady.rpm:.0f} rpm, which is right if its rotor stands "
+            f"still. Its own tacho gives no angle. {error}"
+        )
+        return steady
+
+
+def turned(
+    measurement: Recording | CrossSpectra, path: FilePath, settings: Settings, *, run: FilePath | None = None
+) -> Recording | CrossSpectra:
+    """Return a recording turned with its rotor, if the settings give one. A background names the `run` that it is for.
+
+    Where `settings` hold a `mach`, it will replace the file's, which then need not flow along the shaft.
+    """
+    if not isinstance(measurement, Recording) or (rotation := _rotation_of(path, settings, run)) is None:
+        return measurement
+    if isinstance(rotation, Trajectory):
+        raise InputError(
+            "A passing body has no cross spectra of its own, so trajectory applies only to the method beamform_moving, "
+            "and to listen. Use that method, or leave trajectory out."
+        )
+    medium = measurement.medium
+    if medium is not None and settings.get("mach") is not None and np.cross(medium.mach, rotation.axis).any():
+        measurement = replace(measurement, medium=medium_from({**vars(medium), "mach": 0}))
+    return derotate(measurement, rotation)

@@ -1,0 +1,43 @@
+"""A campaign's work on recordings that are followed, not averaged: moving maps, and sounds."""
+
+from pathlib import Path
+from typing import Any
+
+from gpubf._api.listening import listen
+from gpubf._api.motion_settings import motion_in
+from gpubf._api.moving import beamform_moving
+from gpubf._api.recording import Recording
+from gpubf._api.source_map import SourceMap
+from gpubf._api.workflow import as_recording, open_measurement
+from gpubf._campaign.plan import Plan, grid_in, source_in
+from gpubf._campaign.readings import Table
+from gpubf._campaign.runs import Run
+from gpubf._errors import held_warnings, warn
+
+_BLOCK_KEYS = ("block_size", "overlap", "window", "fmin", "fmax", "response")
+
+
+def _recording(run: Run, function: str) -> Recording:
+    with held_warnings():  # the spectra's task has told them
+        return as_recording(open_measurement(run.path, run.files), run.path, function)
+
+
+def moving_map(plan: Plan, run: Run, options: Table) -> SourceMap:
+    """Return a run's map by `beamform_moving`, with the options of its table."""
+    recording, blocks = (
+        _recording(run, "beamform_moving"),
+        {key: plan.spectra[key] for key in _BLOCK_KEYS if key in plan.spectra},
+    )
+    if run.given.get("background"):
+        warn("beamform_moving subtracts no background, so this run's is still in its levels.")
+    grid, medium = grid_in(plan.grid, plan.turn(run)), run.medium(recording.medium)
+    return beamform_moving(recording, grid, motion_in(run.path, run.files), medium=medium, **blocks, **options)
+
+
+def write_sound(plan: Plan, run: Run, settings: Table, path: Path, machine: dict[str, Any]) -> None:
+    """Write what a point of a run sends. The point turns with the model."""
+    recording, point = _recording(run, "listen"), source_in({"source": settings["point"]}, plan.turn(run))
+    options = {**machine, "medium": run.medium(recording.medium), "response": plan.spectra.get("response")}
+    listen(recording, point, motion_in(run.path, run.files), **options).save(
+        path, full_scale=settings.get("full_scale", 1)
+    )
