@@ -129,14 +129,14 @@ class Imaging:
             settings["medium"] = _present(medium_record(problem.field.medium))
         return {**settings, **what_ran(self._run)}
 
-    def _warn_of_levels(self, values: np.ndarray) -> bool:
+    def _warn_of_levels(self, values: np.ndarray, *, own_weights: bool) -> bool:
         """Warn of what makes the levels (F, N) wrong. Tell whether short blocks are among that."""
         problem, setup, gives = self.problem, self._setup, self._method.gives
 
         def unscaled() -> np.ndarray:
             return values if self._factors is None else values / self._factors
 
-        warn_of_odd_channels(problem, estimated=problem.weighting._estimated or not self._method.takes("W"))
+        warn_of_odd_channels(problem, estimated=problem.weighting._estimated or own_weights)
         warn_of_loud_background(problem)
         if gives is Gives.PICTURE:
             return False
@@ -160,7 +160,8 @@ class Imaging:
                 require_finite(array, self.problem)
             if not found.finished and self._factors is not None:
                 array *= self._factors
-        doubts = {"short_blocks": True} if self._warn_of_levels(found.values) else {}
+        own_weights = "weighting" in own_options  # the method has fitted them to the spectra
+        doubts = {"short_blocks": True} if self._warn_of_levels(found.values, own_weights=own_weights) else {}
         if gives is Gives.PICTURE:
             peaks = np.abs(found.values).max(axis=1, keepdims=True)
             np.divide(found.values, peaks, out=found.values, where=peaks > 0)
