@@ -37,7 +37,7 @@ imaging_flags = shared.together(
 def refuse_idle_flags(method: Method, options: Options) -> None:
     """Refuse the flags of shared arguments that a method lacks, and the medium's beside steering vectors."""
     of_weighting = ("weighting", *_TUNING_FLAGS)
-    for name in take(options, *of_weighting, "remove_diagonal", "weights_from", "std"):
+    for name in take(options, *of_weighting, "remove_diagonal", "weights_from", "reference", "std"):
         if not method.takes("W" if name in of_weighting else name):
             flag = "keep_diagonal" if options[name] is False else name
             raise InputError(f"--{dashed(flag)} does not apply to --method {options['method']}. Leave it out.")
