@@ -139,7 +139,7 @@ def warn_of_faint_sector(sector: str, faint: np.ndarray, frequencies: np.ndarray
     if faint.any():
         rows = name_rows(faint, frequencies)
         warn(
-            f"{sector} is too faint beside the other sources at {rows}. There the likelihood fit can be several dB "
+            f"{sector} is too faint beside the other sources at {rows}. There the method can be several dB "
             "off, or show a level where there is no source. Pass a run with only the loud sources as background=, or "
             "compare with integrate_jointly on a beamform map."
         )

@@ -14,12 +14,12 @@ class Report:
     status : ndarray of str
         "converged", "iteration limit", or "stalled" where rounding ended the search above the limit on the gap.
     iterations : ndarray of int
-        The steps, rounds or sweeps taken.
+        The steps, rounds or sweeps taken. For `orthogonal` and `music`, the eigenvectors that count as sound.
     residual : ndarray
-        ‖Hq − I‖, in the unscaled I. For CLEAN-SC, CMF and the likelihood fit, the CSM's misfit over its norm.
+        ‖Hq − I‖, in the unscaled I. For the methods that model the CSM, its misfit over its norm.
     gap : ndarray, optional
         The largest violation of the optimality conditions, relative to that of an empty map. For the likelihood
-        fit, the share of the microphones' power that its last round moved.
+        fit, the share of the microphones' power that its last round moved. For CLEAN, the peak left over the first.
     alpha : ndarray, optional
         The regularisation.
     delta : ndarray, optional
@@ -28,8 +28,8 @@ class Report:
         What the likelihood fit finds at each microphone beside the sources, in Pa²: its own noise, any background, and
         the sound that the model misses. It is 0 for a channel that is masked.
     dynamic_range : ndarray, optional
-        How far, in dB, a small sector of the likelihood fit may lie under the sum of all sources. A fainter one gives
-        a warning.
+        How far, in dB, a small sector of the likelihood fit or of CLEAN may lie under the sum of all sources. A fainter
+        one gives a warning.
 
     Examples
     --------
