@@ -17,12 +17,15 @@ from gpubf._errors import BackendError, GpubfError, GpubfWarning, InputError, Ou
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.sector import Sector
 from gpubf._methods.beamform import beamform as beamform
+from gpubf._methods.clean import clean as clean
 from gpubf._methods.clean_sc import clean_sc as clean_sc
 from gpubf._methods.cmf import cmf as cmf
 from gpubf._methods.damas import damas as damas
 from gpubf._methods.damas_nnls import damas_nnls as damas_nnls
 from gpubf._methods.functional import functional as functional
 from gpubf._methods.max_likelihood import max_likelihood as max_likelihood
+from gpubf._methods.music import music as music
+from gpubf._methods.orthogonal import orthogonal as orthogonal
 from gpubf._propagation.medium import Medium, ShearLayer
 from gpubf._version import __version__
 

@@ -55,7 +55,7 @@ def test_the_airfoil(airfoil, W, level, tmp_path, monkeypatch):
     assert ("Warning: iv-f reads low" in output) == (W == "iv-f") and (tmp_path / "map.png").stat().st_size > 10_000
 
 
-@ignoring("Even alpha", "The sources found")
+@ignoring("Even alpha", "The sources found", "The grid's step is too coarse for CLEAN")
 @pytest.mark.parametrize("method", METHODS)
 @FUNCTIONAL_LEVELS
 def test_every_method_gives_what_the_library_gives(spectra, method, backend):
@@ -114,7 +114,7 @@ def test_a_file_of_responses_is_interpolated(spectra):
         ("--alpha 1", "--alpha does not apply"),
         ("--method cmf --alpha discrepancy", "cannot search for it"),
         ("--folds 3", "belongs to --weighting iv-f"),
-        ("--method music", "Choose from"),
+        ("--method sonar", "Choose from"),
         ("--circle 5 5 0.1", "holds no point"),
         ("--spectrum s.csv", "needs a sector"),
         ("--fft-sign 1", "holds time signals"),

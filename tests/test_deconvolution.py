@@ -68,7 +68,7 @@ def test_each_method_finds_a_planted_source_at_its_level(method, W, mask, backen
         assert (result.report is None) == (method in ("beamform", "functional"))
 
 
-@ignoring("Even alpha")
+@ignoring("Even alpha", "The grid's step is too coarse for CLEAN", ".* cannot tell from the noise")
 @pytest.mark.parametrize(("method", "W"), methods_with("conventional", "iv-d", "iv-f", "iv-model"))
 @FUNCTIONAL_LEVELS
 def test_results_scale_with_the_csm(method, W, backend):
@@ -97,7 +97,7 @@ def test_a_silent_csm_gives_an_empty_map(method, backend):
 def test_a_budget_too_small_to_store_the_psf_changes_nothing(method, W, backend):
     setup = scene(4, frequencies=[2500], step=0.05)
     own = {
-        "damas_nnls": {"alpha": 0.05, "optimality": 1e-10},
+        "damas_nnls": {"alpha": 2, "optimality": 1e-10},
         "cmf": {"alpha": 0.05},
         "damas": {"sweeps": 2},
         "clean_sc": {"max_iterations": 5},

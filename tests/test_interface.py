@@ -10,7 +10,7 @@ import pytest
 import gpubf
 from gpubf._api.meaning import Gives
 from gpubf._api.methods import METHODS, method
-from gpubf._api.options import FitOptions, ImagingOptions
+from gpubf._api.options import FitOptions, ImagingOptions, SubspaceOptions
 from gpubf._api.signatures import documented
 from gpubf._selftest import _cases
 from tests.interface import public_names
@@ -62,6 +62,8 @@ def test_each_property_is_described():
 def test_a_method_shows_and_checks_the_shared_options(name):
     function = getattr(gpubf, name)
     shared = ImagingOptions if METHODS[name].takes("W") else FitOptions
+    if METHODS[name].gives is Gives.PICTURE and not METHODS[name].takes("W"):
+        shared = SubspaceOptions  # which lack the reference of a level
     assert inspect.signature(function).parameters.keys() >= shared.__annotations__.keys()
     assert "medium : Medium" in function.__doc__ and pickle.loads(pickle.dumps(function)) is function
     with pytest.raises(TypeError, match=f"{name}.. got an unexpected keyword argument 'medum'"):

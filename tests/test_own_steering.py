@@ -68,12 +68,8 @@ def test_a_mediums_own_vectors_give_its_map_and_its_levels(method, backend, tmp_
     setup = scene(8, mach=(0.2, 0, 0), step=0.05)
     g = gpubf.steering(setup.csm.mics, setup.grid, setup.csm.frequencies, medium=setup.csm.medium)
     machine = {"backend": backend, "precision": "double"}
-    ours, expected = (
-        METHODS[method](
-            setup.csm, setup.grid, **weighted(method, "iv-d"), reference=(0, 0, 0), steering=each, **machine
-        )
-        for each in (g, None)
-    )
+    options = weighted(method, "iv-d") | ({"reference": (0, 0, 0)} if METHODS[method].takes("reference") else {})
+    ours, expected = (METHODS[method](setup.csm, setup.grid, steering=each, **options, **machine) for each in (g, None))
     assert truth.miss(ours.values, expected.values) < METHODS[method].agreement["double"]
     assert ours.settings["steering"] and "medium" not in ours.settings and ours.plot(path=tmp_path / "map.png")
     if ours.settings["meaning"] == "picture":

@@ -108,6 +108,33 @@ def clean_sc(C, g, keep, gain, iterations):
     return q
 
 
+def clean(image, H, sensitivity, gain, floor):
+    """Högbom's loop, located by Λ, down to a floor on it, and then to a tenth of that where a source is. Return q."""
+    rest, q = image.copy(), np.zeros(len(image))
+    for least, anywhere in ((floor, True), (floor / 10, False)):
+        while (located := rest * sensitivity * (anywhere | (q > 0))).max() > least:
+            n = located.argmax()
+            q[n] += gain * rest[n]
+            rest = rest - gain * rest[n] * H[:, n]
+    return q
+
+
+def orthogonal(C, g, count):
+    """Sarradj's sources, less the mean of the other eigenvalues. Return q, (N,)."""
+    (values, vectors), sizes, q = np.linalg.eigh(C), (np.abs(g) ** 2).sum(axis=1), np.zeros(len(g))
+    for value, v in zip(values[-count:], vectors.T[-count:], strict=True):
+        n = (np.abs(g @ v.conj()) ** 2 / sizes).argmax()
+        q[n] += (value - values[:-count].mean()) / sizes[n]
+    return q
+
+
+def music(C, g, count):
+    """Schmidt's pseudo-spectrum over its peak, (N,)."""
+    noise = np.linalg.eigh(C)[1][:, :-count]
+    picture = (np.abs(g) ** 2).sum(axis=1) / (np.abs(g @ noise.conj()) ** 2).sum(axis=1)
+    return picture / picture.max()
+
+
 def likelihood_fit(C, g, sparsity, B=None, rounds=45):
     """The fit, point by point as its equations stand, with no point dropped. Return L, (N,), and R."""
     G, sizes = np.array([np.outer(each, each.conj()) for each in g]), (np.abs(g) ** 2).sum(axis=1)

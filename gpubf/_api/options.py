@@ -91,3 +91,20 @@ class FitOptions(_SteeringOptions, _ReferenceOption, MachineOptions, total=False
             "Spectra of a run without the sources, in Pa². They are not subtracted, but become part of the model.",
         ),
     ]
+
+
+class SubspaceOptions(_SteeringOptions, MachineOptions, total=False):
+    """What a method takes that works on the CSM's eigenvectors, and so has no W and no pairs to choose."""
+
+    mask: Annotated[
+        ArrayLike | None,
+        About(None, "array (M, M) of bool, optional", "True for the pairs to keep. It can only drop whole channels."),
+    ]
+    background: Annotated[
+        CrossSpectra | ArrayLike | None,
+        About(None, "CrossSpectra or array (F, M, M), optional", "Spectra to subtract, in Pa²."),
+    ]
+
+
+class SubspaceLevelOptions(SubspaceOptions, _ReferenceOption, total=False):
+    """The same for such a method that gives levels."""

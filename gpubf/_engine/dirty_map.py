@@ -18,6 +18,7 @@ class DirtyMap:
     def __init__(self, batch: Batch, image: Array, gains: Array, sensitivity: Array) -> None:
         self._batch, self._image, self._gains, self._sensitivity = batch, image, gains, sensitivity
         self._live = batch.backend.upload(batch.problem.live[:, None], float)
+        self._rows = batch.xp.arange(len(batch.lines))
         self._q, self._peak = batch.xp.zeros(batch.shape, batch.dtype), (image * sensitivity).argmax(axis=1)
 
     def _map_of(self, vectors: Array) -> Array:
@@ -29,6 +30,12 @@ class DirtyMap:
         """Return each line's peak (F,), and its g (F, M, 1) in double, which is zero for microphones in no pair."""
         return self._peak, self._batch.steering.each(self._peak[:, None]) * self._live
 
+    def height(self) -> tuple[Array, Array]:
+        """Return I and Λ, each (F,), at the points that `peak` has just given."""
+        at = (self._rows, self._peak)
+        level = self._image[at]
+        return level, level * self._sensitivity[at]
+
     def take(self, h: Array, going: Array) -> Array:
         """Take h hᴴ from the lines that are `going`, as `Backend.take_source` does, and return its levels (F,)."""
         arrays = (self._image, self._sensitivity, self._map_of(h), self._q)
@@ -38,6 +45,17 @@ class DirtyMap:
     def sources(self) -> Array:
         """Return what has been taken at each point, (F, N)."""
         return self._q
+
+    def rest(self) -> Array:
+        """Return what is left of the map, (F, N)."""
+        return self._image
+
+    def confined(self) -> "DirtyMap":
+        """Return the rest as a map that replaces this one, and whose Λ is zero where nothing has been taken yet."""
+        q = self.sources()
+        other = DirtyMap(self._batch, self.rest(), self._gains, self._sensitivity * (q > 0))
+        other._q = q
+        return other
 
 
 class Shortlisted(DirtyMap):
@@ -80,10 +98,15 @@ class Shortlisted(DirtyMap):
     def peak(self) -> tuple[Array, Array]:
         image, sensitivity, _, _ = self._own
         if self._pending and not image[0, self._peak[0]] * sensitivity[0, self._peak[0]] > self._ceiling:
-            self._image -= self._map_of(np.concatenate(self._pending, axis=2))
+            self.rest()
             self.sources()
             self._shortlist()
         return self._points[self._peak], self._tile.h[:, :, self._peak] * self._live
+
+    def height(self) -> tuple[Array, Array]:
+        image, sensitivity, _, _ = self._own
+        level = image[0, self._peak]
+        return level, level * sensitivity[0, self._peak]
 
     def take(self, h: Array, going: Array) -> Array:
         image, sensitivity, gains, q = self._own
@@ -96,3 +119,9 @@ class Shortlisted(DirtyMap):
     def sources(self) -> Array:
         self._q[:, self._points] = self._own[3]
         return self._q
+
+    def rest(self) -> Array:
+        if self._pending:
+            self._image -= self._map_of(np.concatenate(self._pending, axis=2))
+            self._pending = []
+        return self._image

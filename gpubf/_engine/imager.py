@@ -131,6 +131,11 @@ class Imager:
         """Return C, (F, M, M): the CSM less the background, with the masked entries still in it."""
         return self._batch.problem.imaged(self.backend, as_index(self.lines))
 
+    def background(self) -> Array | None:
+        """Return the background that has been subtracted from C, (F, M, M), if there is one."""
+        problem = self._batch.problem
+        return None if problem.background is None else self._batch.matrices(problem.background.matrix, problem.level)
+
     def csm_of(self, sources: Field, powers: np.ndarray) -> Array:
         """Return Σ_s q_s g_s g_sᴴ, (F, M, M), for S sources in the problem's unit and powers (F, S) on the host."""
         g = sources.bind(self.backend, self.lines, float).tile(slice(None)).g
@@ -142,9 +147,13 @@ class Imager:
 
     def steering_at(self, points: Array) -> Array:
         """Return g, (F, M, 1), of one point (F,) for each line. It is zero for microphones that are in no pair."""
+        return self.steering_at_each(points[:, None])
+
+    def steering_at_each(self, points: Array) -> Array:
+        """Return the same, (F, M, S), of several points (F, S) for each line."""
         if self._live is None:
             self._live = self.backend.upload(self.live[:, None], float)
-        return self._batch.steering.each(points[:, None]) * self._live
+        return self._batch.steering.each(points) * self._live
 
     def steering_power(self) -> Array:
         """Return |g_n|², (F, N), over the microphones that are in some pair."""
@@ -176,11 +185,18 @@ class Imager:
         That is the scatter of incoherent noise as loud as the microphones heard, and of all that a background
         takes away. It is 0 if the number of blocks is not known.
         """
+        return self._scatter_at(points, incoherent=self._batch.problem.background is None)
+
+    def std_at(self, points: Array) -> Array:
+        """Return the scatter (F,) that I has at one point for each line, or 0 if the number of blocks is not known."""
+        return self._scatter_at(points, incoherent=False)
+
+    def _scatter_at(self, points: Array, *, incoherent: bool) -> Array:
         problem, xp = self._batch.problem, self.xp
         if not problem.knows_blocks:
             return xp.zeros(len(self.lines))
         gains = xp.stack([own[xp.arange(len(self.lines)), points] for own in self.gains()])
-        variance = variance_at(self._batch, self.steering_at(points), gains, incoherent=problem.background is None)
+        variance = variance_at(self._batch, self.steering_at(points), gains, incoherent=incoherent)
         return xp.sqrt(xp.maximum(variance, 0))
 
     # Loops and reports

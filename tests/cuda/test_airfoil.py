@@ -17,6 +17,7 @@ RECORDING = (
 COMMAND = "--c 346.04 --x -0.6 0 --y -0.3 0.3 --z 0.68 --step 0.05 --bands"
 SOME_LINES = [0, 1, 2, 5, 9, 15, 23, 31, 39]  # of 40. The lowest are the worst conditioned
 IN_SINGLE = {"cmf": 1e-2}  # its lowest lines are worse conditioned than any of the self-test's
+SHORTER = {"clean": "--depth 6 --max-iterations 16"}  # some lines end in each of its stages, and some at the limit
 CASES = [(method, W, "single") for method, W in methods_with(*sorted(NAMED.keys() - {"iv-model"}))]
 CASES += [(method, "iv-model", "single") for method in ("beamform", "cmf")]  # once fitted, its factor is Capon's
 CASES += [(method, "iv-d", "double") for method in METHODS]
@@ -36,6 +37,7 @@ def test_both_backends_agree(method, W, precision, gpu, airfoil, some_lines, tmp
     monkeypatch.chdir(airfoil["source"].parent)
     lines, flag = [], f"--weighting {W}" if METHODS[method].takes("W") else ""
     source = RECORDING if precision == "single" and (W == "iv-d" or not flag) else some_lines
+    flag += f" {SHORTER.get(method, '')}"
     for machine in ("--backend numpy", f"--backend cupy --precision {precision}"):
         with threadpool_limits(1):  # the stand-in's many small products gain nothing from threads
             run(f"map {source} {COMMAND} {flag} --method {method} {machine} -o {tmp_path}/map.h5")
