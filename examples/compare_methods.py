@@ -23,6 +23,8 @@ METHODS: dict[str, Method] = {
     **{W: partial(gpubf.beamform, W=W) for W in ("conventional", "iv-d", "iv-model", "iv-f-robust", "iv-f", "capon")},
     "functional": gpubf.functional,
     "clean_sc": gpubf.clean_sc,
+    "clean": gpubf.clean,
+    "orthogonal": gpubf.orthogonal,
     "cmf": partial(gpubf.cmf, bound_power=True),
     "damas_nnls": partial(gpubf.damas_nnls, alpha=0, bound_power=True),
     "damas": gpubf.damas,
