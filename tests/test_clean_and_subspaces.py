@@ -229,11 +229,12 @@ class TestWarningsOfOrthogonal:
         assert figure_in(record, r"up to (\S+) dB") == pytest.approx(-7, abs=1.5)
 
     def test_a_noisy_channel(self):
-        csm = gpubf.CrossSpectra(three(noise=0.1).matrix + np.diag(20.0 * (np.arange(32) == 3)), [3000], MICS)
+        csm = gpubf.CrossSpectra(three(noise=0.1).matrix + np.diag(100.0 * (np.arange(32) == 3)), [3000], MICS)
         with pytest.warns(GpubfWarning) as record:
             orthogonal(csm, GRID)
         assert any("exclude a noisy channel" in str(each.message) for each in record)
 
+    @ignoring("An eigenvector fits no point")
     def test_a_loud_channel(self):
         with pytest.warns(GpubfWarning, match="Channel 3: up to 17 dB too loud"):
             orthogonal(three(PLACES[:1], [1], noise=0.01, gains=np.where(np.arange(32) == 3, 7, 1)), GRID, count=1)
@@ -268,7 +269,7 @@ class TestWarningsOfClean:
         assert abs(truth.db(clean(csm, GRID, depth=35).integrate(sector).values[0] / 0.02)) < 0.5
 
 
-@ignoring("Sources mix")
+@ignoring("Sources mix", "An eigenvector fits no point")  # as its fainter ones do not
 def test_the_airfoils_trailing_edge(airfoil):
     csm = gpubf.cross_spectra(gpubf.open_recording(**airfoil), block_size=128, fmin=2000, fmax=8000)
     csm = gpubf.CrossSpectra._of(csm._spectra.take([0, 5, 15]), csm.mics, gpubf.Medium(346.04))

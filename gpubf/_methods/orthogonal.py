@@ -33,12 +33,17 @@ class _Doubts:
     stray: np.ndarray
     mixed: np.ndarray
 
-    def note(self, lines: np.ndarray, subspace: Subspace, powers: np.ndarray, overlaps: np.ndarray) -> None:
-        """Judge K eigenvectors by their `powers` (F, K), and by |v_jᴴ g|² / |g|² at the point of v_i, (F, j, i)."""
-        most = powers.shape[1]
-        strength = powers / np.maximum(powers[:, :1], np.finfo(float).tiny)
+    def note(self, imager: Imager, subspace: Subspace, powers: np.ndarray, g: Array) -> None:
+        """Judge the first K eigenvectors by their `powers` (F, K), and by g (F, M, K) at their points."""
+        backend, lines, most = imager.backend, imager.lines, powers.shape[1]
+        vectors = imager.xp.ascontiguousarray(subspace.vectors[:, :, :most])
+        # |v_jᴴ g|² / |g|² at the point of v_i, (F, j, i)
+        overlaps = backend.download(backend.power(adjoint(vectors) @ g) / backend.power(g).sum(axis=1, keepdims=True))
         own, inside = overlaps.diagonal(0, 1, 2), (overlaps * subspace.is_sound[:, :most, None]).sum(axis=1)
-        is_clear, fits = np.arange(most) < subspace.clear[:, None], inside >= _LIKE_A_POINT
+        one_channel = backend.download(backend.power(vectors).max(axis=1))  # which fits a noisy one's eigenvector best
+        fits = (inside >= _LIKE_A_POINT) & (own > one_channel)
+        is_clear = np.arange(most) < subspace.clear[:, None]
+        strength = powers / np.maximum(powers[:, :1], np.finfo(float).tiny)
         self.noise[lines] = (strength * ~is_clear).max(axis=1) * (subspace.clear > 0)
         self.stray[lines] = (strength * (is_clear & ~fits)).max(axis=1)
         self.mixed[lines] = (strength * (is_clear & fits & (own < _UNMIXED * inside))).max(axis=1)
@@ -62,7 +67,7 @@ class _Doubts:
             warn(
                 f"Sources mix in the eigenvectors at {problem.name_lines(lines)}, being nearly equal in strength or "
                 "within a main lobe. So orthogonal can read each over 1 dB off or lose it to another, and only their "
-                "sum holds. Use clean or max_likelihood."
+                "sum holds. Use clean or max_likelihood. A very noisy channel mixes likewise: exclude it."
             )
 
 
@@ -81,19 +86,14 @@ def _sources(imager: Imager, subspaces: Subspaces, wavefronts: Wavefronts | None
     backend, subspace = imager.backend, subspaces.of(imager)
     most = max(int(subspace.count.max()), 1)  # a line with fewer gives its other eigenvectors no power
     vectors, powers = subspace.vectors[:, :, :most], (subspace.above_noise * subspace.is_sound)[:, :most]
-
-    def heard_from(points: np.ndarray) -> tuple[Array, np.ndarray]:
-        """Return g (F, M, K), and |g|² (F, K) on the host."""
-        g = imager.steering_at_each(backend.upload(points))
-        return g, backend.download(backend.power(g).sum(axis=1))
-
     points = _best_points(imager, vectors)
-    g, sizes = heard_from(points)
-    doubts.note(imager.lines, subspace, powers, backend.download(backend.power(adjoint(vectors) @ g)) / sizes[:, None])
+    g = imager.steering_at_each(backend.upload(points))
+    doubts.note(imager, subspace, powers, g)
     if wavefronts is not None:
         each_line = zip(imager.lines, points, backend.download(vectors), strict=True)
         points = np.array([wavefronts.nearest(line, own, v.T) for line, own, v in each_line])
-        _, sizes = heard_from(points)
+        g = imager.steering_at_each(backend.upload(points))
+    sizes = backend.download(backend.power(g).sum(axis=1))
     q = np.zeros(imager.shape)
     np.add.at(q, (np.arange(len(q))[:, None], points), powers / sizes)
     return Estimate(q, subspace.report())
