@@ -152,7 +152,8 @@ def _motion_cases() -> Iterator[Case]:
     yield Case("turned ring", partial(_turned, rotor))
     yield Case("beamform_moving: a rotor", partial(_moving, rotor, _ROTATION, medium=Medium(humidity=40)))
     yield Case("beamform_moving: a pass", partial(_moving, passing, _TRAJECTORY))
-    yield Case("beamform_moving: direct, in a jet", partial(_moving, passing, _TRAJECTORY, form="direct", medium=air))
+    direct = partial(_moving, passing, _TRAJECTORY, form="direct", medium=air)
+    yield Case("beamform_moving: direct, in a jet", direct, ITERATED)
     yield Case("listen", partial(_heard, passing))
 
 

@@ -71,7 +71,8 @@ class Dipole:
     Examples
     --------
     >>> from gpubf import simulate
-    >>> simulate.blocks([(0, 0, 0), (2, 0, 2)], [simulate.Dipole((0, 0, 2), "z", 4)], [1000]).autospectra.round().tolist()
+    >>> force = simulate.Dipole((0, 0, 2), "z", power=4)
+    >>> simulate.blocks([(0, 0, 0), (2, 0, 2)], [force], [1000]).autospectra.round().tolist()
     [[1.0, 0.0]]
     """
 

@@ -12,7 +12,7 @@ from gpubf._api.motion_settings import motion_in
 from gpubf._checks import number
 from gpubf._cli import options as shared
 from gpubf._cli.options import Numbers, take
-from gpubf._errors import InputError, warn
+from gpubf._errors import InputError
 from gpubf._geometry.grid import place_text
 
 
@@ -42,6 +42,4 @@ def listen(file: str, points: tuple[tuple[float, ...], ...], output: Path, **opt
     for point, level in zip(points, decibels(samples.var(axis=0)), strict=True):
         click.echo(f"{level:7.1f} dB at {place_text(np.array(point))}")
     if (peak := np.abs(samples).max()) > scale:
-        warn(
-            f"The sound reaches {peak:.3g} Pa. The file holds that, but players clip it: add --full-scale {peak * 1.01:.3g}."
-        )
+        click.echo(f"The file holds its peak of {peak:.3g} Pa, but players clip that. For them, add --full-scale.")
