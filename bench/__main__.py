@@ -13,7 +13,7 @@ from pathlib import Path
 import click
 
 import gpubf
-from bench import airfoil, output, scaling, viewer
+from bench import airfoil, motion, output, scaling, viewer
 from bench.commit import Commit
 from bench.machine import cpu_name, limits
 from bench.peer import Acoular
@@ -36,6 +36,7 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option(
     "--viewer", "only_viewer", is_flag=True, help="Only `gpubf view` on the airfoil, which a full run includes."
 )
+@click.option("--motion", "only_motion", is_flag=True, help="Only rotors and pass-bys, likewise. It needs --acoular.")
 @click.option("-o", "--output", "folder", default="bench-results", show_default=True, type=click.Path(path_type=Path))
 @click.option("--compare", nargs=2, type=_FILE, metavar="OLD.json NEW.json", help="Compare two runs, and run nothing.")
 def main(
@@ -47,6 +48,7 @@ def main(
     rounds: int,
     scale: bool | None,
     only_viewer: bool,
+    only_motion: bool,
     folder: Path,
     compare: tuple[Path, Path] | None,
 ) -> None:
@@ -57,6 +59,13 @@ def main(
     if only_viewer:
         for figure in viewer.figures(rounds):
             click.echo(f"{figure.name}: {figure.value:.3g}{figure.unit}")
+        return
+    if only_motion:
+        if acoular is None:
+            raise click.UsageError("--motion measures ratios to Acoular. Name its Python with --acoular.")
+        with tempfile.TemporaryDirectory() as name, closing(Acoular(str(acoular.absolute()), Path(name))) as alone:
+            for figure in motion.figures(alone, rounds):
+                click.echo(f"{figure.name}: {figure.value:.3g}{figure.unit}")
         return
     folder.mkdir(parents=True, exist_ok=True)
     backends = list({backend.name: backend for backend in (select_backend("numpy"), select_backend("auto"))}.values())
@@ -100,6 +109,7 @@ def main(
                 *scaling.largest(),
                 *scaling.streaming(rounds),
                 *(viewer.figures(rounds) if airfoil.folder() else ()),
+                *(motion.figures(peer, rounds) if peer else ()),
             ]
     run = {"machine": machine, "rates": rates, "figures": [asdict(figure) for figure in figures], "rows": rows}
     (folder / "run.json").write_text(json.dumps(run, indent=1))

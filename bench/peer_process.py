@@ -38,11 +38,37 @@ def airfoil(case: Any) -> np.ndarray:
     return np.array([result[line][case["inside"]].sum() for line in range(first, last + 1)])
 
 
+def turned_ring(case: Any) -> np.ndarray:
+    """Return the turned samples, with the rays' lengths in further rows."""
+    mics, turns = acoular.MicGeom(pos_total=case["mics"].T), float(case["rpm"]) / 60
+    source = acoular.TimeSamples(data=case["samples"], sample_freq=float(case["rate"]))
+    ring = acoular.SpatialInterpolatorConstantRotation(
+        source=source, mics=mics, rotational_speed=turns, method="spline", array_dimension="ring"
+    )
+    samples = np.concatenate([block.copy() for block in ring.result(4096)])
+    air = acoular.GeneralFlowEnvironment(ff=acoular.RotatingFlow(rps=-turns), c=343.0)
+    return np.vstack([samples, air._r(case["points"].T, mics.pos)])
+
+
+def moving_map(case: Any) -> np.ndarray:
+    """Return the mean squared beam without the diagonal. The samples hold one band already, which saves it a filter."""
+    source = acoular.TimeSamples(data=case["samples"], sample_freq=float(case["rate"]))
+    path = acoular.Trajectory(points=dict(zip(case["times"].tolist(), map(tuple, case["positions"]), strict=True)))
+    beam = acoular.BeamformerTimeSqTraj(
+        source=source, steer=steering(case), trajectory=path, rvec=case["up"], precision=int(case["bits"]), r_diag=True
+    )
+    return sum(block.sum(axis=0) for block in beam.result(1024))
+
+
 def compute(work: str, case: Any) -> np.ndarray:
     if work == "spectra":
         return spectra(case).csm[1:-1]
     if work == "airfoil":
         return airfoil(case)
+    if work == "turned ring":
+        return turned_ring(case)
+    if work == "moving map":
+        return moving_map(case)
     if work == "psf":
         arguments = {"freq": float(case["frequencies"][0]), "grid_indices": np.arange(len(case["points"]))}
         return acoular.PointSpreadFunction(steer=steering(case), calcmode="full", **arguments).psf

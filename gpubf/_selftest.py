@@ -151,6 +151,8 @@ def _motion_cases() -> Iterator[Case]:
     air = Medium(340, 0.1, shear_layer=RoundJet((0, 0, 0.7), 0.45), humidity=40)
     yield Case("turned ring", partial(_turned, rotor))
     yield Case("beamform_moving: a rotor", partial(_moving, rotor, _ROTATION, medium=Medium(humidity=40)))
+    many = recorded(simulate.spiral(3 * _SMALL, 0.6), _ROTATION)
+    yield Case(f"beamform_moving: a rotor, {3 * _SMALL} microphones", partial(_moving, many, _ROTATION))
     yield Case("beamform_moving: a pass", partial(_moving, passing, _TRAJECTORY))
     direct = partial(_moving, passing, _TRAJECTORY, form="direct", medium=air)
     yield Case("beamform_moving: direct, in a jet", direct, ITERATED)

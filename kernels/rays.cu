@@ -92,7 +92,7 @@ __global__ void refracted_rays(const T* __restrict__ mic, const T* __restrict__ 
 
 // The search out of a round jet follows `_backend/cpu_jet.py`, which explains each step and constant.
 constexpr int JET_STEPS = 24, JET_HALVINGS = 12;
-constexpr double JET_SETTLED = 1e-12, JET_FOUND = 1e-7, ROUNDING = 1e-14;
+constexpr double JET_SETTLED = 1e-12, JET_FOUND = 1e-7, ROUNDING = 1e-12;
 
 struct OnLayer {
     double cos, sin, z;

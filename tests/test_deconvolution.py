@@ -44,7 +44,7 @@ def test_the_suite_has_every_public_method():
     returns = {
         name: inspect.get_annotations(each).get("return") for name, each in public.items() if inspect.isfunction(each)
     }
-    assert {name for name, kind in returns.items() if kind is gpubf.SourceMap} == set(METHODS)
+    assert {name for name, kind in returns.items() if kind is gpubf.SourceMap} == {*METHODS, "beamform_moving"}
 
 
 @pytest.mark.parametrize("mask", MASKS)

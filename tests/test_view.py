@@ -414,4 +414,4 @@ def test_it_takes_every_input_option_of_map():
     }
     conversions = {"density", "a_weighted", "overall", "per_metre", "scaled"}
     of_map, of_view = ({each.name for each in main.commands[name].params} for name in ("map", "view"))
-    assert of_map - of_view == outputs | conversions
+    assert of_map - of_view == outputs | conversions | {"trajectory", "form"}  # a moving map has no spectra to explore

@@ -1,12 +1,11 @@
 """The named settings of a motion, which the command and a campaign share."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gpubf._api.channels import channel_list
 from gpubf._api.derotation import derotate
 from gpubf._api.motions import Rotation, Trajectory
 from gpubf._api.recording import Recording, channel_count, listed_mics, recording_from
@@ -57,24 +56,22 @@ def microphones_in(path: FilePath, given: Settings) -> Recording:
     tacho, mics = whole(given["tacho"], "tacho", least=0), listed_mics(given.get("mics"))
     if "channels" not in given:
         count = channel_count(path, given.get("variable"), tacho)
-        if mics is None or len(mics) == count - 1:
-            channel_list([tacho], "tacho", count + (mics is None))  # a background may have been recorded without it
+        if tacho < count and (mics is None or len(mics) == count - 1):
             given = {**given, "channels": [number for number in range(count) if number != tacho]}
-    recording = recording_from(path, given)
-    if tacho in recording.channels:
-        raise InputError(
-            f"Channel {tacho} of {path} is the tacho, but also one of the {len(recording.channels)} microphones. Check "
-            "its number, which counts from 0, or pick the microphones with channels."
-        )
-    return recording
+    return recording_from(path, given)
 
 
-def motion_in(path: FilePath, settings: Settings) -> Rotation | Trajectory | None:
-    """Return the motion that goes with a recording, if the settings give one."""
+def motion_in(path: FilePath, settings: Settings, microphones: Collection[int] = ()) -> Rotation | Trajectory | None:
+    """Return the motion that goes with a recording, if the settings give one. `microphones` are its channels."""
     check_motion(settings)
     if settings.get("trajectory") is not None:
         return Trajectory.from_table(settings["trajectory"])
     if settings.get("tacho") is not None:
+        if settings["tacho"] in microphones:
+            raise InputError(
+                f"Channel {settings['tacho']} of {path} is the tacho, but also one of the {len(microphones)} "
+                "microphones. Check its number, which counts from 0, or pick the microphones with channels."
+            )
         keys = ("sample_rate", "pulses_per_turn", "clockwise", "axis", "about", "start", "stop", "variable")
         return Rotation.from_tacho(path, settings["tacho"], **_given(settings, *keys))
     return Rotation(settings["rpm"], **_given(settings, "axis", "about")) if is_rotating(settings) else None
@@ -92,9 +89,11 @@ def _mean_speed_of(run: FilePath, settings: Settings) -> Rotation | None:
     )
 
 
-def _rotation_of(path: FilePath, settings: Settings, run: FilePath | None) -> Rotation | Trajectory | None:
+def _rotation_of(
+    recording: Recording, path: FilePath, settings: Settings, run: FilePath | None
+) -> Rotation | Trajectory | None:
     try:
-        return motion_in(path, settings)
+        return motion_in(path, settings, recording.channels)
     except InputError as error:
         if run is None or (steady := _mean_speed_of(run, settings)) is None:
             raise
@@ -112,7 +111,7 @@ def turned(
 
     Where `settings` hold a `mach`, it will replace the file's, which then need not flow along the shaft.
     """
-    if not isinstance(measurement, Recording) or (rotation := _rotation_of(path, settings, run)) is None:
+    if not isinstance(measurement, Recording) or (rotation := _rotation_of(measurement, path, settings, run)) is None:
         return measurement
     if isinstance(rotation, Trajectory):
         raise InputError(

@@ -24,7 +24,7 @@ from gpubf._spectra.welch import count_blocks, welch
 from gpubf.weights._shading import Conventional
 
 FORMS = ("fast", "direct")
-_LEAST_TURNS = 3  # for the rotor's form, whose diagonal is a mean over the turn
+_LEAST_TURNS = 3  # for the rotor's form, which takes means over the turn
 _ANGLES = 32  # at which a rotor's delays are looked at
 
 

@@ -305,6 +305,8 @@ def single_channel(
         return Recording(replace(source._signals, **own, lags=np.zeros(1)), None, None, source._inputs)
     if not is_path(source) and (values := numeric(source, "The tacho's signal")).ndim == 1:
         source = values[:, None]
+    if channel is not None:
+        channel_list([channel], "The tacho's channel", channel_count(source, given.get("variable"), channel))
     with held_warnings():  # which concern microphones
         tacho = recording_from(
             source,

@@ -69,6 +69,8 @@ def _warn_of_another(weighting: Record, sketch: np.ndarray | None) -> None:
 
 def record_for_file(record: Record) -> Record:
     """Return what a file holds of a problem: half of each symmetric matrix, and mostly no dense W."""
+    if "motion" in record:  # a moving map's, which has neither
+        return record
     halves = {name: packed(record[name]) for name in _SPECTRA if record.get(name)}
     return {**_without_dense(record), **halves}
 

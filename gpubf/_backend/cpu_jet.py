@@ -7,7 +7,7 @@ import numpy as np
 _NEWTON_STEPS = 24  # rays from well inside take six, and those that graze the layer the most
 _HALVINGS = 12  # of a step. One that must be shorter yet runs along the limit q₀ = 0, where there is no ray
 _SETTLED, _FOUND = 1e-12, 1e-7  # the gradient at which the search may end, and at which a ray counts as found
-_ROUNDING = 1e-14  # by which cτ may seem to rise
+_ROUNDING = 1e-12  # by which cτ may seem to rise
 _ON_THE_LAYER = 1e-9  # metres
 
 

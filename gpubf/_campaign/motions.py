@@ -31,13 +31,15 @@ def moving_map(plan: Plan, run: Run, options: Table) -> SourceMap:
     if run.given.get("background"):
         warn("beamform_moving subtracts no background, so this run's is still in its levels.")
     grid, medium = grid_in(plan.grid, plan.turn(run)), run.medium(recording.medium)
-    return beamform_moving(recording, grid, motion_in(run.path, run.files), medium=medium, **blocks, **options)
+    return beamform_moving(
+        recording, grid, motion_in(run.path, run.files, recording.channels), medium=medium, **blocks, **options
+    )
 
 
 def write_sound(plan: Plan, run: Run, settings: Table, path: Path, machine: dict[str, Any]) -> None:
     """Write what a point of a run sends. The point turns with the model."""
     recording, point = _recording(run, "listen"), source_in({"source": settings["point"]}, plan.turn(run))
     options = {**machine, "medium": run.medium(recording.medium), "response": plan.spectra.get("response")}
-    listen(recording, point, motion_in(run.path, run.files), **options).save(
+    listen(recording, point, motion_in(run.path, run.files, recording.channels), **options).save(
         path, full_scale=settings.get("full_scale", 1)
     )

@@ -35,7 +35,7 @@ def listen(file: str, points: tuple[tuple[float, ...], ...], output: Path, **opt
     scale = 1.0 if options["full_scale"] is None else number(options["full_scale"], "--full-scale", above=0)
     shared.check_outputs([file, *take(options, "mics", "calibration", "response", "trajectory").values()], [output])
     recording, further = shared.recording(file, options, "listen"), take(options, "response", *shared.MACHINE_KEYS)
-    sound = listening.listen(recording, points, motion_in(file, options), **further)
+    sound = listening.listen(recording, points, motion_in(file, options, recording.channels), **further)
     sound.save(output, full_scale=scale)
     samples = sound.read()
     click.echo(f"Wrote {sound.duration:.4g} s from {sound.start:.4g} s on to {output}. Its 1 is {scale:g} Pa at 1 m.")

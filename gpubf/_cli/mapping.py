@@ -61,8 +61,8 @@ def _inputs(file: str, options: Options, W: BuiltIn, series: Series) -> dict[str
 
 def _moving_inputs(file: str, options: Options, series: Series) -> dict[str, Any]:
     """Return those of `beamform_moving`."""
-    recording, motion = shared.recording(file, options, "beamform-moving"), motion_in(file, options)
-    if motion is None:
+    recording = shared.recording(file, options, "beamform-moving")
+    if (motion := motion_in(file, options, recording.channels)) is None:
         raise InputError("--method beamform-moving needs a motion. Give --rpm, --tacho or --trajectory.")
     limits = {} if options["band"] is None else _band_limits(series, options, recording)
     return {"recording": recording, "motion": motion, **limits, **take(options, *shared.SPECTRA_KEYS, "form")}

@@ -5,12 +5,14 @@ Each channel is shifted by its mean travel time s_m. With P_mn, a block's spectr
 
     c_n = Σ_m β_mn P_mn,      S(α) = mean |Σ_n c_n exp(inα)|²,      A = Σ_m Σ_n |β_mn|² mean |P_mn|².
 
-The map is S, or without the diagonal (S − A)/(1 − κ). P does not depend on the grid. A needs several turns.
+The map is S, or without the diagonal (S − A)/(1 − κ). P does not depend on the grid. This A is the mean over α, which
+leaves a tone up to 1/M too high. So for a small array it is found as S is, for each microphone by itself.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -22,6 +24,7 @@ from gpubf._propagation.steering import NEPERS_PER_DB
 from gpubf._spectra.recording import Read
 
 _CPU_LINES, _CPU_BLOCKS = 12, 32  # at once. More would gain nothing in the products, and leave the cache
+_MANY_MICROPHONES = 24  # from which A's mean over the angles moves a tone by under 0.2 dB
 _CIRCLE_BYTES = 2**15  # for each microphone: the traced angles, with their temporaries
 
 
@@ -93,24 +96,31 @@ def _modulated(task: Task, framed: Framed, read: Read, blocks: slice, frequencie
 def _round_the_circles(
     task: Task, framed: Framed, read: Read, beta: Array, frequencies: np.ndarray
 ) -> tuple[Array, Array]:
-    """Return S, (F, C, angles) at even angles that run clockwise, and A, (F, C)."""
+    """Return S and A, (F, C, angles) at even angles that run clockwise. A's mean over them has just one."""
     from scipy.fft import next_fast_len
 
     backend, xp, (lines, terms, circles, mics) = task.backend, task.backend.xp, beta.shape
-    angles = next_fast_len(2 * terms - 1)
-    beam, heard = xp.zeros((lines, circles, angles)), xp.zeros((lines, terms, mics))
+    angles, each_by_itself = next_fast_len(2 * terms - 1), task.remove_diagonal and mics < _MANY_MICROPHONES
+    beam, own = (xp.zeros((lines, circles, angles)) for _ in range(2))
+    heard = xp.zeros((lines, terms, mics))
+
+    def power_of(beta: Array, P: Array) -> Array:
+        c = xp.ascontiguousarray((beta @ P).transpose(0, 2, 3, 1))
+        return backend.power(backend.fft(c, angles)).sum(axis=2)
+
+    def add(P: Array, some: slice) -> None:
+        beam[some] += power_of(beta[some], P[some])
+        heard[some] += backend.row_power(P[some])
+        for m in range(mics if each_by_itself else 0):
+            own[some] += power_of(beta[some, :, :, m : m + 1], P[some, :, m : m + 1])
+
     block_bytes = 16 * (lines * (terms * mics + 3 * circles * angles) + terms * task.framing.hop)
     at_once = max(1, backend.budget.kept // block_bytes)
     for blocks in spans(framed.n_blocks, at_once if backend.queued else min(at_once, _CPU_BLOCKS)):
         P = _modulated(task, framed, read, blocks, frequencies, terms // 2)
-
-        def add(own: slice, P: Array = P) -> None:
-            c = xp.ascontiguousarray((beta[own] @ P[own]).transpose(0, 2, 3, 1))
-            beam[own] += backend.power(backend.fft(c, angles)).sum(axis=2)
-            heard[own] += backend.row_power(P[own])
-
-        backend.map(add, backend.line_groups(lines))
-    own = (backend.power(beta) @ heard.astype(task.dtype)[..., None]).sum(axis=(1, 3))
+        backend.map(partial(add, P), backend.line_groups(lines))
+    if not each_by_itself:
+        own = (backend.power(beta) @ heard.astype(task.dtype)[..., None]).sum(axis=1)
     return beam * (1 / framed.n_blocks), own * (1 / framed.n_blocks)
 
 
@@ -162,12 +172,12 @@ def rotor_map(task: Task, rotor: Rotor, framed: Framed) -> Mapped:
                 beta = _expansion(task, filters, seconds, own_lines, orders_for(filters.steepest, own_lines[-1]))
                 values, own = _round_the_circles(task, framed, read, beta, own_lines)
                 if task.remove_diagonal:
-                    values = (values - own[:, :, None]) / (1 - filters.kappa[:, None])
+                    values = (values - own) / (1 - filters.kappa[:, None])
                 ends = np.cumsum([len(disc.radii) for disc in discs]).tolist()
                 for disc, end in zip(discs, ends, strict=True):
                     result.values[lines, disc.indices] = _at_the_points(
                         task, rotor, disc, values[:, end - len(disc.radii) : end]
                     )
-                result.own[lines] += share * backend.download(own).mean(axis=1)
+                result.own[lines] += share * backend.download(own).mean(axis=(1, 2))
                 task.advance(share * len(own_lines) / len(frequencies))
     return result
