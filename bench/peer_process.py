@@ -47,7 +47,7 @@ def turned_ring(case: Any) -> np.ndarray:
     )
     samples = np.concatenate([block.copy() for block in ring.result(4096)])
     air = acoular.GeneralFlowEnvironment(ff=acoular.RotatingFlow(rps=-turns), c=343.0)
-    return np.vstack([samples, air._r(case["points"].T, mics.pos)])
+    return np.vstack([samples, air.apparent_r(case["points"].T, mics.pos)])
 
 
 def moving_map(case: Any) -> np.ndarray:

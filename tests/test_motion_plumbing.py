@@ -12,6 +12,9 @@ from gpubf import Floor, Medium, Rotation, RoundJet, Trajectory, simulate
 from gpubf._campaign.campaign_file import read_plan
 from gpubf._campaign.run import submit_sounds
 from gpubf._campaign.sources import sources_of
+from gpubf._view.campaign_text import campaign
+from gpubf._view.commands import commands
+from gpubf._view.notes import caption
 from tests import truth, writers
 from tests.campaigns import column, run_here, table, tasks_here
 from tests.scenes import COARSE_BANDS
@@ -99,7 +102,10 @@ def test_a_background_with_no_pulses_is_turned_at_the_runs_speed(background):
 
 
 def test_moving_maps_come_from_the_command(backend):
-    sectors, more = "--circle 0.2 0.1 0.08 --circle 0 -0.1 0.08", f"--keep-diagonal --reference 2 --backend {backend}"
+    sectors, more = (
+        "--circle 0.2 0.1 0.08 --circle 0 -0.1 0.08 --jointly",
+        f"--keep-diagonal --reference 2 --backend {backend}",
+    )
     text = run(f"map pass.h5 {LINES} {PLANE} --trajectory path.txt {more} {sectors} -o a.h5 --plot a.png")
     assert "at (0.2, 0.1, 0.6) m" in text and "sector 2" in text and gpubf.load("a.h5").settings["backend"] == backend
     assert_same("a.h5", gpubf.beamform_moving(opened("pass"), GRID, PATH, remove_diagonal=False, reference=2, **BLOCKS))
@@ -142,9 +148,6 @@ def test_media_and_dipoles_arrive_from_flags_and_keys(flags):
 
 @pytest.mark.parametrize("arguments", [f"rotor-tacho.h5 {TACHO}", *(f"pass.h5 {flags}" for flags in MEDIA)])
 def test_the_viewer_takes_them_and_repeats_them(arguments):
-    from gpubf._view.campaign_text import campaign
-    from gpubf._view.commands import commands
-
     line = f"{arguments} {LINES} {PLANE} --band 2000"
     desk = Desk(*line.split()).set(frequency=2000)
     run(f"map {line} -o a.h5")
@@ -163,7 +166,7 @@ def test_the_viewer_shows_a_stored_moving_map():
     run(f"map pass.h5 {LINES} {PLANE} --trajectory path.txt -o a.h5")
     desk = Desk("a.h5", "--band", 2000, "--circle", 0.2, 0.1, 0.08)
     level = gpubf.load("a.h5").band(2000).integrate(gpubf.Sector.circle((0.2, 0.1), 0.08)).db[0]
-    assert f"{level:.1f}" in desk.text("notes-A") and "Trajectory(2 rows" in desk.text("notes-A")
+    assert f"{level:.1f}" in desk.text("notes-A") and "Trajectory(2 rows" in caption(desk.screen, 0)
 
 
 def test_a_campaign_turns_each_run_and_its_background_at_the_speed_of_its_row():

@@ -205,7 +205,11 @@ def test_sectors_and_sources_have_their_levels_between_the_points(name, tmp_path
     samples = moving.recorded(SMALL, list(zip(paths, sounds, strict=True)), DURATION, RATE, noise=0.002)
     gains = 10 ** (np.random.default_rng(0).normal(0, 0.3, 16) / 20)
     made = mapped(
-        gpubf.open_recording(samples * gains, mics=SMALL, sample_rate=RATE), grid, SCENES[name][2], reference=2
+        gpubf.open_recording(samples * gains, mics=SMALL, sample_rate=RATE),
+        grid,
+        SCENES[name][2],
+        block_size=512,
+        reference=2,
     )
     made.band(4000).save(tmp_path / "map.h5")
     result, powers = gpubf.load(tmp_path / "map.h5"), [planted(made, sound).sum() / 4 for sound in sounds]
@@ -271,9 +275,10 @@ class TestListen:
         assert db((heard - sound(np.arange(len(heard)) / RATE)) ** 2, heard**2) < -40
 
     def test_only_its_own_files_are_replaced(self, tmp_path):
-        heard = gpubf.open_recording(np.ones((100, 1)), sample_rate=RATE)
+        heard = gpubf.open_recording(np.ones((400, 300)), sample_rate=RATE)
         for _ in range(2):
-            heard.save(tmp_path / "own.wav")
+            heard.save(tmp_path / "own.wav", full_scale=2e-5)
+        assert gpubf.open_recording(tmp_path / "own.wav").read() == pytest.approx(1)
         soundfile.write(tmp_path / "measured.wav", np.zeros(100), RATE)
         with pytest.raises(gpubf.OutputError, match="holds a recording"):
             heard.save(tmp_path / "measured.wav")

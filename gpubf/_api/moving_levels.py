@@ -21,17 +21,16 @@ from gpubf._engine.reference import clean_reference
 from gpubf._errors import warn
 from gpubf._geometry.cells import Cells
 from gpubf._geometry.grid import Grid, place_text
-from gpubf._geometry.motion import Spin, motion_from
+from gpubf._geometry.motion import motion_from
 from gpubf._geometry.sector import Sector
-from gpubf._motion.blur import Blur
+from gpubf._motion.blur import Blur, poses
 from gpubf._motion.passage import Passage, moments
 from gpubf._propagation.medium import medium_from
 from gpubf._spectra.lines import Group
 from gpubf._types import ArrayLike
 from gpubf.weights._weighting import TOLERATED_DB
 
-_MOMENTS = 24  # of a passage, or of one turn, that the PSF is the mean over
-_FEW_MOMENTS = 6
+_LOOKS = 24  # for the nearest pose
 _LEAST_LINE_POINTS = 9
 _SWEEPS = 3  # over several sectors, each of whose references comes from the map less the others
 _SEPARATE = 0.1  # the least eigenvalue of their coupling, which is 1 for sectors far apart
@@ -41,23 +40,11 @@ _SIGNIFICANT = 5  # times the scatter of noise: the highest of some thousand poi
 @contextmanager
 def _blur(source_map: Beamformed, rows: np.ndarray, points: np.ndarray, options: MachineOptions) -> Iterator[Blur]:
     """Yield the PSF of some of the map's rows, at some points (n, 3)."""
-    record = source_map.record
-    motion, (start, stop) = motion_from(record["motion"]), record["followed"]
-    times = moments(start, stop, _MOMENTS)
-    if isinstance(motion, Spin) and abs(motion.rpm) * (stop - start) > 60:
-        motion = Spin(motion.rpm, motion.axis, motion.about)
-        times = np.arange(_MOMENTS) / _MOMENTS * 60 / motion.rpm
-    passage, frequencies = Passage(record["mics"], motion, medium_from(record["medium"])), record["frequencies"]
+    record, frequencies = source_map.record, source_map.record["frequencies"][source_map.lines[rows]]
+    passage = Passage(record["mics"], motion_from(record["motion"]), medium_from(record["medium"]))
+    passage, times = poses(passage, points, record["followed"], frequencies.max())
     with running({**options, "progress": False}, 0, "PSF") as run:
-        yield Blur(
-            run.backend,
-            run.dtype,
-            passage,
-            points,
-            frequencies[source_map.lines[rows]],
-            times,
-            record["remove_diagonal"],
-        )
+        yield Blur(run.backend, run.dtype, passage, points, frequencies, times, record["remove_diagonal"])
 
 
 def _scatter(source_map: Beamformed, rows: np.ndarray) -> np.ndarray:
@@ -68,14 +55,13 @@ def _scatter(source_map: Beamformed, rows: np.ndarray) -> np.ndarray:
 def located_moving_map(source_map: Beamformed, group: Group, options: MachineOptions) -> np.ndarray:
     """Return Λ (N,), summed over a group of the map's rows."""
     with _blur(source_map, group.lines, source_map.grid.points, options) as blur:
-        sensitivity = replace(blur, times=blur.times[:: _MOMENTS // _FEW_MOMENTS]).sensitivity()
-    return group.sum(source_map.values) * sensitivity
+        return group.sum(source_map.values) * blur.sensitivity()
 
 
 def nearest_pose(source_map: Beamformed) -> Grid:
     """Return the grid where it comes nearest to the array, and so has the narrowest lobes."""
     record, grid = source_map.record, source_map.grid
-    motion, times = motion_from(record["motion"]), moments(record["followed"][0], record["followed"][1], _MOMENTS)
+    motion, times = motion_from(record["motion"]), moments(record["followed"][0], record["followed"][1], _LOOKS)
     distances = np.linalg.norm(
         motion._places(grid.points[[len(grid) // 2]], times) - record["mics"].mean(axis=0), axis=2
     )
@@ -89,12 +75,12 @@ class _Columns:
     backend: Backend = NumpyBackend(threads=1)
 
     def __init__(self, blur: Blur, scatter: np.ndarray) -> None:
-        self._blur, self._scatter = blur, scatter
+        self._scatter, self._sensitivity = scatter, blur.sensitivity()
         self._of_point = cache(lambda point: blur.of(blur.points[point]))
         self.lines, self.shape = np.arange(len(scatter)), (len(scatter), len(blur.points))
 
     def sensitivity(self) -> np.ndarray:
-        return np.broadcast_to(self._blur.sensitivity(), self.shape)
+        return np.broadcast_to(self._sensitivity, self.shape)
 
     def noise_at(self, points: np.ndarray) -> np.ndarray:
         return self._scatter

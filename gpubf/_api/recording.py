@@ -157,7 +157,7 @@ class Recording:
         return np.concatenate([empty, *self._signals.chunks(_CHUNK, _CHUNK)]) * self._signals.gains
 
     def save(self, path: FilePath, *, full_scale: float = 1.0) -> None:
-        """Write the samples as a WAV file of 32-bit floats.
+        """Write the samples as a WAV file of 32-bit floats, which `open_recording` reads in Pa again.
 
         Parameters
         ----------
@@ -170,11 +170,11 @@ class Recording:
         --------
         >>> import gpubf, numpy as np
         >>> gpubf.open_recording(np.full((1000, 2), 4.0), sample_rate=8000).save("loud.wav", full_scale=8)
-        >>> gpubf.open_recording("loud.wav", calibration=8).read()[0].tolist()
+        >>> gpubf.open_recording("loud.wav").read()[0].tolist()
         [4.0, 4.0]
         """
         scale = number(full_scale, "full_scale", above=0)
-        write_wav(destination(path, self._inputs), self.read() / scale, self.sample_rate)
+        write_wav(destination(path, self._inputs), self.read(), self.sample_rate, scale)
 
     def __repr__(self) -> str:
         return f"Recording({len(self.channels)} channels, {self.duration:g} s at {self.sample_rate:g} Hz)"

@@ -4,7 +4,7 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,6 +16,7 @@ from gpubf._io.writing import write_whole
 from gpubf._spectra.recording import Channel, Doubt, Read, Samples, columns_of
 
 _SOFTWARE = "gpubf"
+_OWN_SCALE = re.compile(r"gpubf: full scale is ([\d.]+(?:e[-+]\d+)?) Pa")
 _MOST_CHANNELS = 1024  # that libsndfile writes
 _WRAP = 2**32
 _SLACK = 2**17  # writers to a pipe put 2 or 4 GiB for "unknown", less some room for a header
@@ -149,12 +150,14 @@ def sound_samples(path: Path, kind: str) -> Samples:
     lossy = Doubt(f"its coding, {info.subtype_info}, is lossy and changes levels and phases. Use the original.")
     doubts = () if info.subtype.startswith(_LOSSLESS) else (lossy,)
     channel = Channel(length, float(info.samplerate), "full scale", doubts=doubts)
+    if stated := _OWN_SCALE.search(info.extra_info):
+        channel = replace(channel, unit="Pa", scale=float(stated[1]))
     layout = {"samplerate": info.samplerate, "channels": info.channels, "subtype": info.subtype}
     return Samples(str(path), (channel,) * info.channels, partial(_read, path, span, layout))
 
 
-def write_wav(path: Path, samples: np.ndarray, sample_rate: float) -> None:
-    """Write samples (S, M) as 32-bit floats, signed as gpubf's."""
+def write_wav(path: Path, samples: np.ndarray, sample_rate: float, full_scale: float) -> None:
+    """Write samples (S, M) in Pa as 32-bit floats. The file is signed, and states the pressure that is stored as 1."""
     import soundfile
 
     if path.suffix.lower() != ".wav":
@@ -165,8 +168,8 @@ def write_wav(path: Path, samples: np.ndarray, sample_rate: float) -> None:
         warn(f"A WAV file's rate is whole, so {path} states {round(sample_rate)} Hz. Open it with {sample_rate:.9g}.")
     buffer = io.BytesIO()
     with soundfile.SoundFile(buffer, "w", round(sample_rate), samples.shape[1], "FLOAT", format="WAV") as file:
-        file.software = _SOFTWARE
-        file.write(samples)
+        file.software, file.comment = _SOFTWARE, f"gpubf: full scale is {full_scale!r} Pa"
+        file.write(samples / full_scale)
     write_whole(path, buffer.getbuffer())
 
 

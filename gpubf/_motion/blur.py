@@ -3,15 +3,34 @@
 At each of some moments it is that of a body at rest, with the delays that the Doppler factor has scaled.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gpubf._backend import Array, Backend, Rays, over_tiles
-from gpubf._motion.passage import Heard, Passage
+from gpubf._geometry.motion import Spin
+from gpubf._motion.passage import Heard, Passage, moments, outermost
 from gpubf._motion.task import plain_waves
 
 _TERM_BYTES = 32  # for each microphone, point, moment and line
+_LEAST_POSES, _MOST_POSES = 24, 192
+_POSES_PER_CYCLE = 3  # that the phase between two points goes through at a microphone
+_FEW_POSES = 8  # suffice for what has no lobes
+
+
+def poses(
+    passage: Passage, points: np.ndarray, span: tuple[float, float], highest: float
+) -> tuple[Passage, np.ndarray]:
+    """Return enough times (T,) for the PSF among some points (n, 3), and their passage. One turn stands for many."""
+    motion, (start, stop) = passage.motion, span
+    whole_turns = isinstance(motion, Spin) and abs(motion.rpm) * (stop - start) > 60
+    if isinstance(motion, Spin) and whole_turns:
+        passage, start, stop = replace(passage, motion=Spin(motion.rpm, motion.axis, motion.about)), 0, 60 / motion.rpm
+    delays = passage.on_host(outermost(points), np.linspace(start, stop, _LEAST_POSES)).delay
+    between = delays[:, :, None] - delays[:, None]
+    cycles = highest * np.abs(np.diff(between - between.mean(axis=3, keepdims=True), axis=0)).sum(axis=0).max()
+    count = int(np.clip(_POSES_PER_CYCLE * cycles, _LEAST_POSES, _MOST_POSES))
+    return passage, np.linspace(start, stop, count, endpoint=False) if whole_turns else moments(start, stop, count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +60,13 @@ class Blur:
 
     def sensitivity(self) -> np.ndarray:
         """Return the mean of Σ_m a_m², (n,). Times that, a map peaks at its source."""
+        step = len(self.times) // _FEW_POSES
 
         def work(span: slice) -> np.ndarray:
-            return self.backend.download((self._heard(span).amplitude ** 2).sum(axis=2).mean(axis=0))
+            heard = self.passage.heard(self.backend, self.points[span], self.times[::step])
+            return self.backend.download((heard.amplitude**2).sum(axis=2).mean(axis=0))
 
-        return np.concatenate(over_tiles(self.backend, len(self.points), self._width(), work))
+        return np.concatenate(over_tiles(self.backend, len(self.points), step * self._width(), work))
 
     def of(self, place: np.ndarray) -> np.ndarray:
         """Return the map (F, n) of a unit source at a place (3,) on the body."""
