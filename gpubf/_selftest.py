@@ -129,8 +129,12 @@ def _in_depth(csm: CrossSpectra, **machine: Any) -> tuple[Any, ...]:
 
 
 def _turned(recording: Recording, **machine: Any) -> tuple[Any, ...]:
-    csm = cross_spectra(derotate(recording, _ROTATION), block_size=64, fmin=1500, fmax=2000, **machine)
-    return csm.matrix, beamform(csm, _GRID, "iv-d", **machine).values
+    csm = cross_spectra(derotate(recording, _ROTATION), block_size=64, fmax=2000, **machine)
+    return (
+        csm.matrix,
+        beamform(csm, _GRID, "iv-d", **machine).values,
+        METHODS["clean_sc"](csm, _GRID, max_iterations=2, **machine).values,
+    )
 
 
 def _moving(recording: Recording, motion: Rotation | Trajectory, **options: Any) -> tuple[Any, ...]:
@@ -149,7 +153,7 @@ def _motion_cases() -> Iterator[Case]:
 
     rotor, passing = recorded(simulate.ring(_SMALL, 0.6), _ROTATION), recorded(simulate.spiral(_SMALL), _TRAJECTORY)
     air = Medium(340, 0.1, shear_layer=RoundJet((0, 0, 0.7), 0.45), humidity=40)
-    yield Case("turned ring", partial(_turned, rotor))
+    yield Case("turned ring", partial(_turned, rotor), ITERATED)
     yield Case("beamform_moving: a rotor", partial(_moving, rotor, _ROTATION, medium=Medium(humidity=40)))
     many = recorded(simulate.spiral(3 * _SMALL, 0.6), _ROTATION)
     yield Case(f"beamform_moving: a rotor, {3 * _SMALL} microphones", partial(_moving, many, _ROTATION))

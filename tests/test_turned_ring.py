@@ -191,13 +191,23 @@ def test_the_rotation_stays_through_files_and_other_air(tmp_path):
             call()
 
 
-def test_beyond_the_rings_limit_a_warning_gives_the_limit_and_the_loss():
+def test_beyond_the_rings_limit_the_level_holds_and_a_warning_gives_the_limit_and_the_loss(backend):
     turned, most = gpubf.derotate(small_recording(), Rotation(1500)), limit(0.25, 1500) * 24 / 64
-    gpubf.beamform(spectra(turned, fmin=0.9 * most, fmax=0.99 * most), [PLACE])
+    sound, csm = small_rotor()[1], spectra(turned, fmin=2000, fmax=5600)
+    assert (
+        abs(error_db(gpubf.beamform(csm.select(0.9 * most, 0.99 * most), [PLACE], backend=backend), sound, turned))
+        < 0.2
+    )
     with pytest.warns(gpubf.GpubfWarning, match="limit on frequency.*0.25 m from the shaft.*beamform_moving") as told:
-        result = gpubf.beamform(spectra(turned, fmin=5200, fmax=5400), [PLACE])
+        result = gpubf.beamform(csm, [PLACE], backend=backend)
+    assert (
+        abs(error_db(result.select(5000), sound, turned)) < 0.3
+        and abs(error_db(result.select(0, 2500), sound, turned)) < 0.3
+    )
     assert figure_in(told, r"is (\d+) Hz") == pytest.approx(most, rel=0.01)
-    assert figure_in(told, r"about ([\d.]+) dB") == pytest.approx(-error_db(result, small_rotor()[1], turned), abs=1)
+    whole = gpubf.steering(RING, [PLACE], 5600, medium=Medium(rotation=Rotation(1500)))
+    orders = np.abs(np.fft.fft(whole[0, 0])) ** 2
+    assert figure_in(told, r"loses (\d+)%") == pytest.approx(100 * orders[12:-11].sum() / orders.sum(), abs=1.5)
 
 
 def test_a_sector_in_a_corner_beyond_the_limit_is_warned_of_by_itself():

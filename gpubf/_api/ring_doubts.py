@@ -54,8 +54,8 @@ def warn_of_turning(problem: Problem, places: np.ndarray) -> bool:
         warn(
             f"The ring's limit on frequency is {most_orders / (2 * np.pi * steepest[worst]):.0f} Hz for sources "
             f"{frame.shaft.cylindrical(places[worst])[0]:.2g} m from the shaft, but the lines go up to {highest:g} Hz. "
-            f"There they read about {-20 * math.log10(max(kept, 1e-3)):.1f} dB low, and show at other places too. "
-            "Lower fmax, or use beamform_moving (--method beamform-moving), which has no limit."
+            f"There the ring loses {1 - kept:.0%} of their sound. Their own level allows for that, but what is lost "
+            "shows at other places and lines. Lower fmax, or use beamform_moving (--method beamform-moving)."
         )
     omega = 2 * np.pi * min(highest, most_orders / (2 * np.pi * max(steepest.min(), 1e-12)))
     wandering = ((omega * slopes * (times - frame.lag)).var(axis=1) * (frame.scatter * RAD_S_PER_RPM) ** 2).max()

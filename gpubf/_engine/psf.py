@@ -5,7 +5,7 @@ from functools import partial
 
 from gpubf._backend import Array, spans
 from gpubf._engine.batch import Batch
-from gpubf._propagation.steering import Steering
+from gpubf._propagation.vectors import Steering
 from gpubf.weights._factor import Features
 
 _BLOCK_REALS = 3  # for each entry of a block, beside the factor's complex products: their sum, and two temporaries

@@ -9,6 +9,7 @@ import numpy as np
 from gpubf._backend import Array, Backend, over_tiles
 from gpubf._geometry.motion import RAD_S_PER_RPM, Spin
 from gpubf._motion.passage import Passage
+from gpubf._propagation.rotating import orders_for
 
 _SAME_PLACE = 9  # decimals of a metre
 _SPARE_NODES = 12  # beyond the number from which Chebyshev's interpolation converges
@@ -54,10 +55,9 @@ class Filters:
     kappa: Array
 
 
-def orders_for(steepest: float, frequency: float) -> int:
-    """Return K, such that the orders up to it hold a filter to 1e-5."""
-    x = 2 * math.pi * frequency * steepest
-    return math.ceil(x + 2 * x ** (1 / 3) + 3)
+def filter_orders(steepest: float, frequency: float) -> int:
+    """Return K, the highest order of a filter. One is for the swing of its weights."""
+    return math.ceil(orders_for(2 * math.pi * frequency * steepest)) + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ class Rotor:
             backend, len(starts), max(1, backend.budget.tiles // (32 * len(times) * self.passage.ray_bytes)), trace
         )
         steepest = float(backend.download(slopes).max()) / abs(self.speed)
-        count = 2 ** math.ceil(math.log2(2 * orders_for(steepest, frequency) + 2))
+        count = 2 ** math.ceil(math.log2(2 * filter_orders(steepest, frequency) + 2))
         reached = (advances + backend.upload(times)) * (self.speed / (2 * math.pi))
         return Filters(*_at_even_angles(backend, reached, count, (weights, advances)), steepest, kappa)
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from gpubf._backend import Array, Rays, Waves, complex_of, over_tiles, spans
 from gpubf._geometry.motion import Spin
-from gpubf._motion.circles import Disc, Filters, Rotor, orders_for
+from gpubf._motion.circles import Disc, Filters, Rotor, filter_orders
 from gpubf._motion.task import Mapped, Task, plain_waves
 from gpubf._propagation.steering import NEPERS_PER_DB
 from gpubf._spectra.recording import Read
@@ -169,7 +169,7 @@ def rotor_map(task: Task, rotor: Rotor, framed: Framed) -> Mapped:
             at_once = max(1, backend.budget.lines // (32 * filters.weights.size))
             for lines in spans(len(frequencies), at_once if backend.queued else min(at_once, _CPU_LINES)):
                 own_lines = frequencies[lines]
-                beta = _expansion(task, filters, seconds, own_lines, orders_for(filters.steepest, own_lines[-1]))
+                beta = _expansion(task, filters, seconds, own_lines, filter_orders(filters.steepest, own_lines[-1]))
                 values, own = _round_the_circles(task, framed, read, beta, own_lines)
                 if task.remove_diagonal:
                     values = (values - own) / (1 - filters.kappa[:, None])

@@ -1,6 +1,7 @@
 """The medium in which a rotor stands still: rays to a ring of microphones that turns with it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from gpubf._geometry.grid import place_text
 from gpubf._geometry.motion import RAD_S_PER_RPM, Shaft
 from gpubf._propagation.tracer import Tracer
 from gpubf._types import Vector
+
+_ANGLES_PER_ORDER = 8  # so that no order folds onto the turned ones up to seven times the limit on frequency
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,31 @@ class TurningFrame:
     @property
     def shaft(self) -> Shaft:
         return Shaft(self.axis, self.about)
+
+
+def orders_for(x: Any) -> Any:
+    """Return the orders that hold a wave round a circle to 1e-3, if its phase changes by up to x in a radian."""
+    return x + 2 * x ** (1 / 3) + 2
+
+
+def loses_orders(
+    frame: TurningFrame, mics: np.ndarray, points: np.ndarray, frequencies: np.ndarray, c: float
+) -> np.ndarray:
+    """Return booleans (F,): where the field of some point (N, 3) may have more orders than were turned."""
+    (b, _, high), (rho, _, low) = frame.shaft.cylindrical(mics[0]), frame.shaft.cylindrical(points)
+    s = (np.hypot(high - low, b + rho) - np.hypot(high - low, b - rho)).max() / 2  # the most of bρ sin ψ / R
+    slowest = max(c - abs(frame.rpm) * RAD_S_PER_RPM * s, 1e-3 * c)
+    return orders_for(2 * np.pi * frequencies * s / slowest) > frame.orders
+
+
+def fine_ring(frame: TurningFrame, mics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return A even places (A, 3) round a ring, and what takes their turned orders to its microphones (M, A)."""
+    assert frame.orders is not None
+    radii, angles, heights = frame.shaft.cylindrical(mics)
+    fine = np.linspace(0, 2 * np.pi, _ANGLES_PER_ORDER * (frame.orders + 1), endpoint=False)
+    kept = np.arange(-frame.orders, frame.orders + 1)
+    mixing = (np.exp(1j * np.outer(angles, kept)) @ np.exp(-1j * np.outer(kept, fine))).real / len(fine)
+    return frame.shaft.cartesian(radii.mean(), fine, heights.mean()), mixing
 
 
 def refuse_supersonic_rotor(shaft: Shaft, speed: float, points: np.ndarray, c: float, mach: Vector) -> None:

@@ -4,11 +4,9 @@ A field describes the points on the host. Bound to some lines on a device, it is
 """
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -18,41 +16,13 @@ from gpubf._backend.cpu import NumpyBackend
 from gpubf._propagation.dipole import DipolePart
 from gpubf._propagation.medium import Medium
 from gpubf._propagation.memo import Memo
+from gpubf._propagation.rotating import fine_ring, loses_orders
 from gpubf._propagation.tracer import Tracer
+from gpubf._propagation.vectors import DipoleSteering, KeptOrders, Steering, Vectors
 from gpubf._types import Vector
 
 _RAY_BYTES = 16  # a path and a spreading length, in double
 NEPERS_PER_DB = math.log(10) / 20
-
-
-class Vectors(NamedTuple):
-    """Steering vectors g (F, M, n), and |g|² as (1, M, n) where it is the same for all lines."""
-
-    g: Array
-    power: Array | None = None
-
-
-class Steering(ABC):
-    """The vectors of some lines on a device, divided by their field's `unit` so that they are of order 1."""
-
-    point_bytes: int  # working memory for one point, once for all lines
-    can_fuse = False  # it has `unstored`
-
-    def unstored(self, points: slice | Array) -> Unstored:
-        """Return the vectors of `tile` as a table of rays, for the fused kernels."""
-        raise NotImplementedError
-
-    @abstractmethod
-    def each(self, points: Array) -> Array:
-        """Return g, (F, M, S), at each line's own points (F, S)."""
-
-    @abstractmethod
-    def tile(self, points: slice | Array) -> Vectors:
-        """Return all lines for a slice or a device index array of points."""
-
-    @abstractmethod
-    def in_turn(self, points: slice) -> Iterator[Vectors]:
-        """Yield the same for each of the backend's `line_groups`. Each is valid until the next is asked for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +60,18 @@ class ModelField:
         """Some point may go unheard: its rays are not found, cancel, or die away."""
         return self.tracer.searches or not self.same_power
 
+    @cached_property
+    def _loses_orders(self) -> np.ndarray:
+        """(F,) booleans: the lines in which some point's field has orders that a turned ring does not keep."""
+        if (frame := self.medium.rotation) is None or frame.orders is None or frame.rpm == 0:
+            return np.zeros(len(self.frequencies), bool)
+        return loses_orders(frame, self.mics, self.points, self.frequencies, self.medium.c)
+
     @property
     def same_power(self) -> bool:
         """All lines share |g|². Absorption, a near field and rays that interfere make it depend on frequency."""
-        return self.tracer.rays == 1 and self.medium.humidity is None and self.dipole is None
+        is_plain = self.tracer.rays == 1 and self.medium.humidity is None and self.dipole is None
+        return is_plain and not self._loses_orders.any()
 
     @cached_property
     def longest(self) -> float:
@@ -126,6 +104,14 @@ class ModelField:
         return GivenField(np.array(vectors) * self.unit, self.unit)
 
     def bind(self, backend: Backend, lines: np.ndarray, dtype: DTypeLike, memo: Memo | None = None) -> Steering:
+        plain, beyond = self._whole_field(backend, lines, dtype, memo), self._loses_orders[lines]
+        if self.medium.rotation is None or not beyond.any():
+            return plain
+        places, mixing = fine_ring(self.medium.rotation, self.mics)
+        fine = replace(self, mics=places)._whole_field(backend, lines[beyond], dtype, memo)
+        return KeptOrders(backend, plain, fine, beyond=beyond, mixing=mixing, dtype=dtype)
+
+    def _whole_field(self, backend: Backend, lines: np.ndarray, dtype: DTypeLike, memo: Memo | None) -> Steering:
         def rays_of(tracer: Tracer) -> Steering:
             return _RaySteering(self, tracer, backend, lines, dtype, memo or Memo())
 
@@ -134,7 +120,7 @@ class ModelField:
         far, near = (rays_of(DipolePart(self.tracer, self.dipole, near=is_near)) for is_near in (False, True))
         k = 2 * np.pi * self.frequencies[lines] / self.medium.c
         factors = np.divide(-1j, k, out=np.zeros(len(k), complex), where=k > 0)  # at 0 Hz it would be infinite
-        return _DipoleSteering(backend, far, near, backend.upload(factors[:, None, None], complex_of(dtype)))
+        return DipoleSteering(backend, far, near, backend.upload(factors[:, None, None], complex_of(dtype)))
 
 
 class _RaySteering(Steering):
@@ -151,14 +137,14 @@ class _RaySteering(Steering):
         decay = field.medium.absorption(frequencies) * NEPERS_PER_DB
         cycles = frequencies / field.medium.c
         self._waves = Waves(backend.upload(cycles), backend.upload(decay, dtype), lossless=not decay.any())
-        self._same_power = field.same_power
+        self._same_power, self._part = field.same_power, (tracer.part, len(field.mics))  # which share the memo
         rays = self._tracer.rays * len(field.mics)
         self.point_bytes = 2 * _RAY_BYTES * rays  # with their amplitudes and phases
         direct = self._tracer.rays == 1 and field.dipole is None and np.dtype(dtype) == np.float32 and backend.queued
         self._pack = backend.packing(cycles, decay, field.longest) if direct else None
         self.can_fuse = self._pack is not None
         keep = self._tracer.searches and _RAY_BYTES * rays * len(field) <= backend.budget.aside
-        self._kept = memo.get(("search", tracer.part), lambda: self._search(self._points)) if keep else None
+        self._kept = memo.get(("search", self._part), lambda: self._search(self._points)) if keep else None
 
     def _search(self, points: Array) -> tuple[Array, Array]:
         """Trace in tiles of their own, since a search needs far more memory than the rays that it finds."""
@@ -201,7 +187,7 @@ class _RaySteering(Steering):
             return rays.path, rays.amplitude, rays.amplitude * rays.amplitude if self._same_power else None
 
         if isinstance(points, slice):
-            key = ("rays", self._tracer.part, points.start, points.stop, self._dtype)
+            key = ("rays", self._part, points.start, points.stop, self._dtype)
             path, amplitude, power = self._memo.get(key, make)
         else:
             path, amplitude, power = make()
@@ -215,25 +201,6 @@ class _RaySteering(Steering):
         rays, power = self._with_power(points)
         for g in self._backend.steer_in_turn(rays, self._waves):
             yield Vectors(g, power)
-
-
-class _DipoleSteering(Steering):
-    """A far field, and a near field that is multiplied by `factors` 1/(ik), (F, 1, 1)."""
-
-    def __init__(self, backend: Backend, far: Steering, near: Steering, factors: Array) -> None:
-        self._backend, self._far, self._near, self._factors = backend, far, near, factors
-        self.point_bytes = 4 * far.point_bytes  # each part traces from two places
-
-    def each(self, points: Array) -> Array:
-        return self._far.each(points) + self._near.each(points) * self._factors
-
-    def tile(self, points: slice | Array) -> Vectors:
-        return Vectors(self._far.tile(points).g + self._near.tile(points).g * self._factors)
-
-    def in_turn(self, points: slice) -> Iterator[Vectors]:
-        groups = self._backend.line_groups(len(self._factors))
-        for lines, far, near in zip(groups, self._far.in_turn(points), self._near.in_turn(points), strict=True):
-            yield Vectors(far.g + near.g * self._factors[lines])
 
 
 @dataclass(frozen=True, eq=False)
