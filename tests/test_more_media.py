@@ -203,6 +203,19 @@ class TestDipoles:
             assert abs(10 * np.log10(power / 2)) < 0.3
         assert gpubf.beamform(csm, [place], backend="numpy").values.max() < 0.02  # as a monopole it is not there
 
+    def test_one_that_its_echo_cancels_is_refused_or_warned_of(self):
+        csm, floor = simulate.blocks(MICS, [], [3000], noise=1.0), Medium(floor=Floor((0, -0.8, 0), "y"))
+        with pytest.raises(gpubf.InputError, match=r"At \(0, -0.8, 1\) m, on the floor, a dipole .* cancelled"):
+            gpubf.clean_sc(csm, [(0, -0.7, 1), (0, -0.8, 1)], medium=floor, dipole="y")
+        with pytest.warns(gpubf.GpubfWarning, match="echo cancels all but 0.[1-9]%"):
+            gpubf.beamform(csm, [(0, -0.799, 1)], medium=floor, dipole="y")
+
+    @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+    def test_a_point_that_no_microphone_hears_stops_clean_sc_with_an_error(self, backend):
+        csm = simulate.blocks(MICS, [simulate.Dipole((0, 0, 1), "z")], [3000], noise=0.1)
+        with pytest.raises(gpubf.InputError, match="not finite at point 1"):
+            gpubf.clean_sc(csm, [(0, 0, 1), (2, 0, 0)], dipole="z", backend=backend)  # the array lies in its null
+
     def test_beside_steering_vectors_the_option_is_refused(self):
         csm = simulate.blocks(MICS, [], [4000], noise=1.0)
         with pytest.raises(gpubf.InputError, match="dipole has no effect"):

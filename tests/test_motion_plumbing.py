@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+from click.testing import CliRunner
 
 import gpubf
 from gpubf import Floor, Medium, Rotation, RoundJet, Trajectory, simulate
 from gpubf._campaign.campaign_file import read_plan
 from gpubf._campaign.run import submit_sounds
 from gpubf._campaign.sources import sources_of
+from gpubf._cli import main
 from gpubf._view.campaign_text import campaign
 from gpubf._view.commands import commands
 from gpubf._view.notes import caption
@@ -94,7 +96,7 @@ def test_a_ring_is_turned_by_map_and_by_csm():
 
 @pytest.mark.parametrize("background", ["still-tacho.h5", "still.h5"])
 def test_a_background_with_no_pulses_is_turned_at_the_runs_speed(background):
-    assert "run's mean speed, -1500 rpm" in run(
+    assert "turned at -1500.0 rpm" in run(
         f"map rotor-tacho.h5 {LINES} {PLANE} {TACHO} --background {background} -o a.h5"
     )
     quiet = turned_spectra("still", Rotation(from_the_tacho().rpm, **SHAFT))
@@ -186,6 +188,34 @@ def test_a_campaign_turns_each_run_and_its_background_at_the_speed_of_its_row():
     assert np.allclose(np.subtract(*levels), 6.02, atol=0.3)
     assert "subtracts no background" in Path("results/rotor/_followed.summary.json").read_text()
     assert run_here(Path()).maps == []
+
+
+def test_by_tachos_a_shared_background_is_turned_for_each_run_and_the_speeds_are_checked():
+    faster = simulate.tacho(Rotation(2400), duration=0.3, sample_rate=RATE, pulses_per_turn=2)
+    writers.acoular("faster-tacho.h5", np.column_stack([faster, opened("faster").read()]), RATE)
+    Path("runs.csv").write_text("recording,rpm\nrotor-tacho.h5,1500\nfaster-tacho.h5,1200")
+    keys = (
+        'runs = "runs.csv"\ntacho = 0\npulses_per_turn = 2\nabout = [0.1, 0, 0.6]\nmaps.a.background = "still-tacho.h5"'
+    )
+    Path("campaign.toml").write_text(CAMPAIGN.format(keys))
+    assert not run_here(Path()).errors
+    rows = table(Path(), sector="blade")
+    assert np.allclose(column(rows, "rotor_rpm"), [1500, 2400], atol=0.1)
+    stored = sorted(gpubf.load(path).medium.rotation.rpm for path in Path("results").glob("_still*/_spectra.h5"))
+    assert np.allclose(stored, [1500, 2400], atol=0.1)
+    assert Path("results/index.html").read_text().count("The tacho gives") == 1
+    assert "The tacho gives 2400 rpm, but the run table has 1200" in Path("results/index.html").read_text()
+    assert "3000.0 steady pulses" in CliRunner().invoke(main, "check rotor-tacho.h5 --mics mics.txt --tacho 0").output
+
+
+def test_a_column_of_speeds_is_not_passed_over_in_silence():
+    Path("campaign.toml").write_text(CAMPAIGN.format('runs = "runs.csv"\nrpm = 600\nmaps.a = {}'))
+    Path("runs.csv").write_text("recording,Drehzahl\nrotor.h5,1500")
+    with pytest.warns(gpubf.GpubfWarning, match="All runs are turned at 600 rpm. If the column 'Drehzahl'"):
+        read_plan(Path("campaign.toml"))
+    Path("runs.csv").write_text("recording,rpm [Hz]\nrotor.h5,25")
+    with pytest.raises(gpubf.InputError, match="must hold turns in a minute"):
+        read_plan(Path("campaign.toml"))
 
 
 def test_a_campaign_follows_a_trajectory_writes_sounds_and_sees_a_change():

@@ -1,5 +1,6 @@
 """Maps and sounds of bodies that move past any array."""
 
+import re
 import tracemalloc
 from functools import cache
 
@@ -10,6 +11,7 @@ from scipy.io import savemat
 
 import gpubf
 from gpubf import Grid, Medium, Rotation, Sector, Trajectory, simulate
+from gpubf._errors import held_warnings
 from tests import moving_truth as moving
 from tests import truth
 from tests.scenes import figure_in
@@ -325,6 +327,33 @@ class TestFaults:
         with pytest.raises(gpubf.InputError, match=message):
             mapped(scene("pass")[0], [ON_BODY], PASS, **options)
 
+    @pytest.mark.parametrize(
+        ("times", "scale", "z", "message"),
+        [
+            ((0, 0.4), 1, 8, "lies on the grid's rim.*offsets from the moving position"),
+            ((0, 0.4), (-1, 1, 1), 0, "passes the other way"),
+            ((-100, 300), 1000, 0, "none of it focuses"),
+            ((0, 400), 1, 0, "lasts 400 s.*milliseconds"),
+            ((-100, 300), 1000, 0, "no nearer to the array than.*millimetres"),
+        ],
+    )
+    def test_a_trajectory_that_does_not_fit_the_sound_is_warned_of(self, times, scale, z, message):
+        with held_warnings() as told:
+            mapped(
+                scene("pass")[0],
+                Grid.plane((-2, 2), (-2, 2), z, 0.4),
+                Trajectory(times, PASS.positions * scale),
+                fmax=4000,
+            )
+        assert any(re.search(message, each) for each in told), told
+
+    def test_rows_that_scatter_are_warned_of(self):
+        times = np.linspace(0, 1, 50)
+        bend = np.column_stack([30 * np.sin(times), 30 * np.cos(times), times])
+        Trajectory(times, bend.round(3))
+        with pytest.warns(gpubf.GpubfWarning, match=r"scatter by about \d\d mm"):
+            Trajectory(times, bend + 0.01 * np.random.default_rng(0).standard_normal((50, 3)))
+
     def test_lines_that_arrive_above_nyquist_are_left_out_or_warned_of(self):
         recording = scene("pass")[0]
         assert 10300 < mapped(recording, [ON_BODY], PASS, fmin=10000, fmax=None).frequencies[-1] < 10600
@@ -359,7 +388,7 @@ class TestTable:
         )
 
     def test_arrays(self, tmp_path):
-        rows = np.random.default_rng(0).random((5000, 4)).cumsum(axis=0)
+        rows = np.outer(np.arange(5000) / 100, [1, 2, 3, 4])
         np.save(tmp_path / "a.npy", rows.T)
         savemat(tmp_path / "b.mat", dict(zip("txyz", rows.T, strict=True)))
         for name in ("a.npy", "b.mat"):

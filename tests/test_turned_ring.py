@@ -217,14 +217,46 @@ def test_a_sector_in_a_corner_beyond_the_limit_is_warned_of_by_itself():
     assert any("limit on frequency" in each for each in told)
 
 
-def test_the_wrong_sense_a_dead_channel_and_an_unturned_background_are_warned_of():
-    with pytest.warns(gpubf.GpubfWarning, match="seems to turn the other way"):
-        gpubf.derotate(small_recording(), Rotation(-1500))
+def test_a_dead_channel_and_an_unturned_background_are_warned_of():
     with pytest.warns(gpubf.GpubfWarning, match="Channel 5: silent"):
         gpubf.derotate(small_recording(small_rotor()[0] * (np.arange(24) != 5)), Rotation(1500))
     quiet = spectra(small_recording(0.1 * np.random.default_rng(0).standard_normal((4000, 24))))
     with pytest.warns(gpubf.GpubfWarning, match="turned at 1500 rpm, but background is not turned"):
         gpubf.beamform(spectra(gpubf.derotate(small_recording(), Rotation(1500))), [PLACE], background=quiet)
+
+
+@pytest.mark.parametrize("way", ["ring", "any array"])
+@pytest.mark.parametrize("rpm", [-1500, 750, 4500, 25])
+def test_the_usual_slips_in_the_speed_are_found_by_the_sound(way, rpm):
+    with pytest.warns(gpubf.GpubfWarning, match=f"focuses far better at 1500 rpm than at {rpm}, "):
+        if way == "ring":
+            gpubf.derotate(small_recording(), Rotation(rpm))
+        else:
+            grid = Grid.plane((0.1, 0.3), (0.05, 0.25), HEIGHT, 0.025)
+            gpubf.beamform_moving(small_recording(), grid, Rotation(rpm), block_size=BLOCK, fmin=3000, fmax=3200)
+
+
+def test_a_louder_source_at_rest_is_not_taken_for_a_slower_rotor():
+    strut = moving.recorded(
+        SMALL_RING, [(moving.in_a_line((0.05, 0.1, HEIGHT), (0, 0, 0)), moving.Sound(RATE, 0.4, 10, seed=3))], 0.4, RATE
+    )
+    recording = small_recording(small_rotor()[0] + strut)
+    with held_warnings() as told:
+        gpubf.derotate(recording, Rotation(1500))
+        gpubf.beamform_moving(
+            recording, [PLACE, (0.05, 0.1, HEIGHT)], Rotation(1500), block_size=BLOCK, fmin=3000, fmax=3200
+        )
+    assert told == []
+
+
+@pytest.mark.parametrize(
+    "function", [gpubf.derotate, lambda recording, rotation: gpubf.listen(recording, PLACE, rotation)]
+)
+def test_a_loud_channel_and_a_tacho_that_dies_are_warned_of(function):
+    with pytest.warns(gpubf.GpubfWarning, match="Channel 5: up to 20 dB louder"):
+        function(small_recording(small_rotor()[0] * np.where(np.arange(24) == 5, 10, 1)), Rotation(1500))
+    with pytest.warns(gpubf.GpubfWarning, match="pulses run only from 0 to 0.12 s, so just 30% of"):
+        function(small_recording(), Rotation.from_pulses([0, 0.04, 0.08, 0.12]))
 
 
 def test_a_speed_that_wanders_too_much_for_the_hub_that_was_given_is_warned_of():
@@ -261,6 +293,7 @@ def test_a_ring_that_is_a_little_out_of_round_is_warned_of_where_that_counts():
         ({}, Rotation(1500, axis="x"), "no ring round the shaft"),
         ({"exclude": range(6, 24)}, Rotation(1500), "too wide a gap.*beamform_moving"),
         ({"mics": None}, Rotation(1500), "needs the geometry"),
+        ({}, Rotation(1500, about=(0, 0, 750)), "about lies 750 m from the ring"),
         ({}, 1500, "must be a gpubf.Rotation"),
         ({}, Rotation.from_pulses([5, 6, 7, 8]), "pulses run from 5 to 8 s, but the recording from 0 to 0.4 s"),
         ({"medium": Medium(mach=0.1)}, Rotation(1500), "a flow across it"),
@@ -299,15 +332,15 @@ class TestTacho:
     def test_a_fault_is_named_by_its_time(self, start, stop, volts, message):
         signal = moving.tacho(self.angle, 1, RATE)
         signal[round(start * RATE) : round(stop * RATE)] = volts
-        with pytest.raises(gpubf.InputError, match=f"The tacho, channel 0 .*{message}"):
+        with pytest.raises(gpubf.InputError, match=f"The tacho in channel 0.*{message}"):
             Rotation.from_tacho(signal, sample_rate=RATE)
         if stop < 0.5:
             assert Rotation.from_tacho(signal, sample_rate=RATE, start=0.5)._known[0] == pytest.approx(0.52, abs=0.002)
 
     def test_pulses_that_are_all_doubled_and_a_microphone_are_refused(self):
-        with pytest.raises(gpubf.InputError, match="doubled"):
+        with pytest.raises(gpubf.InputError, match="every pulse is doubled"):
             Rotation.from_pulses(np.add.outer(np.arange(20), [0, 0.2]).ravel())
-        with pytest.raises(gpubf.InputError, match="check that this is the tacho's channel"):
+        with pytest.raises(gpubf.InputError, match=r"no steady pulses.*Check that this is the tacho's channel"):
             Rotation.from_tacho(small_rotor()[0], 3, sample_rate=RATE)
         with pytest.raises(gpubf.InputError, match=r"24 channels\. Name the tacho's"):
             Rotation.from_tacho(small_rotor()[0], sample_rate=RATE)

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpubf._api.excerpts import unturned, warn_of_bad_channels, warn_of_the_other_sense
+from gpubf._api.excerpts import LEAST_COHERENCE, coherence_of, unturned, warn_of_bad_channels
 from gpubf._api.motions import Rotation
 from gpubf._api.recording import Recording, medium_of
+from gpubf._api.speed_doubts import warn_of_a_better_speed, warn_of_time_without_pulses
 from gpubf._errors import InputError, warn
 from gpubf._geometry.motion import RAD_S_PER_RPM
 from gpubf._motion.ring import Ring, RingTurning
@@ -16,13 +17,15 @@ from gpubf._propagation.rotating import TurningFrame
 from gpubf._spectra.recording import Signals
 
 _EXACT = 1e-9  # metres
-_IN_THE_PLANE = 0.01  # of the ring's radius
+_IN_THE_PLANE, _FARTHEST = 0.01, 100  # of the ring's radius
 
 
 def _travel_time(ring: Ring, medium: Medium, rotation: Rotation) -> float:
     """Return that from the hub to the ring. If `about` is just the ring's centre, it is that of its diameter."""
     if abs(ring.height) < _IN_THE_PLANE * ring.radius:
         return 2 * ring.radius / medium.c
+    if abs(ring.height) > _FARTHEST * ring.radius:
+        raise InputError(f"about lies {abs(ring.height):.4g} m from the ring. Give the rotor's hub, in metres.")
     mach = float(np.dot(medium.mach, rotation.axis))
     beta2 = 1 - mach**2
     return (math.sqrt(ring.height**2 + beta2 * ring.radius**2) - ring.height * mach) / (beta2 * medium.c)
@@ -96,14 +99,14 @@ def derotate(recording: Recording, rotation: Rotation, *, medium: Medium | None 
             "turned ring cannot correct, so high frequencies read low. Use beamform_moving, which does."
         )
     warn_of_bad_channels(recording)
+    warn_of_time_without_pulses(rotation, recording._signals)
     if ring.wobble > _EXACT:  # a turned microphone stands for all those that it passes
         mics = rotation._shaft.cartesian(ring.radius, ring.angles, ring.height)
 
-    def turned(own: Ring) -> Recording:
-        turning = RingTurning.of(own, signals.gains, rotation, speed=speed, lag=lag)
+    def turned(factor: float) -> Recording:
+        turning = RingTurning.of(ring, signals.gains, rotation._times(factor), speed=factor * speed, lag=lag)
         own_signals = replace(signals, turning=turning, lags=np.zeros(len(mics)))
         return Recording(own_signals, mics, turning_air, recording._inputs + rotation._inputs)
 
-    result = turned(ring)
-    warn_of_the_other_sense(result, turned(replace(ring, angles=-ring.angles)), frame.rpm)
-    return result
+    warn_of_a_better_speed(frame.rpm, lambda factor: coherence_of(turned(factor)), LEAST_COHERENCE)
+    return turned(1)

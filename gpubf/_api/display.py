@@ -7,11 +7,17 @@ from gpubf._api.levels import Levels
 from gpubf._checks import listing
 
 
+def motion_in_words(settings: dict) -> str | None:
+    """Return how a result's sources moved, if they did."""
+    if "motion" in settings:
+        return "{}, followed from {:.3f} to {:.3f} s".format(settings["motion"], *settings["followed"])
+    return f"The ring was turned at {settings['rpm']:.1f} rpm" if "rpm" in settings else None
+
+
 def facts_of(result: Levels) -> dict[str, object]:
     """Return what a reader asks first about a result; None for what is not known."""
     settings = result.settings
     medium, reference = settings.get("medium"), settings.get("reference")
-    turning = medium and medium.get("rotation")
     return {
         "Method": settings.get("method"),
         "Weighting": settings.get("weighting"),
@@ -20,7 +26,7 @@ def facts_of(result: Levels) -> dict[str, object]:
         "Sector": settings.get("sector"),
         "Grid": result._grid,
         "Medium": medium and f"c = {medium['c']:.1f} m/s, Mach ({listing(medium['mach'])})",
-        "Motion": settings.get("motion") or (turning and f"turned at {turning['rpm']:g} rpm"),
+        "Motion": motion_in_words(settings),
         "Dipoles' axis": settings.get("dipole"),
         "Blocks": settings.get("n_blocks"),
         "Error bars": "no" if result.std is None else "yes",

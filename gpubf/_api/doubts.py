@@ -14,7 +14,7 @@ from gpubf._spectra.cross import Spectra, dead_channels
 from gpubf.weights._shading import Shading
 from gpubf.weights._weighting import TOLERATED_DB
 
-_SILENT, _LOUD = 0.01, 30  # of the median channel's power
+SILENT, _LOUD = 0.01, 30  # of the median channel's power
 FEW_BLOCKS = 100  # of a short measurement: where the number is not known, chance coherence is taken to be that of these
 _EVEN_LINES = 3
 _SAME_SPACING = 1.05
@@ -29,13 +29,13 @@ def _pair_weights(problem: Problem) -> np.ndarray:
     return problem.mask * (nu.T @ nu)
 
 
-def _name_channels(spectra: Spectra, which: np.ndarray) -> tuple[str, str]:
+def name_channels(spectra: Spectra, which: np.ndarray) -> tuple[str, str]:
     """Return words for the channels where `which` (M,) is true, and the advice to exclude them."""
     numbers = [str(spectra.number(channel)) for channel in np.flatnonzero(which)]
     return f"Channel {', '.join(numbers)}", f"Check the calibration, or pass exclude= (--exclude {','.join(numbers)})."
 
 
-def _against_the_median(spectra: Spectra, used: np.ndarray) -> np.ndarray:
+def against_the_median(spectra: Spectra, used: np.ndarray) -> np.ndarray:
     """Return each channel's power (M,) over the median one's, as it is in most lines. A dead channel has 0."""
     dead = dead_channels(spectra)
     heard = (~dead & used).any(axis=1)
@@ -62,21 +62,21 @@ def warn_of_odd_channels(problem: Problem, *, estimated: bool) -> None:
     """
     spectra, weights = problem.spectra, _pair_weights(problem)
     used = weights.sum(axis=1) > 0
-    powers = _against_the_median(spectra, used)
-    if (silent := used & (powers < _SILENT)).any():  # their pairs count, but add no power
+    powers = against_the_median(spectra, used)
+    if (silent := used & (powers < SILENT)).any():  # their pairs count, but add no power
         kept = max(weights[np.ix_(~silent, ~silent)].sum() / weights.sum(), 1e-10)
         loss = "far too" if estimated else f"about {-10 * np.log10(kept):.1f} dB"
-        names, remedy = _name_channels(spectra, silent)
+        names, remedy = name_channels(spectra, silent)
         warn(f"{names}: silent, or over 20 dB under the others, so levels read {loss} low. {remedy}")
     elif (loud := used & (powers > _LOUD)).any() and not estimated:
         gains = _coherent_gains(spectra, used)
         if (loud := loud & (gains > _LOUD)).any():  # and not just noisy
-            names, remedy = _name_channels(spectra, loud)
+            names, remedy = name_channels(spectra, loud)
             warn(f"{names}: up to {10 * np.log10(gains[loud].max()):.0f} dB too loud, so levels read high. {remedy}")
     if problem.background is not None:
-        missing = used & (_against_the_median(problem.background, used) < _SILENT * np.minimum(powers, 1))
+        missing = used & (against_the_median(problem.background, used) < SILENT * np.minimum(powers, 1))
         if missing.any():
-            names, remedy = _name_channels(spectra, missing)
+            names, remedy = name_channels(spectra, missing)
             warn(f"{names}: silent in the background, so too little is subtracted, and levels read high. {remedy}")
 
 

@@ -5,17 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from gpubf._api.averaging import cross_spectra
-from gpubf._api.doubts import warn_of_odd_channels
+from gpubf._api.doubts import SILENT, against_the_median, name_channels
 from gpubf._api.recording import Recording
-from gpubf._engine.problem import Problem
 from gpubf._errors import InputError, held_warnings, warn
-from gpubf._propagation.steering import GivenField
 from gpubf._spectra.cross import Spectra
-from gpubf.weights._shading import Conventional
 
-_BLOCK, _LEAST_BLOCKS, _MOST_BLOCKS = 256, 8, 32
-_CLEARLY_MORE = 2  # coherence beyond chance, as a ratio
-_LEAST_COHERENCE = 0.005  # beyond chance, as a mean over pairs and lines: with less there is nothing to judge by
+_BLOCK, _LEAST_BLOCKS, _MOST_BLOCKS = 256, 4, 32
+_LOUD = 16  # times the median channel's power, which is 12 dB
+LEAST_COHERENCE = 0.005  # of `coherence_of`: with less there is nothing to judge by
 
 
 def unturned(recording: Recording, function: str) -> np.ndarray:
@@ -33,37 +30,33 @@ def unturned(recording: Recording, function: str) -> np.ndarray:
 
 def _first_spectra(recording: Recording) -> Spectra | None:
     signals = recording._signals
-    if len(signals) < _LEAST_BLOCKS * _BLOCK:
+    if len(signals) < _LEAST_BLOCKS * _BLOCK or len(signals.channels) < 2:
         return None
     start = replace(recording, _signals=replace(signals, stop=min(signals.stop, signals.start + _MOST_BLOCKS * _BLOCK)))
     with held_warnings():
-        return cross_spectra(
-            start, block_size=_BLOCK, overlap=0, variance=False, backend="numpy", progress=False
-        )._spectra
+        csm = cross_spectra(start, block_size=_BLOCK, overlap=0, variance=False, backend="numpy", progress=False)
+    return csm._spectra
 
 
 def warn_of_bad_channels(recording: Recording) -> None:
-    """Warn of silent and far too loud channels."""
-    if (spectra := _first_spectra(recording)) is not None and spectra.channels > 1:
-        any_point = GivenField(np.ones((1, 1, spectra.channels), complex), 1.0)
-        pairs = ~np.eye(spectra.channels, dtype=bool)
-        warn_of_odd_channels(Problem(spectra, any_point, Conventional(), pairs), estimated=False)
+    """Warn of channels that are silent, or far louder than the others. Motion leaves no coherence to judge by."""
+    if (spectra := _first_spectra(recording)) is None:
+        return
+    powers = against_the_median(spectra, np.ones(spectra.channels, bool))
+    if (silent := powers < SILENT).any():
+        names, remedy = name_channels(spectra, silent)
+        loss = -20 * np.log10(1 - silent.mean())
+        warn(f"{names}: silent, or over 20 dB under the others, so levels read about {loss:.1f} dB low. {remedy}")
+    if (loud := powers > _LOUD).any():
+        names, remedy = name_channels(spectra, loud)
+        gain = 10 * np.log10(powers.max())
+        warn(f"{names}: up to {gain:.0f} dB louder than the others, so levels read high or scatter. {remedy}")
 
 
-def _coherence(spectra: Spectra) -> float:
-    """Return the mean squared coherence of the pairs, less that of chance."""
+def coherence_of(recording: Recording) -> float:
+    """Return the mean squared coherence over pairs and lines, less that of chance. It is 0 if that cannot be told."""
+    if (spectra := _first_spectra(recording)) is None:
+        return 0.0
     products = spectra.autospectra[:, :, None] * spectra.autospectra[:, None]
     squares = np.divide(np.abs(spectra.matrix) ** 2, products, out=np.zeros(products.shape), where=products > 0)
     return float(squares[:, ~np.eye(spectra.channels, dtype=bool)].mean()) - 1 / (spectra.n_blocks or 1)
-
-
-def warn_of_the_other_sense(turned: Recording, reversed_: Recording, rpm: float) -> None:
-    """Warn if a ring hears a far steadier field when it turns the other way."""
-    if (own := _first_spectra(turned)) is None or (other := _first_spectra(reversed_)) is None:
-        return
-    if _coherence(other) > max(_CLEARLY_MORE * _coherence(own), _LEAST_COHERENCE):
-        warn(
-            f"The sound stands far stiller if the ring turns at {-rpm:.0f} rpm than at {rpm:.0f}, so the rotor seems "
-            "to turn the other way, and levels would read far too low. A positive speed is anticlockwise as seen from "
-            "where the axis points to: change the sign of rpm, or clockwise."
-        )

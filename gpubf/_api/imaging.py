@@ -129,6 +129,8 @@ class Imaging:
         if isinstance(problem.field, ModelField):
             settings["medium"] = _present(medium_record(problem.field.medium))
             settings["dipole"] = problem.field.dipole
+        if (frame := turning_frame(problem)) is not None:
+            settings["rpm"] = frame.rpm
         return {**settings, **what_ran(self._run)}
 
     def _warn_of_levels(self, values: np.ndarray, *, own_weights: bool) -> bool:
@@ -138,7 +140,8 @@ class Imaging:
         def unscaled() -> np.ndarray:
             return values if self._factors is None else values / self._factors
 
-        warn_of_odd_channels(problem, estimated=problem.weighting._estimated or own_weights)
+        if (frame := turning_frame(problem)) is None or frame.orders is None:  # `derotate` has judged the true channels
+            warn_of_odd_channels(problem, estimated=problem.weighting._estimated or own_weights)
         warn_of_loud_background(problem)
         if gives is Gives.PICTURE:
             return False

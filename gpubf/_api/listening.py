@@ -9,6 +9,7 @@ import numpy as np
 from gpubf._api.equalising import Response, equalised
 from gpubf._api.machine import MachineOptions, running
 from gpubf._api.motions import Rotation, Trajectory
+from gpubf._api.moving_doubts import warn_of_odd_units
 from gpubf._api.passages import followed_time, motion_of, passage_of
 from gpubf._api.recording import Recording, open_recording
 from gpubf._api.ring_doubts import TOLERATED_IN_MOTION_DB
@@ -86,6 +87,7 @@ def listen(
     signals = recording._signals
     with running(options, 1, "Listening") as run, following(run.backend, run.dtype, passage, signals) as follower:
         start, stop = followed_time(passage, run.backend, places, signals)
+        warn_of_odd_units(passage, places, start, stop)
         first = max(signals.start, math.ceil(signals.row_at(start) - 1e-6))
         if (count := math.floor(signals.row_at(stop)) - first) < 1:
             raise InputError("The recording ends before the sound from these points arrives. Use a longer one.")

@@ -1,21 +1,25 @@
 """The named settings of a motion, which the command and a campaign share."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpubf._api.derotation import derotate
 from gpubf._api.motions import Rotation, Trajectory
 from gpubf._api.recording import Recording, channel_count, listed_mics, recording_from
+from gpubf._api.ring_doubts import SAME_SPEED
 from gpubf._api.spectra import CrossSpectra
 from gpubf._api.stored import csm_from
 from gpubf._checks import whole
-from gpubf._errors import InputError, held_warnings, warn
+from gpubf._errors import InputError, held_warnings
 from gpubf._io.csm_files import is_csm_file
 from gpubf._io.files import as_path
+from gpubf._motion.tacho import NoPulses
 from gpubf._propagation.medium import medium_from
+from gpubf._propagation.rotating import TurningFrame
 from gpubf._types import FilePath
 
 ROTATION_KEYS = ("rpm", "tacho", "pulses_per_turn", "clockwise", "axis", "about")
@@ -77,41 +81,43 @@ def motion_in(path: FilePath, settings: Settings, microphones: Collection[int] =
     return Rotation(settings["rpm"], **_given(settings, "axis", "about")) if is_rotating(settings) else None
 
 
-def _mean_speed_of(run: FilePath, settings: Settings) -> Rotation | None:
-    """Return a steady rotation at the speed of a run, be that a recording or its stored spectra."""
+class RunFile(NamedTuple):
+    """The run that a background is for, with the settings that open it."""
+
+    path: FilePath
+    settings: Settings
+
+
+def _for_a_background(recording: Recording, path: FilePath, settings: Settings, run: RunFile) -> Rotation | None:
+    """Return the rotation by its own tacho, if that turns as the run does, and else one at the run's mean speed."""
     with held_warnings():
-        medium = csm_from(run, {}).medium if is_csm_file(as_path(run)) else None
-        found = motion_in(run, settings) if medium is None else medium.rotation
-    return (
-        None
-        if found is None or isinstance(found, Trajectory)
-        else Rotation(found.rpm, axis=found.axis, about=found.about)
-    )
-
-
-def _rotation_of(
-    recording: Recording, path: FilePath, settings: Settings, run: FilePath | None
-) -> Rotation | Trajectory | None:
-    try:
-        return motion_in(path, settings, recording.channels)
-    except InputError as error:
-        if run is None or (steady := _mean_speed_of(run, settings)) is None:
-            raise
-        warn(
-            f"{path} is turned at its run's mean speed, {steady.rpm:.0f} rpm, which is right if its rotor stands "
-            f"still. Its own tacho gives no angle. {error}"
-        )
-        return steady
+        medium = csm_from(run.path, {}).medium if is_csm_file(as_path(run.path)) else None
+        found = motion_in(*run) if medium is None else medium.rotation
+    if not isinstance(found, Rotation | TurningFrame):
+        return None
+    tacho = settings["tacho"]
+    if tacho not in recording.channels and tacho < recording._signals.samples.channels:
+        with suppress(NoPulses):
+            own = motion_in(path, settings)
+            if isinstance(own, Rotation) and abs(own.rpm / found.rpm - 1) <= SAME_SPEED:
+                return own
+    return Rotation(found.rpm, axis=found.axis, about=found.about)
 
 
 def turned(
-    measurement: Recording | CrossSpectra, path: FilePath, settings: Settings, *, run: FilePath | None = None
+    measurement: Recording | CrossSpectra, path: FilePath, settings: Settings, *, run: RunFile | None = None
 ) -> Recording | CrossSpectra:
     """Return a recording turned with its rotor, if the settings give one. A background names the `run` that it is for.
 
     Where `settings` hold a `mach`, it will replace the file's, which then need not flow along the shaft.
     """
-    if not isinstance(measurement, Recording) or (rotation := _rotation_of(measurement, path, settings, run)) is None:
+    if not isinstance(measurement, Recording):
+        return measurement
+    if run is not None and settings.get("tacho") is not None:
+        rotation: Rotation | Trajectory | None = _for_a_background(measurement, path, settings, run)
+    else:
+        rotation = motion_in(path, settings, measurement.channels)
+    if rotation is None:
         return measurement
     if isinstance(rotation, Trajectory):
         raise InputError(

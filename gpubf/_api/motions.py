@@ -7,15 +7,18 @@ import numpy as np
 
 from gpubf._api.recording import Recording, single_channel
 from gpubf._checks import choice, direction, finite_array, flag, number, vector, whole
-from gpubf._errors import InputError
+from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import place_text
 from gpubf._geometry.mics import METRES
 from gpubf._geometry.motion import Spin, Track
 from gpubf._io.destinations import Input, inputs_among
-from gpubf._io.files import as_path
+from gpubf._io.files import as_path, is_path
 from gpubf._io.trajectories import read_trajectory
 from gpubf._motion.tacho import check_pulses, pulses_in
 from gpubf._types import ArrayLike, FilePath
+
+_LEAST_ROWS = 12  # to tell scatter from a bend
+_SMOOTH = 0.004  # metres, which is half a radian at 7 kHz
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -130,7 +133,7 @@ class Rotation(Spin):
         """
         opening = {"sample_rate": sample_rate, "start": start, "stop": stop, "variable": variable}
         tacho = single_channel(source, channel, opening)
-        name = f"The tacho, channel {tacho.channels[0]} of {tacho._signals.samples.name},"
+        name = f"The tacho in channel {tacho.channels[0]}" + (f" of {source}" if is_path(source) else "")
         times = pulses_in(tacho.read()[:, 0], tacho.start, tacho.sample_rate, name)
         result = cls.from_pulses(times, pulses_per_turn=pulses_per_turn, clockwise=clockwise, axis=axis, about=about)
         result.__dict__.update(_inputs=tacho._inputs)
@@ -151,6 +154,18 @@ def _require_rising(times: np.ndarray, name: str, rows: tuple[str, ...] | None =
             f"{name} {'goes back in time' if times[row] < times[row - 1] else 'repeats a time'} at "
             f"{f'row {row}' if rows is None else rows[row]}: {times[row]:.9g} s comes after {times[row - 1]:.9g} s. "
             "Sort the rows, or remove the wrong one."
+        )
+
+
+def _warn_of_scatter(times: np.ndarray, positions: np.ndarray) -> None:
+    """Warn if every other row lies off the spline through the rest."""
+    if len(times) < _LEAST_ROWS:
+        return
+    between = Track(times[::2], positions[::2])._places(np.zeros((1, 3)), times[1:-1:2])[:, 0]
+    if (scatter := np.sqrt(((between - positions[1:-1:2]) ** 2).sum(axis=1).mean())) > _SMOOTH:
+        warn(
+            f"The trajectory's rows scatter by about {1000 * scatter:.0f} mm round a smooth path, which the focus "
+            "follows. That smears tones, and spoils the sound of listen. Smooth the positions, and round no times."
         )
 
 
@@ -182,6 +197,7 @@ class Trajectory(Track):
                 f"has {places.shape}."
             )
         _require_rising(moments, "The trajectory")
+        _warn_of_scatter(moments, places)
         moments.flags.writeable = places.flags.writeable = False
         self.__dict__.update(times=moments, positions=places)
 

@@ -12,6 +12,7 @@ from gpubf._api.machine import MachineOptions, running, what_ran
 from gpubf._api.meaning import Gives
 from gpubf._api.methods import DIRECT, Method, method_named
 from gpubf._api.motions import Rotation, Trajectory
+from gpubf._api.moving_doubts import warn_of_a_poor_focus, warn_of_odd_units
 from gpubf._api.moving_forms import FORMS, mapped_by
 from gpubf._api.passages import followed_time, least_doppler, motion_of, passage_of
 from gpubf._api.recording import Recording
@@ -21,7 +22,7 @@ from gpubf._api.steering import grid_of_points
 from gpubf._checks import choice, flag, name_rows, number, within_limit
 from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import Grid, place_text
-from gpubf._geometry.motion import motion_record
+from gpubf._geometry.motion import Spin, motion_record
 from gpubf._motion.task import Mapped, Task
 from gpubf._propagation.medium import Medium, medium_record
 from gpubf._spectra.framing import Framing
@@ -71,6 +72,7 @@ def _source_map(task: Task, mapped: Mapped, grid: Grid, span: tuple[float, float
         "medium": medium,
         "motion": repr(passage.motion),
         "followed": span,
+        **({"rpm": passage.motion.rpm} if isinstance(passage.motion, Spin) else {}),
         "gpubf": __version__,
     }
     scatter = mapped.own / math.sqrt(framing.effective_blocks(mapped.n_blocks))
@@ -159,6 +161,7 @@ def beamform_moving(
         raise InputError("No pair of microphones is left. Use at least two microphones.")
     with running(options, 1, "beamform_moving") as run:
         start, stop = followed_time(passage, run.backend, places.points, signals)
+        warn_of_odd_units(passage, places.points, start, stop)
         lines = _lines(framing, fmin, fmax, least_doppler(passage, places.points, start, stop))
         within_limit(8 * len(places) * len(lines), "bytes of result", "The map", "Use fewer lines or points.")
         recording = equalised(recording, response, framing, slice(lines[0], lines[-1] + 1))
@@ -173,7 +176,9 @@ def beamform_moving(
             dtype=run.dtype,
             advance=run.advance,
         )
-        mapped, own = mapped_by(task, start, stop, form), {"reference": distance, "form": form, **what_ran(run)}
+        mapped = mapped_by(task, start, stop, form)
+        warn_of_a_poor_focus(task, mapped, places, recording, (start, stop))
+        own = {"reference": distance, "form": form, **what_ran(run)}
     return _source_map(task, mapped, places, (start, stop), own)._made_from(recording._inputs + body._inputs)
 
 

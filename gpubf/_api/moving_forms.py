@@ -40,10 +40,8 @@ def _count_blocks(framing: Framing, samples: float) -> int:
 def _warn_of_rotor_losses(task: Task, rotor: Rotor, framed: Framed, place: np.ndarray, scatter: float) -> None:
     """Warn of what a source at a place (3,) loses to delays that the channels' shifts leave over."""
     heard = rotor.passage.on_host(place[None], rotor.times(_ANGLES)[:-1])
-    shares, left = (
-        (heard.weights() * heard.amplitude)[:, 0],
-        heard.delay[:, 0] - framed.shifts / task.signals.sample_rate,
-    )
+    shares = (heard.weights() * heard.amplitude)[:, 0]
+    left = heard.delay[:, 0] - framed.shifts / task.signals.sample_rate
 
     def variance(values: np.ndarray) -> float:
         return float(np.vecdot(shares, (values - np.vecdot(shares, values)[:, None]) ** 2).mean())
@@ -61,7 +59,8 @@ def _warn_of_rotor_losses(task: Task, rotor: Rotor, framed: Framed, place: np.nd
         warn(f'Sound from {place_text(place)} reads up to {loss:.1f} dB low, because {cause}, or form="direct".')
 
 
-def _of_a_rotor(task: Task, spin: Spin, start: float, stop: float) -> Mapped:
+def by_orders(task: Task, spin: Spin, start: float, stop: float) -> Mapped:
+    """Return a rotor's map by its fast form."""
     signals, (speed, scatter) = task.signals, spin._speed_between(start, stop)
     steady = Spin(speed / RAD_S_PER_RPM, spin.axis, spin.about)
     rotor = Rotor(replace(task.passage, motion=steady), steady)
@@ -75,7 +74,7 @@ def _of_a_rotor(task: Task, spin: Spin, start: float, stop: float) -> Mapped:
     return mapped
 
 
-def _at_rest(task: Task) -> Mapped:
+def at_rest(task: Task) -> Mapped:
     """Return the conventional map, which is this one where nothing moves."""
     passage, run = task.passage, Run(task.backend, task.dtype)
     places, mask = passage.motion._places(task.points, np.zeros(1))[0], task.mask
@@ -104,9 +103,9 @@ def mapped_by(task: Task, start: float, stop: float, form: str) -> Mapped:
     """Return the map of what is sent from `start` to `stop`."""
     motion, signals = task.passage.motion, task.signals
     if form == "fast" and motion._is_still:
-        return _at_rest(task)
+        return at_rest(task)
     if form == "fast" and isinstance(motion, Spin) and abs(motion.rpm) / 60 * (stop - start) >= _LEAST_TURNS:
-        return _of_a_rotor(task, motion, start, stop)
+        return by_orders(task, motion, start, stop)
     return tiled_map(
         task, start, _count_blocks(task.framing, (stop - start) * signals.sample_rate), direct=form == "direct"
     )

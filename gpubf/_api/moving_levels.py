@@ -11,6 +11,7 @@ import numpy as np
 from gpubf._api.beamformed import Beamformed
 from gpubf._api.integration import Power
 from gpubf._api.machine import MachineOptions, running
+from gpubf._api.moving_doubts import SIGNIFICANT
 from gpubf._api.places import MOST_SOURCES, Sources, warn_of_rim
 from gpubf._api.sector_reference import reference_places
 from gpubf._backend import Backend
@@ -34,7 +35,6 @@ _LOOKS = 24  # for the nearest pose
 _LEAST_LINE_POINTS = 9
 _SWEEPS = 3  # over several sectors, each of whose references comes from the map less the others
 _SEPARATE = 0.1  # the least eigenvalue of their coupling, which is 1 for sectors far apart
-_SIGNIFICANT = 5  # times the scatter of noise: the highest of some thousand points stays under that
 
 
 @contextmanager
@@ -212,7 +212,7 @@ def moving_sources(
 ) -> Sources:
     """Return the strongest monopoles in a group of the map's rows. They are placed in turn, and levelled together."""
     values, cells = source_map.values[group.lines], Cells(source_map.grid)
-    floor = _SIGNIFICANT * np.linalg.norm(group.shares * _scatter(source_map, group.lines))
+    floor = SIGNIFICANT * np.linalg.norm(group.shares * _scatter(source_map, group.lines))
     peaks, places, maps = list[int](), list[np.ndarray](), list[np.ndarray]()
     residual, powers = values, np.zeros((len(values), 0))
     with _blur(source_map, group.lines, cells.points, options) as blur:

@@ -7,6 +7,7 @@ import numpy as np
 from gpubf._api.excerpts import unturned, warn_of_bad_channels
 from gpubf._api.motions import Rotation, Trajectory
 from gpubf._api.recording import Recording, medium_of
+from gpubf._api.speed_doubts import warn_of_time_without_pulses
 from gpubf._backend import Backend
 from gpubf._errors import InputError
 from gpubf._geometry.grid import place_text
@@ -64,6 +65,8 @@ def passage_of(
     refuse_contact(mics, motion._places(points, span[:1])[0] if motion._is_still else places)
     passage.tracer.check(mics, places)
     warn_of_bad_channels(recording)
+    if isinstance(motion, Spin):
+        warn_of_time_without_pulses(motion, signals)
     return passage
 
 
@@ -91,9 +94,9 @@ def followed_time(passage: Passage, backend: Backend, points: np.ndarray, signal
     first, last = passage.motion._known
     slack = 1 / signals.sample_rate
     if isinstance(passage.motion, Track) and (first > begin + slack or last < latest - slack):
-        gap = f"before {first:.4g} s" if first > begin + slack else f"after {last:.4g} s"
+        gap = f"before {first:.7g} s" if first > begin + slack else f"after {last:.7g} s"
         raise InputError(
-            f"The trajectory runs from {first:.4g} to {last:.4g} s, and so does not cover the recording, from "
+            f"The trajectory runs from {first:.7g} to {last:.7g} s, and so does not cover the recording, from "
             f"{begin:.4g} to {end:.4g} s: the body's place {gap} is not known. Its times count from the file's first "
             "sample. Extend it, or choose start and stop."
         )

@@ -15,7 +15,7 @@ from gpubf._propagation.steering import ModelField
 TOLERATED_IN_MOTION_DB = 0.3
 _ANGLES = 512  # at which the field round the ring is looked at
 _SECTORS = 16
-_SAME_SPEED = 0.05
+SAME_SPEED = 0.05
 
 
 def turning_frame(problem: Problem) -> TurningFrame | None:
@@ -47,8 +47,10 @@ def warn_of_turning(problem: Problem, places: np.ndarray) -> bool:
     assert isinstance(field, ModelField)
     times, slopes = _round_the_ring(field, frame, places)
     highest, steepest = field.frequencies.max(), np.abs(slopes).max(axis=1)
-    worst, most_orders = int(steepest.argmax()), max(frame.orders, min(frame.orders + 1, len(field.mics) / 2))
-    if beyond := bool(2 * np.pi * highest * steepest[worst] > most_orders):
+    most_orders = max(frame.orders, min(frame.orders + 1, len(field.mics) / 2))
+    are_beyond = 2 * np.pi * highest * steepest > most_orders
+    worst = int(are_beyond.argmax())  # the first place is the one that matters most
+    if beyond := bool(are_beyond.any()):
         orders = np.abs(np.fft.fft(np.exp(-2j * np.pi * highest * times[worst]))) ** 2
         kept = orders[np.abs(np.fft.fftfreq(_ANGLES, 1 / _ANGLES)) <= frame.orders].sum() / orders.sum()
         warn(
@@ -76,9 +78,9 @@ def warn_of_turning(problem: Problem, places: np.ndarray) -> bool:
 def warn_of_other_turning(medium: Medium | None, other: Medium | None, name: str) -> None:
     """Warn of further spectra, such as a background, that were not turned as the run was."""
     own, theirs = (0.0 if each is None or each.rotation is None else each.rotation.rpm for each in (medium, other))
-    if abs(own - theirs) > _SAME_SPEED * abs(own):
+    if abs(own - theirs) > SAME_SPEED * abs(own):
         run, companion = (f"turned at {rpm:.0f} rpm" if rpm else "not turned" for rpm in (own, theirs))
         warn(
             f"The run is {run}, but {name} is {companion}, so one sound has unlike spectra in the two, and levels can "
-            "be several dB off. Give derotate the run's speed for both."
+            "be several dB off. Turn both recordings at the run's speed."
         )

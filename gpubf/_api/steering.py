@@ -4,7 +4,7 @@ import numpy as np
 
 from gpubf._api.recording import mics_of
 from gpubf._api.spectra import frequencies_of, medium_of
-from gpubf._api.steering_checks import warn_of_slips
+from gpubf._api.steering_checks import check_cancelling, warn_of_slips
 from gpubf._backend import in_cache, spans
 from gpubf._checks import direction, finite_array, numeric, within_limit
 from gpubf._errors import InputError, warn
@@ -30,6 +30,7 @@ def checked_field(
     refuse_contact(mics, points)
     field = ModelField.of(mics, points, frequencies, medium, None if dipole is None else direction(dipole, "dipole"))
     field.tracer.check(mics, points)
+    check_cancelling(field)
     return field
 
 

@@ -1,17 +1,19 @@
-"""Warnings of the usual slips in a user's steering vectors, found by comparing them with a free monopole's."""
+"""Warnings of the usual slips in a user's steering vectors, and of a floor that cancels a medium's."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from gpubf._errors import warn
-from gpubf._geometry.grid import Grid
-from gpubf._propagation.medium import Medium
+from gpubf._errors import InputError, warn
+from gpubf._geometry.grid import Grid, place_text
+from gpubf._propagation.medium import Medium, medium_from
 from gpubf._propagation.steering import ModelField
 
 _PLAUSIBLE_DB = 12  # from a free monopole: a floor and a flush array give 6 dB each
 _CLEARLY_BETTER = 0.15  # in likeness, which runs from 0 to 1
 _SAME_LENGTH, _OTHER_LENGTH = 1e-5, 1e-2  # relative spreads
+_CANCELLED, _NEARLY_CANCELLED = 1e-8, 0.02  # of a source's power at the array
 _POINTS, _LINES = 64, 16  # that are looked at
 
 
@@ -63,3 +65,28 @@ def warn_of_slips(vectors: np.ndarray, grid: Grid, mics: np.ndarray, frequencies
     slip = max(likeness, key=likeness.__getitem__)
     if likeness[slip] > _likeness(sample, free) + _CLEARLY_BETTER:
         warn(f"The steering vectors seem to be {slip}, or places and levels will be wrong.")
+
+
+def check_cancelling(field: ModelField) -> None:
+    """Refuse points whose echo in the floor cancels their sound, and warn of those where it nearly does."""
+    if (floor := field.medium.floor) is None or not len(heard := np.flatnonzero(field.frequencies > 0)):
+        return
+    heights = np.abs((field.points - floor.point) @ np.array(floor.normal))
+    nearest, lines = np.argsort(heights)[:_POINTS], heard[_spread(len(heard), _LINES)]
+    lowest = field.at(field.points[nearest])
+    free = replace(lowest, medium=medium_from({**vars(field.medium), "floor": None}))
+    with_echo, alone = ((np.abs(each.on_host(lines)) ** 2).sum(axis=2) for each in (lowest, free))
+    left = np.divide(with_echo, alone, out=np.ones(alone.shape), where=alone > 0)
+    line, point = np.unravel_index(left.argmin(), left.shape)
+    kind = "a source" if field.dipole is None else "a dipole with this axis"
+    if left.max(axis=0).min() < _CANCELLED:
+        raise InputError(
+            f"At {place_text(lowest.points[point])}, on the floor, {kind} is cancelled by its echo, so it has no "
+            "level. Begin the grid a tenth of a wavelength above the floor."
+        )
+    if left.min() < _NEARLY_CANCELLED:
+        warn(
+            f"At {place_text(lowest.points[point])} and {field.frequencies[lines[line]]:g} Hz, the floor's echo "
+            f"cancels all but {left.min():.1%} of {kind}. So any sound reads far too loud there, or passes for a "
+            "source. Begin the grid a tenth of a wavelength above the floor, or raise fmin."
+        )

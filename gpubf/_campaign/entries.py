@@ -11,11 +11,12 @@ from gpubf._api.difference import Difference
 from gpubf._api.meaning import Gives
 from gpubf._api.spectrum import Spectrum
 from gpubf._campaign.plan import Plan
-from gpubf._campaign.runs import Run
+from gpubf._campaign.runs import Run, stated_rpm
 from gpubf._campaign.summaries import spectrum_from
 from gpubf._campaign.tasks import Outcome
 from gpubf._errors import InputError, with_doubts
 
+_OTHER_RPM = 0.1
 _OTHER_SPEED = 0.012  # beyond which a baseline's speed shows in a difference, by 0.25 dB at the fifth power
 
 
@@ -83,6 +84,15 @@ def _compare(entry: Entry, baseline: Entry) -> None:
         entry.warnings.append(f"The differences rest on {name}, which has warnings of its own.")
 
 
+def _compare_speeds(entry: Entry) -> None:
+    """Add a doubt if the tacho gave another speed than the run table has."""
+    stated, used = stated_rpm(entry.run.own), entry.summary.get("settings", {}).get("rpm")
+    if stated is not None and used and abs(abs(stated / used) - 1) > _OTHER_RPM:
+        entry.warnings.append(
+            f"The tacho gives {abs(used):.0f} rpm, but the run table has {stated:g}. Check pulses_per_turn."
+        )
+
+
 def entries_of(plan: Plan, outcomes: dict[tuple[str, str], Outcome]) -> list[Entry]:
     """Return an entry for the outcome of each run's label and map's label."""
     entries = {}
@@ -91,6 +101,7 @@ def entries_of(plan: Plan, outcomes: dict[tuple[str, str], Outcome]) -> list[Ent
         spectra = {sector: spectrum_from(notes[sector]) for sector in plan.sectors if sector in notes}
         entries[run, label] = Entry(plan.runs[run], label, outcome.summary, [*outcome.warnings], outcome.error, spectra)
     for entry in entries.values():
+        _compare_speeds(entry)
         if plan.report["density"] and any(each._covered_widths() is None for each in entry.spectra.values()):
             entry.warnings.append("The lines are too few or too uneven to show their width, so there is no dB/Hz.")
         if entry.has_levels and entry.run.baseline is not None:

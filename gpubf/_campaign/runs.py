@@ -1,5 +1,6 @@
 """Each run of a campaign, with the campaign's settings and its own row's laid over them."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -18,6 +19,8 @@ from gpubf._propagation.medium import Medium
 
 _FILE_SETTINGS = ("calibration", "exclude", "start", "stop")
 _AIR_KEYS = {"speed_of_sound": "c", "temperature": "temperature", "humidity": "humidity", "pressure": "pressure"}
+_WORDS_OF_RPM = {"rpm", "min", "u", "rev", "r"}  # in its heading, as in "rpm [1/min]"
+_ROTOR_SPEED = re.compile(r"\b(rpm|rps|revs?|drehzahl|omega|n)\b|(rotor|fan|shaft|rotation\w*) speed")
 _SAME_SPEED = 0.03  # how far a row's speed may be from its Mach number's, both being rounded
 
 
@@ -91,13 +94,23 @@ def _baseline(row: Row, table: RunTable, labels: dict[Path, str]) -> str | None:
     return None if found[0] == labels[row.recording] else found[0]
 
 
+def _name_of(heading: str) -> str:
+    return " ".join(words_of(without_brackets(heading)))
+
+
+def stated_rpm(own: dict[str, str]) -> float | None:
+    """Return what a row's own cells give under the heading rpm, if that is a number."""
+    return next((parse_number(cell) for heading, cell in own.items() if _name_of(heading) == "rpm"), None)
+
+
 def _own_motion(row: Row, table: RunTable, files: Table) -> Table:
     """Return a row's rpm or trajectory. Its column is a setting only if the campaign has that key."""
     motion: Table = {}
     for heading, cell in row.own.items():
-        key = " ".join(words_of(without_brackets(heading)))
-        if key not in ("rpm", "trajectory") or key not in files or not cell.strip():
+        if (key := _name_of(heading)) not in ("rpm", "trajectory") or key not in files or not cell.strip():
             continue
+        if key == "rpm" and not set(words_of(heading)) <= _WORDS_OF_RPM:
+            raise InputError(f"the column {heading!r:.80} must hold turns in a minute. Convert it, and head it rpm.")
         motion[key] = parse_number(cell) if key == "rpm" else next(iter(table.files_named(cell)), None)
         if motion[key] is None:
             raise InputError(f"{heading} is {cell!r:.80}, which is no {'number' if key == 'rpm' else 'file'}. Mend it.")
@@ -106,6 +119,15 @@ def _own_motion(row: Row, table: RunTable, files: Table) -> Table:
             f"{table.place(row.number)}: rpm has another sign than the campaign's, so this rotor turns the other way."
         )
     return motion
+
+
+def _warn_of_other_speeds(table: RunTable, files: Table) -> None:
+    names = {_name_of(heading): heading for heading in table.own}
+    if "rpm" in files and "rpm" not in names and (others := list(filter(_ROTOR_SPEED.search, names))):
+        table.doubts.append(
+            f"All runs are turned at {files['rpm']:g} rpm. If the column {names[others[0]]!r} holds their own speeds, "
+            "head it rpm."
+        )
 
 
 def _check(run: Run, can_turn: bool) -> None:
@@ -151,6 +173,7 @@ def runs_of(
         except InputError as error:
             faults[row.number] = str(error)
     refuse_faults(table, faults)
+    _warn_of_other_speeds(table, files)
     if "mach" not in air:
         warn_of_gaps(table, ("mach", "speed"), "Unless the file states a flow, there is none")
     warn_of_gaps(table, ("angle",), "The angle is 0")

@@ -19,7 +19,14 @@ class _Use(NamedTuple):
 
     path: Path
     calibration: str
-    rpm: float | None
+    speed: str  # at which it is turned, where that is not the campaign's
+
+
+def _speed_of(plan: Plan, run: Run) -> str:
+    """Return an ending for the folder of a run's companion. By a tacho, each run has a speed of its own."""
+    if not plan.turns_the_ring or ("rpm" in run.files and run.files["rpm"] == plan.files["rpm"]):
+        return ""
+    return f"-{run.files['rpm']!r}rpm" if "rpm" in run.files else f"-for-{safe_names(plan.runs)[run.label]}"
 
 
 @dataclass(frozen=True)
@@ -106,10 +113,12 @@ def sources_of(plan: Plan) -> Sources:
         for path in _companions(plan, run):
             served.setdefault(path, []).append(run.path)
             opening = _opening(plan, run, own := by_path.get(path))
-            if own is not None and without_exclude(own.files) == opening and excluded(own.files) <= excluded(run.files):
+            speed = _speed_of(plan, run)
+            is_alike = own is not None and without_exclude(own.files) == opening and speed == _speed_of(plan, own)
+            if own is not None and is_alike and excluded(own.files) <= excluded(run.files):
                 uses[run.label, path] = folders[path]
             else:
-                users.setdefault(_Use(path, repr(opening.get("calibration")), opening.get("rpm")), []).append(run)
+                users.setdefault(_Use(path, repr(opening.get("calibration")), speed), []).append(run)
 
     def source(path: Path, files: Table, run: Run) -> Source:
         partners = dict.fromkeys((*served.get(path, ()), *_companions(plan, run)))
@@ -117,10 +126,10 @@ def sources_of(plan: Plan) -> Sources:
 
     sources = {folders[run.path]: source(run.path, run.files, run) for run in plan.runs.values()}
     companion_names, companions = _names({use.path for use in users}), {}
-    for (path, calibration, rpm), runs in users.items():
+    for (path, calibration, speed), runs in users.items():
         usual = calibration == repr(plan.files.get("calibration"))
         ending = "" if usual else f"-{hashlib.sha256(calibration.encode(errors='replace')).hexdigest()[:8]}"
-        ending += "" if rpm == plan.files.get("rpm") else f"-{rpm!r}rpm"
+        ending += speed
         folder, files = plan.output / (companion_names[path] + ending), _opening(plan, runs[0], by_path.get(path))
         if common := set.intersection(*(excluded(run.files) for run in runs)):
             files["exclude"] = sorted(common)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from gpubf._api.difference import Difference
+from gpubf._api.motion_settings import is_rotating
 from gpubf._api.spectrum import COLUMNS, Spectrum
 from gpubf._campaign.entries import Entry, quantities
 from gpubf._campaign.exponents import Fit
@@ -50,6 +51,8 @@ def _further_columns(plan: Plan, *, overall: bool) -> list[str]:
         columns += _DELTA_COLUMNS
     if plan.table is not None or "length" in plan.model:
         columns.append("speed_m_s")
+    if is_rotating(plan.files):
+        columns.append("rotor_rpm")
     if "length" in plan.model and not overall:
         columns.append("strouhal")
     return columns if plan.table is None else [*columns, "warnings"]
@@ -90,7 +93,13 @@ def _write_levels(plan: Plan, entries: list[Entry], *, overall: bool) -> None:
         settings, cells = entry.summary["settings"], list(cells_of(plan, entry.run).values())
         head = dict(zip(_HEAD, (entry.run.label, entry.map, settings["method"], settings["weighting"]), strict=False))
         for row in _overall_rows(plan, entry) if overall else _band_rows(plan, entry):
-            row = {**head, **row, "speed_m_s": entry.speed, "warnings": len(entry.warnings)}
+            row = {
+                **head,
+                **row,
+                "speed_m_s": entry.speed,
+                "rotor_rpm": settings.get("rpm"),
+                "warnings": len(entry.warnings),
+            }
             if "strouhal" in columns and entry.speed:
                 row["strouhal"] = row["frequency_hz"] * plan.model["length"] / entry.speed
             rows.append([*map(row.get, columns), *cells])

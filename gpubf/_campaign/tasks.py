@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gpubf._api.methods import METHODS
-from gpubf._api.motion_settings import turned
+from gpubf._api.motion_settings import RunFile, turned
 from gpubf._api.moving import MOVING
 from gpubf._api.source_map import SourceMap
 from gpubf._api.spectra import CrossSpectra
@@ -81,11 +81,22 @@ def _later_settings(plan: Plan, run: Run) -> dict[str, Any]:
     return {**run.air, **flow, "response": "response" in plan.spectra or None, "steering": steered or None}
 
 
+def _turning(plan: Plan, source: Source) -> list[Any]:
+    """Return what else decides spectra that are turned. A background's follow the tacho of its run."""
+    if not plan.turns_the_ring:
+        return []
+    if source.path == source.run.path or "tacho" not in source.files:
+        return ["turned"]
+    with reading(source.run.path, "a recording"):
+        status = source.run.path.stat()
+    return ["turned", status.st_size, status.st_mtime_ns, source.run.files.get("start"), source.run.files.get("stop")]
+
+
 def _spectra(
     plan: Plan, source: Source, measurement: Measurement, later: Table, machine: dict[str, Any]
 ) -> CrossSpectra:
     if plan.turns_the_ring:
-        run = None if source.path == source.run.path else source.run.path
+        run = None if source.path == source.run.path else RunFile(source.run.path, source.run.files)
         measurement = turned(measurement, source.path, {**source.files, **later}, run=run)
     return spectra_of(measurement, plan.spectra, machine, source.partners)
 
@@ -104,7 +115,7 @@ def make_spectra(plan: Plan, source: Source, folder: Path, machine: dict[str, An
             "seen": seen,
             "digest": old.get("digest") if old.get("seen") == seen else file_digest(recording),
         }
-        outcome.digest, turning = note["digest"], ["turned"] if plan.turns_the_ring else []
+        outcome.digest, turning = note["digest"], _turning(plan, source)
         outcome.content = _fingerprint(outcome.digest, without_exclude(source.files), plan.spectra, *turning)
         outcome.stamp = _fingerprint(outcome.content, source.files.get("exclude"))
         later, partners = _later_settings(plan, source.run), source.partners

@@ -8,6 +8,8 @@ import numpy as np
 
 from gpubf import diagnostics
 from gpubf._api.calibration import response_table
+from gpubf._api.motion_settings import motion_in
+from gpubf._api.motions import Rotation
 from gpubf._api.recording import Recording
 from gpubf._api.workflow import grid_of, spectra_of
 from gpubf._campaign.campaign_file import read_plan
@@ -37,6 +39,8 @@ def csm(file: str, **options: Any) -> None:
     spectra = spectra_of(shared.measurement(file, options), lines, take(options, *shared.MACHINE_KEYS))
     spectra.save(options["output"], format=options["format"])
     click.echo(f"Wrote {spectra} to {options['output']}")
+    if spectra.medium is not None and spectra.medium.rotation is not None:
+        click.echo(f"The ring was turned at {spectra.medium.rotation.rpm:.1f} rpm.")
     if options["plot"]:
         spectra.plot(path=options["plot"])
 
@@ -68,6 +72,7 @@ def calibrate(file: str, position: tuple[float, ...], output: Path, **options: A
 
 @click.command(cls=shared.Command)
 @shared.MEASUREMENT
+@shared.TACHO
 @shared.GRID
 def check(file: str, **options: Any) -> None:
     """Report on a measurement's health. The exit status is 1 if there is an alarm.
@@ -78,12 +83,16 @@ def check(file: str, **options: Any) -> None:
     if len(axes) not in (0, 3):
         raise InputError("A grid needs all of --x, --y and --z. Give the rest, or none.")
     grid = grid_of(**axes, step=options["step"] or 0.02) if axes else None
-    measurement, lines = shared.measurement(file, options), take(options, *shared.SPECTRA_KEYS)
+    measurement, lines = shared.as_made(file, options), take(options, *shared.SPECTRA_KEYS)
     if isinstance(measurement, Recording):
         health = diagnostics.check(measurement, grid=grid, **lines)
     else:
         health = diagnostics.check(spectra_of(measurement, lines, {}), grid=grid)
     click.echo(f"{file}\n{health}")
+    if isinstance(measurement, Recording) and isinstance(
+        pulses := motion_in(file, options, measurement.channels), Rotation
+    ):
+        click.echo(f"The tacho gives {pulses.rpm:.1f} steady pulses in a minute.")
     if health.alarms:
         raise SystemExit(1)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from gpubf._api.motion_settings import check_motion, turned
+from gpubf._api.motion_settings import RunFile, check_motion, turned
 from gpubf._api.recording import Recording
 from gpubf._api.workflow import FILE_KEYS, Measurement, as_recording, boundary_table, open_measurement, with_medium
 from gpubf._errors import InputError, OutputError, warn
@@ -182,11 +182,12 @@ MEASUREMENT = together(
     RESPONSE,
     MEDIUM,
 )
+TACHO = click.option("--tacho", type=int, metavar="CHANNEL", help="The file's channel with a rotor's pulses, from 0.")
 ROTATION = together(
     click.option(
         "--rpm", type=float, help="A rotor's steady speed, anticlockwise as seen from where --axis points to."
     ),
-    click.option("--tacho", type=int, metavar="CHANNEL", help="The file's channel with its pulses, counted from 0."),
+    TACHO,
     click.option("--pulses-per-turn", type=int, help="Of the tacho.  [default: 1]"),
     click.option("--clockwise", is_flag=True, default=None, help="The rotor with the tacho turns so."),
     click.option("--axis", type=Direction(), metavar="x|y|z | X Y Z", help="The shaft's direction.  [default: z]"),
@@ -222,7 +223,8 @@ def medium_flags(options: Options) -> Options:
     return medium
 
 
-def _as_made(path: str, options: Options, partners: Sequence[str]) -> Measurement:
+def as_made(path: str, options: Options, partners: Sequence[str] = ()) -> Measurement:
+    """Open a recording or a CSM, with the medium that the file and the options give. `partners` share the options."""
     medium = medium_flags(options)
     check_motion(options)
     later = {**medium, **take(options, "response", "steering")}
@@ -230,13 +232,11 @@ def _as_made(path: str, options: Options, partners: Sequence[str]) -> Measuremen
 
 
 def measurement(path: str, options: Options, partners: Sequence[str] = (), *, run: str | None = None) -> Measurement:
-    """Open a recording or a CSM, with the medium that the file and the options give, and turned with any rotor.
-
-    `partners` share the options. A background names the `run` among them.
-    """
-    return turned(_as_made(path, options, partners), path, {**options, "mach": None}, run=run)
+    """Do the same, and turn it with any rotor. A background names the `run` among its partners."""
+    own_run = None if run is None else RunFile(run, options)
+    return turned(as_made(path, options, partners), path, {**options, "mach": None}, run=own_run)
 
 
 def recording(path: str, options: Options, function: str) -> Recording:
     """Open time signals likewise, for a function that follows the motion itself."""
-    return as_recording(_as_made(path, options, ()), path, function)
+    return as_recording(as_made(path, options), path, function)

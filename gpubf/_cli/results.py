@@ -8,6 +8,7 @@ import click
 import numpy as np
 
 from gpubf import plot
+from gpubf._api.display import motion_in_words
 from gpubf._api.looks import LookOptions, look_of
 from gpubf._api.machine import MachineOptions
 from gpubf._api.quantities import Quantities
@@ -128,6 +129,8 @@ def describe_map(source_map: SourceMap, machine: Options) -> None:
     settings, peak = source_map.settings, source_map._checked_peak(cast(MachineOptions, machine))
     ran_on = [f"on {settings['device']} in {settings['precision']} precision"] if "device" in settings else []
     click.echo(", ".join([*source_map._made_by(), *ran_on]))
+    if (motion := motion_in_words(settings)) is not None:
+        click.echo(motion)
     level = f"{peak.db:.1f} {source_map._db_unit}" if source_map._has_levels else "of a picture with no levels"
     place = f"point {peak.point_index}" if peak.point is None else place_text(np.asarray(peak.point))
     click.echo(f"Peak {level} at {place}, {source_map._caption(None)}")

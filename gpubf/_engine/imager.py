@@ -41,6 +41,7 @@ class Imager:
         self.backend, self.xp, self.dtype, self.shape = batch.backend, batch.xp, batch.dtype, batch.shape
         self.lines, self.mask, self.live = batch.lines, batch.problem.mask, batch.problem.live
         self.room = batch.room  # the bytes that these lines may hold
+        self.can_vanish = batch.problem.field.can_vanish  # some point may go unheard, and so have no finite map
         self._gains: Array | None = None
         self._live: Array | None = None
         self._columns: dict[bytes, Array] = {}

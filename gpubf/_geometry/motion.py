@@ -81,7 +81,7 @@ class Spin(Motion):
     axis: Vector
     about: Vector
     _pulses: np.ndarray | None = None
-    _per_turn: int = 1
+    _per_turn: float = 1
 
     @cached_property
     def _shaft(self) -> Shaft:
@@ -106,6 +106,12 @@ class Spin(Motion):
     def _angle(self, times: np.ndarray) -> np.ndarray:
         """Return φ (T,) in radians. It is 0 at the first sample, or at the first pulse."""
         return self.rpm * RAD_S_PER_RPM * times if self._pulses is None else _continued(self._spline, times)
+
+    def _times(self, factor: float) -> "Spin":
+        """Return the rotation at a multiple of the speed."""
+        if factor == 0:
+            return Spin(0, self.axis, self.about)
+        return Spin(self.rpm * factor, self.axis, self.about, self._pulses, self._per_turn / abs(factor))
 
     def _speed_between(self, start: float, stop: float) -> tuple[float, float]:
         """Return the mean speed over some time, and its standard deviation, in rad/s."""

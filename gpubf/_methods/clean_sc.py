@@ -46,6 +46,7 @@ def _clean(imager: Imager, gain: float, max_iterations: int, wavefronts: Wavefro
     gaps = Gaps(backend.upload(imager.mask, float), backend.upload(removed, float), any_pair=np.triu(removed, 1).any())
     dirty, D = imager.dirty_map(), imager.csm() * gaps.kept
     norms, levels, taken = [xp.sqrt(backend.power(D).sum(axis=(1, 2)))], [], []
+    unheard = 0 * dirty.rest() if imager.can_vanish else None
     going = (norms[0] > 0).astype(np.int64)
     for iteration in range(1, max_iterations + 1):
         # A line that has stopped stays in the batch, and takes nothing away from now on.
@@ -58,6 +59,8 @@ def _clean(imager: Imager, gain: float, max_iterations: int, wavefronts: Wavefro
         if imager.all_stopped(going, iteration):
             break
     q = dirty.sources() if wavefronts is None else _at_nearest_points(imager, taken, imager.sensitivity(), wavefronts)
+    if unheard is not None:  # a point that is not finite must show, since it stops the loop
+        q = q + (unheard if wavefronts is None else backend.download(unheard))
     done = (backend.download(xp.stack(levels)) > 0).sum(axis=0)
     sizes = backend.download(xp.stack(norms))
     left = sizes[done, np.arange(len(done))] / np.maximum(sizes[0], np.finfo(float).tiny)

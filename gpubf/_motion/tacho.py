@@ -9,7 +9,16 @@ from gpubf._errors import InputError
 _LOW, _HIGH = 0.3, 0.7  # of the way from the low level to the high one: a pulse rises from under one to over the other
 _LEAST_PULSES = 4  # to know the speed, and to see a gap
 _NEIGHBOURS = 7  # intervals, whose median each is held against
-_EVEN = 1.3  # the most that an interval may differ from that, or from the last, as a ratio
+_NOISE = 0.3  # of the intervals. If more are odd, they are no pulses
+_EVEN = 1.3  # the most that an interval may differ from that, as a ratio
+
+
+class NoPulses(InputError):
+    """A signal is not that of a tacho whose shaft turns."""
+
+
+def _is_odd(ratios: np.ndarray) -> np.ndarray:
+    return np.maximum(ratios, 1 / ratios) > _EVEN
 
 
 def check_pulses(times: np.ndarray, name: str) -> None:
@@ -17,7 +26,7 @@ def check_pulses(times: np.ndarray, name: str) -> None:
     from scipy.ndimage import median_filter
 
     if len(times) < _LEAST_PULSES:
-        raise InputError(
+        raise NoPulses(
             f"{name} has {len(times)} pulse(s), but the shaft's angle needs {_LEAST_PULSES}. Check the channel, use a "
             "longer stretch, or give the speed as rpm."
         )
@@ -25,18 +34,22 @@ def check_pulses(times: np.ndarray, name: str) -> None:
     if (gaps <= 0).any():
         at = int((gaps <= 0).argmax())
         raise InputError(f"{name}: pulse {at + 1}, at {times[at + 1]:.6g} s, is not after the last. Sort the times.")
+    if _is_odd(gaps[1:] / gaps[:-1]).all() and not _is_odd(gaps[2:] / gaps[:-2]).any():
+        raise InputError(f"{name}: every pulse is doubled, from {times[0]:.4f} s on. Mask one of the shaft's marks.")
     ratios = gaps / median_filter(gaps, _NEIGHBOURS, mode="mirror")
-    odd = np.maximum(ratios, 1 / ratios) > _EVEN
-    if not odd.any():  # if every pulse is doubled, each interval may be the median of its neighbours
-        ratios = np.r_[1, gaps[1:] / gaps[:-1]]
-        odd = np.maximum(ratios, 1 / ratios) > _EVEN
+    odd = _is_odd(ratios)
+    if odd.sum() > max(_LEAST_PULSES, _NOISE * len(odd)):
+        raise NoPulses(
+            f"{name} has no steady pulses: {odd.sum()} of its {len(gaps)} intervals are odd. Check that this is the "
+            "tacho's channel, which counts from 0, and that the rotor turns."
+        )
     if odd.any():
         at = int(odd.argmax())
         fault = "a pulse is missing" if ratios[at] > 1 else "a pulse is doubled"
         raise InputError(
             f"{name}: {fault} between {times[at]:.4f} s and {times[at + 1]:.4f} s, which are {1000 * gaps[at]:.3g} ms "
             f"apart where {1000 * gaps[at] / ratios[at]:.3g} ms are usual ({odd.sum()} of {len(gaps)} intervals are "
-            "odd). Choose start and stop to leave that time out, or check that this is the tacho's channel."
+            "odd). Choose start and stop to leave that time out."
         )
 
 

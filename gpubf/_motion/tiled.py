@@ -131,15 +131,12 @@ def tiled_map(task: Task, start: float, n_blocks: int, *, direct: bool) -> Mappe
         for span in spans(n_blocks, max(1, follower.stretch_length // framing.hop)):
             starts = start + np.arange(span.start, span.stop) * framing.hop / rate
             count = (len(starts) - 1) * framing.hop + size
-            stretch, looks = (
-                follower.stretch(points, starts[0], count),
-                moments(starts[0], starts[-1] + size / rate, _LOOKS),
-            )
-            tiles = list(
-                np.arange(len(points))[:, None]
-                if direct
-                else tiles_of(task.passage, points, looks, framing, task.frequencies[-1])
-            )
+            stretch = follower.stretch(points, starts[0], count)
+            if direct:
+                tiles = list(np.arange(len(points))[:, None])
+            else:
+                looks = moments(starts[0], starts[0] + count / rate, _LOOKS)
+                tiles = list(tiles_of(task.passage, points, looks, framing, task.frequencies[-1]))
             block_bytes = 16 * _PADDING * (len(task.lines) + 2 * MOST_SHIFT * task.lines[-1]) * len(task.passage.mics)
             tile_bytes = follower.point_bytes(count) + len(starts) * block_bytes
             for group in spans(len(tiles), max(1, int(task.backend.budget.kept // tile_bytes))):

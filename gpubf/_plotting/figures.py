@@ -51,6 +51,8 @@ def picture_format(path: Path) -> str:
 def figure_bytes(figure: Any, kind: str, dpi: float) -> bytes:
     """Return a figure as the content of a file."""
     buffer = io.BytesIO()
+    if (layout := figure.get_layout_engine()) is not None:
+        layout.execute(figure)  # one pass can leave the labels of a map with equal axes beyond the figure's edge
     figure.savefig(buffer, format=kind, dpi=dpi)
     return buffer.getvalue()
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpubf._api.motion_settings import turned
+from gpubf._api.motion_settings import RunFile, turned
 from gpubf._api.recording import Recording
 from gpubf._api.source_map import SourceMap
 from gpubf._api.spectra import CrossSpectra
@@ -88,7 +88,7 @@ def measured(path: Path, inputs: Inputs, medium: Table) -> Measured:
         for name, own in paths.items():
             partners = [other for other in paths.values() if other != own]
             as_made, settings = open_measurement(own, inputs.files, later, partners), {**inputs.files, **medium}
-            measurements[name] = turned(as_made, own, settings, run=None if name == "csm" else path)
+            measurements[name] = turned(as_made, own, settings, run=None if name == "csm" else RunFile(path, settings))
             if name == "csm" and measurements[name].mics is None and not later["steering"]:
                 raise InputError(f"{path} does not say where its microphones are. Give --mics.")
             spectra[name] = spectra_of(measurements[name], inputs.spectra, inputs.machine, partners)
