@@ -19,14 +19,18 @@ def hide_real_gpus(request, monkeypatch):
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
 
 
-@pytest.fixture
-def gpu(monkeypatch, hide_real_gpus):
-    """The stand-in, installed as CuPy."""
+def install_gpu(monkeypatch):
     state = Gpu()
-    monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     for name, module in stand_in.modules(state).items():
         monkeypatch.setitem(sys.modules, name, module)
     return state
+
+
+@pytest.fixture
+def gpu(monkeypatch, hide_real_gpus):
+    """The stand-in, installed as CuPy."""
+    return install_gpu(monkeypatch)
 
 
 @pytest.fixture(params=["numpy", "cupy"])

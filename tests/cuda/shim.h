@@ -1,18 +1,16 @@
 // Lets g++ compile the kernels, and runs a launch on the CPU, one block after another.
 //
 // By default each CUDA thread is a fiber, which is quick and notices threads that part ways at a barrier.
-// With SHIM_OS_THREADS each is a thread of the system, so that the sanitisers see the kernel as they would any program.
+// With SHIM_OS_THREADS each is a thread of the system, so that the thread sanitiser sees the kernel as any program.
+// Each kernel file is built four times, and <string>, <thread> or <vector> would cost more than most of them.
 #pragma once
 #include <math.h>
 #include <pthread.h>
-#include <setjmp.h>
+#include <stdlib.h>
 #include <ucontext.h>
 
-#include <string>
-#include <thread>
 #include <type_traits>
 #include <utility>
-#include <vector>
 
 #define __global__
 #define __device__
@@ -22,7 +20,7 @@
 #define threadIdx (shim::place().thread)
 #define blockIdx (shim::place().block)
 #define gridDim (shim::place().grid)
-#define SHIM_OWN __attribute__((noinline, no_sanitize("thread")))
+#define SHIM_OWN __attribute__((noipa, no_sanitize("address", "thread", "undefined")))
 
 inline void sincospi(double x, double* s, double* c) { sincos(M_PI * x, s, c); }
 inline void sincospif(float x, float* s, float* c) { sincosf(float(M_PI * x), s, c); }
@@ -60,47 +58,90 @@ inline pthread_barrier_t meeting;
 inline const Place& place() { return here; }
 inline void barrier(int) { pthread_barrier_wait(&meeting); }
 
+// The threads are kept between launches, since the sanitiser takes longer to start them than to run most kernels.
+struct Pool {
+    Body body;  // null tells the threads to end
+    void** arguments;
+    Index grid;
+    unsigned size;
+    pthread_t threads[MOST_THREADS];
+    pthread_barrier_t gate;  // the host and all threads, before and after a launch
+
+    void resize(unsigned wanted);
+    ~Pool() { resize(0); }
+};
+inline Pool pool;
+
+inline void* thread_main(void* number) {
+    for (;;) {
+        pthread_barrier_wait(&pool.gate);
+        if (!pool.body) return nullptr;
+        const Index grid = pool.grid;
+        for (unsigned long long n = 0; n < 1ull * grid.x * grid.y * grid.z; ++n) {
+            here = {{unsigned(size_t(number)), 0, 0}, block_number(n, grid), grid};
+            pool.body(pool.arguments);
+            barrier(0);  // the next block reuses the shared memory
+        }
+        pthread_barrier_wait(&pool.gate);
+    }
+}
+
+inline void Pool::resize(unsigned wanted) {
+    if (wanted == size) return;
+    if (size) {
+        body = nullptr;
+        pthread_barrier_wait(&gate);
+        for (unsigned t = 0; t < size; ++t) pthread_join(threads[t], nullptr);
+        pthread_barrier_destroy(&gate);
+        pthread_barrier_destroy(&meeting);
+    }
+    if (!(size = wanted)) return;
+    pthread_barrier_init(&gate, nullptr, size + 1);
+    pthread_barrier_init(&meeting, nullptr, size);
+    for (size_t t = 0; t < size; ++t)
+        if (pthread_create(&threads[t], nullptr, thread_main, reinterpret_cast<void*>(t))) abort();
+}
+
 inline const char* launch(Body body, void** arguments, Index grid, unsigned threads) {
-    pthread_barrier_init(&meeting, nullptr, threads);
-    std::vector<std::thread> pool;
-    for (unsigned t = 0; t < threads; ++t)
-        pool.emplace_back([=] {
-            for (unsigned long long n = 0; n < 1ull * grid.x * grid.y * grid.z; ++n) {
-                here = {{t, 0, 0}, block_number(n, grid), grid};
-                body(arguments);
-                barrier(0);  // the next block reuses the shared memory
-            }
-        });
-    for (std::thread& each : pool) each.join();
-    pthread_barrier_destroy(&meeting);
+    pool.resize(threads);
+    pool.body = body;
+    pool.arguments = arguments;
+    pool.grid = grid;
+    pthread_barrier_wait(&pool.gate);
+    pthread_barrier_wait(&pool.gate);
     return nullptr;
 }
 
 #else
 
 constexpr int FINISHED = -1;
-struct Fiber {
-    jmp_buf resume;
-    bool started;
-    int waits_at;  // the line of a barrier, or FINISHED
-    char stack[1 << 16];
-};
+using Resume = void* [5];  // for __builtin_setjmp, which is several times quicker than the C library's
 struct Machine {
-    bool running;
+    bool running, together;
     Place place;
     Body body;
     void** arguments;
-    jmp_buf scheduler;
-    Fiber fibers[MOST_THREADS];
+    unsigned threads, started;
+    int waits_at;  // where the block's first thread does: the line of a barrier, or FINISHED
+    Resume scheduler, fibers[MOST_THREADS];
+    char stacks[MOST_THREADS][(1 << 16) + 320];  // not a power of two apart, or their tops would share a cache set
 };
 inline Machine machine;
 
-SHIM_OWN inline const Place& place() { return machine.place; }
+#ifdef __SANITIZE_THREAD__
+SHIM_OWN  // hidden from the tracer
+#endif
+inline const Place& place() { return machine.place; }
 
+SHIM_OWN inline void jump(Resume to) { __builtin_longjmp(to, 1); }
+
+// Hand over to the next thread, and from the last one to the scheduler.
 SHIM_OWN inline void barrier(int line) {
-    Fiber& self = machine.fibers[machine.place.thread.x];
-    self.waits_at = line;
-    if (!_setjmp(self.resume)) _longjmp(machine.scheduler, 1);
+    const unsigned t = machine.place.thread.x++;
+    if (t == 0) machine.waits_at = line;
+    else if (line != machine.waits_at) machine.together = false;
+    const bool last = t + 1 == machine.threads || t + 1 == machine.started;
+    if (!__builtin_setjmp(machine.fibers[t])) jump(last ? machine.scheduler : machine.fibers[t + 1]);
 }
 
 SHIM_OWN inline void fiber_main() {
@@ -110,14 +151,15 @@ SHIM_OWN inline void fiber_main() {
     }
 }
 
-// Run one thread up to its next barrier. Only the first entry needs a context switch, which is a system call.
-SHIM_OWN inline void advance(Fiber& fiber) {
-    if (_setjmp(machine.scheduler)) return;
-    if (fiber.started) _longjmp(fiber.resume, 1);
-    fiber.started = true;
+// Run on from the current thread. Only a fiber's first entry needs a context switch, which is a system call.
+SHIM_OWN inline void advance() {
+    if (__builtin_setjmp(machine.scheduler)) return;
+    const unsigned t = machine.place.thread.x;
+    if (t < machine.started) jump(machine.fibers[t]);
+    machine.started = t + 1;
     ucontext_t context;
     getcontext(&context);
-    context.uc_stack = {fiber.stack, 0, sizeof fiber.stack};
+    context.uc_stack = {machine.stacks[t], 0, sizeof machine.stacks[t]};
     makecontext(&context, fiber_main, 0);
     setcontext(&context);
 }
@@ -125,21 +167,17 @@ SHIM_OWN inline void advance(Fiber& fiber) {
 SHIM_OWN inline const char* launch(Body body, void** arguments, Index grid, unsigned threads) {
     machine.body = body;
     machine.arguments = arguments;
-    machine.running = true;
+    machine.threads = threads;
+    machine.running = machine.together = true;
     for (unsigned long long n = 0; n < 1ull * grid.x * grid.y * grid.z; ++n) {
         machine.place = {{0, 0, 0}, block_number(n, grid), grid};
         do {
-            bool together = true;
-            for (unsigned t = 0; t < threads; ++t) {
-                machine.place.thread.x = t;
-                advance(machine.fibers[t]);
-                together &= machine.fibers[t].waits_at == machine.fibers[0].waits_at;
-            }
-            if (!together) {
-                for (Fiber& fiber : machine.fibers) fiber.started = false;
+            for (machine.place.thread.x = 0; machine.place.thread.x < threads;) advance();
+            if (!machine.together) {
+                machine.started = 0;
                 return "the threads of a block do not all reach the same barrier";
             }
-        } while (machine.fibers[0].waits_at != FINISHED);
+        } while (machine.waits_at != FINISHED);
     }
     machine.running = false;
     return nullptr;
@@ -160,34 +198,38 @@ struct FlushDenormals {
 #endif
 };
 
-// A parameter's type as NumPy spells it, with a star for a pointer.
-template <class T>
-std::string spelling() {
-    using Value = std::remove_cv_t<std::remove_pointer_t<T>>;
-    const char* kind = std::is_class_v<Value> ? "c" : std::is_floating_point_v<Value> ? "f" : "i";
-    return (std::is_pointer_v<T> ? "*" : "") + (kind + std::to_string(sizeof(Value))) + " ";
-}
+// The parameters' types as NumPy spells them, with a star for a pointer.
+template <class T, class Value = std::remove_pointer_t<T>>
+constexpr char spelling[] = {
+    std::is_pointer_v<T> ? '*' : ' ',
+    std::is_class_v<Value> ? 'c' : std::is_floating_point_v<Value> ? 'f' : 'i',
+    sizeof(Value) < 10 ? '0' + sizeof(Value) : '0' + sizeof(Value) / 10,
+    sizeof(Value) < 10 ? '\0' : '0' + sizeof(Value) % 10,
+    '\0',
+};
+template <class... Parameters>
+constexpr const char* spellings[] = {spelling<Parameters>..., nullptr};
 
 struct Kernel {
     Body body;
-    std::string parameters;
+    const char* const* parameters;
 };
 
 template <auto kernel, class... Parameters, size_t... I>
-Kernel describe(void (*)(Parameters...), std::index_sequence<I...>) {
-    return {[](void** arguments) { kernel(*static_cast<Parameters*>(arguments[I])...); }, (spelling<Parameters>() + ...)};
+constexpr Kernel describe(void (*)(Parameters...), std::index_sequence<I...>) {
+    return {[](void** arguments) { kernel(*static_cast<Parameters*>(arguments[I])...); }, spellings<Parameters...>};
 }
 
 template <auto kernel, class... Parameters>
-Kernel describe(void (*function)(Parameters...)) {
+constexpr Kernel describe(void (*function)(Parameters...)) {
     return describe<kernel>(function, std::index_sequence_for<Parameters...>{});
 }
 
-extern const std::vector<Kernel> kernels;  // written out beside the kernels' source
+extern const Kernel kernels[];  // written out beside the kernels' source
 
 }  // namespace shim
 
-extern "C" const char* shim_parameters(int kernel) { return shim::kernels[kernel].parameters.c_str(); }
+extern "C" const char* const* shim_parameters(int kernel) { return shim::kernels[kernel].parameters; }
 
 extern "C" const char* shim_launch(int kernel, void** arguments, const unsigned* grid, unsigned threads) {
     shim::FlushDenormals as_cupy_compiles;

@@ -1,6 +1,10 @@
 """Build `.cu` source with g++ against `shim.h`, and launch it with every argument checked."""
 
 import ctypes
+import fcntl
+import hashlib
+import itertools
+import os
 import platform
 import subprocess
 import tempfile
@@ -11,49 +15,66 @@ from pathlib import Path
 import numpy as np
 
 HERE = Path(__file__).parent
-_FOLDER = tempfile.TemporaryDirectory(prefix="gpubf-shim-")
-_CHECKERS = {
-    "address": ["-DSHIM_OS_THREADS", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"],
-    "thread": ["-DSHIM_OS_THREADS", "-fsanitize=thread"],
-}
-
-
-def _compile(*arguments):
-    output = Path(tempfile.mkdtemp(dir=_FOLDER.name)) / "built"
-    flags = ["-std=c++17", "-O1", "-g1", "-pthread", "-U_FORTIFY_SOURCE", "-fcf-protection=none", "-ffp-contract=off"]
-    done = subprocess.run(["g++", *flags, *map(str, arguments), "-o", output], capture_output=True, text=True)
-    if done.returncode:
-        raise SyntaxError(done.stderr)
-    return output
+# pytest's workers inherit the folder of the process that starts them, so each thing is built once in a run.
+if "GPUBF_SHIM_BUILDS" not in os.environ:
+    _OWN_FOLDER = tempfile.TemporaryDirectory(prefix="gpubf-shim-")
+    os.environ["GPUBF_SHIM_BUILDS"] = _OWN_FOLDER.name
+_FOLDER = Path(os.environ["GPUBF_SHIM_BUILDS"])
+_FLAGS = ("-std=c++17", "-O1", "-g1", "-pthread", "-U_FORTIFY_SOURCE", "-fcf-protection=none", "-ffp-contract=off")
+_ADDRESS = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all")
+_THREAD = ("-fsanitize=thread",)
 
 
 @cache
+def _compile(text, *arguments):
+    """Build C++ text, unless some process of this run has."""
+    output = _FOLDER / hashlib.sha256(repr((HERE, text, arguments)).encode()).hexdigest()
+    with output.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not output.exists():
+            unit, unfinished = output.with_suffix(".cpp"), output.with_suffix(".part")
+            unit.write_text(text)
+            command = ["g++", *_FLAGS, "-I", HERE, unit, *arguments, "-o", unfinished]
+            if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
+                raise SyntaxError(done.stderr)
+            unfinished.rename(output)
+    return output
+
+
+def _object(file, *flags):
+    return _compile(f'#include "{file}"\n', "-c", *flags)
+
+
 def _unit(source, names):
     # In an unnamed namespace a template's shared memory is a plain static, which the address sanitiser fences.
     table = ", ".join(f"shim::describe<{name}>({name})" for name in names)
-    path = Path(tempfile.mkdtemp(dir=_FOLDER.name)) / "unit.cpp"
-    path.write_text(
-        f'#include "{HERE / "shim.h"}"\nnamespace {{\n{source}\n}}\n'
-        f"const std::vector<shim::Kernel> shim::kernels = {{{table}}};\n"
-    )
-    return path
+    return f'#include "shim.h"\nnamespace {{\n{source}\n}}\nconst shim::Kernel shim::kernels[] = {{{table}}};\n'
 
 
 @cache
 def _library(source, names):
     # Each library keeps its own fibers. With -march=native, g++ 12 would fuse complex products against our flags.
     wide = ["-mavx2"] * ("avx2" in Path("/proc/cpuinfo").read_text())
-    library = ctypes.CDLL(_compile("-O3", *wide, "-shared", "-fPIC", "-fno-gnu-unique", _unit(source, names)))
-    library.shim_parameters.restype = library.shim_launch.restype = ctypes.c_char_p
+    own = ["-fno-gnu-unique", "-fno-semantic-interposition", "-Wl,-Bsymbolic"]
+    library = ctypes.CDLL(_compile(_unit(source, names), "-O3", *wide, "-shared", "-fPIC", *own))
+    library.shim_parameters.restype, library.shim_launch.restype = ctypes.POINTER(ctypes.c_char_p), ctypes.c_char_p
     return library
 
 
 @cache
+def _parameters(library, index):
+    return [each.decode().strip() for each in itertools.takewhile(bool, library.shim_parameters(index))]
+
+
 def _program(source, names, checker):
-    if checker != "trace":
-        return _compile(*_CHECKERS[checker], _unit(source, names), HERE / "replay.cpp")
-    watched = _compile("-c", "-fsanitize=thread", _unit(source, names))
-    return _compile("-DSHIM_TRACE", watched, HERE / "replay.cpp", HERE / "tracer.cpp")
+    unit = _unit(source, names)
+    if checker == "address":
+        return _compile(unit, *_ADDRESS, _object("replay.cpp", *_ADDRESS))
+    if checker == "thread":
+        return _compile(unit, "-DSHIM_OS_THREADS", *_THREAD, _object("replay.cpp", *_THREAD))
+    # Linked without the sanitiser's library, whose calls the tracer answers.
+    watched = _compile(unit, "-c", *_THREAD)
+    return _compile("", watched, _object("replay.cpp", "-DSHIM_TRACE"), _object("tracer.cpp", "-O2"))
 
 
 @dataclass(frozen=True)
@@ -95,7 +116,7 @@ class Module:
         ):
             raise ValueError(f"{launch.name}: CUDA cannot launch {launch.grid} blocks of {launch.block}")
         cells = []
-        for wanted, value in zip(library.shim_parameters(index).decode().split(), launch.arguments, strict=True):
+        for wanted, value in zip(_parameters(library, index), launch.arguments, strict=True):
             pointer = isinstance(value, np.ndarray)
             if "*" * pointer + value.dtype.str[1:] != wanted or not value.flags.c_contiguous:
                 raise TypeError(f"{launch.name} takes a contiguous {wanted}, but got {value.dtype} {value.shape}")

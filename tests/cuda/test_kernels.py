@@ -9,6 +9,7 @@ import gpubf
 from gpubf._backend import select_backend
 from gpubf._backend.cuda_kernels import BLOCK, KERNELS, instances, kernel_folder, source
 from gpubf.weights import IVF
+from tests.conftest import install_gpu
 from tests.cuda import nvrtc
 from tests.cuda.shim import Launch, Module
 from tests.scenes import ignoring, scene
@@ -73,9 +74,14 @@ def test_single_precision_kernels_use_double_only_for_the_phase(file):
             assert bool(double) == name.endswith("<double>"), name
 
 
-@pytest.fixture
-def launches(gpu):
-    """The largest and the last launch of each kernel, as the public functions make them."""
+@pytest.fixture(scope="module")
+def launches():
+    """The largest and the last launch of each kernel, as the public functions make them. Run only copies."""
+    with pytest.MonkeyPatch.context() as patch:
+        return _record(install_gpu(patch))
+
+
+def _record(gpu):
     gpu.recorded = []
     setup = scene(7, frequencies=[2000, 3000], step=0.025)  # 325 points: two blocks, the second partly filled
     for precision in ("single", "double"):
@@ -104,6 +110,7 @@ def launches(gpu):
     return launches
 
 
+@pytest.mark.xdist_group("launches")
 @pytest.mark.parametrize("checker", ["address", "thread", "trace"])
 def test_kernels_pass_the_checkers_and_agree_with_the_fibers(launches, checker):
     for file in FILES:
@@ -122,6 +129,7 @@ def _sectors(module, launch):
     return int(touched) / int(needed)
 
 
+@pytest.mark.xdist_group("launches")
 def test_accesses_coalesce(launches):
     for file in FILES:
         module = Module(source(file), instances(file))
