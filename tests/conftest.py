@@ -1,5 +1,9 @@
+import gc
+import importlib
 import os
+import pkgutil
 import sys
+from functools import cache
 from pathlib import Path
 
 import matplotlib
@@ -86,6 +90,31 @@ def pytest_runtest_makereport(item):
     return report
 
 
+@cache
+def _import_the_package():
+    for module in pkgutil.walk_packages(importlib.import_module("gpubf").__path__, "gpubf."):
+        if module.name != "gpubf.__main__":
+            importlib.import_module(module.name)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Coverage nearly doubles Python's time, so long tests whose lines others reach too are marked `untraced`.
+
+    pytest-cov's own `no_cover` would end the tracing of gpubf's pooled threads for good.
+    """
+    tracer = sys.gettrace()
+    if not (item.get_closest_marker("untraced") and type(tracer).__module__.startswith("coverage")):
+        return (yield)
+    _import_the_package()  # a module's top level runs only once, and must be seen
+    sys.settrace(None)
+    try:
+        return (yield)
+    finally:
+        sys.settrace(tracer)
+
+
 def pytest_collection_finish(session):
     """An unexpected warning fails a test. In pyproject.toml this would import gpubf before coverage starts."""
     session.config.addinivalue_line("filterwarnings", "error::gpubf.GpubfWarning")
+    gc.freeze()  # the libraries and the tests stay to the end, so no collection need go through them again

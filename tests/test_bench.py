@@ -6,11 +6,14 @@ import shutil
 import subprocess
 from dataclasses import replace
 
+import pytest
 from click.testing import CliRunner
 
 from bench import commit, machine, output, timing
 from bench.__main__ import main
 from bench.ratios import ratios
+
+pytestmark = pytest.mark.untraced
 
 
 def run(*arguments):

@@ -93,6 +93,7 @@ def test_links_lead_somewhere():
 
 
 @pytest.mark.filterwarnings("ignore::gpubf.GpubfWarning")
+@pytest.mark.untraced
 def test_the_papers_study_runs(data, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["study", "--quick", "--airfoil", str(data / "airfoil"), "-o", str(tmp_path)])
     runpy.run_path(str(ROOT / "examples/paper_study.py"), run_name="__main__")
@@ -100,6 +101,7 @@ def test_the_papers_study_runs(data, tmp_path, monkeypatch):
     assert len((tmp_path / "synthetic.csv").read_text().splitlines()) == 1 + 2 * 3 * 3 * 2
 
 
+@pytest.mark.untraced
 def test_the_table_of_methods_is_current(data, monkeypatch, capsys, tmp_path):
     """The other rows take minutes."""
     only = [word for name in ("max_likelihood", "conventional") for word in ("--only", name)]

@@ -155,6 +155,7 @@ class TestErrorBars:
             assert (gpubf.beamform(csm, self.grid, W, std=True).std >= least * (1 - 1e-12)).all()
 
     @COARSE_BANDS
+    @pytest.mark.untraced
     def test_bands_and_integrals_from_time_signals(self):
         maps, covered, sector, where = [], 0, square((0.06, 0), 0.13), self.sources[0].position
         for seed in range(400):

@@ -186,6 +186,7 @@ def test_unlike_references_widths_and_methods_do_not_pass():
         mapped(fmin=3560, fmax=4460).band(4000).minus(mapped(fmin=3560, fmax=4400).band(4000))
 
 
+@pytest.mark.untraced
 def test_intervals_of_differences_cover_the_truth():
     mics, point = simulate.spiral(6, 0.4), Grid([PLACE])
 

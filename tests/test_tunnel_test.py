@@ -11,7 +11,7 @@ from tests import truth
 from tests.campaigns import column, table
 from tests.test_campaign import run
 
-pytestmark = pytest.mark.xdist_group("example")
+pytestmark = [pytest.mark.xdist_group("example"), pytest.mark.untraced]
 
 
 @pytest.fixture(scope="module")

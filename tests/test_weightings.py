@@ -117,6 +117,7 @@ def test_zero_and_repeated_kappa(kappa, mask, backend):
 @pytest.mark.parametrize("mask", MASKS)
 @pytest.mark.parametrize("hardship", ["gains 60 dB apart", "one quiet channel", "source 60 dB over the noise"])
 @ignoring("Channel .* silent")
+@pytest.mark.untraced
 def test_hard_cases_against_fifty_digits(hardship, mask, gpu):
     setup, keep = scene(5, frequencies=[2000], noise=1e-3 if "noise" in hardship else 0.5), mask_of(mask, 5)
     gains = {"gains 60 dB apart": np.logspace(0, 3, 5), "one quiet channel": [1, 1, 1e-3, 1, 1]}.get(hardship, 1)

@@ -173,6 +173,7 @@ def test_devices_reports_through_nvml(gpu):
     )
 
 
+@pytest.mark.untraced
 def test_selftest_passes_and_reaches_every_kernel(gpu):
     result = CliRunner().invoke(main, ["selftest"])
     assert result.exit_code == 0, result.output
