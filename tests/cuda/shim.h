@@ -1,16 +1,18 @@
 // Lets g++ compile the kernels, and runs a launch on the CPU, one block after another.
 //
-// By default each CUDA thread is a fiber, which is quick and notices threads that part ways at a barrier.
-// With SHIM_OS_THREADS each is a thread of the system, so that the thread sanitiser sees the kernel as any program.
+// Each CUDA thread is a fiber, which is quick and notices threads that part ways at a barrier.
+// With SHIM_RACES the thread sanitiser takes the fibers for threads that only the barriers put in order.
 // Each kernel file is built four times, and <string>, <thread> or <vector> would cost more than most of them.
 #pragma once
 #include <math.h>
-#include <pthread.h>
-#include <stdlib.h>
 #include <ucontext.h>
 
 #include <type_traits>
 #include <utility>
+
+#ifdef SHIM_RACES
+#include <sanitizer/tsan_interface.h>
+#endif
 
 #define __global__
 #define __device__
@@ -51,68 +53,23 @@ inline Index block_number(unsigned long long n, Index grid) {
     return {unsigned(n % grid.x), unsigned(n / grid.x % grid.y), unsigned(n / grid.x / grid.y)};
 }
 
-#ifdef SHIM_OS_THREADS
-
-inline thread_local Place here;
-inline pthread_barrier_t meeting;
-inline const Place& place() { return here; }
-inline void barrier(int) { pthread_barrier_wait(&meeting); }
-
-// The threads are kept between launches, since the sanitiser takes longer to start them than to run most kernels.
-struct Pool {
-    Body body;  // null tells the threads to end
-    void** arguments;
-    Index grid;
-    unsigned size;
-    pthread_t threads[MOST_THREADS];
-    pthread_barrier_t gate;  // the host and all threads, before and after a launch
-
-    void resize(unsigned wanted);
-    ~Pool() { resize(0); }
-};
-inline Pool pool;
-
-inline void* thread_main(void* number) {
-    for (;;) {
-        pthread_barrier_wait(&pool.gate);
-        if (!pool.body) return nullptr;
-        const Index grid = pool.grid;
-        for (unsigned long long n = 0; n < 1ull * grid.x * grid.y * grid.z; ++n) {
-            here = {{unsigned(size_t(number)), 0, 0}, block_number(n, grid), grid};
-            pool.body(pool.arguments);
-            barrier(0);  // the next block reuses the shared memory
-        }
-        pthread_barrier_wait(&pool.gate);
-    }
+// What the thread sanitiser is told. A round takes all threads of a block to their next barrier.
+constexpr unsigned HOST = MOST_THREADS;
+#ifdef SHIM_RACES
+inline char round_begins, round_ends;
+inline void* identities[HOST + 1];
+SHIM_OWN inline void publish(unsigned who) { __tsan_release(who == HOST ? &round_begins : &round_ends); }
+SHIM_OWN inline void catch_up(unsigned who) { __tsan_acquire(who == HOST ? &round_ends : &round_begins); }
+SHIM_OWN inline void become(unsigned who) {
+    if (!identities[HOST]) identities[HOST] = __tsan_get_current_fiber();
+    if (!identities[who]) identities[who] = __tsan_create_fiber(0);
+    __tsan_switch_to_fiber(identities[who], __tsan_switch_to_fiber_no_sync);
 }
-
-inline void Pool::resize(unsigned wanted) {
-    if (wanted == size) return;
-    if (size) {
-        body = nullptr;
-        pthread_barrier_wait(&gate);
-        for (unsigned t = 0; t < size; ++t) pthread_join(threads[t], nullptr);
-        pthread_barrier_destroy(&gate);
-        pthread_barrier_destroy(&meeting);
-    }
-    if (!(size = wanted)) return;
-    pthread_barrier_init(&gate, nullptr, size + 1);
-    pthread_barrier_init(&meeting, nullptr, size);
-    for (size_t t = 0; t < size; ++t)
-        if (pthread_create(&threads[t], nullptr, thread_main, reinterpret_cast<void*>(t))) abort();
-}
-
-inline const char* launch(Body body, void** arguments, Index grid, unsigned threads) {
-    pool.resize(threads);
-    pool.body = body;
-    pool.arguments = arguments;
-    pool.grid = grid;
-    pthread_barrier_wait(&pool.gate);
-    pthread_barrier_wait(&pool.gate);
-    return nullptr;
-}
-
 #else
+__attribute__((always_inline)) inline void publish(unsigned) {}
+__attribute__((always_inline)) inline void catch_up(unsigned) {}
+__attribute__((always_inline)) inline void become(unsigned) {}
+#endif
 
 constexpr int FINISHED = -1;
 using Resume = void* [5];  // for __builtin_setjmp, which is several times quicker than the C library's
@@ -129,7 +86,7 @@ struct Machine {
 inline Machine machine;
 
 #ifdef __SANITIZE_THREAD__
-SHIM_OWN  // hidden from the tracer
+SHIM_OWN  // hidden from the sanitiser and the tracer
 #endif
 inline const Place& place() { return machine.place; }
 
@@ -141,10 +98,14 @@ SHIM_OWN inline void barrier(int line) {
     if (t == 0) machine.waits_at = line;
     else if (line != machine.waits_at) machine.together = false;
     const bool last = t + 1 == machine.threads || t + 1 == machine.started;
+    publish(t);
+    become(last ? HOST : t + 1);
     if (!__builtin_setjmp(machine.fibers[t])) jump(last ? machine.scheduler : machine.fibers[t + 1]);
+    catch_up(t);
 }
 
 SHIM_OWN inline void fiber_main() {
+    catch_up(machine.place.thread.x);
     for (;;) {
         machine.body(machine.arguments);
         barrier(FINISHED);
@@ -155,6 +116,7 @@ SHIM_OWN inline void fiber_main() {
 SHIM_OWN inline void advance() {
     if (__builtin_setjmp(machine.scheduler)) return;
     const unsigned t = machine.place.thread.x;
+    become(t);
     if (t < machine.started) jump(machine.fibers[t]);
     machine.started = t + 1;
     ucontext_t context;
@@ -172,7 +134,9 @@ SHIM_OWN inline const char* launch(Body body, void** arguments, Index grid, unsi
     for (unsigned long long n = 0; n < 1ull * grid.x * grid.y * grid.z; ++n) {
         machine.place = {{0, 0, 0}, block_number(n, grid), grid};
         do {
+            publish(HOST);
             for (machine.place.thread.x = 0; machine.place.thread.x < threads;) advance();
+            catch_up(HOST);
             if (!machine.together) {
                 machine.started = 0;
                 return "the threads of a block do not all reach the same barrier";
@@ -183,9 +147,7 @@ SHIM_OWN inline const char* launch(Body body, void** arguments, Index grid, unsi
     return nullptr;
 }
 
-#endif
-
-// While one exists, denormals count as zero in this thread and in those that it starts.
+// While one exists, denormals count as zero in this thread.
 struct FlushDenormals {
 #if defined(__x86_64__)
     const unsigned before = __builtin_ia32_stmxcsr();
@@ -236,7 +198,6 @@ extern "C" const char* shim_launch(int kernel, void** arguments, const unsigned*
     return shim::launch(shim::kernels[kernel].body, arguments, {grid[0], grid[1], grid[2]}, threads);
 }
 
-#ifndef SHIM_OS_THREADS
 // For the tracer: who is running, and which addresses are the shim's own.
 extern "C" SHIM_OWN bool shim_locate(const void* address, unsigned long long* block, unsigned* thread) {
     const shim::Place& at = shim::machine.place;
@@ -244,4 +205,3 @@ extern "C" SHIM_OWN bool shim_locate(const void* address, unsigned long long* bl
     *thread = at.thread.x;
     return !shim::machine.running || (address >= &shim::machine && address < &shim::machine + 1);
 }
-#endif

@@ -20,7 +20,7 @@ if "GPUBF_SHIM_BUILDS" not in os.environ:
     _OWN_FOLDER = tempfile.TemporaryDirectory(prefix="gpubf-shim-")
     os.environ["GPUBF_SHIM_BUILDS"] = _OWN_FOLDER.name
 _FOLDER = Path(os.environ["GPUBF_SHIM_BUILDS"])
-_FLAGS = ("-std=c++17", "-O1", "-g1", "-pthread", "-U_FORTIFY_SOURCE", "-fcf-protection=none", "-ffp-contract=off")
+_FLAGS = ("-std=c++17", "-O1", "-g1", "-U_FORTIFY_SOURCE", "-fcf-protection=none", "-ffp-contract=off")
 _ADDRESS = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all")
 _THREAD = ("-fsanitize=thread",)
 
@@ -71,7 +71,7 @@ def _program(source, names, checker):
     if checker == "address":
         return _compile(unit, *_ADDRESS, _object("replay.cpp", *_ADDRESS))
     if checker == "thread":
-        return _compile(unit, "-DSHIM_OS_THREADS", *_THREAD, _object("replay.cpp", *_THREAD))
+        return _compile(unit, "-DSHIM_RACES", *_THREAD, _object("replay.cpp", *_THREAD))
     # Linked without the sanitiser's library, whose calls the tracer answers.
     watched = _compile(unit, "-c", *_THREAD)
     return _compile("", watched, _object("replay.cpp", "-DSHIM_TRACE"), _object("tracer.cpp", "-O2"))
@@ -138,5 +138,9 @@ class Module:
         steady = ["setarch", platform.machine(), "-R"]
         steady *= subprocess.run([*steady, "true"], capture_output=True).returncode == 0
         command = [*steady, _program(self.source, self.names, checker)]
-        options = {"ASAN_OPTIONS": "detect_leaks=0", "TSAN_OPTIONS": "halt_on_error=1", "PATH": "/usr/bin:/bin"}
+        options = {
+            "ASAN_OPTIONS": "detect_leaks=0",
+            "TSAN_OPTIONS": "halt_on_error=1 atexit_sleep_ms=0",
+            "PATH": "/usr/bin:/bin",
+        }
         return subprocess.run(command, input=script, capture_output=True, env=options, timeout=300)

@@ -142,6 +142,7 @@ BROKEN = """
 __global__ void overrun(float* p) { p[threadIdx.x + 1] = 0; }
 __global__ void shared_overrun(float* p) { __shared__ float s[64]; s[threadIdx.x + 1] = 0; __syncthreads(); p[threadIdx.x] = s[int(p[threadIdx.x])]; }
 __global__ void no_barrier(float* p) { __shared__ float s[64]; s[threadIdx.x] = p[threadIdx.x]; p[threadIdx.x] = s[63 - threadIdx.x]; }
+__global__ void late_race(float* p) { __shared__ float s[64]; __syncthreads(); s[threadIdx.x] = p[threadIdx.x]; p[threadIdx.x] = s[63 - threadIdx.x]; }
 __global__ void blocks_race(float* p) { p[threadIdx.x] += 1; }
 __global__ void unwritten(float* p) { __shared__ float s[64]; if (threadIdx.x) s[threadIdx.x] = 1; __syncthreads(); p[threadIdx.x] = s[int(p[threadIdx.x])]; }
 __global__ void parted(float* p) { if (threadIdx.x < 32) __syncthreads(); p[threadIdx.x] = 0; }
@@ -160,6 +161,7 @@ def _twin(name, blocks=1):
         ("overrun", "address", "heap-buffer-overflow"),
         ("shared_overrun", "address", "out of bounds|global-buffer-overflow"),
         ("no_barrier", "thread", "data race"),
+        ("late_race", "thread", "data race"),
         ("blocks_race", "trace", "two blocks race"),
         ("unwritten", "trace", "read before it is written"),
         ("parted", "trace", "same barrier"),
