@@ -68,7 +68,9 @@ def test_the_code_runs(page, lab):
         elif language == "csv":
             Path("runs.csv").write_text(code)
         for line in re.findall(
-            r"^gpubf ((?:map|show|view|csm|calibrate|check|run|array) .*)", code.replace("\\\n", ""), re.MULTILINE
+            r"^gpubf ((?:map|show|view|listen|csm|calibrate|check|run|array) .*)",
+            code.replace("\\\n", ""),
+            re.MULTILINE,
         ):
             with mock.patch("gpubf._cli.viewing._serve"):  # which would never return
                 result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from gpubf._backend import cpu_clean, cpu_jet, cpu_rotating, cpu_shear
 from gpubf._backend.budget import HOST_BYTES, Budget
-from gpubf._backend.phasor import steering_by_line
+from gpubf._backend.phasor import phasor, steering_by_line
 from gpubf._backend.protocol import Array, Backend, Gaps, Item, Rays, Result, Waves, complex_of
 from gpubf._backend.threads import blas_threads, in_worker, threaded_map, usable_cores
 from gpubf._backend.tiling import in_cache
@@ -19,6 +19,7 @@ _CACHE_BYTES = 3 * 2**20  # one thread's tile: in cache, yet long enough that th
 _WIDER_BYTES = 12 * 2**20  # likewise for bare products, between which threads would queue for the interpreter
 _LARGE_BLOCK = 30 * 2**20  # just under the largest that glibc learns from
 _SMALL_ORDER = 256  # up to here a factorisation gains nothing from threads
+_MANY_LINES, _FEW_RAYS = 64, 512  # where a loop over the lines takes longer than their sines
 _LEAST_WIDTH = 128  # narrower products run well below the GEMM rate
 
 
@@ -181,6 +182,9 @@ class NumpyBackend(Backend):
     def steer(self, rays: Rays, waves: Waves) -> Array:
         if len(waves.cycles) == 1:
             return next(steering_by_line(rays, waves))[None]
+        if waves.lossless and len(waves.cycles) >= _MANY_LINES and rays.path.size <= _FEW_RAYS:
+            turns = np.multiply.outer(waves.cycles, rays.path)
+            return (phasor(turns, 1.0, rays.amplitude.dtype) * rays.amplitude).sum(axis=1)
         return np.stack([g.copy() for g in steering_by_line(rays, waves)])
 
     def steer_in_turn(self, rays: Rays, waves: Waves) -> Iterator[Array]:

@@ -16,7 +16,7 @@ from tests.scenes import ignoring, scene
 
 FILES = sorted(path.name for path in kernel_folder().glob("*.cu"))
 JET = gpubf.Medium(340, 0.2, shear_layer=gpubf.ShearLayer((0, 0, 0.3), (0, 0, 1)), humidity=50)
-pytestmark = ignoring(".* reads low by", "DAMAS", "The sources found", "Covariance")
+pytestmark = ignoring(".* reads low by", "DAMAS", "The sources found", "Covariance", "From about", "Points such as")
 
 
 def test_every_kernel_in_the_files_is_known_to_the_loader():
@@ -25,8 +25,8 @@ def test_every_kernel_in_the_files_is_known_to_the_loader():
     assert written == {(name, file) for name, (file, _) in KERNELS.items()}
 
 
-# The products hold 64 sums in each thread, and the other two long formulas in double.
-HALF_AS_MANY = ("ray_form", "ray_power_form", "ray_outer_sum", "refracted_rays", "coherent_source")
+# The products hold 64 sums in each thread, and the other three long formulas in double.
+HALF_AS_MANY = ("ray_form", "ray_power_form", "ray_outer_sum", "refracted_rays", "jet_rays", "coherent_source")
 
 
 @pytest.mark.parametrize("target", nvrtc.TARGETS)
@@ -96,6 +96,9 @@ def _record(gpu):
         gpubf.damas_nnls(setup.csm, setup.grid, "capon", memory="500kB", **by_steps)
         for bound in (False, True):
             gpubf.damas_nnls(setup.csm, setup.grid, bound_power=bound, **by_steps)
+    round_jet = gpubf.Medium(340, 0.3, shear_layer=gpubf.RoundJet((0, 0, 0.7), 0.14))  # with points on both sides
+    for medium in (round_jet, gpubf.Medium(rotation=gpubf.Rotation(3000))):
+        gpubf.beamform(setup.csm, setup.grid, medium=medium, backend="cupy")
     by_name = {}
     for launch in gpu.recorded:
         by_name.setdefault(launch.name, []).append(launch)
