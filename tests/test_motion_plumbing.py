@@ -103,6 +103,15 @@ def test_a_background_with_no_pulses_is_turned_at_the_runs_speed(background):
     assert_same("a.h5", gpubf.beamform(turned_spectra("rotor", from_the_tacho()), GRID, background=quiet))
 
 
+def test_a_background_that_turns_as_the_run_does_goes_by_its_own_tacho():
+    own = Rotation(-1530, **SHAFT)
+    pulses = simulate.tacho(own, duration=0.3, sample_rate=RATE, pulses_per_turn=2)
+    writers.acoular("idle.h5", np.column_stack([pulses, opened("still").read()]), RATE)
+    run(f"map rotor-tacho.h5 {LINES} {PLANE} {TACHO} --background idle.h5 -o a.h5")
+    quiet = turned_spectra("still", Rotation.from_tacho("idle.h5", 0, pulses_per_turn=2, clockwise=True, **SHAFT))
+    assert_same("a.h5", gpubf.beamform(turned_spectra("rotor", from_the_tacho()), GRID, background=quiet))
+
+
 def test_moving_maps_come_from_the_command(backend):
     sectors, more = (
         "--circle 0.2 0.1 0.08 --circle 0 -0.1 0.08 --jointly",

@@ -132,6 +132,18 @@ def test_a_rotor_beside_the_array_and_a_grid_in_depth(backend):
     assert abs(db(result.values[:, 0], planted(result, sound))) < 0.2
 
 
+@pytest.mark.parametrize("layer", [gpubf.ShearLayer((0, 0, 0.35), "z"), gpubf.RoundJet((0, 0, 0.75), 0.4)])
+@pytest.mark.parametrize("motion", [Rotation(2400), Trajectory([0, 0.1], [(-0.3, 0, 0), (0.1, 0, 0)])])
+def test_a_body_in_an_open_jet(motion, layer):
+    shared = {"duration": 0.1, "sample_rate": RATE, "medium": Medium(mach=0.2, shear_layer=layer)}
+    recording = simulate.recording(SMALL, [simulate.Monopole(ON_ROTOR)], motion=motion, **shared)
+    points = around(ON_ROTOR, 0.02)
+    fast, direct = (mapped(recording, points, motion, form=form).values.sum(axis=0) for form in ("fast", "direct"))
+    with held_warnings():
+        unrefracted = mapped(recording, points[:1], motion, medium=Medium(mach=0.2)).values.sum()
+    assert truth.miss(fast, direct) < 0.03 and abs(db(fast[0], 9 / 128)) < 0.7 and unrefracted < fast[0] / 2
+
+
 def test_a_rotors_map_between_its_circles_is_that_on_them():
     recording, _, _, motion = scene("rotor")
     grid = Grid(np.add(DISC.points, [0.003, 0.007, 0]))  # each point has its own radius
@@ -254,6 +266,20 @@ class TestListen:
         assert rate == RATE and heard.start == 0 and heard.duration > DURATION - 0.05
         assert db((8 * samples[:, 0] - sent) ** 2, sent**2) < -40 and db((8 * samples[:, 1]) ** 2, sent**2) < -4
 
+    def test_responses_from_a_file_are_divided_out(self, tmp_path):
+        recording, sound, place, motion = scene("rotor")
+        known, gains = np.linspace(100, 12000, 120), np.linspace(0.3, 0.9, 16)
+        late = np.linspace(1, 5, 16) / RATE
+        np.savez(tmp_path / "r.npz", frequencies=known, response=gains * np.exp(-2j * np.pi * np.outer(known, late)))
+        lines = np.fft.rfftfreq(len(recording), 1 / RATE)
+        spectra = np.fft.rfft(recording.read(), axis=0) * gains * np.exp(-2j * np.pi * np.outer(lines, late))
+        imperfect = gpubf.open_recording(np.fft.irfft(spectra, axis=0), mics=SMALL, sample_rate=RATE)
+        plain, mended = (
+            gpubf.listen(imperfect, place, motion, response=each).read()[:, 0] for each in (None, tmp_path / "r.npz")
+        )
+        sent = sound(np.arange(len(mended)) / RATE)
+        assert db((plain - sent) ** 2, sent**2) > -10 and db((mended - sent) ** 2, sent**2) < -30
+
     def test_at_rest_in_a_flow_and_from_a_later_start(self):
         sound, path = moving.Sound(RATE, 0.1), moving.in_a_line(ON_ROTOR, (0, 0, 0))
         samples = moving.recorded(SMALL, [(path, sound)], 0.1, RATE, mach=(0.2, 0, 0))
@@ -346,6 +372,12 @@ class TestFaults:
                 fmax=4000,
             )
         assert any(re.search(message, each) for each in told), told
+
+    def test_an_offset_that_leaks_into_a_line_is_warned_of(self):
+        recording = gpubf.open_recording(scene("rotor")[0].read() + 5, mics=SMALL, sample_rate=RATE)
+        with pytest.warns(gpubf.GpubfWarning, match="have an offset.*above 100 Hz"):
+            mapped(recording, [ON_ROTOR], None, fmin=None, fmax=2000)
+        mapped(recording, [ON_ROTOR], None, fmin=200, fmax=2000)
 
     def test_rows_that_scatter_are_warned_of(self):
         times = np.linspace(0, 1, 50)

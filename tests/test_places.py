@@ -155,7 +155,7 @@ def test_a_source_beyond_the_grid_is_warned_of():
 
 
 def test_a_search_that_ends_early_says_so(monkeypatch):
-    monkeypatch.setattr("gpubf._api.places._MOST_SOURCES", 2)
+    monkeypatch.setattr("gpubf._api.places.MOST_SOURCES", 2)
     with pytest.warns(GpubfWarning, match="sources may be missing"):
         assert len(gpubf.beamform(exact_csm(MICS, THREE, POWERS, [3000]), PLANE).sources(dynamic_range=15)) == 2
 

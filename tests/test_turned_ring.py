@@ -160,9 +160,12 @@ def test_responses_are_divided_out_before_the_ring_is_turned():
     turned = gpubf.derotate(small_recording(heard), Rotation(1500))
     plain, mended = (gpubf.beamform(spectra(turned, response=each), [PLACE]) for each in (None, response))
     assert error_db(plain, sound, turned) < -2 and abs(error_db(mended, sound, turned)) < 0.15
-    followed = gpubf.beamform_moving(
-        small_recording(heard), [PLACE], Rotation(1500), block_size=BLOCK, fmin=2000, fmax=3000, response=response
-    )
+
+    def with_any_shared_phase(frequencies):
+        return response(frequencies) * np.exp(2j * np.pi * np.random.default_rng(1).random((len(frequencies), 1)))
+
+    blocks = {"block_size": BLOCK, "fmin": 2000, "fmax": 3000, "response": with_any_shared_phase}
+    followed = gpubf.beamform_moving(small_recording(heard), [PLACE], Rotation(1500), **blocks)
     assert abs(error_db(followed, sound, turned)) < 0.15
 
 

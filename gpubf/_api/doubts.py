@@ -145,15 +145,11 @@ def warn_of_short_blocks(problem: Problem, mics: np.ndarray | None, places: np.n
     if framing is None or len(places) == 0 or (field := free_field(problem, mics, places)) is None:
         return False
     paths, spreading = field.tracer.on_host(field.mics, places)
-    weights, kept = (
-        np.tile(_pair_weights(problem), (len(paths), len(paths))),
-        [],
-    )  # an echo counts as a further microphone
+    weights = np.tile(_pair_weights(problem), (len(paths), len(paths)))  # an echo counts as a further microphone
+    kept = []
     for place in range(len(places)):
-        times, power = (
-            paths[:, :, place].ravel() / field.medium.c,
-            np.maximum(np.abs(spreading[:, :, place].ravel()), 1e-6) ** -2.0,
-        )
+        times = paths[:, :, place].ravel() / field.medium.c
+        power = np.maximum(np.abs(spreading[:, :, place].ravel()), 1e-6) ** -2.0
         shared = framing.shared_at(np.abs(times[:, None] - times))
         kept.append(power @ (weights * shared) @ power / (power @ weights @ power))
     worst = int(np.argmin(kept))

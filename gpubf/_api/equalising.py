@@ -18,6 +18,7 @@ from gpubf._spectra.framing import Framing
 from gpubf._types import ArrayLike, FilePath
 
 Response = ArrayLike | FilePath | Callable[[np.ndarray], ArrayLike]
+_LARGEST_STEP, _LARGEST_BEND = np.pi / 4, 0.05  # radians a line: the first delays by an eighth of a block
 
 
 def response_at(value: Response, recording: Recording, framing: Framing, lines: slice) -> np.ndarray:
@@ -56,13 +57,22 @@ def _widest(value: Response, recording: Recording, framing: Framing, lines: slic
         wide = slice(max(wide.start, math.ceil(known[0])), min(wide.stop, math.floor(known[-1]) + 1))
     if lines is None:
         return wide, response_at(value, recording, framing, wide)
-    own, wide = (
-        response_at(value, recording, framing, lines),
-        slice(min(wide.start, lines.start), max(wide.stop, lines.stop)),
-    )
+    own = response_at(value, recording, framing, lines)
+    wide = slice(min(wide.start, lines.start), max(wide.stop, lines.stop))
     with suppress(InputError), held_warnings():  # an array may have rows for just the lines that were asked for
         return wide, response_at(value, recording, framing, wide)
     return lines, own
+
+
+def _without_jumps(response: np.ndarray) -> np.ndarray:
+    """Return a response (F, M) without the phase that all channels share, unless that is smooth enough for a filter.
+
+    Cross spectra cancel that phase, so a calibration may leave it arbitrary from line to line.
+    """
+    steps = np.angle(np.vecdot(response[:-1], response[1:]))
+    if (np.abs(steps) <= _LARGEST_STEP).all() and (np.abs(np.diff(steps)) <= _LARGEST_BEND).all():
+        return response
+    return response * np.exp(-1j * np.cumsum([np.angle(response[0].sum()), *steps]))[:, None]
 
 
 def equalised(recording: Recording, value: Response | None, framing: Framing, lines: slice | None) -> Recording:
@@ -73,9 +83,7 @@ def equalised(recording: Recording, value: Response | None, framing: Framing, li
     if value is None:
         return recording
     size, (known, response) = len(framing.window), _widest(value, recording, framing, lines)
-    shared = response.sum(axis=1, keepdims=True)
-    inverse = np.exp(1j * np.angle(shared)) / response  # a phase that all share is arbitrary, and may jump
-    inverse = np.broadcast_to(inverse, (known.stop - known.start, len(recording.channels)))
+    inverse = np.broadcast_to(1 / _without_jumps(response), (known.stop - known.start, len(recording.channels)))
     inverse = np.pad(inverse, ((known.start, size // 2 + 1 - known.stop), (0, 0)), mode="edge")
     taps = np.roll(np.fft.irfft(inverse, size, axis=0), size // 2, axis=0)
     taps *= np.minimum(1, 4 * np.sin(np.pi * np.arange(size) / size) ** 2)[:, None]  # flat, but for its ends

@@ -7,10 +7,14 @@ import numpy as np
 from gpubf._api.averaging import cross_spectra
 from gpubf._api.doubts import SILENT, against_the_median, name_channels
 from gpubf._api.recording import Recording
+from gpubf._backend.cpu import NumpyBackend
 from gpubf._errors import InputError, held_warnings, warn
 from gpubf._spectra.cross import Spectra
+from gpubf._spectra.framing import Framing
+from gpubf._spectra.welch import welch
 
 _BLOCK, _LEAST_BLOCKS, _MOST_BLOCKS = 256, 4, 32
+_LEAKING_LINES = 8  # the lowest of those that are asked for
 _LOUD = 16  # times the median channel's power, which is 12 dB
 LEAST_COHERENCE = 0.005  # of `coherence_of`: with less there is nothing to judge by
 
@@ -51,6 +55,27 @@ def warn_of_bad_channels(recording: Recording) -> None:
         names, remedy = name_channels(spectra, loud)
         gain = 10 * np.log10(powers.max())
         warn(f"{names}: up to {gain:.0f} dB louder than the others, so levels read high or scatter. {remedy}")
+
+
+def warn_of_an_offset(recording: Recording, framing: Framing, lines: np.ndarray) -> None:
+    """Warn, as the spectra do, if the samples' mean leaks into some of the FFT's `lines`."""
+    signals, size = recording._signals, len(framing.window)
+    if len(signals) < size:
+        return
+    start = replace(signals, stop=min(signals.stop, signals.start + _MOST_BLOCKS * size))
+    lowest = slice(lines[0], lines[:_LEAKING_LINES][-1] + 1)
+    with (backend := NumpyBackend(threads=1)).session():
+        welch(
+            backend,
+            start,
+            framing,
+            lowest,
+            dtype=np.dtype(float),
+            response=None,
+            variance=False,
+            keep_blocks=False,
+            advance=lambda _: None,
+        )
 
 
 def coherence_of(recording: Recording) -> float:

@@ -9,10 +9,11 @@ import numpy as np
 
 from gpubf._api.derotation import derotate
 from gpubf._api.motions import Rotation, Trajectory
-from gpubf._api.recording import Recording, channel_count, listed_mics, recording_from
+from gpubf._api.recording import Recording, listed_mics, recording_from
 from gpubf._api.ring_doubts import SAME_SPEED
 from gpubf._api.spectra import CrossSpectra
 from gpubf._api.stored import csm_from
+from gpubf._api.tacho_channel import channel_count
 from gpubf._checks import whole
 from gpubf._errors import InputError, held_warnings
 from gpubf._io.csm_files import is_csm_file
@@ -22,8 +23,7 @@ from gpubf._propagation.medium import medium_from
 from gpubf._propagation.rotating import TurningFrame
 from gpubf._types import FilePath
 
-ROTATION_KEYS = ("rpm", "tacho", "pulses_per_turn", "clockwise", "axis", "about")
-MOTION_KEYS = (*ROTATION_KEYS, "trajectory")
+MOTION_KEYS = ("rpm", "tacho", "pulses_per_turn", "clockwise", "axis", "about", "trajectory")
 Settings = Mapping[str, Any]
 
 

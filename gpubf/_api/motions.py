@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from gpubf._api.recording import Recording, single_channel
+from gpubf._api.recording import Recording
+from gpubf._api.tacho_channel import tacho_channel
 from gpubf._checks import choice, direction, finite_array, flag, number, vector, whole
 from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import place_text
@@ -132,7 +133,7 @@ class Rotation(Spin):
         1500
         """
         opening = {"sample_rate": sample_rate, "start": start, "stop": stop, "variable": variable}
-        tacho = single_channel(source, channel, opening)
+        tacho = tacho_channel(source, channel, opening)
         name = f"The tacho in channel {tacho.channels[0]}" + (f" of {source}" if is_path(source) else "")
         times = pulses_in(tacho.read()[:, 0], tacho.start, tacho.sample_rate, name)
         result = cls.from_pulses(times, pulses_per_turn=pulses_per_turn, clockwise=clockwise, axis=axis, about=about)

@@ -62,9 +62,8 @@ def nearest_pose(source_map: Beamformed) -> Grid:
     """Return the grid where it comes nearest to the array, and so has the narrowest lobes."""
     record, grid = source_map.record, source_map.grid
     motion, times = motion_from(record["motion"]), moments(record["followed"][0], record["followed"][1], _LOOKS)
-    distances = np.linalg.norm(
-        motion._places(grid.points[[len(grid) // 2]], times) - record["mics"].mean(axis=0), axis=2
-    )
+    middles = motion._places(grid.points[[len(grid) // 2]], times)
+    distances = np.linalg.norm(middles - record["mics"].mean(axis=0), axis=2)
     return Grid(motion._places(grid.points, times[[distances.argmin()]])[0], grid.shape, triangles=grid.triangles)
 
 
@@ -161,10 +160,8 @@ def moving_powers(
     c, psfs, models = np.zeros((3, len(sectors), *values.shape))
     left_out = np.zeros((len(sectors), len(rows)), bool)
     with _blur(source_map, rows, source_map.grid.points[union], options) as blur:
-        columns, given = (
-            _Columns(blur, _scatter(source_map, rows)),
-            [_given_reference(blur, each, source_map.grid) for each in sectors],
-        )
+        columns = _Columns(blur, _scatter(source_map, rows))
+        given = [_given_reference(blur, each, source_map.grid) for each in sectors]
         loudest_first = np.argsort([-values[:, own].sum(axis=0).max() for own in within]).tolist()
         for k in loudest_first * min(len(sectors), _SWEEPS):
             rest, own = values - models.sum(axis=0) + models[k], within[k]
@@ -223,9 +220,8 @@ def moving_sources(
             located[cells.neighbours(np.array(peaks, int)).ravel()] = -np.inf
             peak = int(located.argmax())
             # A source between the points may show only half of its level.
-            if located[peak] <= 0 or total[peak] <= max(
-                floor, least_share / 2 * (group.shares @ powers).max(initial=0)
-            ):
+            least = max(floor, least_share / 2 * (group.shares @ powers).max(initial=0))
+            if located[peak] <= 0 or total[peak] <= least:
                 break
             peaks.append(peak)
             places.append(_between_the_points(blur, cells, peak, residual, group.shares))

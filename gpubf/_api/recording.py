@@ -1,14 +1,14 @@
 """Recordings and microphone positions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gpubf._api.channels import Channels, channel_list, entries_in_use, numbers_in, remaining
-from gpubf._checks import choice, finite_array, listing, number, numeric, numeric_and_mask, with_gaps, within_limit
-from gpubf._errors import InputError, held_warnings, warn
+from gpubf._checks import choice, finite_array, number, numeric_and_mask, with_gaps, within_limit
+from gpubf._errors import InputError, warn
 from gpubf._geometry.mics import microphones, positions
 from gpubf._io import statements
 from gpubf._io.channel_files import METRES, Calibration, read_calibration, read_positions
@@ -214,7 +214,8 @@ def _rows(name: str, length: int, rate: float, start: float | None, stop: float 
     return first, last
 
 
-def _samples(source: Any, mics: np.ndarray | None, factors: np.ndarray | None, given: Mapping[str, Any]) -> Samples:
+def samples_of(source: Any, mics: np.ndarray | None, factors: np.ndarray | None, given: Mapping[str, Any]) -> Samples:
+    """Open a file or an array. The geometry, the calibration's factors and the settings tell its axes apart."""
     request = Request(
         microphones=None if mics is None else len(mics),
         factors=None if factors is None or factors.ndim == 0 else factors.size,
@@ -250,7 +251,7 @@ def recording_from(source: FilePath | ArrayLike, settings: Mapping[str, Any]) ->
     given = {key: value for key, value in settings.items() if value is not None}
     mics, medium = listed_mics(given.get("mics")), medium_of(given.get("medium"))
     calibration = _calibration(given.get("calibration"))
-    samples = _samples(source, mics, None if calibration is None else calibration.factors, given)
+    samples = samples_of(source, mics, None if calibration is None else calibration.factors, given)
     by_default = samples.microphones or range(samples.channels)
     listed = channel_list(given.get("channels", by_default), "channels", samples.channels)
     mics = _geometry(mics, samples, listed)
@@ -282,41 +283,6 @@ def recording_from(source: FilePath | ArrayLike, settings: Mapping[str, Any]) ->
         medium = medium_from(samples.medium)
     inputs = inputs_among(source, given.get("calibration")) + geometry_inputs(given.get("mics"))
     return Recording(signals, None if mics is None else finite_array(mics[kept], "mics"), medium, inputs)
-
-
-def channel_count(source: FilePath | ArrayLike, variable: str | None, needed: int) -> int:
-    """Return how many channels a source has, counted as they are where the channel `needed` is picked."""
-    with held_warnings():
-        return _samples(source, None, None, {"channels": [needed], "variable": variable}).channels
-
-
-def single_channel(
-    source: FilePath | ArrayLike | Recording, channel: int | None, settings: Mapping[str, Any]
-) -> Recording:
-    """Open one channel that is no microphone, in any unit, on the time axis of the channels beside it."""
-    given = {key: value for key, value in settings.items() if value is not None}
-    if isinstance(source, Recording):
-        if given:
-            raise InputError(f"{next(iter(given))} belongs to opening a file, but this is a Recording. Leave it out.")
-        if channel not in (source.channels.tolist() if channel is not None or len(source.channels) > 1 else [None]):
-            raise InputError(f"Name the tacho's channel, one of {listing(source.channels)}, or give its file.")
-        column = 0 if channel is None else source.channels.tolist().index(channel)
-        own = {name: getattr(source._signals, name)[[column]] for name in ("channels", "gains", "shifts")}
-        return Recording(replace(source._signals, **own, lags=np.zeros(1)), None, None, source._inputs)
-    if not is_path(source) and (values := numeric(source, "The tacho's signal")).ndim == 1:
-        source = values[:, None]
-    if channel is not None:
-        channel_list([channel], "The tacho's channel", channel_count(source, given.get("variable"), channel))
-    with held_warnings():  # which concern microphones
-        tacho = recording_from(
-            source,
-            {**given, "channels": [channel or 0], "calibration": 1.0, "medium": Medium(), "mics": np.zeros((1, 3))},
-        )
-    samples = tacho._signals.samples
-    if channel is None and samples.channels > 1:
-        raise InputError(f"{samples.name} has {samples.channels} channels. Name the tacho's, counted from 0.")
-    origin = statements.head_start(samples, int(tacho.channels[0]))
-    return Recording(replace(tacho._signals, origin=-origin), None, None, tacho._inputs)
 
 
 def open_recording(

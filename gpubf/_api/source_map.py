@@ -570,9 +570,8 @@ class SourceMap(Quantities):
         elif self._is_moving:
             require_distinct(points, given, cast(Grid, self.grid))
             wanted = [Wanted(sectors[name], inside, given.get(name)) for name, inside in points.items()]
-            powers = dict(
-                zip(points, moving_powers(self._beamformed(), wanted, self._group().lines, None, options), strict=True)
-            )
+            found = moving_powers(self._beamformed(), wanted, self._group().lines, None, options)
+            powers = dict(zip(points, found, strict=True))
         else:
             rows = self._group().lines
             powers = joint_powers(self._beamformed(), sectors, points, rows, sources=given, W=W, options=options)

@@ -24,22 +24,18 @@ def _recording(run: Run, function: str) -> Recording:
 
 def moving_map(plan: Plan, run: Run, options: Table) -> SourceMap:
     """Return a run's map by `beamform_moving`, with the options of its table."""
-    recording, blocks = (
-        _recording(run, "beamform_moving"),
-        {key: plan.spectra[key] for key in _BLOCK_KEYS if key in plan.spectra},
-    )
+    recording = _recording(run, "beamform_moving")
+    blocks = {key: plan.spectra[key] for key in _BLOCK_KEYS if key in plan.spectra}
     if run.given.get("background"):
         warn("beamform_moving subtracts no background, so this run's is still in its levels.")
     grid, medium = grid_in(plan.grid, plan.turn(run)), run.medium(recording.medium)
-    return beamform_moving(
-        recording, grid, motion_in(run.path, run.files, recording.channels), medium=medium, **blocks, **options
-    )
+    motion = motion_in(run.path, run.files, recording.channels)
+    return beamform_moving(recording, grid, motion, medium=medium, **blocks, **options)
 
 
 def write_sound(plan: Plan, run: Run, settings: Table, path: Path, machine: dict[str, Any]) -> None:
     """Write what a point of a run sends. The point turns with the model."""
     recording, point = _recording(run, "listen"), source_in({"source": settings["point"]}, plan.turn(run))
     options = {**machine, "medium": run.medium(recording.medium), "response": plan.spectra.get("response")}
-    listen(recording, point, motion_in(run.path, run.files, recording.channels), **options).save(
-        path, full_scale=settings.get("full_scale", 1)
-    )
+    sound = listen(recording, point, motion_in(run.path, run.files, recording.channels), **options)
+    sound.save(path, full_scale=settings.get("full_scale", 1))

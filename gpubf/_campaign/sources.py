@@ -22,11 +22,11 @@ class _Use(NamedTuple):
     speed: str  # at which it is turned, where that is not the campaign's
 
 
-def _speed_of(plan: Plan, run: Run) -> str:
+def _speed_of(plan: Plan, run: Run, names: dict[str, str]) -> str:
     """Return an ending for the folder of a run's companion. By a tacho, each run has a speed of its own."""
     if not plan.turns_the_ring or ("rpm" in run.files and run.files["rpm"] == plan.files["rpm"]):
         return ""
-    return f"-{run.files['rpm']!r}rpm" if "rpm" in run.files else f"-for-{safe_names(plan.runs)[run.label]}"
+    return f"-{run.files['rpm']!r}rpm" if "rpm" in run.files else f"-for-{names[run.label]}"
 
 
 @dataclass(frozen=True)
@@ -77,9 +77,8 @@ def _opening(plan: Plan, run: Run, own: Run | None) -> Table:
     if own is not None and own.row is not None:
         return without_exclude(own.files) | speed
     calibration = {key: value for key, value in run.files.items() if key == "calibration"}
-    return (
-        {key: value for key, value in without_exclude(plan.files).items() if key != "calibration"} | calibration | speed
-    )
+    shared = {key: value for key, value in without_exclude(plan.files).items() if key != "calibration"}
+    return shared | calibration | speed
 
 
 def _names(paths: set[Path]) -> dict[Path, str]:
@@ -113,9 +112,13 @@ def sources_of(plan: Plan) -> Sources:
         for path in _companions(plan, run):
             served.setdefault(path, []).append(run.path)
             opening = _opening(plan, run, own := by_path.get(path))
-            speed = _speed_of(plan, run)
-            is_alike = own is not None and without_exclude(own.files) == opening and speed == _speed_of(plan, own)
-            if own is not None and is_alike and excluded(own.files) <= excluded(run.files):
+            speed = _speed_of(plan, run, names)
+            if (
+                own is not None
+                and without_exclude(own.files) == opening
+                and _speed_of(plan, own, names) == speed
+                and excluded(own.files) <= excluded(run.files)
+            ):
                 uses[run.label, path] = folders[path]
             else:
                 users.setdefault(_Use(path, repr(opening.get("calibration")), speed), []).append(run)

@@ -75,10 +75,8 @@ def _modulated(task: Task, framed: Framed, read: Read, blocks: slice, frequencie
     turns = angles * backend.upload(np.arange(-orders, orders + 1) / (-2 * np.pi))
     tones = task.taper[:, None] * np.exp(-2j * np.pi * np.outer(np.arange(size) / signals.sample_rate, frequencies))
     tones = backend.upload(tones[:, :, None], complex_of(task.dtype))
-    index, unit = (
-        backend.upload(np.arange(count)[:, None] * hop + np.arange(size)),
-        plain_waves(backend, np.ones(1), task.dtype),
-    )
+    index = backend.upload(np.arange(count)[:, None] * hop + np.arange(size))
+    unit = plain_waves(backend, np.ones(1), task.dtype)
     P = backend.xp.empty((len(frequencies), 2 * orders + 1, len(shifts), count), tones.dtype)
 
     def work(span: slice) -> None:

@@ -19,11 +19,8 @@ def _suits(passage: Passage, tile: np.ndarray, times: np.ndarray, framing: Frami
     A point's signal is that of the centre, later by λ_m. Microphones fall out of step as λ_m drifts within a block, and
     share less of a block as λ_m differs between them.
     """
-    heard, window, rate = (
-        passage.on_host(np.vstack([tile[:1], outermost(tile)]), times),
-        framing.window,
-        framing.sample_rate,
-    )
+    heard = passage.on_host(np.vstack([tile[:1], outermost(tile)]), times)
+    window, rate = framing.window, framing.sample_rate
     shares = heard.weights() * heard.amplitude
     lag, drift = (heard.delay - heard.delay[:, :1]) / heard.doppler, heard.doppler / heard.doppler[:, :1] - 1
     mean_lag, mean_drift = np.vecdot(shares, lag), np.vecdot(shares, drift)
