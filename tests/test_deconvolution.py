@@ -94,11 +94,10 @@ def test_a_silent_csm_gives_an_empty_map(method, backend):
 
 @pytest.mark.parametrize("method", ["damas_nnls", "cmf", "damas", "clean_sc"])
 @pytest.mark.parametrize("W", ["iv-d", gpubf.weights.IVF(folds=2)], ids=["iv-d", "folds"])
-@pytest.mark.untraced
 def test_a_budget_too_small_to_store_the_psf_changes_nothing(method, W, backend):
     setup = scene(4, frequencies=[2500], step=0.05)
     own = {
-        "damas_nnls": {"alpha": 2, "optimality": 1e-10},
+        "damas_nnls": {"alpha": 0.05, "optimality": 1e-10},  # so small that the working set finishes it
         "cmf": {"alpha": 0.05},
         "damas": {"sweeps": 2},
         "clean_sc": {"max_iterations": 5},
