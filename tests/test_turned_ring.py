@@ -194,6 +194,11 @@ def test_the_rotation_stays_through_files_and_other_air(tmp_path):
             call()
 
 
+def test_a_wav_file_cannot_keep_the_rotation_and_says_so(tmp_path):
+    with pytest.warns(gpubf.GpubfWarning, match="cannot say that this ring turns.*save its cross spectra"):
+        gpubf.derotate(small_recording(), Rotation(1500)).save(tmp_path / "turned.wav")
+
+
 def test_beyond_the_rings_limit_the_level_holds_and_a_warning_gives_the_limit_and_the_loss(backend):
     turned, most = gpubf.derotate(small_recording(), Rotation(1500)), limit(0.25, 1500) * 24 / 64
     sound, csm = small_rotor()[1], spectra(turned, fmin=2000, fmax=5600)

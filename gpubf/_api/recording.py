@@ -175,6 +175,11 @@ class Recording:
         """
         scale = number(full_scale, "full_scale", above=0)
         write_wav(destination(path, self._inputs), self.read(), self.sample_rate, scale)
+        if self._signals.turning is not None:
+            warn(
+                f"{path} cannot say that this ring turns with a rotor, so its maps would show each source at a wrong "
+                "angle. To map it later, save its cross spectra, which keep the rotation."
+            )
 
     def __repr__(self) -> str:
         return f"Recording({len(self.channels)} channels, {self.duration:g} s at {self.sample_rate:g} Hz)"
