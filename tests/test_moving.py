@@ -373,11 +373,13 @@ class TestFaults:
             )
         assert any(re.search(message, each) for each in told), told
 
-    def test_an_offset_that_leaks_into_a_line_is_warned_of(self):
+    @pytest.mark.parametrize("motion", [None, Rotation(1500)])
+    def test_an_offset_that_leaks_into_a_line_is_warned_of(self, motion):
         recording = gpubf.open_recording(scene("rotor")[0].read() + 5, mics=SMALL, sample_rate=RATE)
-        with pytest.warns(gpubf.GpubfWarning, match="have an offset.*above 100 Hz"):
-            mapped(recording, [ON_ROTOR], None, fmin=None, fmax=2000)
-        mapped(recording, [ON_ROTOR], None, fmin=200, fmax=2000)
+        with pytest.warns(gpubf.GpubfWarning, match="have an offset.*above 100 Hz") as told:
+            mapped(recording, [ON_ROTOR], motion, fmin=None, fmax=2000)
+        assert len(told) == 1
+        mapped(recording, [ON_ROTOR], motion, fmin=200, fmax=2000)
 
     def test_rows_that_scatter_are_warned_of(self):
         times = np.linspace(0, 1, 50)

@@ -11,6 +11,7 @@ from gpubf._backend.cpu import NumpyBackend
 from gpubf._errors import InputError, held_warnings, warn
 from gpubf._spectra.cross import Spectra
 from gpubf._spectra.framing import Framing
+from gpubf._spectra.recording import Signals
 from gpubf._spectra.welch import welch
 
 _BLOCK, _LEAST_BLOCKS, _MOST_BLOCKS = 256, 4, 32
@@ -57,9 +58,9 @@ def warn_of_bad_channels(recording: Recording) -> None:
         warn(f"{names}: up to {gain:.0f} dB louder than the others, so levels read high or scatter. {remedy}")
 
 
-def warn_of_an_offset(recording: Recording, framing: Framing, lines: np.ndarray) -> None:
+def warn_of_an_offset(signals: Signals, framing: Framing, lines: np.ndarray) -> None:
     """Warn, as the spectra do, if the samples' mean leaks into some of the FFT's `lines`."""
-    signals, size = recording._signals, len(framing.window)
+    size = len(framing.window)
     if len(signals) < size:
         return
     start = replace(signals, stop=min(signals.stop, signals.start + _MOST_BLOCKS * size))

@@ -8,7 +8,6 @@ import numpy as np
 
 from gpubf._api.arguments import level_factors
 from gpubf._api.equalising import Response, equalised
-from gpubf._api.excerpts import warn_of_an_offset
 from gpubf._api.machine import MachineOptions, running, what_ran
 from gpubf._api.meaning import Gives
 from gpubf._api.methods import DIRECT, Method, method_named
@@ -165,7 +164,6 @@ def beamform_moving(
         warn_of_odd_units(passage, places.points, start, stop)
         lines = _lines(framing, fmin, fmax, least_doppler(passage, places.points, start, stop))
         within_limit(8 * len(places) * len(lines), "bytes of result", "The map", "Use fewer lines or points.")
-        warn_of_an_offset(recording, framing, lines)
         recording = equalised(recording, response, framing, slice(lines[0], lines[-1] + 1))
         task = Task(
             passage=passage,

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpubf._api.doubts import warn_of_short_blocks_at_peak
+from gpubf._api.excerpts import warn_of_an_offset
 from gpubf._api.ring_doubts import TOLERATED_IN_MOTION_DB
 from gpubf._engine.linear import linear_map
 from gpubf._engine.problem import Problem
@@ -104,6 +105,7 @@ def mapped_by(task: Task, start: float, stop: float, form: str) -> Mapped:
     motion, signals = task.passage.motion, task.signals
     if form == "fast" and motion._is_still:
         return at_rest(task)
+    warn_of_an_offset(signals, task.framing, task.lines)
     if form == "fast" and isinstance(motion, Spin) and abs(motion.rpm) / 60 * (stop - start) >= _LEAST_TURNS:
         return by_orders(task, motion, start, stop)
     return tiled_map(
