@@ -36,8 +36,8 @@ def is_rotating(settings: Settings) -> bool:
     return bool(_given(settings, "rpm", "tacho"))
 
 
-def check_motion(settings: Settings) -> None:
-    """Refuse settings that do not make one motion."""
+def check_motion_keys(settings: Settings) -> None:
+    """Refuse settings that do not belong to one motion."""
     if len(kinds := list(_given(settings, "rpm", "tacho", "trajectory"))) > 1:
         raise InputError(f"{kinds[0]} and {kinds[1]} each give the motion. Leave one of them out.")
     if kinds != ["tacho"] and (idle := list(_given(settings, "pulses_per_turn", "clockwise"))):
@@ -46,9 +46,14 @@ def check_motion(settings: Settings) -> None:
         )
     if not is_rotating(settings) and (idle := list(_given(settings, "axis", "about"))):
         raise InputError(f"{idle[0]} belongs to a rotor's shaft. Give rpm or tacho, or leave it out.")
-    if kinds == ["trajectory"]:
+
+
+def check_motion(settings: Settings) -> None:
+    """Refuse bad values too, where the motion is made only later. That reads a trajectory's table."""
+    check_motion_keys(settings)
+    if settings.get("trajectory") is not None:
         Trajectory.from_table(settings["trajectory"])
-    elif kinds:
+    elif is_rotating(settings):
         whole(settings.get("tacho") or 0, "tacho, a channel's number,", least=0)
         Rotation(settings.get("rpm") or 0, **_given(settings, "axis", "about"))
 
@@ -67,7 +72,7 @@ def microphones_in(path: FilePath, given: Settings) -> Recording:
 
 def motion_in(path: FilePath, settings: Settings, microphones: Collection[int] = ()) -> Rotation | Trajectory | None:
     """Return the motion that goes with a recording, if the settings give one. `microphones` are its channels."""
-    check_motion(settings)
+    check_motion_keys(settings)
     if settings.get("trajectory") is not None:
         return Trajectory.from_table(settings["trajectory"])
     if settings.get("tacho") is not None:

@@ -1,9 +1,10 @@
 """The options that several functions share, each declared once. Signatures, help and campaign keys come from here."""
 
-from typing import Annotated, TypedDict
+from collections.abc import Mapping
+from typing import Annotated, TypedDict, cast
 
 from gpubf._api.machine import MachineOptions
-from gpubf._api.signatures import About
+from gpubf._api.signatures import About, defaults_of
 from gpubf._api.spectra import CrossSpectra
 from gpubf._propagation.medium import Medium
 from gpubf._types import ArrayLike, FilePath, Numbers
@@ -116,3 +117,8 @@ class SubspaceOptions(_SteeringOptions, MachineOptions, total=False):
 
 class SubspaceLevelOptions(SubspaceOptions, _ReferenceOption, total=False):
     """The same for such a method that gives levels."""
+
+
+def with_the_diagonal(options: Mapping[str, object]) -> ImagingOptions:
+    """Return all shared options for a method that takes only some of them, and needs the whole CSM."""
+    return cast(ImagingOptions, {**defaults_of(ImagingOptions), **options, "remove_diagonal": False})

@@ -24,6 +24,7 @@ from gpubf._types import FilePath, Numbers
 
 Measurement = Recording | CrossSpectra
 RECORDING_KEYS = ("sample_rate", "calibration", "start", "stop", "channels", *MOTION_KEYS)
+SPECTRA_KEYS = ("block_size", "overlap", "window", "fmin", "fmax", "response")  # which a moving map takes too
 CSM_KEYS = ("fft_sign", "frequencies", "n_blocks")
 FILE_KEYS = ("mics", "units", "exclude", "variable", *RECORDING_KEYS, *CSM_KEYS)
 

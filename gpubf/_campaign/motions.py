@@ -8,13 +8,11 @@ from gpubf._api.motion_settings import motion_in
 from gpubf._api.moving import beamform_moving
 from gpubf._api.recording import Recording
 from gpubf._api.source_map import SourceMap
-from gpubf._api.workflow import as_recording, open_measurement
+from gpubf._api.workflow import SPECTRA_KEYS, as_recording, open_measurement
 from gpubf._campaign.plan import Plan, grid_in, source_in
 from gpubf._campaign.readings import Table
 from gpubf._campaign.runs import Run
 from gpubf._errors import held_warnings, warn
-
-_BLOCK_KEYS = ("block_size", "overlap", "window", "fmin", "fmax", "response")
 
 
 def _recording(run: Run, function: str) -> Recording:
@@ -25,7 +23,7 @@ def _recording(run: Run, function: str) -> Recording:
 def moving_map(plan: Plan, run: Run, options: Table) -> SourceMap:
     """Return a run's map by `beamform_moving`, with the options of its table."""
     recording = _recording(run, "beamform_moving")
-    blocks = {key: plan.spectra[key] for key in _BLOCK_KEYS if key in plan.spectra}
+    blocks = {key: plan.spectra[key] for key in SPECTRA_KEYS if key in plan.spectra}
     if run.given.get("background"):
         warn("beamform_moving subtracts no background, so this run's is still in its levels.")
     grid, medium = grid_in(plan.grid, plan.turn(run)), run.medium(recording.medium)

@@ -114,6 +114,8 @@ def _own_motion(row: Row, table: RunTable, files: Table) -> Table:
         motion[key] = parse_number(cell) if key == "rpm" else next(iter(table.files_named(cell)), None)
         if motion[key] is None:
             raise InputError(f"{heading} is {cell!r:.80}, which is no {'number' if key == 'rpm' else 'file'}. Mend it.")
+    if motion:
+        check_motion(files | motion)
     if motion.get("rpm", 0) * files.get("rpm", 0) < 0:
         table.doubts.append(
             f"{table.place(row.number)}: rpm has another sign than the campaign's, so this rotor turns the other way."
@@ -132,7 +134,6 @@ def _warn_of_other_speeds(table: RunTable, files: Table) -> None:
 
 def _check(run: Run, can_turn: bool) -> None:
     run.medium(None)
-    check_motion(run.files)
     if isinstance(run.given.get("calibration"), Path):
         read_calibration(run.given["calibration"])
     if run.angle and not can_turn:

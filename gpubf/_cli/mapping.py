@@ -11,7 +11,7 @@ from gpubf._api.motion_settings import motion_in
 from gpubf._api.moving import MOVING, any_method_named
 from gpubf._api.moving_forms import FORMS
 from gpubf._api.recording import Recording
-from gpubf._api.workflow import Measurement, spectra_of
+from gpubf._api.workflow import SPECTRA_KEYS, Measurement, spectra_of
 from gpubf._campaign.plan import COMPANIONS, grid_in
 from gpubf._cli import options as shared
 from gpubf._cli import results
@@ -45,7 +45,7 @@ def _band_limits(series: Series, options: Options, measurement: Measurement) -> 
 
 def _inputs(file: str, options: Options, W: BuiltIn, series: Series) -> dict[str, Any]:
     """Return the method's arguments that come from files."""
-    lines = {**take(options, *shared.SPECTRA_KEYS), "keep_blocks": W._needs_blocks}
+    lines = {**take(options, *SPECTRA_KEYS), "keep_blocks": W._needs_blocks}
     paths, machine = {"csm": file, **take(options, *COMPANIONS)}, take(options, *shared.MACHINE_KEYS)
     spectra = {}
     for name, path in paths.items():
@@ -65,7 +65,7 @@ def _moving_inputs(file: str, options: Options, series: Series) -> dict[str, Any
     if (motion := motion_in(file, options, recording.channels)) is None:
         raise InputError("--method beamform-moving needs a motion. Give --rpm, --tacho or --trajectory.")
     limits = {} if options["band"] is None else _band_limits(series, options, recording)
-    return {"recording": recording, "motion": motion, **limits, **take(options, *shared.SPECTRA_KEYS, "form")}
+    return {"recording": recording, "motion": motion, **limits, **take(options, *SPECTRA_KEYS, "form")}
 
 
 def _method(options: Options) -> Method:

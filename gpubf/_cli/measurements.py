@@ -11,7 +11,7 @@ from gpubf._api.calibration import response_table
 from gpubf._api.motion_settings import motion_in
 from gpubf._api.motions import Rotation
 from gpubf._api.recording import Recording
-from gpubf._api.workflow import grid_of, spectra_of
+from gpubf._api.workflow import SPECTRA_KEYS, grid_of, spectra_of
 from gpubf._campaign.campaign_file import read_plan
 from gpubf._campaign.outputs import PAGE
 from gpubf._campaign.run import run_plan
@@ -35,7 +35,7 @@ def csm(file: str, **options: Any) -> None:
     """Store a recording's cross spectra for reuse."""
     inputs = [file, *take(options, "mics", "calibration", "response").values()]
     shared.check_outputs(inputs, [options["output"]], [options["plot"]])
-    lines = take(options, *shared.SPECTRA_KEYS, "keep_blocks")
+    lines = take(options, *SPECTRA_KEYS, "keep_blocks")
     spectra = spectra_of(shared.measurement(file, options), lines, take(options, *shared.MACHINE_KEYS))
     spectra.save(options["output"], format=options["format"])
     click.echo(f"Wrote {spectra} to {options['output']}")
@@ -57,7 +57,7 @@ def calibrate(file: str, position: tuple[float, ...], output: Path, **options: A
     if options["response"] is not None:
         raise InputError("With --response, the new file would hold only what that one leaves over. Leave it out.")
     destination(output, inputs_among(file, *take(options, "mics", "calibration").values()))
-    lines, machine = take(options, *shared.SPECTRA_KEYS), take(options, *shared.MACHINE_KEYS)
+    lines, machine = take(options, *SPECTRA_KEYS), take(options, *shared.MACHINE_KEYS)
     table = response_table(spectra_of(shared.measurement(file, options), lines, machine), position, None)
     write_response(output, table)
     assert table.unsure is not None
@@ -83,7 +83,7 @@ def check(file: str, **options: Any) -> None:
     if len(axes) not in (0, 3):
         raise InputError("A grid needs all of --x, --y and --z. Give the rest, or none.")
     grid = grid_of(**axes, step=options["step"] or 0.02) if axes else None
-    measurement, lines = shared.as_made(file, options), take(options, *shared.SPECTRA_KEYS)
+    measurement, lines = shared.as_made(file, options), take(options, *SPECTRA_KEYS)
     if isinstance(measurement, Recording):
         health = diagnostics.check(measurement, grid=grid, **lines)
     else:

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from gpubf._api.motion_settings import RunFile, check_motion, turned
+from gpubf._api.motion_settings import RunFile, check_motion_keys, turned
 from gpubf._api.recording import Recording
 from gpubf._api.workflow import FILE_KEYS, Measurement, as_recording, boundary_table, open_measurement, with_medium
 from gpubf._errors import InputError, OutputError, warn
@@ -197,7 +197,6 @@ ROTATION = together(
 )
 TRAJECTORY = click.option("--trajectory", metavar="FILE", help="A passing body's table of t, x, y and z.")
 MEDIUM_KEYS = ("c", "mach", "temperature", "humidity", "pressure")
-SPECTRA_KEYS = ("block_size", "overlap", "window", "fmin", "fmax", "response")
 BACKEND = click.option("--backend", type=click.Choice(["auto", "numpy", "cupy"]), help="[default: auto]")
 MEMORY = click.option("--memory", metavar="2GB", help="Working memory to plan with.")
 DEVICE = click.option("--device", type=int, help="A GPU's number.")
@@ -226,7 +225,7 @@ def medium_flags(options: Options) -> Options:
 def as_made(path: str, options: Options, partners: Sequence[str] = ()) -> Measurement:
     """Open a recording or a CSM, with the medium that the file and the options give. `partners` share the options."""
     medium = medium_flags(options)
-    check_motion(options)
+    check_motion_keys(options)
     later = {**medium, **take(options, "response", "steering")}
     return with_medium(open_measurement(path, take(options, *FILE_KEYS), later, partners), medium)
 

@@ -12,7 +12,7 @@ import click
 import numpy as np
 
 from gpubf._api.moving import MOVING, any_method_named
-from gpubf._api.workflow import FILE_KEYS
+from gpubf._api.workflow import FILE_KEYS, SPECTRA_KEYS
 from gpubf._campaign.plan import COMPANIONS
 from gpubf._checks import number
 from gpubf._cli import options as shared
@@ -72,7 +72,7 @@ def _study(names: tuple[str, ...], options: Options) -> Study:
         raise InputError(f"--{dashed(idle[0])} does not apply to a stored map. Leave it out, or view its recording.")
     inputs = Inputs(
         files=take(options, *FILE_KEYS),
-        spectra=take(options, *shared.SPECTRA_KEYS),
+        spectra=take(options, *SPECTRA_KEYS),
         imaging=take(options, "reference", "precision", "dipole", "steering", *COMPANIONS),
         machine=take(options, *shared.MACHINE_KEYS),
         model=take(options, *_MODEL_FLAGS),

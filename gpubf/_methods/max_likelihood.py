@@ -1,7 +1,7 @@
 """Sources by the likelihood fit."""
 
 from dataclasses import asdict
-from typing import Unpack, cast
+from typing import Unpack
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from gpubf._api.fit_doubts import SETTLED, trusted_range, warn_of_fit
 from gpubf._api.imaging import imaging
 from gpubf._api.meaning import Gives
 from gpubf._api.methods import FITTED, method
-from gpubf._api.options import FitOptions, ImagingOptions
-from gpubf._api.signatures import defaults_of
+from gpubf._api.options import FitOptions, with_the_diagonal
 from gpubf._api.source_map import SourceMap
 from gpubf._checks import flag, number, whole
 from gpubf._engine.estimate import Found
@@ -109,8 +108,7 @@ def max_likelihood(
     """
     rounds, guard = whole(rounds, "rounds"), flag(guard, "guard")
     sparsity = None if sparsity is None else number(sparsity, "sparsity", least=0)
-    shared = cast(ImagingOptions, {**defaults_of(ImagingOptions), **options, "remove_diagonal": False})
-    with imaging(max_likelihood, csm, grid, "conventional", shared) as call:
+    with imaging(max_likelihood, csm, grid, "conventional", with_the_diagonal(options)) as call:
         problem = call.problem
         _require_whole_channels(problem)
         schedule = Schedule(rounds, usual_sparsity(problem.spectra) if sparsity is None else sparsity)

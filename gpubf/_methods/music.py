@@ -1,6 +1,6 @@
 """MUSIC (Schmidt 1986): a source's steering vector is orthogonal to the eigenvectors of the noise."""
 
-from typing import Unpack, cast
+from typing import Unpack
 
 import numpy as np
 
@@ -8,8 +8,7 @@ from gpubf._api.arguments import CsmLike, GridLike
 from gpubf._api.imaging import imaging
 from gpubf._api.meaning import Gives
 from gpubf._api.methods import method
-from gpubf._api.options import ImagingOptions, SubspaceOptions
-from gpubf._api.signatures import defaults_of
+from gpubf._api.options import SubspaceOptions, with_the_diagonal
 from gpubf._api.source_map import SourceMap
 from gpubf._backend import adjoint
 from gpubf._checks import whole
@@ -72,8 +71,7 @@ def music(csm: CsmLike, grid: GridLike, *, count: int | None = None, **options: 
     [[True, False, True]]
     """
     count = None if count is None else whole(count, "count")
-    shared = cast(ImagingOptions, {**defaults_of(ImagingOptions), **options, "remove_diagonal": False})
-    with imaging(music, csm, grid, "conventional", shared) as call:
+    with imaging(music, csm, grid, "conventional", with_the_diagonal(options)) as call:
         subspaces = Subspaces(call.problem, count, "music", faintest=_FAINTEST)
         least = np.zeros(call.problem.shape[0])
         found = call.estimate(lambda imager: _picture(imager, subspaces, least), Work.ONE_PASS)

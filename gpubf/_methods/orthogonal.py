@@ -1,7 +1,7 @@
 """Orthogonal beamforming (Sarradj 2010): each strong eigenvector of the CSM is one source."""
 
 from dataclasses import dataclass
-from typing import Unpack, cast
+from typing import Unpack
 
 import numpy as np
 
@@ -9,8 +9,7 @@ from gpubf._api.arguments import CsmLike, GridLike
 from gpubf._api.imaging import imaging
 from gpubf._api.meaning import Gives
 from gpubf._api.methods import method
-from gpubf._api.options import ImagingOptions, SubspaceLevelOptions
-from gpubf._api.signatures import defaults_of
+from gpubf._api.options import SubspaceLevelOptions, with_the_diagonal
 from gpubf._api.source_map import SourceMap
 from gpubf._backend import Array, adjoint
 from gpubf._checks import whole
@@ -139,8 +138,7 @@ def orthogonal(
     [94, 84]
     """
     count = None if count is None else whole(count, "count")
-    shared = cast(ImagingOptions, {**defaults_of(ImagingOptions), **options, "remove_diagonal": False})
-    with imaging(orthogonal, csm, grid, "conventional", shared) as call:
+    with imaging(orthogonal, csm, grid, "conventional", with_the_diagonal(options)) as call:
         problem = call.problem
         subspaces, wavefronts = Subspaces(problem, count, "orthogonal"), Wavefronts.of(problem, call.grid)
         doubts = _Doubts(*np.zeros((3, problem.shape[0])))
