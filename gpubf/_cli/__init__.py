@@ -6,8 +6,9 @@ from typing import Any
 import click
 
 from gpubf._cli.arrays import array
+from gpubf._cli.examples import airfoil, demo
 from gpubf._cli.listening import listen
-from gpubf._cli.machines import demo, devices, selftest
+from gpubf._cli.machines import devices, selftest
 from gpubf._cli.mapping import map_command
 from gpubf._cli.measurements import calibrate, check, csm, run
 from gpubf._cli.showing import show
@@ -42,5 +43,5 @@ def main() -> None:
     """Locate and measure sound sources with a microphone array."""
 
 
-for _command in (demo, map_command, show, view, listen, csm, calibrate, check, run, array, devices, selftest):
+for _command in (demo, airfoil, map_command, show, view, listen, csm, calibrate, check, run, array, devices, selftest):
     main.add_command(_command)

@@ -1,7 +1,4 @@
-"""`gpubf demo`, `gpubf devices` and `gpubf selftest`."""
-
-from pathlib import Path
-from typing import Any
+"""`gpubf devices` and `gpubf selftest`."""
 
 import click
 
@@ -11,25 +8,10 @@ from gpubf._backend.nvml import Gpu, list_gpus
 from gpubf._backend.select import gpu_present
 from gpubf._backend.threads import usable_cores
 from gpubf._cli import options as shared
-from gpubf._demo import LEVELS
-from gpubf._demo import demo as draw_demo
 from gpubf._errors import BackendError
 from gpubf._selftest import selftest as compare
 
 _GIB = 2**30
-
-
-@click.command(cls=shared.Command)
-@shared.output("-o", "--output", default="gpubf-demo.png", show_default=True, help="The picture.")
-@shared.MACHINE
-def demo(output: Path, **options: Any) -> None:
-    """Map a simulated scene in four ways, side by side."""
-    click.echo(f"Two sources of {LEVELS[0]} and {LEVELS[1]} dB, between the grid's points, by imperfect microphones:")
-    readings = draw_demo(output, shared.take(options, *shared.MACHINE_KEYS))
-    for reading in readings:
-        click.echo(f"  {reading.name:15} {reading.text}")
-    click.echo("iv-f and iv-model sharpen the picture, but read low. max_likelihood is sharp, and keeps the levels.")
-    click.echo(f"Ran on {readings[0].source_map.settings['device']}, and wrote {output}")
 
 
 def _details(board: Gpu) -> list[str]:
