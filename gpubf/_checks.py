@@ -21,6 +21,8 @@ LIMITS = {
     "levels of nesting": 16,
     "items in one file": 100_000,
 }
+_SINGLE_ROUNDING = 1e-5  # of a matrix's largest entry: the asymmetry that sums in single precision may leave
+_LISTED = 6  # numbers in a message
 
 
 def within_limit(count: float, what: str, owner: str, remedy: str) -> None:
@@ -113,13 +115,12 @@ def number(
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, but is {value!r}.")
     result = float(value)
-    for met, rule in (
-        (result > above, f"greater than {above:g}"),
-        (result >= least, f"at least {least:g}"),
-        (result <= most, f"at most {most:g}"),
-    ):
-        if not met:
-            raise InputError(f"{name} must be {rule}, but is {result:g}.")
+    if result <= above:
+        raise InputError(f"{name} must be greater than {above:g}, but is {result:g}.")
+    if result < least:
+        raise InputError(f"{name} must be at least {least:g}, but is {result:g}.")
+    if result > most:
+        raise InputError(f"{name} must be at most {most:g}, but is {result:g}.")
     return result
 
 
@@ -149,7 +150,7 @@ def hermitian(matrices: np.ndarray, name: str, *, conjugate: bool = True) -> np.
     for line, matrix in enumerate(matrices):
         mirror = matrix.conj().T if conjugate else matrix.T
         gap, size = np.abs(matrix - mirror).max(), np.abs(matrix).max()
-        if gap > 1e-5 * size:
+        if gap > _SINGLE_ROUNDING * size:
             raise InputError(
                 f"{name} is not {'Hermitian' if conjugate else 'symmetric'} at line {line}: it differs from its "
                 f"mirror image by {gap / size:.1e} of its largest entry. Check the axis order, and that both "
@@ -160,10 +161,10 @@ def hermitian(matrices: np.ndarray, name: str, *, conjugate: bool = True) -> np.
 
 
 def listing(values: Iterable[Any], unit: str = "") -> str:
-    """Return up to six numbers as text for a message."""
+    """Return the first few numbers as text for a message."""
     items = [f"{value:g}" for value in values]
-    text = ", ".join(items[:6]) + (f" {unit}" if unit else "")
-    return text + (f" and {len(items) - 6} more" if len(items) > 6 else "")
+    text = ", ".join(items[:_LISTED]) + (f" {unit}" if unit else "")
+    return text + (f" and {len(items) - _LISTED} more" if len(items) > _LISTED else "")
 
 
 def name_rows(which: np.ndarray, frequencies: np.ndarray | None) -> str:

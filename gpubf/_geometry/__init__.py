@@ -1,1 +1,1 @@
-"""Focus grids, microphone positions and sectors."""
+"""Focus grids, microphone positions, sectors and motions."""

@@ -13,13 +13,15 @@ _LEAST_LATTICE = 4  # points. Fewer may be evenly spaced by chance
 _CANDIDATES = 27  # nearest points of a list that may be neighbours, the point itself included
 _REACH = 1.8  # of the distance to the nearest point: a cube's corners are in, and the next row is out
 _FLAT = 0.3  # of the neighbours' widest spread: a direction in which they spread less is none of the grid's
+_VACANT = 0.75  # of a step: a place so far from every point has none of its own
 
 
 class Cells:
     """Each point stands for a cell, which reaches half a step along each of the grid's D directions."""
 
     def __init__(self, grid: Grid) -> None:
-        self.points, self._shape = grid.points, tuple(size for size in grid.shape if size > 1)
+        self.points = grid.points
+        self._shape = tuple(size for size in grid.shape if size > 1)
         self._lattice = lattice_steps(grid) if len(grid) >= _LEAST_LATTICE else None
 
     @cached_property
@@ -70,10 +72,11 @@ class Cells:
 
     def beyond(self, index: int) -> np.ndarray:
         """Return the places (K, 3) one step from a point at which the grid has ended. Off the rim there are none."""
-        steps, outside = self.steps(index), []
+        steps = self.steps(index)
+        outside = []
         for step in (*steps, *-steps):
             place = self.points[index] + step
-            if np.linalg.norm(self.points[self.nearest(place)] - place) > 0.75 * np.linalg.norm(step):
+            if np.linalg.norm(self.points[self.nearest(place)] - place) > _VACANT * np.linalg.norm(step):
                 outside.append(place)
         return np.reshape(outside, (-1, 3))
 
@@ -86,7 +89,8 @@ class Cells:
 
     def connected(self, allowed: np.ndarray, start: int) -> np.ndarray:
         """Return booleans (N,): the points that can be reached from `start` through `allowed` (N,) ones."""
-        reached, front = np.zeros(len(allowed), bool), np.array([start])
+        reached = np.zeros(len(allowed), bool)
+        front = np.array([start])
         while len(front):
             reached[front] = True
             around = np.unique(self.neighbours(front))

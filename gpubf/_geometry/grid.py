@@ -12,6 +12,10 @@ from gpubf._geometry.surface import surface_points
 from gpubf._geometry.turn import Turn
 from gpubf._types import ArrayLike, FilePath, Numbers
 
+_STEP_ROUNDING = 1e-9  # of a step: an end that is missed by so little is reached
+_LEVEL = 1e-9  # metres: points that spread less along an axis lie in a plane normal to it
+_EVEN = 1e-6  # of a step or an extent: how far points may miss a lattice, or a tilted plane
+
 
 def _axis(value: Numbers, step: float, name: str) -> tuple[float, int]:
     """Return the start and the count of one axis. The step is kept, so the last point may fall short of the end."""
@@ -20,7 +24,7 @@ def _axis(value: Numbers, step: float, name: str) -> tuple[float, int]:
         raise InputError(f"{name} must be one number or (low, high) in metres, but is {value!r}.")
     steps = float(ends[-1] - ends[0]) / step
     within_limit(steps, "points", f"The {name} axis", "Use a larger step; lengths are in metres.")
-    return float(ends[0]), math.floor(steps + 1e-9) + 1
+    return float(ends[0]), math.floor(steps + _STEP_ROUNDING) + 1
 
 
 def _faces(value: ArrayLike, points: int) -> np.ndarray:
@@ -88,7 +92,9 @@ class Grid:
         if sum(fixed) != 1:
             raise InputError("A plane needs two ranges (low, high) and one number. Use Grid.box for other shapes.")
         steps = finite_array(step, "step").ravel()
-        return cls.box(x, y, z, np.insert(steps, fixed.index(True), 1.0) if steps.size == 2 else step)
+        if steps.size == 2:
+            step = np.insert(steps, fixed.index(True), 1.0)  # any step will do for the axis that has one point
+        return cls.box(x, y, z, step)
 
     @classmethod
     def box(cls, x: Numbers, y: Numbers, z: Numbers, step: Numbers) -> "Grid":
@@ -115,7 +121,7 @@ class Grid:
         if steps.size not in (1, 3):
             raise InputError(f"step must be one number or one for each axis, but is {step!r}.")
         sizes = [number(size, "step", above=0) for size in np.broadcast_to(steps, 3)]
-        axes = [_axis(*arguments) for arguments in zip((x, y, z), sizes, "xyz", strict=True)]
+        axes = [_axis(value, size, name) for value, size, name in zip((x, y, z), sizes, "xyz", strict=True)]
         within_limit(math.prod(count for _, count in axes), "points", "The grid", "Use a larger step.")
         ticks = [start + size * np.arange(count) for (start, count), size in zip(axes, sizes, strict=True)]
         points = np.stack(np.meshgrid(*ticks, indexing="ij", copy=False), axis=-1).reshape(-1, 3)
@@ -201,7 +207,7 @@ def lattice_steps(grid: Grid) -> np.ndarray | None:
     steps = []
     for axis in np.flatnonzero(np.array(grid.shape) > 1):
         differences = np.diff(lattice, axis=axis).reshape(-1, 3)
-        if not np.abs(differences - differences[0]).max() < 1e-6 * np.linalg.norm(differences[0]):
+        if not np.abs(differences - differences[0]).max() < _EVEN * np.linalg.norm(differences[0]):
             return None
         steps.append(differences[0])
     return np.array(steps) if steps else None
@@ -214,17 +220,23 @@ def plane_axes(grid: Grid) -> tuple[np.ndarray, list[str]] | None:
     """
     extent = np.ptp(grid.points, axis=0)
     for normal in (2, 1, 0):
-        if extent[normal] <= 1e-9:
+        if extent[normal] <= _LEVEL:
             kept = [axis for axis in range(3) if axis != normal]
             return np.eye(3)[kept], ["xyz"[axis] for axis in kept]
     offsets = grid.points - grid.points[0]
     steps = lattice_steps(grid)
-    spanning = steps if steps is not None and len(steps) == 2 else np.linalg.eigh(offsets.T @ offsets)[1].T[:0:-1]
+    if steps is not None and len(steps) == 2:
+        spanning = steps
+    else:
+        _, directions = np.linalg.eigh(offsets.T @ offsets)
+        spanning = directions.T[::-1][:2]  # those of the two widest spreads
     basis, triangle = np.linalg.qr(spanning.T)
     basis = (basis * np.sign(np.diag(triangle))).T
-    return (basis, ["u", "v"]) if np.abs(offsets @ np.cross(*basis)).max() <= 1e-6 * extent.max() else None
+    heights = offsets @ np.cross(*basis)
+    return (basis, ["u", "v"]) if np.abs(heights).max() <= _EVEN * extent.max() else None
 
 
 def place_text(place: np.ndarray) -> str:
     """Return a place (3,) for a message."""
-    return f"({', '.join(f'{value:.4g}' for value in np.round(place, 4) + 0.0)}) m"
+    rounded = np.round(place, 4) + 0.0  # + 0.0 clears a sign of zero
+    return f"({', '.join(f'{value:.4g}' for value in rounded)}) m"

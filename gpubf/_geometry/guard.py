@@ -1,5 +1,7 @@
 """Guard points: places beyond a grid, which stand for all the directions that it does not cover."""
 
+import itertools
+
 import numpy as np
 
 from gpubf._errors import InputError
@@ -21,12 +23,14 @@ def guard_points(mics: np.ndarray, grid: Grid, wavelength: float) -> np.ndarray:
     from scipy.spatial import KDTree
 
     centre = mics.mean(axis=0)
-    spreads, axes = np.linalg.eigh((mics - centre).T @ (mics - centre))
-    spreads, axes = np.sqrt(np.maximum(spreads[::-1], 0)), axes.T[::-1]
-    along = axes[: 1 if spreads[1] < _THIN * spreads[0] else 2]
+    squares, directions = np.linalg.eigh((mics - centre).T @ (mics - centre))
+    spreads = np.sqrt(np.maximum(squares[::-1], 0))  # the widest first
+    dimensions = 1 if spreads[1] < _THIN * spreads[0] else 2
+    along = directions.T[::-1][:dimensions]
     offsets = grid.points - centre
     middle = offsets.mean(axis=0)
-    ahead, radius = middle - along.T @ (along @ middle), np.linalg.norm(middle)
+    radius = np.linalg.norm(middle)
+    ahead = middle - along.T @ (along @ middle)
     if spreads[2] > _DEEP * spreads[0] or np.linalg.norm(ahead) < _THIN * aperture(mics):
         raise InputError(
             "guard needs a fairly flat array with the grid in front of it. Leave guard out, and enlarge the grid "
@@ -34,7 +38,8 @@ def guard_points(mics: np.ndarray, grid: Grid, wavelength: float) -> np.ndarray:
         )
     spacing = _SPACING * wavelength / aperture(mics)
     count = int(_HORIZON / spacing)
-    cosines = spacing * np.mgrid[(slice(-count, count + 1),) * len(along)].reshape(len(along), -1).T
+    ticks = spacing * np.arange(-count, count + 1)
+    cosines = np.array(list(itertools.product(ticks, repeat=dimensions)))
     cosines = cosines[np.linalg.norm(cosines, axis=1) < _HORIZON]
 
     distances = np.linalg.norm(offsets, axis=1, keepdims=True)

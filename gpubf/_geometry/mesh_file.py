@@ -19,7 +19,8 @@ _CORNERS = {"triangle": 3, "quad": 4}  # which come first in a cell of higher or
 
 def _faces(mesh: Any) -> list[np.ndarray]:
     """Return the corners (T, 3, 3) of each kind of face. Other polygons are cut into triangles."""
-    points, triangles = np.asarray(mesh.points, float), []
+    points = np.asarray(mesh.points, float)
+    triangles = []
     for block in mesh.cells:
         if (kind := block.type.rstrip("0123456789")) in (*_CORNERS, "polygon"):
             corners = _CORNERS.get(kind, block.data.shape[1])
@@ -30,9 +31,12 @@ def _faces(mesh: Any) -> list[np.ndarray]:
 def read_surface(path: FilePath, units: str) -> np.ndarray:
     """Return the corners (T, 3, 3) of a mesh's triangles in metres."""
     choice(units, "units", METRES)
-    meshio, said = extra("meshio", "A mesh"), io.StringIO()
-    if not isinstance(path, str | os.PathLike) or not os.path.isfile(path := os.path.expanduser(path)):
+    meshio = extra("meshio", "A mesh")
+    if isinstance(path, FilePath):
+        path = os.path.expanduser(path)
+    if not isinstance(path, FilePath) or not os.path.isfile(path):
         raise InputError(f"{path!s:.200} is no file. Check the path of the mesh.")
+    said = io.StringIO()
     try:
         # meshio prints its complaints and exits, and overflows as it tells text from binary STL.
         with redirect_stdout(said), redirect_stderr(said), np.errstate(over="ignore"):

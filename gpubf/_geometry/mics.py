@@ -10,6 +10,7 @@ from gpubf._errors import InputError, warn
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}  # the choices of `units=`
 _LARGEST_APERTURE = 50.0  # metres; flyover arrays reach about 40
 _CHUNK = 2**14  # points that are compared at once, in cache
+_CONTACT = 1e-6  # metres: a point so near to a microphone lies on it
 
 
 def positions(value: Any, name: str) -> np.ndarray:
@@ -41,14 +42,16 @@ def microphones(value: Any, name: str = "mics") -> np.ndarray:
 
 def refuse_contact(mics: np.ndarray, points: np.ndarray) -> None:
     """Raise if a focus point lies on a microphone, where the Green's function has its pole."""
-    reach = 1e-6
-    low, high = mics.min(axis=0) - reach, mics.max(axis=0) + reach
+    low, high = mics.min(axis=0) - _CONTACT, mics.max(axis=0) + _CONTACT
     flattest = int(np.argmin(high - low))
     for start in range(0, len(points), _CHUNK):
         chunk = points[start : start + _CHUNK]
         near = np.flatnonzero((chunk[:, flattest] >= low[flattest]) & (chunk[:, flattest] <= high[flattest]))
-        for channel, mic in enumerate(mics if len(near) else ()):
-            if (touching := np.abs(chunk[near] - mic).max(axis=1) <= reach).any():
+        if len(near) == 0:
+            continue
+        for channel, mic in enumerate(mics):
+            touching = np.abs(chunk[near] - mic).max(axis=1) <= _CONTACT
+            if touching.any():
                 raise InputError(
                     f"Focus point {start + near[touching][0]} lies on microphone {channel}, at {mic.tolist()}. "
                     "Move the grid off the array."

@@ -5,7 +5,8 @@ import numpy as np
 from gpubf._geometry.grid import Grid, plane_axes
 from gpubf._geometry.sector import Sector
 
-_RING = np.column_stack([np.cos(_ANGLES := np.linspace(0, 2 * np.pi, 96, endpoint=False)), np.sin(_ANGLES)])
+_ANGLES = np.linspace(0, 2 * np.pi, 96, endpoint=False)  # enough for a circle to look round
+_RING = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
 def _clipped(polygon: np.ndarray, heights: np.ndarray) -> np.ndarray:
@@ -23,12 +24,14 @@ def _clipped(polygon: np.ndarray, heights: np.ndarray) -> np.ndarray:
 def _cut_by_plane(sector: Sector, grid: Grid, axes: np.ndarray) -> np.ndarray:
     """Return the border (V, 3) of a sector that is not turned, in the plane of a flat grid with these axes (2, 3)."""
     normal = np.cross(*axes)
-    foot, corners = normal * (normal @ grid.points[0]), sector._corners
+    foot = normal * (normal @ grid.points[0])
+    corners = sector._corners
     if sector._kind == "box":
         low, high = (grid.points @ axes.T).min(axis=0), (grid.points @ axes.T).max(axis=0)
         polygon = foot + np.array([low, (high[0], low[1]), high, (low[0], high[1])]) @ axes
+        crosses_plane = np.abs(normal) < 1 - 1e-12  # for each axis, whether the box's sides normal to it do
         for side, sign in zip(corners, (1, -1), strict=True):
-            for axis in np.flatnonzero(np.isfinite(side) & (np.abs(normal) < 1 - 1e-12)):
+            for axis in np.flatnonzero(np.isfinite(side) & crosses_plane):
                 polygon = _clipped(polygon, sign * (polygon[:, axis] - side[axis]))
         return polygon
     flat = corners @ axes.T if corners.shape[1] == 3 else corners
@@ -47,7 +50,8 @@ def outline_of(sector: Sector, grid: Grid, view: np.ndarray) -> np.ndarray:
 
     unturned = sector._unturned(grid)
     if (plane := plane_axes(unturned)) is not None:
-        border = _cut_by_plane(sector, unturned, plane[0])
+        axes, _ = plane
+        border = _cut_by_plane(sector, unturned, axes)
         for turn in sector._turns:
             border = turn(border)
         return border @ view.T

@@ -22,7 +22,8 @@ def _plane_points(value: ArrayLike, name: str, ndim: int) -> np.ndarray:
 
 def _in_polygon(points: np.ndarray, vertices: np.ndarray) -> np.ndarray:
     """Apply the even-odd rule, and add the edges."""
-    inside, on_edge = np.zeros((2, len(points)), bool)
+    inside = np.zeros(len(points), bool)
+    on_edge = np.zeros(len(points), bool)
     for start, end in zip(vertices, np.roll(vertices, -1, axis=0), strict=True):
         edge, offset = end - start, points - start
         if not edge.any():
@@ -30,7 +31,8 @@ def _in_polygon(points: np.ndarray, vertices: np.ndarray) -> np.ndarray:
         along = np.clip(offset @ edge / (edge @ edge), 0, 1)
         on_edge |= np.linalg.norm(offset - along[:, None] * edge, axis=1) <= _EDGE
         left = edge[0] * offset[:, 1] > edge[1] * offset[:, 0]
-        inside ^= ((start[1] > points[:, 1]) != (end[1] > points[:, 1])) & (left == (edge[1] > 0))
+        level_with_edge = (start[1] > points[:, 1]) != (end[1] > points[:, 1])
+        inside ^= level_with_edge & (left == (edge[1] > 0))
     return inside | on_edge
 
 
@@ -216,8 +218,9 @@ class Sector:
             raise InputError(
                 f"A {self._kind} lies in the grid's plane, but this grid is not flat. Use Sector.box or Sector.sphere."
             )
-        points = points @ plane[0].T
-        corners = self._corners @ plane[0].T if self._corners.shape[1] == 3 else self._corners
+        axes, _ = plane
+        points = points @ axes.T
+        corners = self._corners @ axes.T if self._corners.shape[1] == 3 else self._corners
         if self._kind == "circle":
             return np.linalg.norm(points - corners, axis=1) <= self._radius + _EDGE
         return _in_polygon(points, corners)

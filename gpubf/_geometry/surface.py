@@ -43,4 +43,5 @@ def surface_points(corners: np.ndarray, step: float | None) -> tuple[np.ndarray,
     points = places[order[np.searchsorted(labels[order], np.arange(len(means)))]]
     triangles = labels.reshape(-1, 3)
     triangles = triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
-    return points, triangles[np.sort(np.unique(np.sort(triangles), axis=0, return_index=True)[1])]
+    _, first_of_each = np.unique(np.sort(triangles), axis=0, return_index=True)
+    return points, triangles[np.sort(first_of_each)]

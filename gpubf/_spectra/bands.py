@@ -8,7 +8,8 @@ import numpy as np
 
 from gpubf._checks import choice, flag, number, whole
 
-_PREFERRED = (1, 1.25, 1.6, 2, 2.5, 3.15, 4, 5, 6.3, 8)
+EDGE_ROUNDING = 1e-9  # relative: a frequency so near to an edge or a limit lies on it
+_PREFERRED = (1, 1.25, 1.6, 2, 2.5, 3.15, 4, 5, 6.3, 8)  # the nominal centres of one decade's third octaves
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Series:
 
     def index(self, frequencies: Any) -> np.ndarray:
         """Return the band that holds each frequency. A lower edge belongs to its band."""
-        return np.floor(np.log(np.asarray(frequencies) / 1000) / self.log_width + self._offset + 1e-9).astype(int)
+        position = np.log(np.asarray(frequencies) / 1000) / self.log_width + self._offset
+        return np.floor(position + EDGE_ROUNDING).astype(int)
 
     def edges(self, band: int) -> tuple[float, float]:
         """Return the lower and upper edge in Hz."""
@@ -52,7 +54,8 @@ class Series:
         if self.fraction in (1, 3):
             decade, step = divmod(band * 3 // self.fraction, 10)
             return float(f"{_PREFERRED[step]}e{decade + 3}")
-        return float(f"{self.centre(band):.{3 if self.fraction <= 24 else 5}g}")
+        digits = 3 if self.fraction <= 24 else 5  # enough to tell neighbours apart
+        return float(f"{self.centre(band):.{digits}g}")
 
     def snap(self, centre: Any) -> int:
         """Return the band nearest to a centre frequency."""

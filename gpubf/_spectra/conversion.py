@@ -67,7 +67,9 @@ class Conversion:
 
     def _gains(self, lines: Lines | None, chosen: np.ndarray) -> np.ndarray:
         gains = np.full(len(chosen), self.factor / (self.span or 1))
-        return gains * a_weights(lines.exact_frequencies()[chosen]) if lines and self.a_weighted else gains
+        if lines is None or not self.a_weighted:
+            return gains
+        return gains * a_weights(lines.exact_frequencies()[chosen])
 
     def line_factors(self, lines: Lines | None, count: int) -> np.ndarray:
         """Return what multiplies each of `count` lines that stay lines, (F,)."""

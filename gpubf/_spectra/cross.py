@@ -1,5 +1,6 @@
 """Cross spectra as a plain record."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
@@ -10,7 +11,10 @@ from gpubf._backend.cpu import NumpyBackend
 from gpubf._spectra.framing import Framing
 from gpubf._spectra.moments import Moments
 
-_BEYOND_CHANCE = 1.5
+_DEAD = 1e-20  # of the loudest channel's power
+_FULLY_COHERENT = 1 - 1e-11  # 1, but for rounding
+_BEYOND_CHANCE = 1.5  # times the spread of eigenvalues that chance explains
+_MOST_SCATTER = 0.7  # of √(M/J_B). At 1 that spread would be infinite
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +48,7 @@ class Spectra:
         moments = Moments(backend, blocks.shape[0], blocks.shape[2])
         moments.add(backend.upload(blocks, complex))
         matrix, pseudo, variance = moments.finish()
-        return cls(matrix, frequencies, pseudo, variance, blocks.shape[1], blocks)
+        return cls(matrix, frequencies, pseudo=pseudo, variance=variance, n_blocks=blocks.shape[1], blocks=blocks)
 
     @property
     def channels(self) -> int:
@@ -60,24 +64,26 @@ class Spectra:
             return self.n_blocks
         return self.framing.effective_blocks(self.n_blocks)
 
+    def _changed(self, names: tuple[str, ...], change: Callable[[np.ndarray], np.ndarray]) -> "Spectra":
+        """Return the spectra with a change to each of the named arrays that they have."""
+        arrays = {name: getattr(self, name) for name in names}
+        changed: dict[str, Any] = {name: change(array) for name, array in arrays.items() if array is not None}
+        return replace(self, **changed)
+
     def take(self, lines: Any) -> "Spectra":
         """Return the lines of a slice or an index array."""
-        names = ("matrix", "frequencies", "pseudo", "variance", "blocks")
-        return replace(self, **{name: value[lines] for name in names if (value := getattr(self, name)) is not None})
+        return self._changed(("matrix", "frequencies", "pseudo", "variance", "blocks"), lambda array: array[lines])
 
     def keep(self, channels: np.ndarray) -> "Spectra":
         """Return the channels of an index array."""
-        squares = {name: getattr(self, name) for name in ("matrix", "pseudo", "variance")}
-        kept = {name: value.take(channels, 1).take(channels, 2) for name, value in squares.items() if value is not None}
+        kept = self._changed(("matrix", "pseudo", "variance"), lambda array: array.take(channels, 1).take(channels, 2))
         blocks = None if self.blocks is None else self.blocks.take(channels, 2)
-        return replace(
-            self, blocks=blocks, numbers=channels if self.numbers is None else self.numbers[channels], **kept
-        )
+        numbers = channels if self.numbers is None else self.numbers[channels]
+        return replace(kept, blocks=blocks, numbers=numbers)
 
     def conjugate(self) -> "Spectra":
         """Return the spectra of the FFT with the other sign."""
-        names = ("matrix", "pseudo", "blocks")
-        return replace(self, **{name: value.conj() for name in names if (value := getattr(self, name)) is not None})
+        return self._changed(("matrix", "pseudo", "blocks"), lambda array: array.conj())
 
     def name_line(self, line: int) -> str:
         """Return words for one line in a message."""
@@ -111,7 +117,7 @@ def live_channels(mask: np.ndarray) -> np.ndarray:
 def dead_channels(spectra: Spectra) -> np.ndarray:
     """Return (F, M) booleans: where a channel has no power, or only the rounding noise of a constant."""
     auto = spectra.autospectra
-    return auto <= 1e-20 * np.abs(auto).max(axis=1, keepdims=True)
+    return auto <= _DEAD * np.abs(auto).max(axis=1, keepdims=True)
 
 
 def duplicate_channels(spectra: Spectra, live: np.ndarray) -> list[tuple[int, int]]:
@@ -122,7 +128,7 @@ def duplicate_channels(spectra: Spectra, live: np.ndarray) -> list[tuple[int, in
     same = np.triu(np.outer(live, live), 1)
     pairs = same.sum()
     for matrix, auto in zip(spectra.matrix, spectra.autospectra, strict=True):
-        same &= matrix.real**2 + matrix.imag**2 >= (1 - 1e-11) * np.outer(auto, auto)
+        same &= matrix.real**2 + matrix.imag**2 >= _FULLY_COHERENT * np.outer(auto, auto)
         if not same.any():
             return []
     return [] if same.sum() == pairs else [(int(m), int(l)) for m, l in np.argwhere(same)]
@@ -138,7 +144,7 @@ def same_sound(
     from scipy.linalg import eigvalsh
 
     own, other = (np.sqrt(live.sum() / (count or np.inf)) for count in counts)
-    chance = ((1 + own) / (1 - min(other, 0.7))) ** 2
+    chance = ((1 + own) / (1 - min(other, _MOST_SCATTER))) ** 2
     for A, B in zip(matrices, np.broadcast_to(others, matrices.shape), strict=True):
         try:
             ratios = eigvalsh(A[np.ix_(live, live)], B[np.ix_(live, live)])
@@ -152,10 +158,14 @@ def same_sound(
 def spectra_record(spectra: Spectra) -> dict[str, Any]:
     """Return the spectra as plain values."""
     record = {field.name: getattr(spectra, field.name) for field in fields(spectra)}
-    return {**record, "framing": spectra.framing and asdict(spectra.framing)}
+    if spectra.framing is not None:
+        record["framing"] = asdict(spectra.framing)
+    return record
 
 
 def spectra_from(record: dict[str, Any]) -> Spectra:
     """Return the spectra of `spectra_record`."""
     values: dict[str, Any] = {field.name: record.get(field.name) for field in fields(Spectra)}
-    return Spectra(**{**values, "framing": values["framing"] and Framing(**values["framing"])})
+    if values["framing"]:
+        values["framing"] = Framing(**values["framing"])
+    return Spectra(**values)

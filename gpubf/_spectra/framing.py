@@ -8,6 +8,8 @@ import numpy as np
 from gpubf._checks import finite_array, number, whole, within_limit
 from gpubf._errors import InputError
 
+_USUAL_BLOCK_SIZE = 1024
+
 
 @dataclass(frozen=True, eq=False)
 class Framing:
@@ -20,13 +22,14 @@ class Framing:
     @classmethod
     def of(cls, block_size: Any, overlap: Any, window: Any, sample_rate: float) -> "Framing":
         """Check the user's arguments. A named window is SciPy's periodic one."""
+        is_named = isinstance(window, str | tuple)
         if block_size is None:
-            block_size = 1024 if isinstance(window, str | tuple) else np.size(window)
+            block_size = _USUAL_BLOCK_SIZE if is_named else np.size(window)
         size = whole(block_size, "block_size", least=4)
         within_limit(size // 2 + 1, "lines", f"block_size={size}", "Use shorter blocks.")
         if not 0 <= number(overlap, "overlap") < 1:
             raise InputError(f"overlap is a fraction from 0 to below 1, such as 0.5, but is {overlap}.")
-        taper = _named_window(window, size) if isinstance(window, str | tuple) else finite_array(window, "window")
+        taper = _named_window(window, size) if is_named else finite_array(window, "window")
         if taper.shape != (size,) or not taper.any():
             raise InputError(f"window must be {size} samples, as block_size, and not all zero; it has {taper.shape}.")
         return cls(taper, max(1, round(size * (1 - overlap))), sample_rate)

@@ -9,16 +9,18 @@ import numpy as np
 from gpubf._backend import in_cache
 from gpubf._checks import listing, number
 from gpubf._errors import InputError, warn
-from gpubf._spectra.bands import Series
+from gpubf._spectra.bands import EDGE_ROUNDING, Series
 from gpubf._spectra.cross import Spectra
 
 Span = tuple[float, float]  # in Hz
 _USUAL_FRACTIONS = (3, 6, 12, 24)
 _LEAST_BANDS = 5  # consecutive centres that show rows to be bands
 _NOMINAL = 0.25  # of a band's width: how far a nominal centre may lie from the exact one
-_SAME_GAP = 1e-2
+_SAME_GAP = 1e-2  # relative: one spacing, between frequencies that were rounded
+_LONE_WIDTH = 2e-3  # of its frequency: what a single line of unknown width is taken to cover
+_HALF_A_LINE = 0.5001  # and a little more, so that rounding leaves no gap between two lines
 _SLIVER = 1e-9  # of a line: a share that is rounding
-_MISSED_DB = 0.5
+_MISSED_DB = 0.5  # by which the lines' total width may miss their band's without a warning
 
 
 class Group(NamedTuple):
@@ -37,9 +39,13 @@ class Group(NamedTuple):
         lines, places = np.unique(np.concatenate([group.lines for group in groups]), return_inverse=True)
         return cls(lines, np.bincount(places, np.concatenate([group.shares for group in groups])))
 
+    def terms(self, values: np.ndarray) -> np.ndarray:
+        """Return the group's lines of values (F, ...), each times its share."""
+        return (values[self.lines].T * self.shares).T
+
     def sum(self, values: np.ndarray) -> np.ndarray:
         """Return the sum of values (F, ...) over the group."""
-        return (values[self.lines].T * self.shares).T.sum(axis=0)
+        return self.terms(values).sum(axis=0)
 
 
 def _band_numbers(frequencies: np.ndarray, fraction: int) -> tuple[np.ndarray, float]:
@@ -49,6 +55,7 @@ def _band_numbers(frequencies: np.ndarray, fraction: int) -> tuple[np.ndarray, f
     whole, or all halves.
     """
     positions = [np.log(frequencies / 1000) / Series(fraction, base).log_width for base in (10, 2)]
+    # As angles round a circle of one band, the positions agree best in the right base, and point to their offset.
     position = max(positions, key=lambda each: abs(np.exp(2j * np.pi * each).sum()))
     offset = np.angle(np.exp(2j * np.pi * position).sum()) / (2 * np.pi)
     numbers = np.rint(position - offset) + round(2 * offset) / 2
@@ -104,7 +111,8 @@ class Lines:
         """Return the frequencies, with those of bands made exact, so that rounding moves none across an edge."""
         if self.band_fraction is None:
             return self.frequencies
-        centres, audible = self.frequencies.copy(), self.frequencies > 0
+        centres = self.frequencies.copy()
+        audible = centres > 0
         numbers, _ = _band_numbers(centres[audible], self.band_fraction)
         centres[audible] = 1000 * np.exp(numbers * Series(self.band_fraction, series.base).log_width)
         return centres
@@ -131,7 +139,8 @@ class Lines:
         if self.width is not None:
             return self.frequencies + halves * self.width
         # Only a gap that repeats is an FFT's spacing. Other lines have been picked from a spectrum.
-        steps, gaps = np.diff(np.unique(self.frequencies)), self._gaps()
+        steps = np.diff(np.unique(self.frequencies))
+        gaps = self._gaps()
         if gaps is None or (steps <= steps.min() * (1 + _SAME_GAP)).sum() < 2:
             return None
         return self.frequencies + halves * gaps
@@ -139,13 +148,14 @@ class Lines:
     def nearest(self, frequency: float) -> int | None:
         """Return the line that covers a frequency, or None."""
         distances = np.abs(self.frequencies - number(frequency, "frequency", least=0))
-        line, gaps = int(distances.argmin()), self._gaps()
-        width = self.width or (2e-3 * frequency if gaps is None else gaps[line])
-        return line if distances[line] <= 0.5001 * width else None
+        line = int(distances.argmin())
+        gaps = self._gaps()
+        width = self.width or (_LONE_WIDTH * frequency if gaps is None else gaps[line])
+        return line if distances[line] <= _HALF_A_LINE * width else None
 
     def _whole_groups(self, series: Series, lines: np.ndarray, span: Span) -> dict[int, Group]:
         centres = self._centres(series)[lines]
-        within = (centres >= span[0] * (1 - 1e-9)) & (centres < span[1] * (1 - 1e-9))
+        within = (centres >= span[0] * (1 - EDGE_ROUNDING)) & (centres < span[1] * (1 - EDGE_ROUNDING))
         lines, index = lines[within], series.index(centres[within])
         return {int(band): Group.whole(lines[index == band]) for band in np.unique(index)}
 
@@ -156,14 +166,16 @@ class Lines:
                 "lines, or compute all of the band's."
             )
         low, high = edges[:, lines]
-        centres, groups = self._centres(series)[lines], {}
-        low = np.maximum(low, centres / 2)
+        centres = self._centres(series)[lines]
+        low = np.maximum(low, centres / 2)  # no band reaches down to 0 Hz
+        groups = {}
         for band in range(series.snap(low.min()), series.snap(high.max()) + 1):
             begin, end = np.clip(series.edges(band), *span)
             shares = (np.minimum(high, end) - np.maximum(low, begin)) / (high - low)
             # An outer line's fringe makes no band of its own.
             fringe = (begin < low.min() and end < centres.min()) or (end > high.max() and begin > centres.max())
-            if (held := shares > _SLIVER).any() and not fringe:
+            held = shares > _SLIVER
+            if held.any() and not fringe:
                 groups[band] = Group(lines[held], shares[held])
         return groups
 
@@ -175,14 +187,17 @@ class Lines:
         Only the lines `among` count, and only their part within `span`.
         """
         lines = np.arange(len(self.frequencies)) if among is None else among
-        audible, groups = lines[self.frequencies[lines] > 0], {}
+        audible = lines[self.frequencies[lines] > 0]
+        groups = {}
         if len(audible):
             grouping = self._shared_groups if series.proportional else self._whole_groups
             groups = grouping(series, audible, span or (0, math.inf))
-        if not (groups := {band: group for band, group in groups.items() if only in (None, band)}):
+        groups = {band: group for band, group in groups.items() if only in (None, band)}
+        if not groups:
             wanted = "any band"
             if only is not None:
-                wanted = "the {:g} Hz band ({:.0f} to {:.0f} Hz)".format(series.label(only), *series.edges(only))
+                low, high = series.edges(only)
+                wanted = f"the {series.label(only):g} Hz band ({low:.0f} to {high:.0f} Hz)"
             raise InputError(
                 f"No line lies in {wanted}: the lines run from {self.frequencies[lines].min():g} to "
                 f"{self.frequencies[lines].max():g} Hz. Compute the spectra over that band, or use longer blocks."
@@ -190,7 +205,7 @@ class Lines:
         return groups
 
     def warn_of_coverage(self, series: Series, groups: dict[int, Group]) -> None:
-        """Warn where the lines' total width misses the band's by over 0.5 dB."""
+        """Warn where the lines' total width misses the band's."""
         if (edges := self._edges(series)) is None:
             if len(self.frequencies) == 1:
                 warn("One line of unknown width stands for a whole band, so broadband sound may read too low.")
@@ -200,11 +215,11 @@ class Lines:
                     "may read too low: compute all lines of each band."
                 )
             return
-        misses = {
-            series.label(band): miss
-            for band, group in groups.items()
-            if abs(miss := 10 * math.log10(group.sum(edges[1] - edges[0]) / np.ptp(series.edges(band)))) > _MISSED_DB
-        }
+        misses = {}
+        for band, group in groups.items():
+            miss = 10 * math.log10(group.sum(edges[1] - edges[0]) / np.ptp(series.edges(band)))
+            if abs(miss) > _MISSED_DB:
+                misses[series.label(band)] = miss
         if misses:
             remedy = "Compute the whole band"
             if not series.proportional:
@@ -219,7 +234,7 @@ class Lines:
 
         The double sum is a convolution, so it goes through the FFT, in memory that grows as the lines do.
         """
-        part = (std[group.lines].T * group.shares).T
+        part = group.terms(std)
         if self.correlation is None or self.width is None:
             return np.sqrt((part**2).sum(axis=0))
         position = np.rint(self.frequencies[group.lines] / self.width).astype(int)
@@ -227,9 +242,12 @@ class Lines:
         length = 2 * (position.max() + 1)
         distance = np.minimum(np.arange(length), length - np.arange(length))
         kernel = np.fft.fft(self.correlation[np.minimum(distance, len(self.correlation) - 1)]).real / length
-        columns, variances = part.reshape(len(part), -1), []
-        for start in range(0, columns.shape[1], step := in_cache(16 * length)):
-            spread = np.zeros((length, columns[:, start : start + step].shape[1]))
-            np.add.at(spread, position, columns[:, start : start + step])
+        columns = part.reshape(len(part), -1)
+        step = in_cache(16 * length)  # complex columns
+        variances = []
+        for start in range(0, columns.shape[1], step):
+            tile = columns[:, start : start + step]
+            spread = np.zeros((length, tile.shape[1]))
+            np.add.at(spread, position, tile)
             variances.append(kernel @ np.abs(np.fft.fft(spread, axis=0)) ** 2)
         return np.sqrt(np.maximum(np.concatenate(variances), 0)).reshape(part.shape[1:])

@@ -16,15 +16,21 @@ class Moments:
     """
 
     def __init__(self, backend: Backend, lines: int, mics: int, *, variance: bool = True) -> None:
-        self._backend, self._count, xp, shape = backend, 0, backend.xp, (lines, mics, mics)
-        self._of_real, self._of_imaginary = xp.zeros(shape, complex), xp.zeros(shape, complex)
+        xp = backend.xp
+        shape = (lines, mics, mics)
+        self._backend = backend
+        self._count = 0
+        self._of_real = xp.zeros(shape, complex)
+        self._of_imaginary = xp.zeros(shape, complex)
         self._fourth = xp.zeros(shape) if variance else None
 
     def add(self, p: Array) -> None:
         """Add blocks (F, J, M). The second moments' products run in their precision."""
-        backend, (lines, count, mics) = self._backend, p.shape
+        backend = self._backend
+        lines, count, mics = p.shape
 
         def work(span: slice) -> None:
+            # Seen as real numbers, each microphone has two columns: its real and its imaginary part.
             products = backend.gram(p[span].view(np.finfo(p.dtype).dtype))
             if self._fourth is not None:  # Pa⁴ leaves the range of single precision
                 self._fourth[span] += backend.gram(backend.power(p[span]).astype(float, copy=False))
@@ -32,7 +38,8 @@ class Moments:
             self._of_imaginary.view(float)[span] += products[:, 1::2]
 
         tile_bytes = backend.budget.tiles if backend.queued else _CPU_TILE_BYTES
-        over_tiles(backend, lines, max(1, tile_bytes // (mics * (PAIR_BYTES * mics + _BLOCK_BYTES * count))), work)
+        line_bytes = mics * (PAIR_BYTES * mics + _BLOCK_BYTES * count)
+        over_tiles(backend, lines, max(1, tile_bytes // line_bytes), work)
         self._count += count
 
     def _weights(self, factors: Array | None) -> tuple[Array, Array, Array]:
@@ -40,7 +47,8 @@ class Moments:
         share = 1 / self._count
         if factors is None:
             return share, share, share
-        of_csm, of_pseudo = factors[:, :, None] * factors.conj()[:, None], factors[:, :, None] * factors[:, None]
+        of_csm = factors[:, :, None] * factors.conj()[:, None]
+        of_pseudo = factors[:, :, None] * factors[:, None]
         powers = self._backend.power(factors)
         return (  # rounding must not spoil the symmetry
             (of_csm + adjoint(of_csm)) * (share / 2),
@@ -50,9 +58,11 @@ class Moments:
 
     def finish(self, factors: Array | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Return C, P and the variance, (F, M, M) on the host, as if the blocks had been multiplied by (F, M)."""
-        backend, xp, fourth = self._backend, self._backend.xp, self._fourth
+        backend, xp = self._backend, self._backend.xp
+        fourth = self._fourth
 
         def work(span: slice) -> None:
+            # With p = x + iy, C = xx + yy + i(yx − xy) and P = xx − yy + i(yx + xy).
             xx, yx, yy = self._of_real[span].real, self._of_imaginary[span].real, self._of_imaginary[span].imag
             C, P = xp.empty(xx.shape, complex), xp.empty(xx.shape, complex)
             xp.add(xx, yy, out=C.real)

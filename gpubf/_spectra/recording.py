@@ -77,7 +77,10 @@ def time_runs_down(shape: tuple[int, ...], channels: int | None, name: str) -> b
     """Tell whether a 2-D store is (samples, channels), from the microphone count or else from the longer axis."""
     if len(shape) != 2:
         raise InputError(f"{name} has shape {shape}, but a recording is (samples, channels).")
-    return shape[1] == channels if channels in shape else shape[0] >= shape[1] or shape[0] == 0
+    rows, columns = shape
+    if channels in shape:
+        return columns == channels
+    return rows >= columns or rows == 0
 
 
 def length_and_width(shape: tuple[int, ...], rows_are_time: bool, name: str) -> tuple[int, int]:
@@ -113,7 +116,9 @@ def array_samples(data: np.ndarray, mask: np.ndarray | None, channels: int | Non
     down = time_runs_down(data.shape, channels, name)
     length, width = length_and_width(data.shape, down, name)
     opener = partial(open_array, partial(nullcontext, data), down)
-    return Samples(name, (Channel(length),) * width, opener, mask=mask if down or mask is None else mask.T)
+    if mask is not None and not down:
+        mask = mask.T
+    return Samples(name, (Channel(length),) * width, opener, mask=mask)
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,7 +200,8 @@ class Signals:
                     rows = self._filtered_rows(stored, first, stop, self.taps)
                 if unturned or self.turning is None:
                     return rows
-                with (backend := NumpyBackend()).session():
+                backend = NumpyBackend()
+                with backend.session():
                     return self.turned(backend, backend.upload(rows, float), first)
 
             yield read
@@ -207,13 +213,17 @@ class Signals:
         last = self.start + (len(self) if end is None else end)
         with self.reader(unturned=unturned, checked=checked) as read:
             for first in range(self.start, last, advance):
-                yield read(first, stop := min(first + length, last))
+                stop = min(first + length, last)
+                yield read(first, stop)
                 if stop == last:
                     return
 
     def refuse_masked(self) -> None:
         """Raise if a sample in use is masked."""
-        if self.samples.mask is not None and (mask := self.samples.mask[self.start : self.stop, self.channels]).any():
+        if self.samples.mask is None:
+            return
+        mask = self.samples.mask[self.start : self.stop, self.channels]
+        if mask.any():
             row, column = np.unravel_index(mask.argmax(), mask.shape)
             raise self._gap(self.start + int(row), int(column), "masked")
 

@@ -7,6 +7,7 @@ import numpy as np
 from gpubf._checks import number
 
 _UNLIKELY = 0.05  # the chance under which a fit's scatter is not put down to the error bars
+_CONFIDENCE = 0.95  # of an exponent's interval
 
 
 def normal_reach(confidence: float) -> float:
@@ -31,11 +32,13 @@ def ratio_interval(a: np.ndarray, std_a: np.ndarray, b: np.ndarray, std_b: np.nd
     """
     z = normal_reach(confidence)
     size = np.maximum.reduce([a, b, std_a, std_b, np.full(a.shape, np.finfo(float).tiny)])
-    a, b, reach_a, reach_b = np.maximum(a, 0) / size, np.maximum(b, 0) / size, z * std_a / size, z * std_b / size
+    a, b = np.maximum(a, 0) / size, np.maximum(b, 0) / size
+    reach_a, reach_b = z * std_a / size, z * std_b / size
     clear_a, clear_b = a**2 - reach_a**2, b**2 - reach_b**2
     middle = a * b + np.sqrt(np.maximum((a * reach_b) ** 2 + (b * reach_a) ** 2 - (reach_a * reach_b) ** 2, 0))
     low = np.where(clear_a > 0, ratio_db(clear_a, middle), -np.inf)
-    return np.array([low, np.where(clear_b > 0, ratio_db(middle, clear_b), np.inf)])
+    high = np.where(clear_b > 0, ratio_db(middle, clear_b), np.inf)
+    return np.array([low, high])
 
 
 class PowerLaw(NamedTuple):
@@ -59,15 +62,18 @@ def power_law(speeds: np.ndarray, values: np.ndarray, std: np.ndarray | None) ->
         std = None
     weights = np.ones(len(values)) if std is None else (values / std) ** 2
     x, y = (np.log(each) - np.average(np.log(each), weights=weights) for each in (speeds, values))
-    spread, freedom = weights @ x**2, len(values) - 2
+    spread = weights @ x**2
+    freedom = len(values) - 2
     exponent = float(weights @ (x * y) / spread)
     misses = y - exponent * x
     misfit = weights @ misses**2
     scatter = float(10 / np.log(10) * np.sqrt(misses @ misses / freedom)) if freedom else None
     if std is not None and (freedom == 0 or chdtrc(freedom, misfit) > _UNLIKELY):
-        deviation, reach = float(spread**-0.5), normal_reach(0.95)
+        deviation = float(spread**-0.5)
+        reach = normal_reach(_CONFIDENCE)
     elif freedom:
-        deviation, reach = float(np.sqrt(misfit / freedom / spread)), float(stdtrit(freedom, 0.975))
+        deviation = float(np.sqrt(misfit / freedom / spread))
+        reach = float(stdtrit(freedom, (1 + _CONFIDENCE) / 2))
     else:
         return PowerLaw(exponent, None, None, None, None)
     return PowerLaw(exponent, deviation, exponent - reach * deviation, exponent + reach * deviation, scatter)

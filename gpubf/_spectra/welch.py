@@ -9,6 +9,7 @@ import numpy as np
 from gpubf._backend import Backend
 from gpubf._checks import listing, number, within_limit
 from gpubf._errors import InputError, warn
+from gpubf._spectra.bands import EDGE_ROUNDING
 from gpubf._spectra.cross import Spectra
 from gpubf._spectra.framing import Framing
 from gpubf._spectra.moments import PAIR_BYTES, Moments
@@ -16,7 +17,7 @@ from gpubf._spectra.recording import Signals
 
 _CHUNK_BYTES = 2**26  # enough blocks for efficient products, whatever the recording's length
 _OFFSET_SHARE = 0.25  # of a line's power
-_BEYOND_CHANCE = 10
+_BEYOND_CHANCE = 10  # times what the mean of noise leaks
 _LEAST_BLOCKS = 4  # to tell an offset from noise
 
 
@@ -24,7 +25,7 @@ def lines_between(frequencies: np.ndarray, fmin: Any, fmax: Any) -> np.ndarray:
     """Return the indices of the lines from fmin to fmax inclusive. None leaves that side open."""
     low = 0.0 if fmin is None else number(fmin, "fmin", least=0)
     high = np.inf if fmax is None else number(fmax, "fmax", least=0)
-    lines = np.flatnonzero((frequencies >= low * (1 - 1e-9)) & (frequencies <= high * (1 + 1e-9)))
+    lines = np.flatnonzero((frequencies >= low * (1 - EDGE_ROUNDING)) & (frequencies <= high * (1 + EDGE_ROUNDING)))
     if len(lines) == 0:
         raise InputError(
             f"No line lies from {low:g} to {high:g} Hz: there are {len(frequencies)} from {frequencies.min():g} to "
@@ -36,7 +37,8 @@ def lines_between(frequencies: np.ndarray, fmin: Any, fmax: Any) -> np.ndarray:
 def fft_lines(framing: Framing, fmin: Any, fmax: Any) -> slice:
     """Return the FFT lines asked for. 0 Hz and Nyquist, whose blocks are real, come only with an explicit limit."""
     size = len(framing.window)
-    first, last = int(fmin is None), (size - (fmax is None)) // 2
+    first = 1 if fmin is None else 0
+    last = (size - 1) // 2 if fmax is None else size // 2
     lines = first + lines_between(np.arange(first, last + 1) * framing.line_width, fmin, fmax)
     return slice(int(lines[0]), int(lines[-1]) + 1)
 
@@ -55,19 +57,30 @@ def count_blocks(signals: Signals, framing: Framing) -> int:
 def _warn_of_offset(spectra: Spectra, index: np.ndarray, leaks: np.ndarray) -> None:
     """Warn of lines that the samples' mean dominates. `leaks` (F, M) is what it adds to each block, in Pa."""
     assert spectra.frequencies is not None and spectra.effective_blocks is not None
+    if spectra.effective_blocks < _LEAST_BLOCKS:
+        return
     heard = spectra.autospectra.sum(axis=1)
     shares = np.divide((np.abs(leaks) ** 2).sum(axis=1), heard, out=np.zeros(len(heard)), where=heard > 0)
     # The mean of noise leaks too, by about one part in J.
     least = max(_OFFSET_SHARE, _BEYOND_CHANCE / (_BEYOND_CHANCE + spectra.effective_blocks))
-    if spectra.effective_blocks < _LEAST_BLOCKS:
-        return
-    if (spoilt := (shares > least) & (index > 0)).any():
-        lines, share = spectra.frequencies[spoilt], min(shares[spoilt].max(), 1)
+    spoilt = (shares > least) & (index > 0)
+    if spoilt.any():
+        lines = spectra.frequencies[spoilt]
+        share = min(shares[spoilt].max(), 1)
         warn(
             f"The samples have an offset, which leaks through the window and is up to {share:.0%} of "
             f"the power at {listing(lines, 'Hz')}. That would pass for a source. Pass fmin= (--fmin) above "
             f"{lines.max():g} Hz, or take the offset off."
         )
+
+
+def _gains(signals: Signals, framing: Framing, index: np.ndarray, response: np.ndarray | None) -> np.ndarray:
+    """Return what turns FFT(w·x) at the lines `index` (F,) into Pa, (F, M)."""
+    size = len(framing.window)
+    sides = np.where((index == 0) | (2 * index == size), 1.0, 2.0)
+    gain = np.sqrt(sides / (size * framing.window @ framing.window))[:, None] * signals.gains
+    gain = gain * np.exp(-2j * np.pi * framing.line_width * index[:, None] * signals.lags)
+    return gain if response is None else gain / response
 
 
 def welch(
@@ -87,16 +100,14 @@ def welch(
     `response` is (F, M). A channel's lag is taken out of its phase. Products run in `dtype`, and the sums over
     chunks in double.
     """
-    xp, size, hop = backend.xp, len(framing.window), framing.hop
-    total, mics = count_blocks(signals, framing), len(signals.channels)
+    xp = backend.xp
+    size, hop = len(framing.window), framing.hop
+    total = count_blocks(signals, framing)
+    mics = len(signals.channels)
     index = np.arange(lines.start, lines.stop)
     needed = len(index) * mics * (PAIR_BYTES * mics + (16 * total if keep_blocks else 0))
     within_limit(needed, "bytes of spectra", "The request", "Narrow fmin and fmax, or use shorter blocks.")
-    sides = np.where((index == 0) | (2 * index == size), 1.0, 2.0)
-    gain = np.sqrt(sides / (size * framing.window @ framing.window))[:, None] * signals.gains
-    gain = gain * np.exp(-2j * np.pi * framing.line_width * index[:, None] * signals.lags)
-    if response is not None:
-        gain = gain / response
+    gain = _gains(signals, framing, index, response)
 
     # Each channel's size goes into its window, so that single precision holds the blocks. The rest waits for the sums.
     sizes = np.abs(gain).max(axis=0)
@@ -105,15 +116,25 @@ def welch(
     moments = Moments(backend, len(index), mics, variance=variance)
     blocks = np.empty((len(index), total, mics), complex) if keep_blocks else None
 
-    step = max(1, min(_CHUNK_BYTES, backend.budget.aside) // (8 * size * mics))
-    done, sums, summed, p = 0, xp.zeros(mics), 0, None
-    chunks = partial(signals.chunks, (step - 1) * hop + size, step * hop, (total - 1) * hop + size, unturned=True)
+    per_chunk = max(1, min(_CHUNK_BYTES, backend.budget.aside) // (8 * size * mics))  # blocks
+    chunks = partial(
+        signals.chunks,
+        length=(per_chunk - 1) * hop + size,
+        advance=per_chunk * hop,
+        end=(total - 1) * hop + size,
+        unturned=True,
+    )
+    sample_sums = xp.zeros(mics)  # they show an offset, and a sample that is not finite
+    rows_summed = 0
+    done = 0
+    p = None  # each chunk's blocks take the place of the last one's
     for rows in chunks(checked=False):
         narrow = rows.dtype == np.float32 or dtype == np.float32  # widened on the device, at half the transfer
         samples = backend.upload(rows, np.float32 if narrow else float)
         if signals.turning is not None:
             samples = signals.turned(backend, samples.astype(dtype, copy=False), signals.start + done * hop)
-        sums, summed = sums + (xp.ones((1, 1, len(rows)), samples.dtype) @ samples[None])[0, 0], summed + len(rows)
+        sample_sums += (xp.ones((1, 1, len(rows)), samples.dtype) @ samples[None])[0, 0]
+        rows_summed += len(rows)
         p = backend.block_spectra(samples, window, hop, lines, p)
         count = p.shape[1]
         moments.add(p)
@@ -122,21 +143,22 @@ def welch(
         done += count
         advance(count)
     del p, samples
-    if not np.isfinite(sums := backend.download(sums)).all():
-        for _ in chunks():  # which names the sample
+    means = backend.download(sample_sums) / rows_summed
+    if not np.isfinite(means).all():
+        for _ in chunks(checked=True):  # which names the sample
             pass
     matrix, pseudo, spread = moments.finish(factors)
     calibrated = response is not None or bool((signals.gains != 1).any())
     spectra = Spectra(
-        matrix,
-        index * framing.line_width,
-        pseudo,
-        spread,
-        total,
-        blocks,
-        framing,
-        signals.channels,
+        matrix=matrix,
+        frequencies=index * framing.line_width,
+        pseudo=pseudo,
+        variance=spread,
+        n_blocks=total,
+        blocks=blocks,
+        framing=framing,
+        numbers=signals.channels,
         calibrated=calibrated,
     )
-    _warn_of_offset(spectra, index, np.fft.rfft(framing.window)[lines, None] * gain * sums / summed)
+    _warn_of_offset(spectra, index, np.fft.rfft(framing.window)[lines, None] * gain * means)
     return spectra
