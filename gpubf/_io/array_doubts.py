@@ -13,6 +13,8 @@ Doubts = list[tuple[np.ndarray, Doubt]]  # each with (M,) booleans for the chann
 _FACTOR_KEYS = ("microphoneweights", "calibration", "calib", "calibrationfactor", "sensitivity", "gain", "gains")
 _START_KEYS = (("starttime", "starttimes", "startoffset", "wfstartoffset", "t0", "delay", "delays"),)
 _AXIS_KEYS = (("t", "time", "times", "timestamps", "timeaxis", "timevector"),)
+_RESPONSE_KEYS = ("frfreal", "frf", "response")
+_IMAGINARY_RESPONSE_KEYS = ("frfimaginary", "frfimag")
 _SAME_RATE = 1e-3  # relative: allows for times that are rounded, or for one step too many in a short recording
 
 
@@ -25,11 +27,9 @@ def _by_channel(values: np.ndarray, width: int) -> np.ndarray:
 
 def _response(scope: Scope, width: int) -> tuple[np.ndarray, str] | None:
     """Return a stated response (M, K), and its name."""
-    real, imaginary = (
-        scope.nearest(keys, fits=lambda each: each.size > 0)[:1]
-        for keys in (("frfreal", "frf", "response"), ("frfimaginary", "frfimag"))
-    )
-    if not real + imaginary:
+    real = scope.nearest(_RESPONSE_KEYS, fits=lambda each: each.size > 0)[:1]
+    imaginary = scope.nearest(_IMAGINARY_RESPONSE_KEYS, fits=lambda each: each.size > 0)[:1]
+    if not real and not imaginary:
         return None
     table = _by_channel(real[0].variable.read(), width) if real else np.ones((width, 1))
     if imaginary:
@@ -53,7 +53,9 @@ def unapplied(scope: Scope, width: int, loose_scales: list[Statement]) -> Doubts
         doubts.append(((table != 1).any(axis=1), Doubt(text, ("response", "calibration") if flat else ("response",))))
     for each in scope.nearest(_START_KEYS, TIME, lambda each: each.size == width):
         text = f"{each.variable.name} differs between channels, and is not applied. Align them, or pass response=."
-        doubts.append((each.values() != np.sort(each.values())[width // 2], Doubt(text, ("response",))))
+        starts = each.values()
+        usual = np.sort(starts)[width // 2]
+        doubts.append((starts != usual, Doubt(text, ("response",))))
     for each in scope.nearest(("addoffset",), fits=lambda each: each.size in (1, width)):
         text = f"{each.variable.name} is not added, which matters only near 0 Hz. Leave the lowest lines out."
         doubts.append((np.broadcast_to(each.values() != 0, width), Doubt(text)))
@@ -77,7 +79,8 @@ def of_time_axis(scope: Scope, length: int, width: int, rate: float) -> Doubts:
     axes = scope.nearest(_AXIS_KEYS, TIME, lambda each: each.size == length and length in each.shape)
     if not axes or length < 2 or not rate > 0:
         return []
-    axis, dimensions = axes[0], len(axes[0].variable.shape)
+    axis = axes[0]
+    dimensions = len(axis.variable.shape)
     with axis.variable.open() as times:
         span = float(times[(-1,) * dimensions].real) - float(times[(0,) * dimensions].real)
     # With no unit they may be in s, ms or µs, or count the samples.

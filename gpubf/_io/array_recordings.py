@@ -9,7 +9,6 @@ import numpy as np
 
 from gpubf._errors import InputError, warn
 from gpubf._io.array_doubts import of_time_axis, of_unitless, unapplied
-from gpubf._io.channel_files import MIC_KEYS
 from gpubf._io.csm_files import holds_csm
 from gpubf._io.items import Variable, holder_of
 from gpubf._io.numbering import Request
@@ -17,6 +16,7 @@ from gpubf._io.quantities import FREQUENCY, SIGNAL, TIME, is_known, size_of, sta
 from gpubf._io.scope import Scope, Statement, suffix_unit
 from gpubf._io.store import stored_kind
 from gpubf._io.surroundings import stated_air, stated_mics
+from gpubf._io.tables.geometry import MIC_KEYS
 from gpubf._io.variables import Variables
 from gpubf._spectra.recording import (
     Channel,
@@ -34,13 +34,15 @@ _STEP_KEYS = (("dt", "samplinginterval", "sampleinterval", "wfincrement"),)
 _UNIT_KEYS = tuple(f"{word}unit{plural}" for word in ("data", "signal", "pressure", "channel") for plural in ("", "s"))
 _SCALE_KEYS = ("scalefactor", "scalingfactor", "scale", "scaling", "paperunit", "papercount")
 _NAME_KEYS = ("channels", "names", "labels", "channelnames", "channellabels", "micnames", "microphonenames")
-_LEAST_SAMPLES = 256
+_LEAST_SAMPLES = 256  # of an array that is taken for a recording, though nothing else says so
+_MOST_SETTINGS = 16  # entries of a list that is too short to be a signal
+_STEP_ROUNDING = 1e-7  # relative, of a step in single precision
 _NO_SIGNALS = (*MIC_KEYS, "frf", "response", "window", "calib", "freq", "datalayout")  # how their names start
 
 
 def _is_signal(variable: Variable, width: int) -> bool:
     """Tell time signals from tables and settings, beside a recording of `width` channels."""
-    long = max(variable.shape, default=0) > max(width, 16)
+    long = max(variable.shape, default=0) > max(width, _MOST_SETTINGS)
     return long and not variable.attribute and not variable.key.startswith(_NO_SIGNALS)
 
 
@@ -60,7 +62,7 @@ def _hertz(statement: Statement) -> np.ndarray:
 
 def _rate_of_step(statement: Statement) -> np.ndarray:
     step = statement.values()[0] * (size_of(statement.unit or "s", TIME) or np.nan)
-    return np.array([rate_from_step(step, 1e-7) or np.nan])
+    return np.array([rate_from_step(step, _STEP_ROUNDING) or np.nan])
 
 
 def _rates(scope: Scope, length: int, width: int) -> np.ndarray | None:
@@ -70,26 +72,28 @@ def _rates(scope: Scope, length: int, width: int) -> np.ndarray | None:
         return variable.size in (1, width)
 
     def signals_beside(name: str) -> list[Variable]:
-        arrays = [] if (branch := scope.branch(name)) is None else scope.arrays_in(branch)
+        branch = scope.branch(name)
+        arrays = [] if branch is None else scope.arrays_in(branch)
         return [each for each in arrays if _is_signal(each, width) or (each.size > 1 and each.name == holder_of(name))]
 
     def foreign(name: str) -> bool:
         return scope.is_rivals(name) or bool(signals_beside(name))
 
-    words = "the sample rate", "Pass sample_rate= (--sample-rate) in Hz."
+    what = "the sample rate"
+    remedy = "Pass sample_rate= (--sample-rate) in Hz."
     if found := scope.nearest(_RATE_KEYS, FREQUENCY, fits, foreign):
-        return scope.one(found, _hertz, *words)
+        return scope.one(found, _hertz, what, remedy)
     if found := scope.nearest(_STEP_KEYS, TIME, lambda each: each.size == 1, foreign):
-        return scope.one(found, _rate_of_step, *words)
+        return scope.one(found, _rate_of_step, what, remedy)
     others = scope.anywhere(_RATE_KEYS, FREQUENCY, fits)
     owners = [signal for each in others for signal in signals_beside(each.variable.name)]
     if not any(scope.is_rivals(each.variable.name) for each in others):
         if all(length in signal.shape for signal in owners):  # sampled together
-            return scope.one(others, _hertz, *words)
+            return scope.one(others, _hertz, what, remedy)
         attributes = all(holder_of(each.variable.name) in scope.datasets for each in others)
         if attributes and all(2 * max(signal.shape) <= length for signal in owners):  # a slower signal's
             return None
-    return scope.borrowed(others, _hertz, *words)
+    return scope.borrowed(others, _hertz, what, remedy)
 
 
 def _units(scope: Scope, width: int) -> list[str | None]:
@@ -99,7 +103,9 @@ def _units(scope: Scope, width: int) -> list[str | None]:
     array, variables = scope.array, scope.variables
     # The benchmark format prescribes its name, so that states nothing.
     in_name = None if array.key == _BENCHMARK else suffix_unit(array.name, lambda unit: size_of(unit, SIGNAL))
-    lines = variables.own_units(array) or ((in_name,) if in_name else None)
+    lines = variables.own_units(array)
+    if not lines and in_name:
+        lines = (in_name,)
     lines = lines or variables.shared_units(array.name, _UNIT_KEYS, suits) or ("",)
     if len(lines) == width:
         return [stated_unit(line) for line in lines]
@@ -124,19 +130,19 @@ def _names(scope: Scope, width: int) -> tuple[str, ...]:
 
 def _channels(scope: Scope, length: int, width: int, given: Mapping[str, Any]) -> tuple[Channel, ...]:
     rates = None if "sample_rate" in given else _rates(scope, length, width)
-    units, (scales, loose_scales) = _units(scope, width), _scales(scope, width)
+    units = _units(scope, width)
+    scales, loose_scales = _scales(scope, width)
     # The benchmark format's samples are in Pa by definition.
     unitless = np.array([unit is None and scope.array.key != _BENCHMARK for unit in units])
-    doubts = [
-        *unapplied(scope, width, loose_scales),
-        *of_unitless(scope, unitless, known=_SCALE_KEYS),
-        *([] if rates is None else of_time_axis(scope, length, width, float(rates[0]))),
-    ]
+    doubts = unapplied(scope, width, loose_scales) + of_unitless(scope, unitless, known=_SCALE_KEYS)
+    if rates is not None:
+        doubts += of_time_axis(scope, length, width, float(rates[0]))
+        rates = np.broadcast_to(rates, width)
     names = _names(scope, width)
     return tuple(
         Channel(
             length=length,
-            rate=None if rates is None else float(rates[number % len(rates)]),
+            rate=None if rates is None else float(rates[number]),
             unit=units[number],
             scale=float(scales[number]),
             name=names[number],
@@ -161,16 +167,18 @@ def array_file_samples(path: Path, kind: str, request: Request) -> Samples:
         raise InputError(f"{path} holds spectra or a result, not time signals. Open it with read_csm or load.")
 
     def fits(variable: Variable) -> bool:
-        known = variable.key in _SAMPLE_KEYS or len(variables.all) == 1
-        return len(variable.shape) == 2 and (
-            known or (min(variable.shape) > 1 and variable.key not in MIC_KEYS and variable.size > _LEAST_SAMPLES)
-        )
+        if len(variable.shape) != 2:
+            return False
+        if variable.key in _SAMPLE_KEYS or len(variables.all) == 1:
+            return True
+        return min(variable.shape) > 1 and variable.key not in MIC_KEYS and variable.size > _LEAST_SAMPLES
 
-    chosen, count = variables.choose("a recording", _SAMPLE_KEYS, fits, request.variable), request.count
+    chosen = variables.choose("a recording", _SAMPLE_KEYS, fits, request.variable)
     scope = Scope(variables, chosen, [each for each in variables.all if _is_another_run(each, chosen)])
     mics = None if "mics" in request.given else stated_mics(scope, chosen.shape)
-    acoular = chosen.key == "timedata" and kind == "HDF5" and count not in chosen.shape[:1]  # however short
-    down = time_runs_down(chosen.shape, count if mics is None else len(mics), str(path)) or acoular
+    # In Acoular's files time runs down, however short the recording is.
+    acoular = chosen.key == "timedata" and kind == "HDF5" and request.count not in chosen.shape[:1]
+    down = time_runs_down(chosen.shape, request.count if mics is None else len(mics), str(path)) or acoular
     length, width = length_and_width(chosen.shape, down, str(path))
     return Samples(
         name=str(path),

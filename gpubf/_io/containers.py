@@ -1,10 +1,11 @@
 """List the items of MAT, NumPy and plain HDF5 files. Sizes are known before any large array is read."""
 
 import math
+import os
 import re
 import struct
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
@@ -21,6 +22,8 @@ from gpubf._io.items import LONGEST_TEXT, Item, Text, Variable, held, texts_in
 _MAT_NUMBERS = re.compile(r"double|single|u?int\d+")
 _TEXT_CELLS = re.compile("unit|name|label", re.IGNORECASE)
 _COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("real", "imaginary"))
+_MAT_HEADER = 128  # bytes before the first variable, from version 5 on
+_MAT_TAG = 8  # bytes before each variable: its type, and its size
 
 
 @contextmanager
@@ -32,7 +35,8 @@ def _dataset(path: Path, name: str) -> Iterator[Any]:
 
 def _attributes(path: Path, owner: str, item: Any) -> Iterator[Item]:
     for key in item.attrs:
-        name, stored = f"{owner}/{key.replace('/', ' per ')}".lstrip("/"), item.attrs[key]
+        name = f"{owner}/{key.replace('/', ' per ')}".lstrip("/")
+        stored = item.attrs[key]
         if texts := texts_in(name, stored):
             yield from texts
         elif (value := np.asarray(plain(stored))).dtype.kind in "biuf":
@@ -67,14 +71,16 @@ def _dataset_text(file: Any, path: Path, name: str, matlab_class: str) -> list[T
     return []
 
 
-def _hdf5(path: Path, matlab: bool) -> Iterator[Item]:
+def _hdf5(path: Path, *, matlab: bool) -> Iterator[Item]:
     with open_hdf5(path) as file:
         for name, item in walk(file, path).items():
             if not is_group(item) and item.shape is not None:
-                kind, matlab_class = item.dtype.kind, plain(item.attrs.get("MATLAB_class", ""))
+                kind = item.dtype.kind
+                matlab_class = plain(item.attrs.get("MATLAB_class", ""))
                 fields = tuple(field.lower() for field in item.dtype.names or ())
                 if matlab_class != "char" and (kind in "iufc" or fields in _COMPLEX_FIELDS):
-                    yield Variable(path, name, item.shape, partial(_dataset, path, name), matlab, whole=kind in "iu")
+                    opener = partial(_dataset, path, name)
+                    yield Variable(path, name, item.shape, opener, reversed=matlab, whole=kind in "iu")
                 elif item.size * item.dtype.itemsize <= LONGEST_TEXT:
                     yield from _dataset_text(file, path, name, matlab_class)
             attributes = _attributes(path, name, item)
@@ -106,15 +112,18 @@ def _members(path: Path, name: str, value: Any) -> Iterator[Item]:
 def _require_whole_mat(path: Path) -> None:
     """SciPy lists a variable that ends early as if it were whole."""
     with path.open("rb") as file:
-        head = file.read(128)
-        end = 0 if mat4_size(head) else 128
-        if end == 0:
+        head = file.read(_MAT_HEADER)
+        if mat4_size(head):
+            end = 0
             while size := mat4_size(head):
                 end = file.seek(end + size)
-                head = file.read(128)
+                head = file.read(_MAT_HEADER)
         else:
-            while len(tag := file.read(8)) == 8:
-                end = file.seek(struct.unpack("<II" if head[126:] == b"IM" else ">II", tag)[1], 1)
+            end = _MAT_HEADER
+            order = "<" if head[_MAT_HEADER - 2 :] == b"IM" else ">"
+            while len(tag := file.read(_MAT_TAG)) == _MAT_TAG:
+                _, length = struct.unpack(f"{order}II", tag)
+                end = file.seek(length, os.SEEK_CUR)
     if end != path.stat().st_size:
         raise EOFError("the last variable is incomplete")
 
@@ -180,7 +189,8 @@ def _archive(path: Path) -> Iterator[Item]:
         for entry in entries:
             with archive.open(entry) as file:
                 shape, dtype = _numpy_header(file, path, entry.file_size)
-            name, opener = entry.filename[:-4], partial(_archived, path, entry.filename, entry.file_size)
+            name = entry.filename.removesuffix(".npy")
+            opener = partial(_archived, path, entry.filename, entry.file_size)
             if dtype.kind in "iufc":
                 yield Variable(path, name, shape, opener, whole=dtype.kind in "iu")
             elif dtype.kind in "SU" and entry.file_size <= 4 * LONGEST_TEXT:
@@ -190,6 +200,12 @@ def _archive(path: Path) -> Iterator[Item]:
 
 def items_in(path: Path, kind: str) -> list[Item]:
     """Return a file's arrays, attributes and strings."""
-    others = {"MAT": _mat, "NumPy": _numpy, "NumPy archive": _archive}
+    listers: dict[str, Callable[[Path], Iterator[Item]]] = {
+        "HDF5": partial(_hdf5, matlab=False),
+        "MAT v7.3": partial(_hdf5, matlab=True),
+        "MAT": _mat,
+        "NumPy": _numpy,
+        "NumPy archive": _archive,
+    }
     with reading(path, kind):
-        return list(others[kind](path) if kind in others else _hdf5(path, kind == "MAT v7.3"))
+        return list(listers[kind](path))

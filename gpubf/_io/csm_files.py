@@ -10,7 +10,6 @@ import numpy as np
 
 from gpubf._checks import within_limit
 from gpubf._errors import InputError, held_warnings, warn
-from gpubf._io.channel_files import MIC_KEYS
 from gpubf._io.csm_scale import RowScale, row_scale
 from gpubf._io.files import kind_of, reading
 from gpubf._io.halves import Pair, is_half, pairs_in
@@ -18,10 +17,12 @@ from gpubf._io.items import Variable
 from gpubf._io.scope import Scope, Statement
 from gpubf._io.store import stored_kind
 from gpubf._io.surroundings import BENCHMARK_LINES, has_reversed_axes, stated_air, stated_frequencies, stated_mics
+from gpubf._io.tables.geometry import MIC_KEYS
 from gpubf._io.variables import ARRAY_KINDS, Variables
 
 _CSM_KEYS = ("csm", "matrix", "crossspectra", "cpsd")
 _PSEUDO_KEYS = ("pseudo", "pseudocsm", "pcsm")
+_TIME_SIGNAL_KEYS = ("microphonedatapa", "timedata")  # the benchmark format's, and Acoular's
 _GIVE_LINES = "Pass frequencies= (--frequencies) in Hz."
 
 
@@ -46,7 +47,7 @@ def _square(variable: Variable) -> bool:
 
 def holds_csm(variables: Variables) -> bool:
     """Tell a file of spectra from a recording."""
-    if variables.named("microphonedatapa", "timedata"):
+    if variables.named(*_TIME_SIGNAL_KEYS):
         return False
     largest = max(variables.all, key=lambda variable: variable.size, default=None)
     return variables.named("csmreal") is not None or (largest is not None and _square(largest))
@@ -77,12 +78,17 @@ def _lines_first(variable: Variable, *, reversed_axes: bool | None = None) -> np
     values = variable.read()
     if values.ndim == 2:
         return values[None]
-    first, last = values.shape[1] == values.shape[2], values.shape[0] == values.shape[1]
+    may_be_first = values.shape[1] == values.shape[2]
+    may_be_last = values.shape[0] == values.shape[1]
+    if not may_be_first:
+        return np.moveaxis(values, 2, 0)
     if reversed_axes is not None:
-        return np.moveaxis(values.T if first and (reversed_axes or not last) else values, 2, 0)
-    if first and last:  # a cube: the CSM's axes are those in which it is symmetric
-        first = _symmetric_entries(values) >= _symmetric_entries(np.moveaxis(values, 2, 0))
-    return values if first else np.moveaxis(values, 2, 0)
+        return np.moveaxis(values.T if reversed_axes or not may_be_last else values, 2, 0)
+    if may_be_last:  # a cube: the CSM's axes are those in which it is symmetric
+        moved = np.moveaxis(values, 2, 0)
+        if _symmetric_entries(moved) > _symmetric_entries(values):
+            return moved
+    return values
 
 
 def _is_csm(variable: Variable) -> bool:
@@ -151,8 +157,10 @@ def _benchmark_axes(scope: Scope, parts: list[Variable]) -> bool | None:
     """Return whether a benchmark file states that its axes are reversed; None for a CSM in another layout."""
     if not parts or not scope.nearest((BENCHMARK_LINES,)):
         return None
-    reversed_axes = has_reversed_axes(scope)
-    return reversed_axes if reversed_axes or parts[1].key == "csmimaginary" else None
+    if has_reversed_axes(scope):
+        return True
+    _, imaginary = parts
+    return False if imaginary.key == "csmimaginary" else None
 
 
 def read_foreign_csm(path: Path, name: str | None, given: Mapping[str, Any]) -> ForeignCsm:
@@ -161,7 +169,7 @@ def read_foreign_csm(path: Path, name: str | None, given: Mapping[str, Any]) -> 
     if kind not in ARRAY_KINDS:
         raise InputError(f"{path} is a {kind} file, not a CSM. Use benchmark HDF5, MAT, NumPy, or gpubf's own file.")
     variables = Variables(path, kind)
-    if name is None and variables.named("microphonedatapa", "timedata") and not variables.named("csmreal"):
+    if name is None and variables.named(*_TIME_SIGNAL_KEYS) and not variables.named("csmreal"):
         raise InputError(f"{path} holds time signals, not a CSM. Open it with open_recording.")
     with reading(path, "a CSM"):
         pairs = pairs_in(variables)

@@ -11,11 +11,12 @@ from gpubf._errors import InputError, warn
 from gpubf._io.items import Variable
 from gpubf._io.leftovers import stray_csm_unit
 from gpubf._io.quantities import FREQUENCY, is_known, size_of, squared_pressure, stated_unit
-from gpubf._io.scope import Scope, suffix_unit
+from gpubf._io.scope import Scope, Statement, suffix_unit
 from gpubf._spectra.bands import Series
 
 _WIDTH_KEYS = (("df", "deltaf", "linewidth", "binwidth", "frequencyresolution"),)
 _FRACTION_WORDS = {"half": 2, "third": 3, "terz": 3, "sixth": 6, "twelfth": 12}
+_WHOLE_GAP = 1e-2  # of the least gap between lines: how far the others may miss a multiple of it
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class RowScale:
 
 def _spacing(frequencies: np.ndarray, path: Path) -> float:
     gaps = np.diff(frequencies)
-    if len(gaps) == 0 or gaps.min() <= 0 or np.abs(gaps / gaps.min() - np.rint(gaps / gaps.min())).max() > 1e-2:
+    if len(gaps) == 0 or gaps.min() <= 0 or np.abs(gaps / gaps.min() - np.rint(gaps / gaps.min())).max() > _WHOLE_GAP:
         raise InputError(
             f"{path} is in Pa²/Hz, but its lines have no one spacing to scale by. Store it in Pa² per line, or store "
             "the lines' width as `df`."
@@ -78,11 +79,24 @@ def _unit(scope: Scope, parts: Collection[Variable]) -> str | None:
     return stated_unit(scope.text("csmunits", "csmunit")) or in_name or (shared[0] if shared else None)
 
 
+def _line_width(scope: Scope) -> float | None:
+    """Return the lines' width in Hz, if the file states one that can be true."""
+
+    def hertz(statement: Statement) -> np.ndarray:
+        return statement.values() * (size_of(statement.unit, FREQUENCY) or 1)
+
+    found = scope.nearest(_WIDTH_KEYS, FREQUENCY, lambda each: each.size == 1)
+    width = scope.one(found, hertz, "the lines' width", "Keep one.")
+    return float(width[0]) if width is not None and 0 < width[0] < np.inf else None
+
+
 def row_scale(scope: Scope, parts: Collection[Variable]) -> RowScale:
     """Gather a CSM's unit and type of spectrum. `parts` are its halves, if it has any."""
-    unit, kind = _unit(scope, parts), (stated_unit(scope.text("spectrumtype", "scaling")) or "").lower()
+    unit = _unit(scope, parts)
+    kind = (stated_unit(scope.text("spectrumtype", "scaling")) or "").lower()
     size, per_hertz = (1.0, False) if unit is None else squared_pressure(unit)
-    density, fraction = bool(re.search("psd|density", kind)), _band_fraction(kind)
+    density = bool(re.search("psd|density", kind))
+    fraction = _band_fraction(kind)
     owner = f"{scope.path}: {scope.array.name}"
     if size is None:
         warn(f"{owner} is in {unit!r}, which is no squared pressure, so levels are not in Pa². Store it in Pa².")
@@ -94,9 +108,6 @@ def row_scale(scope: Scope, parts: Collection[Variable]) -> RowScale:
         warn(f'{owner} is named as a density, but is taken as Pa² per line. Store `units`, "Pa^2/Hz" or "Pa^2".')
     elif kind and not (density or fraction or re.search("narrow|spectrum|power|line|fft|csm", kind)):
         warn(f"{owner} is of the unknown type {kind!r}, and is taken as narrow lines. Use narrowband, psd or octave-n.")
-    widths = scope.nearest(_WIDTH_KEYS, FREQUENCY, lambda each: each.size == 1) if density or per_hertz else []
-    width = scope.one(
-        widths, lambda each: each.values() * (size_of(each.unit, FREQUENCY) or 1), "the lines' width", "Keep one."
-    )
-    line_width = float(width[0]) if width is not None and 0 < width[0] < np.inf else None
-    return RowScale(size or 1.0, density or per_hertz, line_width, fraction)
+    density = density or per_hertz
+    line_width = _line_width(scope) if density else None
+    return RowScale(size=size or 1.0, density=density, line_width=line_width, band_fraction=fraction)

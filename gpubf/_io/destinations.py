@@ -62,7 +62,10 @@ def _measurement_in(path: Path) -> str | None:
             return "a geometry or a calibration" if is_table else None
         if kind not in ARRAY_KINDS:
             return None if is_own_wav(path) else "a recording"
-        if stored_kind(path) is not None or _is_export(variables := Variables(path, kind)):
+        if stored_kind(path) is not None:
+            return None
+        variables = Variables(path, kind)
+        if _is_export(variables):
             return None
         if holds_csm(variables) and any("csm" in each.key or len(each.shape) == 3 for each in variables.all):
             return "another program's CSM"

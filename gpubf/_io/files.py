@@ -30,6 +30,9 @@ _SOUND = re.compile(
     re.DOTALL,
 )
 _MAT4_BYTES = (8, 4, 4, 2, 2, 1)  # of a number, for each of the format's precisions
+_MAT4_HEADER = 20  # bytes: five integers before a variable's name
+_USER_BLOCKS = (512, 1024, 2048, 4096)  # bytes that may come before HDF5's signature, as MATLAB's header does
+_UTF16_ZEROS = 0.4  # of the bytes. In UTF-16, every other byte of Latin text is zero
 
 
 def is_path(value: object) -> TypeGuard[FilePath]:
@@ -77,23 +80,25 @@ def reading(path: Path, what: str) -> Iterator[None]:
 
 def mat4_size(head: bytes) -> int | None:
     """Return the bytes of the MAT v4 variable that starts here, if one does. The format has no signature."""
-    if len(head) <= 20:
+    if len(head) <= _MAT4_HEADER:
         return None
     for order, machine in (("<", 0), (">", 1)):
-        code, rows, columns, imaginary, name = struct.unpack_from(f"{order}5I", head)
-        digits = re.fullmatch(f"{machine}0([0-5])[0-2]", f"{code:04}")
-        if digits and imaginary < 2 and re.fullmatch(rb"[ -~]+\0", head[20 : 20 + name]):
-            return 20 + name + rows * columns * (1 + imaginary) * _MAT4_BYTES[int(digits[1])]
+        code, rows, columns, imaginary, name_length = struct.unpack_from(f"{order}5I", head)
+        digits = re.fullmatch(f"{machine}0([0-5])[0-2]", f"{code:04}")  # the machine, 0, the precision and the type
+        start = _MAT4_HEADER + name_length
+        if digits and imaginary < 2 and re.fullmatch(rb"[ -~]+\0", head[_MAT4_HEADER:start]):
+            parts = 2 if imaginary else 1
+            return start + rows * columns * parts * _MAT4_BYTES[int(digits[1])]
     return None
 
 
 def kind_of(path: Path) -> str:
     """Return "HDF5", "MAT v7.3", "MAT", "NumPy", "NumPy archive", "TDMS", "WAV", "sound", "UFF" or "text"."""
     with reading(path, "a file"), path.open("rb") as file:
-        head = file.read(4104)
+        head = file.read(max(_USER_BLOCKS) + len(_HDF5))
     if not head:
         raise InputError(f"{path} is empty. Copy or export it again.")
-    if any(head[offset:].startswith(_HDF5) for offset in (512, 1024, 2048, 4096)):
+    if any(head[offset:].startswith(_HDF5) for offset in _USER_BLOCKS):
         return "MAT v7.3" if head.startswith(b"MATLAB") else "HDF5"
     if re.match(rb"(\xef\xbb\xbf)?\s*-1 *\r?\n {1,5}\d{1,4}(b.*| *)\r?\n", head):
         return "UFF"
@@ -111,7 +116,7 @@ def read_text(path: Path) -> str:
         data = path.read_bytes()
         if data.startswith((b"\xff\xfe", b"\xfe\xff")):
             text = data.decode("utf-32" if data.startswith(b"\xff\xfe\0\0") else "utf-16")
-        elif len(data) > 1 and data.count(0) > 0.4 * len(data) and len(data) % 2 == 0:
+        elif len(data) > 1 and data.count(0) > _UTF16_ZEROS * len(data) and len(data) % 2 == 0:
             text = data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
         else:
             try:

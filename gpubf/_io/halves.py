@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from gpubf._io.items import Variable, complex_from, holder_of, key_of
+from gpubf._io.items import Variable, complex_from, holder_of, key_of, leaf_of
 from gpubf._io.variables import Variables
 
 _SPELLINGS = (
@@ -34,8 +34,7 @@ class Pair:
 
     def is_called(self, name: str) -> bool:
         """Tell whether a name is that of the whole or of either half."""
-        names = (self.joined.name, self.real.name, self.imaginary.name)
-        return any(name.strip("/") in (own, own.replace("/", ".")) for own in names)
+        return any(each.is_called(name) for each in (self.joined, self.real, self.imaginary))
 
 
 def _partner_keys(leaf: str) -> Iterator[tuple[str, str]]:
@@ -52,7 +51,7 @@ def pairs_in(variables: Variables) -> list[Pair]:
     arrays = {(holder_of(each.name), each.key): each for each in variables.all if len(each.shape) > 1}
     pairs = []
     for (holder, _), real in arrays.items():
-        for stem, key in _partner_keys(real.name.rpartition("/")[2]):
+        for stem, key in _partner_keys(leaf_of(real.name)):
             if (imaginary := arrays.get((holder, key))) is not None and imaginary.shape == real.shape:
                 name = f"{holder}/{stem}".strip("/") or "csm"
                 shape = real.shape[::-1] if real.reversed else real.shape
@@ -64,5 +63,5 @@ def pairs_in(variables: Variables) -> list[Pair]:
 
 def is_half(variable: Variable) -> bool:
     """Tell whether a variable's name marks it as just one half."""
-    leaf = variable.name.rpartition("/")[2]
+    leaf = leaf_of(variable.name)
     return bool(re.search(r"(?i:real|imag(inary)?|(\b|_)(re|im))\s*$|^(?i:real|imag)|[a-z](Re|Im)$", leaf))

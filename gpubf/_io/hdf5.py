@@ -46,7 +46,8 @@ def walk(file: Any, path: Path) -> dict[str, Any]:
                     f"{path}: {item.name} keeps its data in other files. Repack it into one with h5repack."
                 )
             if isinstance(item, h5py.Group | h5py.Dataset):
-                items[key := f"{parent}/{name}".lstrip("/")] = item
+                key = f"{parent}/{name}".lstrip("/")
+                items[key] = item
                 if is_group(item):
                     pending.append(key)
     return items

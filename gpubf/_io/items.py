@@ -17,9 +17,14 @@ from gpubf._io.files import decoded, reading
 LONGEST_TEXT = 2**16  # entries or characters; more is no label
 
 
+def leaf_of(name: str) -> str:
+    """Return the last part of a name."""
+    return name.rpartition("/")[2]
+
+
 def key_of(name: str) -> str:
     """Return the last part of a name, in lower case and without punctuation."""
-    return re.sub(r"[^a-z0-9]", "", name.rpartition("/")[2].lower())
+    return re.sub(r"[^a-z0-9]", "", leaf_of(name).lower())
 
 
 def holder_of(name: str) -> str:
@@ -58,6 +63,10 @@ class Variable:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    def is_called(self, name: str) -> bool:
+        """Tell whether this is its full name, with slashes or dots between the parts."""
+        return name.strip("/") in (self.name, self.name.replace("/", "."))
 
     def read(self) -> np.ndarray:
         """Return the whole array, with the axes as its writer saw them."""

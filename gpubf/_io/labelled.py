@@ -33,10 +33,11 @@ def _dimensions(grid: Grid) -> dict[str, int]:
 
 
 def _places(grid: Grid, sizes: dict[str, int]) -> dict[str, Any]:
-    points = np.round(grid.points, _DIGITS) + 0.0
+    points = np.round(grid.points, _DIGITS) + 0.0  # + 0.0 clears a sign of zero
     if "point" in sizes:
         return {name: ("point", points[:, axis], _IN_METRES) for axis, name in enumerate("xyz")}
-    lattice, places = points.reshape(*sizes.values(), 3), {}
+    lattice = points.reshape(*sizes.values(), 3)
+    places = {}
     for axis, name in enumerate("xyz"):
         along = tuple(slice(None) if each == name else 0 for each in sizes)
         places[name] = ((name,) if name in sizes else (), lattice[(*along, axis)], _IN_METRES)
@@ -52,10 +53,12 @@ def data_array(
     attributes: Mapping[str, Any],
 ) -> DataArray:
     """Label a copy of values (F,) or (F, N). Arrays `beside` them, of the same shape, become coordinates."""
-    sizes, coordinates = {"frequency": len(values)}, {}
+    sizes = {"frequency": len(values)}
+    coordinates = {}
     if grid is not None:
-        coordinates = _places(grid, own := _dimensions(grid))
-        sizes |= own
+        dimensions = _dimensions(grid)
+        coordinates = _places(grid, dimensions)
+        sizes |= dimensions
     elif values.ndim == 2:
         sizes["point"] = values.shape[1]
     if frequencies is not None:
@@ -69,4 +72,4 @@ def data_array(
         if isinstance(value, str | int | float)
     }
     xarray = extra("xarray", "to_xarray()")
-    return xarray.DataArray(values.reshape(shape).copy(), coordinates, names, name, plain)
+    return xarray.DataArray(values.reshape(shape).copy(), coords=coordinates, dims=names, name=name, attrs=plain)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 
-from gpubf._io.items import Text, Variable
+from gpubf._io.items import Text, Variable, leaf_of
 from gpubf._io.quantities import PRESSURE, VOLTAGE, size_of, squared_pressure
 from gpubf._io.tables.headings import Role, role_of
 from gpubf._spectra.recording import Doubt
@@ -58,9 +58,8 @@ def unit_doubts(texts: Iterable[Text]) -> tuple[Doubt, ...]:
 
 def is_factor(variable: Variable) -> bool:
     """Tell whether a number is named as a sensitivity or a calibration, and not as its date or its level."""
-    name = variable.name.rpartition("/")[2]
     is_named = _FACTOR_NAME.search(variable.key) and not _OF_THE_CALIBRATOR.search(variable.key)
-    return bool(is_named) and role_of(name) in (Role.FACTOR, Role.SENSITIVITY)
+    return bool(is_named) and role_of(leaf_of(variable.name)) in (Role.FACTOR, Role.SENSITIVITY)
 
 
 def factor_doubt(name: str) -> Doubt:

@@ -86,7 +86,8 @@ def _warn_of_numbers(
 def _among_usual(
     path: Path, channels: list[Channel], places: list[int], usual: list[int], request: Request
 ) -> Numbering:
-    first, inside = channels[usual[0]], set(usual)
+    first = channels[usual[0]]
+    inside = set(usual)
     others = [each for index, each in enumerate(channels) if index not in inside]
     alike = [each for each in others if (each.rate, each.unit) == (first.rate, first.unit)]
     # Beside other groups' slow signals, exclude= can only mean the geometry's rows.
@@ -109,7 +110,8 @@ def numbered(
     """
     if usual is not None and request.suits(len(usual)):
         return _among_usual(path, channels, places, usual, request)
-    every, count = list(range(len(channels))), request.microphones or request.factors
+    every = list(range(len(channels)))
+    count = request.microphones or request.factors
     microphones = _matching(channels, count) if count and request.channels is None else None
     groups = sets_of(channels, lambda each: each.group)
     if request.channels is None and microphones is None and usual is None and len(groups) > 1:

@@ -8,7 +8,7 @@ import numpy as np
 from gpubf._io.files import reading
 
 _LONGEST_SIDE = 3000  # pixels, which is 25 cm in print
-_PAGE_SIDE = 1200
+_PAGE_SIDE = 1200  # pixels, on a web page
 
 
 def read_photo(path: Path) -> np.ndarray:
@@ -29,7 +29,8 @@ def as_jpeg(pixels: np.ndarray) -> bytes:
     """Return the pixels of `read_photo` on white, small enough for a web page."""
     from PIL import Image
 
-    image, buffer = Image.fromarray(np.ascontiguousarray(pixels)), io.BytesIO()
+    image = Image.fromarray(np.ascontiguousarray(pixels))
     image.thumbnail((_PAGE_SIDE, _PAGE_SIDE))
+    buffer = io.BytesIO()
     Image.alpha_composite(Image.new("RGBA", image.size, "white"), image).convert("RGB").save(buffer, "JPEG")
     return buffer.getvalue()

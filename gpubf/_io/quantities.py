@@ -1,5 +1,6 @@
 """Units as measurement files spell them. Each table gives a unit's size in SI."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -40,7 +41,7 @@ FREQUENCY = _table(
     (1.0, "hz hertz 1/s s-1 s/s sa/s sps samples/s samples/sec samples/second"),
     (1e3, "khz kilohertz ks/s ksa/s ksps"),
     (1e6, "MHz megahertz MS/s"),
-    (0.15915494309189535, "rad/s"),
+    (1 / (2 * math.pi), "rad/s"),
 )
 LENGTH = {spelling: METRES_PER_UNIT[symbol] for spelling, symbol in SYMBOLS.items()}
 SPEED = _table((1.0, "m/s ms ms-1 mps"), (1e-3, "mm/s"), (0.3048, "ft/s fps"), (1 / 3.6, "km/h kmh"))

@@ -15,7 +15,7 @@ from gpubf._io.halves import pairs_in
 from gpubf._io.numbering import Request
 from gpubf._io.tdms import tdms_groups, tdms_samples
 from gpubf._io.uff import uff_samples
-from gpubf._io.variables import ARRAY_KINDS, Variables
+from gpubf._io.variables import ARRAY_KINDS, variables_in
 from gpubf._io.wav import sound_samples
 from gpubf._spectra.recording import Opener, Read, Samples
 
@@ -53,7 +53,8 @@ def _guarded(
 
 def file_samples(named: Path, request: Request) -> Samples:
     """Describe a recording without reading its samples."""
-    kind, path = kind_of(named), named.absolute()
+    kind = kind_of(named)
+    path = named.absolute()
     if kind == "text":
         raise InputError(
             f"{named} is not a recording that gpubf knows. Use Acoular or benchmark HDF5, WAV, FLAC, TDMS, UFF 58, MAT "
@@ -74,10 +75,7 @@ def file_samples(named: Path, request: Request) -> Samples:
 
 def has_variable(path: Path, name: str) -> bool:
     """Tell whether `variable=name` names something in a file."""
-    kind = kind_of(path)
-    if kind == "TDMS":
+    if kind_of(path) == "TDMS":
         return name in tdms_groups(path)
-    if kind not in ARRAY_KINDS:
-        return False
-    variables = Variables(path, kind)
+    variables = variables_in(path)
     return bool(variables.called(name)) or any(pair.is_called(name) for pair in pairs_in(variables))

@@ -11,11 +11,10 @@ import numpy as np
 from gpubf._checks import finite_array, listing
 from gpubf._errors import InputError, warn
 from gpubf._io.export import write_mat
-from gpubf._io.files import kind_of
 from gpubf._io.items import Variable, key_of
 from gpubf._io.store import write_tree
 from gpubf._io.tables.sensitivities import Quantity, quantities_in
-from gpubf._io.variables import ARRAY_KINDS, Variables
+from gpubf._io.variables import Variables, variables_in
 from gpubf._io.writing import write_whole
 
 _FREQUENCY_KEYS = ("frequencies", "freq", "f", "frequency", "freqs")
@@ -49,11 +48,13 @@ class ResponseTable:
         if self.channels is None:
             return self
         if mics is None or self.mics is None:
-            same, remedy = channels[:, None] == self.channels, "Pass the geometry, or exclude it as it was then"
+            same = channels[:, None] == self.channels
+            remedy = "Pass the geometry, or exclude it as it was then"
         else:
             same = np.abs(mics[:, None] - self.mics).max(axis=2) < _SAME_PLACE
             remedy = "If it was excluded then, exclude it now. If the geometry has changed, calibrate again"
-        if len(missing := channels[~same.any(axis=1)]):
+        missing = channels[~same.any(axis=1)]
+        if len(missing):
             raise InputError(f"{self.name} has no response for channel {listing(missing)}. {remedy}.")
         return replace(self, values=self.values[:, same.argmax(axis=1)], channels=channels, mics=mics)
 
@@ -71,11 +72,11 @@ class ResponseTable:
             )
         # Only a calibration's common phase is arbitrary. In a user's table, each channel's own steps are the true ones.
         phases = np.unwrap(np.angle(self.values), axis=0) if self.channels is None else _unwrapped(self.values)
-        parts = (
-            (np.interp(lines, known, size), np.interp(lines, known, phase))
+        columns = [
+            np.interp(lines, known, size) * np.exp(1j * np.interp(lines, known, phase))
             for size, phase in zip(np.abs(self.values).T, phases.T, strict=True)
-        )
-        return np.column_stack([size * np.exp(1j * phase) for size, phase in parts])
+        ]
+        return np.column_stack(columns)
 
 
 def _unwrapped(values: np.ndarray) -> np.ndarray:
@@ -99,7 +100,8 @@ def _find(variables: Variables, keys: tuple[str, ...], suffixes: tuple[str, ...]
 
 def _in_hertz(variable: Variable, units: set[str]) -> np.ndarray:
     scales = {_HERTZ.get(unit) for unit in units} or {1.0}
-    if len(scales) > 1 or (scale := scales.pop()) is None:
+    scale = scales.pop() if len(scales) == 1 else None
+    if scale is None:
         raise InputError(
             f"{variable.path} gives {variable.name} in {' and '.join(sorted(units))}. State one of Hz, kHz and rad/s."
         )
@@ -122,21 +124,23 @@ def _entries(variables: Variables, name: str, count: int) -> np.ndarray | None:
     """Return a variable that has `count` entries, as a vector, if the file has it."""
     if (variable := variables.named(key_of(name))) is None:
         return None
-    if len(values := finite_array(variable.read(), f"{variable.path}: {name}").ravel()) != count:
+    values = finite_array(variable.read(), f"{variable.path}: {name}").ravel()
+    if len(values) != count:
         raise InputError(f"{variable.path}: {name} has {len(values)} entries, but the response needs {count}.")
     return values
 
 
 def read_response(path: Path) -> ResponseTable:
     """Read `frequencies` (K,) and `response` (K, M)."""
-    variables = Variables(path, kind) if (kind := kind_of(path)) in ARRAY_KINDS else None
-    frequencies = variables and _find(variables, _FREQUENCY_KEYS, ("hz", "khz"))
-    responses = variables and _find(variables, _RESPONSE_KEYS, ("db",))
-    if not variables or not frequencies or not responses:
+    variables = variables_in(path)
+    frequencies = _find(variables, _FREQUENCY_KEYS, ("hz", "khz"))
+    responses = _find(variables, _RESPONSE_KEYS, ("db",))
+    if frequencies is None or responses is None:
         raise InputError(
             f"{path} must be a MAT, .npz or HDF5 file with `frequencies` (K,) and a complex `response` (K, M)."
         )
-    known, table = _in_hertz(*frequencies), _as_ratio(*responses)
+    known = _in_hertz(*frequencies)
+    table = _as_ratio(*responses)
     if table.ndim != 2 or len(known) not in table.shape or (np.diff(known) <= 0).any():
         raise InputError(
             f"{path}: response {table.shape} needs one row for each of the {len(known)} frequencies, which must rise."

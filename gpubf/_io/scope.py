@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpubf._errors import InputError, warn
-from gpubf._io.items import Item, Variable, holder_of, key_of
+from gpubf._io.items import Item, Variable, holder_of, key_of, leaf_of
 from gpubf._io.quantities import Units, size_of, stated_unit
 from gpubf._io.variables import Variables
 
@@ -36,15 +36,22 @@ class Statement:
 def agree(values: Sequence[np.ndarray], tolerance: float = _SAME) -> bool:
     """Tell whether arrays hold the same numbers."""
     first = values[0]
-    return all(each.shape == first.shape and np.allclose(each, first, tolerance, 0, equal_nan=True) for each in values)
+    return all(
+        each.shape == first.shape and np.allclose(each, first, rtol=tolerance, atol=0, equal_nan=True)
+        for each in values
+    )
 
 
 def _inside(name: str, group: str) -> bool:
     return group in ("", name) or name.startswith(f"{group}/")
 
 
+def _depth(group: str) -> int:
+    return len(group.split("/")) if group else 0
+
+
 def _words(variable: Variable) -> list[str]:
-    return re.findall(r"[a-z0-9]+", variable.name.rpartition("/")[2].lower())
+    return re.findall(r"[a-z0-9]+", leaf_of(variable.name).lower())
 
 
 def _anything(variable: Variable) -> bool:
@@ -61,7 +68,10 @@ class Scope:
     def __init__(
         self, variables: Variables, array: Variable, rivals: Collection[Variable], parts: Collection[Variable] = ()
     ) -> None:
-        self.variables, self.path, self.array, self.rivals = variables, variables.path, array, rivals
+        self.variables = variables
+        self.path = variables.path
+        self.array = array
+        self.rivals = rivals
         self._own = {array.name, *(part.name for part in parts)}
         self.datasets = {each.name for each in variables.all if not each.attribute}
         # `fs2` belongs to `p2`, and `mach_off` to `csm_off` beside `csm_on`.
@@ -88,14 +98,15 @@ class Scope:
         return branch is not None and any(_inside(rival.name, branch) for rival in self.rivals)
 
     def _distance(self, item: Item, *, tagged: bool) -> int:
+        """Rank an item: 0 is the array's own, 1 in its group, 2 in a group inside that, 3 one level up, and so on."""
         holder, branch = holder_of(item.name), self.branch(item.name)
         if holder in self._own or (tagged and holder == holder_of(self.array.name)):
             return 0
         if holder in self.datasets:
             return _FAR
         above = holder if branch is None else holder_of(branch)
-        steps = self.array.name.count("/") - (above.count("/") + 1 if above else 0)
-        return 1 + 2 * steps + (branch is not None)
+        levels_up = _depth(holder_of(self.array.name)) - _depth(above)
+        return 2 * levels_up + (1 if branch is None else 2)
 
     def _is_tagged(self, item: Item, key: str) -> bool:
         # `cp` is not the `c` of `p`.
@@ -105,7 +116,7 @@ class Scope:
         """Return a variable's statement if it is called `key`, perhaps with a unit or the array's tag."""
         suffix = None
         if variable.key != key and not self._is_tagged(variable, key):
-            start = re.match(r"[\W_]*" + r"[\W_]*".join(key), variable.name.rpartition("/")[2], re.IGNORECASE)
+            start = re.match(r"[\W_]*" + r"[\W_]*".join(key), leaf_of(variable.name), re.IGNORECASE)
             suffix = start.string[start.end() :].strip("_ \t") if start else None
             if not size_of(suffix, units):
                 return None
@@ -197,6 +208,6 @@ class Scope:
 
 def suffix_unit(name: str, is_unit: Callable[[str], object]) -> str | None:
     """Return the unit that a name such as `p_mPa` or `signalsV` ends in."""
-    leaf = name.rpartition("/")[2].strip()
+    leaf = leaf_of(name).strip()
     starts = [match.end() for match in re.finditer(r"[_ (\[]+|(?<=[a-z]{3})(?=[A-Z])", leaf)]
     return next((leaf[start:].rstrip(")]") for start in starts if key_of(leaf[:start]) and is_unit(leaf[start:])), None)

@@ -33,9 +33,8 @@ def seconds_per(label: object) -> tuple[float, tuple[Doubt, ...]]:
         return 1.0, ()
     if size := size_of(unit, TIME) or size_of(bracketed(unit), TIME):
         return size, ()
-    return 1.0, (
-        Doubt(f"the time axis is in {unit!r}, which is taken as seconds. Pass sample_rate=.", ("sample_rate",)),
-    )
+    doubt = Doubt(f"the time axis is in {unit!r}, which is taken as seconds. Pass sample_rate=.", ("sample_rate",))
+    return 1.0, (doubt,)
 
 
 def _by_value(samples: Samples, numbers: np.ndarray, field: str) -> str:
@@ -72,7 +71,8 @@ def check_order(samples: Samples, listed: np.ndarray) -> None:
     if len(found) < len(listed) or len({name[1] for name in found}) != 1:
         return
     counted = np.array([int(name[2]) for name in found])
-    if (np.diff(counted) < 0).any() and np.ptp(counted) == len(set(counted)) - 1 == len(counted) - 1:
+    is_unbroken = (np.diff(np.sort(counted)) == 1).all()
+    if is_unbroken and (np.diff(counted) < 0).any():
         warn(
             f"{samples.name} stores its channels in the order {listing(counted)} by their names, and they are taken "
             f"so. If the geometry follows the names, pass channels={listed[np.argsort(counted)].tolist()}."
@@ -105,7 +105,8 @@ def aligned(samples: Samples, numbers: np.ndarray, rate: float) -> Alignment:
     earliest = min((each.clock for each in channels if each.clock is not None), default=0.0)
     clocks = np.array([0.0 if each.clock is None else each.clock - earliest for each in channels])
     starts = clocks + [each.start for each in channels]
-    lead, lengths = (starts.max() - starts) * rate, np.array([each.length for each in channels])
+    lead = (starts.max() - starts) * rate
+    lengths = np.array([each.length for each in channels])
     if lead.any() and not (lengths - lead).min() >= 1:
         raise InputError(
             f"{samples.name}: its channels start up to {np.ptp(starts):g} s apart, and share no stretch of time. Pick "
@@ -131,7 +132,8 @@ def aligned(samples: Samples, numbers: np.ndarray, rate: float) -> Alignment:
 
 def head_start(samples: Samples, number: int) -> float:
     """Return the seconds that a channel recorded before the usual one of the others started."""
-    own, others = samples.stated[number], samples.stated[:number] + samples.stated[number + 1 :]
+    own = samples.stated[number]
+    others = samples.stated[:number] + samples.stated[number + 1 :]
     leads = [
         each.start - own.start + (each.clock - own.clock if each.clock is not None and own.clock is not None else 0)
         for each in others
@@ -149,7 +151,8 @@ def stated_gains(samples: Samples, numbers: np.ndarray) -> np.ndarray:
     """Return (M,) Pa per stored unit for channels that have no calibration."""
     channels = [samples.stated[number] for number in numbers]
     gains = _own_gains(channels)
-    foreign, unstated = np.isnan(gains), np.array([each.unit is None for each in channels])
+    foreign = np.isnan(gains)
+    unstated = np.array([each.unit is None for each in channels])
     if foreign.any():
         warn(
             f"{samples.name} is in units of {_by_value(samples, numbers[foreign], 'unit')}, so levels are not in Pa. "
@@ -186,7 +189,9 @@ def _ignores_units(channels: list[Channel], gains: np.ndarray) -> bool:
     known = ~np.isnan(volts) & (gains != 0)
     if len(set(volts[known])) < 2:
         return False
-    return bool(np.ptp(np.log(np.abs(gains[known]))) < np.ptp(np.log(np.abs(gains[known]) / volts[known])))
+    per_unit = np.abs(gains[known])
+    per_volt = per_unit / volts[known]
+    return bool(np.ptp(np.log(per_unit)) < np.ptp(np.log(per_volt)))
 
 
 def check_calibration(samples: Samples, numbers: np.ndarray, gains: np.ndarray) -> None:

@@ -6,10 +6,9 @@ import numpy as np
 
 from gpubf._checks import finite_array
 from gpubf._errors import InputError, warn
-from gpubf._io.files import kind_of
 from gpubf._io.scope import Scope
 from gpubf._io.surroundings import stated_frequencies
-from gpubf._io.variables import ARRAY_KINDS, Variables
+from gpubf._io.variables import variables_in
 from gpubf._spectra.cross import nearest_lines
 
 _KEYS = ("steering", "g", "array")  # the last is what a .npy file's one variable is called
@@ -17,9 +16,9 @@ _KEYS = ("steering", "g", "array")  # the last is what a .npy file's one variabl
 
 def read_steering(path: Path, frequencies: np.ndarray) -> np.ndarray:
     """Return the vectors (F, N, M) of a file. If it states its frequencies, the lines that are asked for are picked."""
-    variables = Variables(path, kind) if (kind := kind_of(path)) in ARRAY_KINDS else None
-    found = None if variables is None else variables.named(*_KEYS)
-    if variables is None or found is None:
+    variables = variables_in(path)
+    found = variables.named(*_KEYS)
+    if found is None:
         raise InputError(f"{path} must be a .npy file, or MAT, .npz or HDF5 with a complex `steering` (F, N, M).")
     if rivals := [each for each in variables.all if each.key == found.key and each is not found]:
         warn(f"{path} holds {found.name}, which is used, and also {rivals[0].name}. Keep one set in a file.")

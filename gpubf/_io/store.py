@@ -47,7 +47,7 @@ def _deflate(group: Any, name: str, array: Deflated) -> None:
     dataset = group.create_dataset(name, values.shape, values.dtype, shuffle=array.shuffle, **layout)
     whole_chunks = len(values) // rows * rows if array.shuffle else 0
     for start in range(0, whole_chunks, rows):
-        corner = (start, *[0] * (values.ndim - 1))
+        corner = (start,) + (0,) * (values.ndim - 1)
         dataset.id.write_direct_chunk(corner, _shuffled_and_deflated(values[start : start + rows]))
     dataset[whole_chunks:] = values[whole_chunks:]
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from gpubf._errors import warn
-from gpubf._io.channel_files import MIC_KEYS, read_positions
 from gpubf._io.items import Variable
 from gpubf._io.quantities import FREQUENCY, LENGTH, PRESSURE, SPEED, TEMPERATURE, ZERO_CELSIUS, Units, kelvin, size_of
 from gpubf._io.scope import Keys, Scope, Statement, agree
+from gpubf._io.tables.geometry import MIC_KEYS, read_positions
 from gpubf._io.tables.lengths import METRES_PER_UNIT
 from gpubf._io.variables import FREQUENCY_KEYS
 from gpubf._propagation.air import speed_of_sound
@@ -50,21 +50,27 @@ class _Quantity:
     sizes: tuple[int, ...] = (1,)
 
 
-_C = _Quantity("c", (("c", "c0", "speedofsound", "soundspeed"),), SPEED, partial(_in_units, units=SPEED), (100, 2000))
-_MACH = _Quantity("mach", (("mach", "machnumber"),), {}, _mach, (0, 0.999), sizes=(1, 3))
+_C = _Quantity(
+    name="c",
+    keys=(("c", "c0", "speedofsound", "soundspeed"),),
+    units=SPEED,
+    value_of=partial(_in_units, units=SPEED),
+    span=(100, 2000),
+)
+_MACH = _Quantity(name="mach", keys=(("mach", "machnumber"),), units={}, value_of=_mach, span=(0, 0.999), sizes=(1, 3))
 _TEMPERATURE = _Quantity(
-    "temperature",
-    ("statictemperature", ("temperature", "airtemperature", "ambienttemperature")),
-    TEMPERATURE,
-    _kelvin,
-    (100, 2000),
+    name="temperature",
+    keys=("statictemperature", ("temperature", "airtemperature", "ambienttemperature")),
+    units=TEMPERATURE,
+    value_of=_kelvin,
+    span=(100, 2000),
 )
 _PRESSURE = _Quantity(
-    "pressure",
-    ("staticpressure", ("pressure", "airpressure", "ambientpressure", "atmosphericpressure")),
-    PRESSURE,
-    partial(_in_units, units=PRESSURE),
-    (2000, 1e8),
+    name="pressure",
+    keys=("staticpressure", ("pressure", "airpressure", "ambientpressure", "atmosphericpressure")),
+    units=PRESSURE,
+    value_of=partial(_in_units, units=PRESSURE),
+    span=(2000, 1e8),
 )
 
 
@@ -80,12 +86,14 @@ def _believable(quantity: _Quantity, statement: Statement, c: float | None) -> n
         return statement.values() + ZERO_CELSIUS
     value = quantity.value_of(statement)
     least, most = _ROOM_C if statement.variable.key == "c" and statement.unit is None else quantity.span
-    return value if least <= (np.linalg.norm(value) if quantity is _MACH else value[0]) <= most else None
+    magnitude = np.linalg.norm(value) if quantity is _MACH else value[0]
+    return value if least <= magnitude <= most else None
 
 
 def _stated(scope: Scope, quantity: _Quantity, given: Mapping[str, Any], c: float | None, *, vital: bool) -> Any:
     """Return a quantity in SI, or None. A `vital` one is passed on whatever its size, and must not be in conflict."""
-    remedy, settled = f"Pass medium= (--{quantity.name}).", quantity.name in given
+    remedy = f"Pass medium= (--{quantity.name})."
+    settled = quantity.name in given
 
     def fits(variable: Variable) -> bool:
         return variable.size in quantity.sizes
@@ -119,7 +127,8 @@ def _stated(scope: Scope, quantity: _Quantity, given: Mapping[str, Any], c: floa
 
 
 def _warn_of_flow(scope: Scope, air: dict[str, Any], given: Mapping[str, Any]) -> None:
-    mach, flow = given.get("mach", air.get("mach")), scope.text("flowtype") or ""
+    mach = given.get("mach", air.get("mach"))
+    flow = scope.text("flowtype") or ""
     if mach is None:
         speeds = scope.nearest(_FLOW_SPEED_KEYS, SPEED, lambda each: each.size in (1, 3))
         if speeds and speeds[0].values().any():
@@ -140,9 +149,11 @@ def stated_air(scope: Scope, given: Mapping[str, Any], *, vital: bool) -> dict[s
     """
     if "medium" in given:
         return None
-    if "steering" in given:
+    if "steering" in given:  # the air is not used then, so every doubt is settled
         given = {"c": None, "mach": 0, "temperature": None, "pressure": None}
-    c = _stated(scope, _C, {**given, "c": None} if "temperature" in given else given, None, vital=vital)
+    if "temperature" in given:  # which settles c too
+        given = {**given, "c": None}
+    c = _stated(scope, _C, given, c=None, vital=vital)
     air = {
         "c": c,
         "mach": _stated(scope, _MACH, given, c, vital=vital),
@@ -177,13 +188,12 @@ def stated_mics(scope: Scope, counts: tuple[int, ...]) -> np.ndarray | None:
         unit = next((symbol for symbol, size in METRES_PER_UNIT.items() if size == in_name), None)
         return read_positions(scope.path, unit, variable.name)
 
-    words = "the geometry", "Pass mics= (--mics)."
-    found = scope.nearest(MIC_KEYS, LENGTH, fits) or scope.nearest(
-        MIC_KEYS, fits=lambda each: not each.attribute and each.size > 3
-    )
+    remedy = "Pass mics= (--mics)."
+    found = scope.nearest(MIC_KEYS, LENGTH, fits)
+    found = found or scope.nearest(MIC_KEYS, fits=lambda each: not each.attribute and each.size > 3)
     if found:
-        return scope.one(found, metres, *words)
-    return scope.borrowed(scope.anywhere(MIC_KEYS, LENGTH, fits), metres, *words)
+        return scope.one(found, metres, "the geometry", remedy)
+    return scope.borrowed(scope.anywhere(MIC_KEYS, LENGTH, fits), metres, "the geometry", remedy)
 
 
 def stated_frequencies(scope: Scope, lines: int, remedy: str) -> np.ndarray | None:

@@ -1,5 +1,6 @@
 """TDMS recordings, through npTDMS. Memory is that of the file's largest segment."""
 
+import os
 import re
 import struct
 from collections.abc import Iterator
@@ -23,7 +24,9 @@ from gpubf._io.variables import UNIT_KEYS, Variables
 from gpubf._spectra.recording import Channel, Doubt, Read, Samples, rate_from_step
 
 _LEAD_IN = 28  # bytes before each segment
-_BIG_ENDIAN = 1 << 6
+_FLAGS_AT, _LENGTH_AT = 4, 12  # bytes into the lead-in
+_BIG_ENDIAN = 1 << 6  # among the flags
+_STEP_ROUNDING = 1e-9  # relative, of a step in double precision that was typed or calculated
 _UNKNOWN_LENGTH = 2**64 - 1
 _EPOCH = np.datetime64("1904-01-01")  # LabVIEW's time zero
 
@@ -44,10 +47,10 @@ def _ends_in_unknown_length(path: Path) -> bool:
     """Tell a last segment whose length was never filled in from one that was cut off."""
     with path.open("rb") as file:
         while len(lead_in := file.read(_LEAD_IN)) == _LEAD_IN:
-            (length,) = struct.unpack_from(">Q" if lead_in[4] & _BIG_ENDIAN else "<Q", lead_in, 12)
+            (length,) = struct.unpack_from(">Q" if lead_in[_FLAGS_AT] & _BIG_ENDIAN else "<Q", lead_in, _LENGTH_AT)
             if length == _UNKNOWN_LENGTH:
                 return True
-            file.seek(length, 1)
+            file.seek(length, os.SEEK_CUR)
     return False
 
 
@@ -97,7 +100,7 @@ def _report(path: Path, channel: Any, levels: list[dict[str, Any]], latest: np.d
         doubts += _unit_doubts(path, properties)
     return Channel(
         length=len(channel),
-        rate=None if step is None else rate_from_step(float(step) * seconds, 1e-9),
+        rate=None if step is None else rate_from_step(float(step) * seconds, _STEP_ROUNDING),
         unit=unit,
         start=float(properties.get("wf_start_offset", 0)) * seconds,
         clock=_clock(properties.get("wf_start_time"), latest),

@@ -40,7 +40,7 @@ def _array_table(variables: Variables) -> Table:
         )
         values = finite_array(chosen.read(), f"{variables.path}: {chosen.name}")
         columns = [Column.of_values("", each) for each in (values.T if values.shape[1] == 4 else values)]
-    return Table(variables.path, tuple(columns), tuple(f"row {row}" for row in range(len(columns[0].values))))
+    return Table.of_arrays(variables.path, columns)
 
 
 def _columns(table: Table) -> tuple[Column, dict[Role, Column]]:

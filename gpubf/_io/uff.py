@@ -1,7 +1,6 @@
 """Time records in Universal File Format 58 and 58b. Read here, because pyuff holds a whole file in memory."""
 
 import re
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -21,7 +20,12 @@ from gpubf._io.uff_values import LONGEST_LINE, Values, binary_values, text_value
 from gpubf._spectra.recording import Channel, Doubt, Read, Samples, rate_from_step
 
 _ROUNDING = 5e-6  # relative, of a time with six digits
+_UNEVEN = 0.01  # of a step: how far a time may miss its place, beyond rounding
 _TIMES_AT_ONCE = 2**16
+_HEADER_LINES = 11  # of a dataset 58
+_TITLE, _FUNCTION, _DATA_FORM, _ABSCISSA, _ORDINATE = 0, 5, 6, 7, 8  # the lines among them that are read
+_TIME_FUNCTIONS = (0, 1)  # the function types general and time response
+_REAL, _DOUBLE = (2, 4), (4, 6)  # among the ordinate's data types
 _PRESSURES = (2, 15, 21)  # the specific data types stress, pressure and sound pressure
 _OTHER_QUANTITIES = {
     5: "temperature",
@@ -52,7 +56,8 @@ def _rest_of_dataset(file: BinaryIO) -> Iterator[bytes]:
 
 
 def _skip_to_end(file: BinaryIO) -> None:
-    deque(_rest_of_dataset(file), maxlen=0)
+    for _ in _rest_of_dataset(file):
+        pass
 
 
 def _text(field: bytes) -> str:
@@ -65,8 +70,9 @@ def _number(field: bytes) -> float:
 
 def _axis_unit(line: bytes, units: Units) -> str | None:
     """Return an axis' unit, or else one of `units` that its label ends in."""
-    in_label = bracketed(_text(line[26:46]))
-    return stated_unit(_text(line[47:])) or (in_label if size_of(in_label, units) else None)
+    label, unit = _text(line[26:46]), _text(line[47:])
+    in_label = bracketed(label)
+    return stated_unit(unit) or (in_label if size_of(in_label, units) else None)
 
 
 def _time_column(file: BinaryIO, values: Values, count: int) -> tuple[float, float | None, float]:
@@ -78,7 +84,7 @@ def _time_column(file: BinaryIO, values: Values, count: int) -> tuple[float, flo
     for start in range(0, count, _TIMES_AT_ONCE):
         times = values.read(file, start, min(start + _TIMES_AT_ONCE, count), "time")
         miss = np.abs(times - first - step * np.arange(start, start + len(times)))
-        if not (miss <= 0.01 * step + 2 * _ROUNDING * (np.abs(times) + 2 * abs(first))).all():
+        if not (miss <= _UNEVEN * step + 2 * _ROUNDING * (np.abs(times) + 2 * abs(first))).all():
             return first, None, 0.0
     return first, step, _ROUNDING * (abs(first) + abs(last)) / (last - first)
 
@@ -86,30 +92,35 @@ def _time_column(file: BinaryIO, values: Values, count: int) -> tuple[float, flo
 def _time_record(file: BinaryIO, header: list[bytes], values: Values, count: int, *, even: bool) -> _Record:
     step: float | None
     if even:
-        start, step, rounding = _number(header[6][30:43]), _number(header[6][43:56]), _ROUNDING
+        start = _number(header[_DATA_FORM][30:43])
+        step = _number(header[_DATA_FORM][43:56])
+        rounding = _ROUNDING
     else:
         start, step, rounding = _time_column(file, values, count)
-    seconds, doubts = seconds_per(_axis_unit(header[7], TIME))
-    quantity, length_power, force_power = [*map(int, re.findall(rb"-?\d+", header[8][:25])), 0, 0, 0][:3]
+    seconds, doubts = seconds_per(_axis_unit(header[_ABSCISSA], TIME))
+    codes = [int(field) for field in re.findall(rb"-?\d+", header[_ORDINATE][:25])]
+    quantity, length_power, force_power = [*codes, 0, 0, 0][:3]  # those that are left out are 0
     channel = Channel(
         length=count,
         rate=None if step is None else rate_from_step(step * seconds, rounding),
-        unit=_axis_unit(header[8], SIGNAL) or _OTHER_QUANTITIES.get(quantity),
+        unit=_axis_unit(header[_ORDINATE], SIGNAL) or _OTHER_QUANTITIES.get(quantity),
         start=start * seconds,
         start_rounding=abs(start) * seconds * _ROUNDING,
-        name=stated_unit(_text(header[0])) or "",
+        name=stated_unit(_text(header[_TITLE])) or "",
         doubts=doubts,
         fault="its times are not evenly spaced. Resample it, or leave it out." if step is None else None,
     )
-    return _Record(channel, values, even, quantity in _PRESSURES or (length_power, force_power) == (-2, 1))
+    is_pressure = quantity in _PRESSURES or (length_power, force_power) == (-2, 1)
+    return _Record(channel, values, even, is_pressure)
 
 
 def _function(file: BinaryIO, label: list[bytes]) -> _Record | None:
     """Read a dataset 58 up to its end. Return None unless it is a real time record."""
-    header = [file.readline(LONGEST_LINE) for _ in range(11)]
-    kind, count, spacing = (int(field) for field in header[6].split()[:3])
-    real, double, even = kind in (2, 4), kind in (4, 6), spacing == 1
-    wanted = int(header[5][:5]) in (0, 1) and real and (even or count > 1)
+    header = [file.readline(LONGEST_LINE) for _ in range(_HEADER_LINES)]
+    data_type, count, spacing = (int(field) for field in header[_DATA_FORM].split()[:3])
+    real, double = data_type in _REAL, data_type in _DOUBLE
+    even = spacing == 1
+    wanted = int(header[_FUNCTION][:5]) in _TIME_FUNCTIONS and real and (even or count > 1)
     values = None
     if label[0] == b"58b":
         values = binary_values(file, label, count, double=double, even=even, parts=1 if real else 2)
@@ -118,7 +129,8 @@ def _function(file: BinaryIO, label: list[bytes]) -> _Record | None:
     _skip_to_end(file)
     if values is None or not wanted:
         return None
-    end, record = file.tell(), _time_record(file, header, values, count, even=even)
+    end = file.tell()
+    record = _time_record(file, header, values, count, even=even)
     file.seek(end)
     return record
 
@@ -126,7 +138,8 @@ def _function(file: BinaryIO, label: list[bytes]) -> _Record | None:
 def _pressure_unit(file: BinaryIO) -> float:
     """Read a dataset 164 or 156 up to its end, and return its unit of pressure in Pa."""
     lines = list(_rest_of_dataset(file))
-    per_metre, per_newton, *_ = *map(_number, b" ".join(lines[1:2]).split()), 1.0, 1.0
+    factors = [_number(field) for field in lines[1].split()] if len(lines) > 1 else []
+    per_metre, per_newton = [*factors, 1.0, 1.0][:2]  # those that are left out are 1
     return per_metre**2 / per_newton if per_metre > 0 and per_newton > 0 else 1.0
 
 
@@ -134,9 +147,8 @@ def _in_system(record: _Record, pascals: float) -> Channel:
     """Apply the file's system of units, whose unit of pressure is so many `pascals`."""
     channel = record.channel
     labelled = size_of(channel.unit, PRESSURE)
-    if np.isclose(pascals, 1) or (
-        channel.unit is not None and (labelled is None or np.isclose(labelled, pascals, 1e-3))
-    ):
+    label_settles = channel.unit is not None and (labelled is None or np.isclose(labelled, pascals, rtol=1e-3))
+    if np.isclose(pascals, 1) or label_settles:
         return channel
     if channel.unit is None and record.is_pressure:
         return replace(channel, unit="Pa", scale=pascals)

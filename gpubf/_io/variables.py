@@ -8,6 +8,7 @@ import numpy as np
 
 from gpubf._errors import InputError
 from gpubf._io.containers import items_in
+from gpubf._io.files import kind_of
 from gpubf._io.items import Item, Text, Variable, held, holder_of, key_of
 from gpubf._io.quantities import FREQUENCY, LENGTH, is_known, size_of, stated_unit
 
@@ -55,7 +56,7 @@ class Variables:
 
     def called(self, name: str) -> list[Variable]:
         """Return the variables of a full name, with slashes or dots between its parts."""
-        return [each for each in self.all if name.strip("/") in (each.name, each.name.replace("/", "."))]
+        return [each for each in self.all if each.is_called(name)]
 
     def own_units(self, variable: Variable) -> tuple[str, ...] | None:
         """Return the unit, or one for each column, that is tied to a variable: `p/unit`, `p_unit` or `units.p`."""
@@ -65,11 +66,10 @@ class Variables:
         beside = {name for word in UNIT_KEYS for name in (variable.key + word, word + variable.key)}
         for text in self.texts:
             owner = holder_of(text.name)
-            if (
-                (owner == variable.name and text.key in UNIT_KEYS)
-                or (owner == holder and text.key in beside)
-                or (text.key == variable.key and key_of(owner) in UNIT_KEYS and holder_of(owner) == holder)
-            ) and any(map(stated_unit, text.lines)):
+            is_inside = owner == variable.name and text.key in UNIT_KEYS
+            is_beside = owner == holder and text.key in beside
+            is_listed = text.key == variable.key and key_of(owner) in UNIT_KEYS and holder_of(owner) == holder
+            if (is_inside or is_beside or is_listed) and any(map(stated_unit, text.lines)):
                 return text.lines
         return None
 
@@ -105,7 +105,11 @@ class Variables:
                 return places
             return not is_known(units[0]) and (alone or not places)
 
-        keys = _LENGTH_UNIT_KEYS if places else _FREQUENCY_UNIT_KEYS if _holds_lines(variable) else ()
+        keys: tuple[str, ...] = ()
+        if places:
+            keys = _LENGTH_UNIT_KEYS
+        elif _holds_lines(variable):
+            keys = _FREQUENCY_UNIT_KEYS
         lines = self.own_units(variable) or self.shared_units(variable.name, keys, suits)
         return None if lines is None else ", ".join(dict.fromkeys(line for line in lines if line))
 
@@ -121,7 +125,16 @@ class Variables:
         if len(found) == 1:
             return found[0]
         holds = ", ".join(f"{variable.name} {variable.shape}" for variable in (found or self.all)[:12]) or "no numbers"
-        problem = (
-            f"no variable {name!r}" if name else f"{'several arrays' if found else 'no array'} that could be {what}"
-        )
+        if name:
+            problem = f"no variable {name!r}"
+        elif found:
+            problem = f"several arrays that could be {what}"
+        else:
+            problem = f"no array that could be {what}"
         raise InputError(f"{self.path} has {problem}; it holds {holds}. Name one with variable=, or check the file.")
+
+
+def variables_in(path: Path) -> Variables:
+    """Return the items of any file. One of another kind, such as text, has none."""
+    kind = kind_of(path)
+    return Variables(path, kind) if kind in ARRAY_KINDS else Variables(path, kind, items=[])

@@ -18,7 +18,8 @@ from gpubf._spectra.recording import Channel, Doubt, Read, Samples, columns_of
 _SOFTWARE = "gpubf"
 _OWN_SCALE = re.compile(r"gpubf: full scale is ([\d.]+(?:e[-+]\d+)?) Pa")
 _MOST_CHANNELS = 1024  # that libsndfile writes
-_WRAP = 2**32
+_WRAP = 2**32  # bytes, at which the sizes in a WAV file's header start again from 0
+_LARGEST_LONG = 2**63 - 1  # stands for "unknown" in a size of 64 bits
 _SLACK = 2**17  # writers to a pipe put 2 or 4 GiB for "unknown", less some room for a header
 _STRAY_BYTES = 4096  # tags and padding that are no reason for doubt
 _SAMPLE_BYTES = {"PCM_U8": 1, "ULAW": 1, "ALAW": 1, "PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
@@ -45,8 +46,9 @@ class _Window(io.RawIOBase):
     def tell(self) -> int:
         return self._file.tell() - self._span.offset
 
-    def seek(self, offset: int, whence: int = 0) -> int:
-        self._file.seek(self._span.offset + (0, self.tell(), self._span.size)[whence] + offset)
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        origin = {io.SEEK_SET: 0, io.SEEK_CUR: self.tell(), io.SEEK_END: self._span.size}[whence]
+        self._file.seek(self._span.offset + origin + offset)
         return self.tell()
 
     def readinto(self, buffer: Any) -> int:
@@ -69,7 +71,8 @@ def _true_size(file: BinaryIO, path: Path, start: int, stated: int, order: Any) 
     """Return the bytes of samples. Their stated number may stand for "unknown", or have wrapped at 4 GiB."""
     end = path.stat().st_size
     room = end - start
-    unknown = stated == 0 or stated >= 2**63 - 1 or any(0 <= limit - stated <= _SLACK for limit in (_WRAP // 2, _WRAP))
+    near_a_limit = any(0 <= limit - stated <= _SLACK for limit in (_WRAP // 2, _WRAP))
+    unknown = stated == 0 or stated >= _LARGEST_LONG or near_a_limit
     if stated > room and not unknown:
         raise EOFError("it is shorter than its header says")
     if stated > room:
@@ -93,7 +96,8 @@ def _wav_span(path: Path) -> _Span | None:
         order: Any = "big" if file.read(12).startswith(b"RIFX") else "little"
         long_size = None
         while len(header := file.read(8)) == 8:
-            size, start = int.from_bytes(header[4:], order), file.tell()
+            size = int.from_bytes(header[4:], order)
+            start = file.tell()
             if header.startswith(b"ds64"):
                 long_size = int.from_bytes(file.read(16)[8:], "little")
             if header.startswith(b"data"):
@@ -105,10 +109,10 @@ def _wav_span(path: Path) -> _Span | None:
 
 def _require_whole(path: Path, info: Any) -> None:
     """libsndfile reads a truncated file as a shorter one, and says so only in its log."""
-    if info.frames >= 2**62:
+    if info.frames > _LARGEST_LONG // 2:
         raise InputError(f"{path} does not state its length, without which libsndfile cannot read it. Encode it again.")
     for stated, found in re.findall(r"(?:riff|SSND|data|Data Size) *: (\d+) \(should be (\d+)\)", info.extra_info):
-        if int(found) < int(stated) and int(stated) not in (_WRAP - 1, 2**63 - 1):
+        if int(found) < int(stated) and int(stated) not in (_WRAP - 1, _LARGEST_LONG):
             raise EOFError("it is shorter than its header says")
 
 
@@ -149,7 +153,7 @@ def sound_samples(path: Path, kind: str) -> Samples:
         span = None
     lossy = Doubt(f"its coding, {info.subtype_info}, is lossy and changes levels and phases. Use the original.")
     doubts = () if info.subtype.startswith(_LOSSLESS) else (lossy,)
-    channel = Channel(length, float(info.samplerate), "full scale", doubts=doubts)
+    channel = Channel(length, rate=float(info.samplerate), unit="full scale", doubts=doubts)
     if stated := _OWN_SCALE.search(info.extra_info):
         channel = replace(channel, unit="Pa", scale=float(stated[1]))
     layout = {"samplerate": info.samplerate, "channels": info.channels, "subtype": info.subtype}
@@ -168,7 +172,8 @@ def write_wav(path: Path, samples: np.ndarray, sample_rate: float, full_scale: f
         warn(f"A WAV file's rate is whole, so {path} states {round(sample_rate)} Hz. Open it with {sample_rate:.9g}.")
     buffer = io.BytesIO()
     with soundfile.SoundFile(buffer, "w", round(sample_rate), samples.shape[1], "FLOAT", format="WAV") as file:
-        file.software, file.comment = _SOFTWARE, f"gpubf: full scale is {full_scale!r} Pa"
+        file.software = _SOFTWARE
+        file.comment = f"gpubf: full scale is {full_scale!r} Pa"
         file.write(samples / full_scale)
     write_whole(path, buffer.getbuffer())
 

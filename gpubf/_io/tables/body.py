@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +43,8 @@ def _pandas_header(rows: list[Row]) -> Row | None:
 
 def _resembles(row: Row, regular: Layout) -> bool:
     """Tell whether most of a row's cells start as numbers where the others have numbers."""
-    usual, starts = regular.usual, [bool(_STARTS_AS_NUMBER.match(cell)) for cell in row.cells]
+    usual = regular.usual
+    starts = [bool(_STARTS_AS_NUMBER.match(cell)) for cell in row.cells]
     agreeing = sum(start and numeric for start, numeric in zip(starts, usual, strict=False))
     if len(starts) != len(usual):
         lacks_the_last = regular.separator is not None and agreeing == sum(starts) > max(2, sum(usual) / 2)
@@ -68,7 +70,8 @@ def _continues_numbering(row: Row, nearest: list[Row]) -> bool:
     if len(found) < 3 or len({match[1] for match in found}) > 1:
         return False
     own, next_one, next_but_one = (int(match[2]) for match in found)
-    return own - next_one == next_one - next_but_one in (1, -1)
+    step = own - next_one
+    return abs(step) == 1 and next_one - next_but_one == step
 
 
 def _has_label_of_series(row: Row, regular: Layout) -> bool:
@@ -84,7 +87,7 @@ def _is_shifted(row: Row, regular: Layout) -> bool:
         return False
     if len(numbers) < sum(regular.usual) - 1 or all(map(str.isdigit, numbers)):
         return False
-    columns = [regular.column(index) for index, is_number in enumerate(regular.usual) if is_number]
+    columns = [regular.column(index) for index in regular.numeric]
     return all(any(_is_plausible(cell, column) for column in columns) for cell in numbers)
 
 
@@ -97,7 +100,7 @@ def _is_channel(row: Row, regular: Layout) -> bool:
         return False
     if _has_label_of_series(row, regular) or _is_shifted(row, regular):
         return True
-    numeric = [index for index, is_number in enumerate(regular.usual) if is_number]
+    numeric = regular.numeric
     filled = [index for index in numeric if not _MISSING.fullmatch(row.cell(index))]
     if not filled:
         return any(row.cell(index).strip("-") for index in numeric)  # such as n/a; dashes may be a rule
@@ -114,7 +117,7 @@ def _lines_up(row: Row, regular: Layout) -> bool:
     size = len(regular.usual)
     if regular.separator is not None and row.width == regular.body[0].width:
         return True
-    has_numbers = all(index < len(row.cells) and row.pattern[index] for index in range(size) if regular.usual[index])
+    has_numbers = all(index < len(row.cells) and row.pattern[index] for index in regular.numeric)
     if regular.separator is None:
         return has_numbers and row.pattern[:size] == regular.usual[: len(row.cells)] and not any(row.pattern[size:])
     return has_numbers and not any(row.pattern[size:])
@@ -137,15 +140,17 @@ def find_body(rows: list[Row], separator: str | None, path: Path, subject: Subje
     usual = _usual_pattern(rows, path, subject.least_columns)
     plain = [row for row in rows if not row.is_comment]
     counting = _pandas_header(plain)
-    regular = Layout([], [row for row in plain if row.pattern == usual and row is not counting], [], usual, separator)
+    regular_rows = [row for row in plain if row.pattern == usual and row is not counting]
+    regular = Layout(above=[], body=regular_rows, others=[], usual=usual, separator=separator)
     if not regular.body:
         raise InputError(f"{path} holds a header but no rows of numbers. Check the file.")
 
-    layout = Layout([], [], [], usual, separator)
+    layout = replace(regular, above=[], body=[], others=[])
     for row in rows:
         is_outside = not regular.body[0].line <= row.line <= regular.body[-1].line
         if row.is_comment or row is counting or (row.pattern != usual and is_outside and _is_note(row, regular)):
-            (layout.others if layout.body else layout.above).append(row)
+            outside = layout.others if layout.body else layout.above
+            outside.append(row)
         elif row.pattern == usual or _lines_up(row, regular):
             layout.body.append(row)
         else:

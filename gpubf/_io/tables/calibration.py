@@ -34,7 +34,8 @@ _OF_THE_SOUND = re.compile(
 _OTHER_UNIT = re.compile(r"%|percent|(?:^|[\[(_]|\bin |\bunits?: ?)(?:[mµu]?v|volts?)(?:\s?rms)?[\])]?$", re.IGNORECASE)
 _MAY_BE_NO_FACTOR = re.compile(r"[ck]orr|offset|dev|level|pegel|spl|^s$|db\b|rms|volt|\bm?v\b", re.IGNORECASE)
 _A_READING = re.compile(r"(?<!\d )\b(?:m?v|volts?|voltages?)[\s_]?(?:rms)?[\])]? ?(?:at\b|bei\b|@)", re.IGNORECASE)
-_ROUNDING = 0.02
+_ROUNDING = 0.02  # relative, of a column that was calculated from another
+_MOST_DECIBELS = 200  # of a gain. More are cut off, so that no power of ten overflows
 _NEAR_NOMINAL = 0.25  # microphones of one type lie within about 2 dB of their nominal sensitivity
 
 
@@ -71,12 +72,15 @@ def _is_near(column: Column, nominal: float) -> bool:
 def _stated_volts(table: Table, column: Column) -> tuple[float | None, str]:
     """Return the unit in V that the factors are per, and words for the statement. The heading comes first."""
     elsewhere = {volts_in(other.heading) for other in table.numeric_columns if other is not column}
-    found = [(volts_in(text, partial(_is_near, column)), text) for text in table.statements()]
-    found = [(volts_in(column.heading), column.heading), *(each for each in found if each[0] not in elsewhere)]
+    found = [(volts_in(column.heading), column.heading)]
+    for text in table.statements():
+        if (volts := volts_in(text, partial(_is_near, column))) not in elsewhere:
+            found.append((volts, text))
     stated = [(volts, text) for volts, text in found if volts is not None]
     if not stated:
         return None, ""
-    volts, said = stated[0][0], f"{table.path} says {stated[0][1]!r:.80}"
+    volts, first = stated[0]
+    said = f"{table.path} says {first!r:.80}"
     if others := [text for size, text in stated if size != volts]:
         warn(f"{said}, which is used, but also {others[0]!r:.80}. Remove the one that is wrong.")
     return volts, said
@@ -90,7 +94,7 @@ def _column_of_factors(table: Table) -> Column:
     columns = named or table.with_role(Role.SENSITIVITY)[:1] or _unnamed_candidates(table)
     if len(columns) != 1:
         for column in columns:
-            table.numbers_in(column)
+            table.numbers_in(column)  # refuses a gap, which explains more than the count of columns would
         raise InputError(
             f'{table.path} has {len(columns)} columns that could be the calibration. Keep one, or head it "factor".'
         )
@@ -149,8 +153,9 @@ def _check_unused_gains(table: Table, column: Column) -> None:
         turns = _POLARITY.search(other.heading) and (other.values * column.values < 0).any()
         if other is column or not (scales or turns) or (other.values == (0 if in_decibels else 1)).all():
             continue
-        gains = 10 ** (np.clip(other.values, -200, 200) / 20) if in_decibels else other.values
-        if not (np.allclose(column.values * gains, 1, _ROUNDING) or np.allclose(column.values, gains, _ROUNDING)):
+        gains = 10 ** (np.clip(other.values, -_MOST_DECIBELS, _MOST_DECIBELS) / 20) if in_decibels else other.values
+        is_its_inverse = np.allclose(column.values * gains, 1, rtol=_ROUNDING)
+        if not (is_its_inverse or np.allclose(column.values, gains, rtol=_ROUNDING)):
             warn(
                 f"{table.path}: {column.heading!r} is the calibration, and {other.heading!r} is not applied. Check "
                 "that the factors include it, and then remove that column."

@@ -55,6 +55,11 @@ class Layout:
     usual: Pattern
     separator: str | None
 
+    @property
+    def numeric(self) -> list[int]:
+        """The indices of the columns that hold numbers."""
+        return [index for index, is_number in enumerate(self.usual) if is_number]
+
     def column(self, index: int, heading: str = "") -> Column:
         return Column.of_cells(heading, [row.cell(index) for row in self.body])
 
@@ -81,6 +86,7 @@ def _separator(lines: list[str], path: Path, least_columns: int) -> str | None:
     """Return the separator under which most lines hold numbers in the same columns."""
 
     def merit(separator: str | None) -> tuple[int, int]:
+        """Rank by the lines that have the usual pattern, and then by how few of its cells are text."""
         patterns = (_pattern(split(line, separator)) for line in lines[-_LINES_TO_JUDGE:])
         counts = Counter(pattern for pattern in patterns if sum(pattern) >= least_columns)
         pattern, count = counts.most_common(1)[0] if counts else ((), 0)
@@ -131,9 +137,18 @@ def _commas_separate(lines: list[str], numbers: list[int], path: Path) -> bool:
 
 
 def _row(number: int, line: str, separator: str | None) -> Row:
-    mark = _COMMENT.match(line)
-    text, _, remark = (line[mark.end() :], "", "") if mark else line.partition(" # ")
-    return Row(number, text, split(text, separator), len(_all_cells(text, separator)), bool(mark), remark.strip())
+    if mark := _COMMENT.match(line):
+        text, remark = line[mark.end() :], ""
+    else:
+        text, _, remark = line.partition(" # ")
+    return Row(
+        line=number,
+        text=text,
+        cells=split(text, separator),
+        width=len(_all_cells(text, separator)),
+        is_comment=bool(mark),
+        remark=remark.strip(),
+    )
 
 
 def read_rows(text: str, path: Path, least_columns: int) -> tuple[list[Row], str | None]:

@@ -13,9 +13,9 @@ from gpubf._errors import InputError
 from gpubf._io.tables.headings import AXES, Role, role_of
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
-_STATEMENT = re.compile(
-    r".{1,300}$|.{1,300}\.\s|.{1,300}", re.DOTALL
-)  # long text is judged in parts, to bound the work
+# Long text is judged in parts, to bound the work.
+_STATEMENT = re.compile(r".{1,300}$|.{1,300}\.\s|.{1,300}", re.DOTALL)
+MOST_BARE_COLUMNS = 4  # of a table without headings: a number, x, y and z
 PLAIN_CHARACTERS = str.maketrans(
     {"\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\u2212": "-", "\u2013": "-"}
 )
@@ -99,6 +99,12 @@ class Table:
     notes: tuple[str, ...] = ()
     free_labels: str | None = None
 
+    @classmethod
+    def of_arrays(cls, path: Path, columns: Sequence[Column], notes: Sequence[str] = ()) -> "Table":
+        """Return the table of a file that has no lines, so that its rows are counted from 0."""
+        places = tuple(f"row {row}" for row in range(len(columns[0].values)))
+        return cls(path, tuple(columns), places, tuple(filter(None, notes)))
+
     @property
     def numeric_columns(self) -> list[Column]:
         return [column for column in self.columns if column.has_numbers]
@@ -133,7 +139,8 @@ class Table:
         """Return a column's values. A cell without a number is refused."""
         if not any(column.cells):
             raise InputError(f"{self.path}: the column {column.heading!r} has no values. Fill or remove it.")
-        if len(gaps := np.flatnonzero(np.isnan(column.values))):
+        gaps = np.flatnonzero(np.isnan(column.values))
+        if len(gaps):
             name = f"the column {column.heading!r}" if column.heading else f"column {self.columns.index(column) + 1}"
             raise InputError(
                 f"{self.path}, {self.places[gaps[0]]}: {name} has {column.cells[gaps[0]]!r:.40} in place of a number. "

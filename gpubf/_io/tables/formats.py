@@ -9,8 +9,8 @@ import numpy as np
 from gpubf._checks import LIMITS, finite_array, within_limit
 from gpubf._errors import InputError
 from gpubf._io.files import kind_of, read_text
-from gpubf._io.items import Variable, holder_of
-from gpubf._io.tables.columns import Column, Subject, Table
+from gpubf._io.items import Variable, holder_of, leaf_of
+from gpubf._io.tables.columns import MOST_BARE_COLUMNS, Column, Subject, Table
 from gpubf._io.tables.headings import AXES, Role, is_plain_axis, role_of
 from gpubf._io.tables.lengths import length_unit
 from gpubf._io.tables.text import read_table
@@ -19,7 +19,7 @@ from gpubf._io.variables import ARRAY_KINDS, Variables
 
 _XML_DECLARATION = re.compile(r"^\s*<\?xml[^>]*\?>", re.IGNORECASE)
 _XML_COMMENT = re.compile(r"<!--(.*?)-->", re.DOTALL)
-_MOST_COLUMNS = 4  # of an array: a number, x, y and z
+_LINES_PER_CHANNEL = 4  # that a text may have, with its comments and empty lines
 
 
 def table_in(path: Path, subject: Subject, variable: str | None = None) -> Table:
@@ -32,7 +32,7 @@ def table_in(path: Path, subject: Subject, variable: str | None = None) -> Table
     text = read_text(path)
     if text.lstrip().startswith("<"):
         return without_labelled_totals(_xml_table(text, path, subject))
-    within_limit(text.count("\n") / 4, "channels", str(path), f"Check that this is {subject.name}.")
+    within_limit(text.count("\n") / _LINES_PER_CHANNEL, "channels", str(path), f"Check that this is {subject.name}.")
     return without_labelled_totals(read_table(text, path, subject))
 
 
@@ -47,9 +47,11 @@ def _xml_root(text: str, path: Path) -> Any:
         raise InputError(
             f"{path} is not well-formed XML ({error}): it may be truncated. Mend or copy it again."
         ) from error
-    level, depth = [root], 0
+    level = [root]
+    depth = 0
     while level := [child for element in level for child in element]:
-        within_limit(depth := depth + 1, "levels of nesting", str(path), "Check that this is the right file.")
+        depth += 1
+        within_limit(depth, "levels of nesting", str(path), "Check that this is the right file.")
     return root
 
 
@@ -100,13 +102,13 @@ def _xml_table(text: str, path: Path, subject: Subject) -> Table:
 def _values(variable: Variable) -> np.ndarray:
     owner = f"{variable.path}: {variable.name}"
     within_limit(max(variable.shape, default=1), "channels", owner, "Check that this is the right file.")
-    if len(variable.shape) > 2 or variable.size > _MOST_COLUMNS * LIMITS["channels"] or not variable.size:
+    if len(variable.shape) > 2 or variable.size > MOST_BARE_COLUMNS * LIMITS["channels"] or not variable.size:
         raise InputError(f"{owner} has shape {variable.shape}, not one row for each channel. Check the variable.")
     return finite_array(variable.read(), owner)
 
 
 def _name(variable: Variable) -> str:
-    return variable.name.rpartition("/")[2]
+    return leaf_of(variable.name)
 
 
 def _group(variable: Variable) -> str:
@@ -152,25 +154,36 @@ def _chosen_array(variables: Variables, subject: Subject, name: str | None) -> V
     return variables.choose(subject.name, keys, fits, name)
 
 
+def _matrix_columns(matrix: Variable, subject: Subject) -> list[Column]:
+    """Return the columns of a matrix, which may lie on its side."""
+    values = np.atleast_2d(_values(matrix))
+    has_three_axes = Role.X in subject.roles and 3 in values.shape
+    is_upright = values.shape[1] == 3 if has_three_axes else len(values) >= values.shape[1]
+    return [Column.of_values("", each) for each in (values.T if is_upright else values)]
+
+
+def _numbers_beside(variables: Variables, chosen: Variable, count: int) -> list[Column]:
+    """Return the vectors in an array's group that number its `count` rows."""
+    beside = [each for each in variables.all if each is not chosen and _group(each) == _group(chosen)]
+    beside = [each for each in beside if role_of(_name(each)) in (Role.CHANNEL, Role.NUMBER)]
+    numbers = [Column.of_values(_name(each), each.read().ravel()) for each in beside if each.size == count]
+    return [column for column in numbers if np.isrealobj(column.values) and column.is_whole]
+
+
 def _array_table(variables: Variables, subject: Subject, name: str | None) -> Table:
     """The columns are named vectors, or those of one matrix. Names and units are notes."""
-    if name is None and (axes := _axis_vectors(variables, subject)):
-        chosen, columns, notes = axes[0], [_column(variables, each) for each in axes], [_group(axes[0])]
-    elif _is_vector(chosen := _chosen_array(variables, subject, name)) and subject.least_columns == 1:
-        columns, notes = [_column(variables, chosen)], [_group(chosen)]
+    axes = _axis_vectors(variables, subject) if name is None else []
+    chosen = axes[0] if axes else _chosen_array(variables, subject, name)
+    notes = [_group(chosen)]
+    if axes:
+        columns = [_column(variables, each) for each in axes]
+    elif _is_vector(chosen) and subject.least_columns == 1:
+        columns = [_column(variables, chosen)]
     else:
-        values = np.atleast_2d(_values(chosen))
-        has_three_axes = Role.X in subject.roles and 3 in values.shape
-        is_upright = values.shape[1] == 3 if has_three_axes else len(values) >= values.shape[1]
-        columns = [Column.of_values("", each) for each in (values.T if is_upright else values)]
-        unit = variables.unit_of(chosen)
-        notes = [_group(chosen), f"values {_name(chosen)}", f"units: {unit}" if unit else ""]
-    count = len(columns[0].values)
+        columns = _matrix_columns(chosen, subject)
+        notes.append(f"values {_name(chosen)}")
+        if unit := variables.unit_of(chosen):
+            notes.append(f"units: {unit}")
     if name is None:
-        beside = [each for each in variables.all if each is not chosen and _group(each) == _group(chosen)]
-        beside = [each for each in beside if role_of(_name(each)) in (Role.CHANNEL, Role.NUMBER)]
-        numbers = [Column.of_values(_name(each), each.read().ravel()) for each in beside if each.size == count]
-        columns += [column for column in numbers if np.isrealobj(column.values) and column.is_whole]
-    return Table(
-        variables.path, tuple(columns), tuple(f"row {row}" for row in range(count)), tuple(filter(None, notes))
-    )
+        columns += _numbers_beside(variables, chosen, len(columns[0].values))
+    return Table.of_arrays(variables.path, columns, notes)

@@ -45,8 +45,9 @@ def read_positions(path: Path, units: str | None, variable: str | None = None) -
 
 def _unclear(table: Table) -> InputError:
     headings = ", ".join(repr(column.heading) for column in table.numeric_columns if column.heading)
+    headed = f" ({headings:.200})" if headings else ""
     return InputError(
-        f"{table.path} has {len(table.numeric_columns)} columns of numbers{f' ({headings:.200})' if headings else ''}, "
+        f"{table.path} has {len(table.numeric_columns)} columns of numbers{headed}, "
         "and it is not clear which are x, y and z. Add a header that names each of them once. If commas are both "
         "separators and decimal marks, save it with semicolons."
     )
@@ -118,7 +119,8 @@ def _by_position(table: Table) -> Coordinates:
         columns = [column for column in columns if column.role in (*AXES, Role.UNKNOWN, Role.NUMBER)]
     columns = _without_index(table, columns)
     with_units = [column for column in table.text_columns if all(map(_NUMBER_WITH_UNIT.fullmatch, column.cells))]
-    for column in columns if len(columns) > 2 else columns + with_units:
+    suspects = columns if len(columns) > 2 else columns + with_units
+    for column in suspects:
         table.numbers_in(column)  # refuses a gap, which explains more than the count of columns would
     if len(columns) not in (2, 3):
         raise _unclear(table)
@@ -165,16 +167,18 @@ def _check_axes_in_note(table: Table, note: str, order: str) -> None:
 def _check_none_is_a_number(table: Table, columns: list[Column]) -> None:
     """Catch a column of channel or serial numbers among coordinates that have no names."""
     count = len(table.places)
+    if count <= 3:  # so few coordinates may look like anything
+        return
     for column in columns:
         others = [other.values for other in columns if other is not column]
         among_fractions = all((values % 1).any() and 2 * len(set(values)) > count for values in others)
         is_first_of_three = len(columns) == 3 and column is columns[0]
-        if count > 3 and column.counts_rows and (is_first_of_three or among_fractions):
+        if column.counts_rows and (is_first_of_three or among_fractions):
             raise InputError(
                 f"{table.path} is ambiguous: one column counts the rows, so they may be number, x, y or x, y, z. Add a "
                 "header row."
             )
-        if count > 3 and column.is_whole and len(set(column.values)) == count and among_fractions:
+        if column.is_whole and len(set(column.values)) == count and among_fractions:
             if column.values.min() > _SERIAL_RATIO * np.abs(others).max():
                 raise _unclear(table)
             warn(

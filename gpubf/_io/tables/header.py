@@ -37,7 +37,7 @@ def is_unit(cell: str) -> bool:
     return bool(length_unit(cell)) or (is_signal_unit(name) and len(words_of(name)[0]) <= 2)
 
 
-def _continues(phrase: str, word: str, with_second_words: bool) -> bool:
+def _continues(phrase: str, word: str, *, with_second_words: bool) -> bool:
     """Tell whether a word belongs to the heading before it."""
     if is_unit(word) or word.startswith("/") or (phrase.endswith((" /", " in")) and role_of(word) is Role.UNKNOWN):
         return True
@@ -48,11 +48,11 @@ def _continues(phrase: str, word: str, with_second_words: bool) -> bool:
     return word in _JOINING or bool(role_of(phrase) in AXES and _AFTER_AXIS.fullmatch(_NAME_END.split(word)[0]))
 
 
-def _phrases(words: list[str], with_second_words: bool) -> list[str]:
+def _phrases(words: list[str], *, with_second_words: bool) -> list[str]:
     """Join "x in mm" or "Mic No" again, which a split at spaces took apart."""
     phrases: list[str] = []
     for word in words:
-        if phrases and _continues(phrases[-1], word, with_second_words):
+        if phrases and _continues(phrases[-1], word, with_second_words=with_second_words):
             phrases[-1] += f" {word}"
         else:
             phrases.append(word)
@@ -65,18 +65,21 @@ def _readings(row: Row, separator: str | None) -> list[list[str]]:
     own = split(text, separator) if text != row.text else row.cells
     if separator is not None and len(own) > 1:
         return [own]
+    at_wide_gaps = _WIDE_GAP.split(text)
     if _PROSE.search(without_brackets(text)):
-        return [cells] if len(cells := _WIDE_GAP.split(text)) > 1 else []
-    if len(punctuated := [cell.strip() for cell in _PUNCTUATION.split(text)]) > 1:
+        return [at_wide_gaps] if len(at_wide_gaps) > 1 else []
+    punctuated = [cell.strip() for cell in _PUNCTUATION.split(text)]
+    if len(punctuated) > 1:
         is_prose = any(role_of(cell) in AXES and not is_plain_axis(cell) for cell in punctuated)  # "z up, x downstream"
         return [] if is_prose or _FREE_NUMBER.search(text) else [punctuated, own]
     words = split(text, None)
-    return [_WIDE_GAP.split(text), _phrases(words, False), _phrases(words, True), words]
+    return [at_wide_gaps, _phrases(words, with_second_words=False), _phrases(words, with_second_words=True), words]
 
 
 def _aligned(cells: list[str], layout: Layout, subject: Subject) -> list[str] | None:
     """Return the headings from the first column on, or None if the cells cannot be the header of these columns."""
-    usual, missing = layout.usual, len(layout.usual) - len(cells)
+    usual = layout.usual
+    missing = len(usual) - len(cells)
     sought = [index for index, cell in enumerate(cells) if role_of(cell) in subject.roles]
     if missing == 0:
         return cells
@@ -84,10 +87,13 @@ def _aligned(cells: list[str], layout: Layout, subject: Subject) -> list[str] | 
         return cells if sought[-1] < len(usual) and role_of(cells[-1]) is Role.OTHER else None
     if missing < 0:
         return cells if sought[-1] < max(row.width for row in layout.body) else None
-    # Between spaces a label may take several columns, so the count must run from the side that has none.
-    spaced = layout.separator is None
-    from_right = all(usual[sought[0] + missing :]) if spaced else all(usual[index + missing] for index in sought)
-    from_left = all(usual[: sought[-1] + 1]) if spaced else all(usual[index] for index in sought)
+    if layout.separator is None:
+        # Between spaces a label may take several columns, so the count must run from the side that has none.
+        from_right = all(usual[sought[0] + missing :])
+        from_left = all(usual[: sought[-1] + 1])
+    else:
+        from_right = all(usual[index + missing] for index in sought)
+        from_left = all(usual[index] for index in sought)
     leading = [layout.column(index) for index in range(missing)]
     lacks_index = all(column.is_whole or not column.has_numbers for column in leading)
     has_index = role_of(cells[0]) in (Role.CHANNEL, Role.NUMBER) or not cells[0]
@@ -145,8 +151,9 @@ def _with_units(header: Header, layout: Layout) -> Header:
             offset = max(0, min(len(headings) - row.width, len(headings) - rows[0].width))
         elif len(units) == len(headings):
             offset = 0
-        elif len(set(units)) == 1 < len(units):  # between spaces it is not clear which columns they stand under
-            units, offset = [units[0] if role_of(heading) in _MEASURED else "" for heading in headings], 0
+        elif len(units) > 1 and len(set(units)) == 1:  # between spaces it is not clear which columns they stand under
+            units = [units[0] if role_of(heading) in _MEASURED else "" for heading in headings]
+            offset = 0
         else:
             continue
         for index, unit in enumerate(units, offset):

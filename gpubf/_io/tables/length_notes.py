@@ -58,7 +58,8 @@ def claims_of_note(note: str) -> list[Claim]:
         if _certainty_of_subject(words_of(text[: multiple.start()])) is Certainty.STATED:
             return [Claim(Certainty.UNKNOWN_UNIT, multiple[0], note)]
         return []
-    claims, start = [], 0
+    claims = []
+    start = 0
     for end in [*(mark.start() for mark in _CLAUSE_END.finditer(text)), len(text)]:
         tokens = list(_TOKEN.finditer(text, start, end))
         claims += [Claim(certainty, unit, note) for certainty, unit in _units_in_clause(tokens)]

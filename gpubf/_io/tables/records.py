@@ -52,11 +52,11 @@ def _under_header(cells: Cells, merit: Merit, separator: str | None) -> Records:
     return Records(headings, rows, separator)
 
 
-def _refuse_swallowed_rows(records: Records, path: Path) -> None:
+def _refuse_swallowed_rows(records: Records, separator: str, path: Path) -> None:
     """A quote that is never closed makes one cell of the rows after it."""
     least = max(len(records.headings) - 2, 1)
     for number, row in records.rows.items():
-        if any(line.count(records.separator or "") >= least for cell in row for line in cell.split("\n")[1:]):
+        if any(line.count(separator) >= least for cell in row for line in cell.split("\n")[1:]):
             raise InputError(f"{path.name}, row {number}: a quote opens a cell that takes in later rows. Close it.")
 
 
@@ -75,7 +75,8 @@ def _sheet(path: Path, merit: Merit, name: str | None) -> Cells:
 def read_records(path: Path, merit: Merit, sheet: str | None = None) -> Records | None:
     """Return the table, or None if no row can be its header. Titles, empty rows and comments are passed over."""
     if is_workbook(path):
-        cells, separator = _sheet(path, merit, sheet), None
+        separator = None
+        cells = _sheet(path, merit, sheet)
     elif sheet is not None:
         raise InputError(f"{path} is text, which has no sheets. Leave sheet out.")
     else:
@@ -87,5 +88,5 @@ def read_records(path: Path, merit: Merit, sheet: str | None = None) -> Records 
         return None
     records = _under_header(cells, merit, separator)
     if separator is not None:
-        _refuse_swallowed_rows(records, path)
+        _refuse_swallowed_rows(records, separator, path)
     return records

@@ -6,13 +6,11 @@ from pathlib import Path
 from gpubf._errors import InputError, warn
 from gpubf._io.tables.body import find_body
 from gpubf._io.tables.cells import Layout, Row, read_rows
-from gpubf._io.tables.columns import Column, Subject, Table
+from gpubf._io.tables.columns import MOST_BARE_COLUMNS, Column, Subject, Table
 from gpubf._io.tables.header import Header, find_header, is_unit
 from gpubf._io.tables.headings import stem_of
 from gpubf._io.tables.lengths import without_brackets
 from gpubf._io.tables.totals import is_summary_label
-
-_MOST_BARE_COLUMNS = 4  # a number, x, y and z
 
 
 def read_table(text: str, path: Path, subject: Subject) -> Table:
@@ -30,7 +28,7 @@ def read_table(text: str, path: Path, subject: Subject) -> Table:
 
 
 def _decimal_marks(layout: Layout) -> set[str]:
-    numbers = (row.cell(index) for row in layout.body for index, numeric in enumerate(layout.usual) if numeric)
+    numbers = (row.cell(index) for row in layout.body for index in layout.numeric)
     return {mark for cell in numbers for mark in ".," if mark in cell}
 
 
@@ -87,9 +85,8 @@ def _lies_on_its_side(layout: Layout, header: Header | None, subject: Subject) -
     names = [row.cell(0) for row in layout.body if not any(map(str.isdigit, without_brackets(row.cell(0))))]
     if sum(layout.usual) > 1 and len(names) == len(layout.body) == len(set(names)) and subject.is_named_by(names):
         return True
-    is_wide = len(layout.body) <= _MOST_BARE_COLUMNS and sum(layout.usual) > max(
-        len(layout.body), 2 * subject.least_columns
-    )
+    rows, columns = len(layout.body), sum(layout.usual)
+    is_wide = rows <= MOST_BARE_COLUMNS and columns > max(rows, 2 * subject.least_columns)
     # Whole numbers between commas may be decimals that were cut in two.
     return is_wide and (layout.separator != "," or bool(_decimal_marks(layout)))
 
@@ -120,9 +117,9 @@ def _turned(layout: Layout, path: Path) -> Table:
         cells = [row.cell(index) for row in layout.body]
         if index in numeric or stem_of(labels[index]) in series:
             return True
-        return (
-            index > 0 and any(cells) and not any(map(is_unit, cells)) and (index > first or cells[0].lower() == "nan")
-        )
+        if index == 0 or not any(cells) or any(map(is_unit, cells)):
+            return False
+        return index > first or cells[0].lower() == "nan"
 
     channels = [index for index in range(width) if is_channel(index)]
     if len(layout.body) == 1 and not series and "" in layout.body[0].cells:

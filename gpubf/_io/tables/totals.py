@@ -17,7 +17,8 @@ _SUMMARY = re.compile(
 # The chance that a true channel agrees so well with the sum or the mean of the others.
 _REFUSE_BELOW, _WARN_BELOW = 1e-4, 3e-3
 _FINEST_STEP = 1e-7  # of the largest value: what single precision keeps
-_FEWEST_ROWS = 3
+_FEWEST_ROWS = 3  # that a summary is looked for under
+_SURELY_A_SUM = 2.5  # times the largest value of the other rows
 
 
 def is_summary_label(text: str) -> bool:
@@ -71,7 +72,8 @@ def _stands_out(value: float, others: np.ndarray) -> bool:
 
 def _step(values: np.ndarray) -> float:
     """Return the power of ten to which the values are rounded."""
-    step, finest = 1.0, max(_FINEST_STEP * np.abs(values).max(), 1e-30)
+    finest = max(_FINEST_STEP * np.abs(values).max(), 1e-30)
+    step = 1.0
     while step > finest and np.abs(values - step * np.round(values / step)).max() > 1e-3 * finest:
         step /= 10
     return step
@@ -88,7 +90,7 @@ def _is_centre(point: np.ndarray, others: np.ndarray, step: float) -> bool:
     return bool((np.r_[close, False] | np.r_[False, close]).all())
 
 
-def _chance(values: np.ndarray, of_sums: bool) -> float | None:
+def _chance(values: np.ndarray, *, of_sums: bool) -> float | None:
     """Return how likely the last row is to match the others' sums, or means, by accident. None if it does not match."""
     last, others = values[-1], values[:-1]
     steps = np.array([_step(column) for column in values.T])
@@ -98,7 +100,7 @@ def _chance(values: np.ndarray, of_sums: bool) -> float | None:
         return None
     if not of_sums and _is_centre(last, others, steps[np.ptp(values, axis=0) > 0].max(initial=0)):
         return 1.0
-    if of_sums and len(others) > _FEWEST_ROWS and (np.abs(last) > 2.5 * np.abs(others).max(axis=0)).any():
+    if of_sums and len(others) > _FEWEST_ROWS and (np.abs(last) > _SURELY_A_SUM * np.abs(others).max(axis=0)).any():
         return 0.0
     chance = 1.0
     for column, step, allowed in zip(values.T, steps, tolerance, strict=True):
@@ -123,7 +125,7 @@ def _check_unlabelled_totals(table: Table, used: list[Column]) -> None:
     for row in range(max(len(values) - 2, _FEWEST_ROWS), len(values)):
         lacks_label = any(all(column.cells[:row]) and not column.cells[row] for column in spare[:1])
         for name, of_sums in (("sums", True), ("means", False)):
-            if (chance := _chance(values[: row + 1], of_sums)) is None:
+            if (chance := _chance(values[: row + 1], of_sums=of_sums)) is None:
                 continue
             finding = f"{table.path}, {table.places[row]}: the row holds the {name} of the rows before it"
             if lacks_label or chance < _REFUSE_BELOW:

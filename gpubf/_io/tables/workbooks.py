@@ -35,7 +35,8 @@ def _text(value: Any) -> str:
 
 def _place(reference: str) -> tuple[int, int]:
     """Return the row and the column of a reference such as C4, from 0."""
-    letters, column = reference.rstrip("0123456789"), 0
+    letters = reference.rstrip("0123456789")
+    column = 0
     for letter in letters:
         column = 26 * column + ord(letter) - ord("A") + 1
     return int(reference[len(letters) :]) - 1, column - 1
@@ -80,7 +81,8 @@ def _corrections(path: Path) -> Iterator[tuple[str, str, str]]:
         parts = {each.get("Id"): each.get("Target") for each in fromstring(archive.read("xl/_rels/workbook.xml.rels"))}
         for sheet in fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
             part = parts.get(sheet.get(_RELATION), "")
-            if (name := part[1:] if part.startswith("/") else f"xl/{part}") not in archive.namelist():
+            name = part[1:] if part.startswith("/") else f"xl/{part}"
+            if name not in archive.namelist():
                 continue
             for cell in fromstring(archive.read(name)).iterfind(".//{*}c[@r]"):
                 if (text := _as_shown(cell, units)) is not None:
@@ -95,14 +97,16 @@ def _put(cells: Cells, row: int, column: int, text: str) -> None:
 
 def read_workbook(path: Path) -> dict[str, Cells]:
     """Return each sheet's rows, from its first. Cells that are merged downwards all have the value."""
-    calamine, sheets = extra("python_calamine", "A workbook"), {}
+    calamine = extra("python_calamine", "A workbook")
+    sheets = {}
     with reading(path, "a workbook"), path.open("rb") as file:
         workbook = calamine.CalamineWorkbook.from_filelike(file)
         for about in workbook.sheets_metadata:
             if about.typ != calamine.SheetTypeEnum.WorkSheet:
                 continue
             sheet = workbook.get_sheet_by_name(about.name)
-            cells = sheets[about.name] = [list(map(_text, row)) for row in sheet.to_python(skip_empty_area=False)]
+            cells = [list(map(_text, row)) for row in sheet.to_python(skip_empty_area=False)]
+            sheets[about.name] = cells
             for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
                 for row in range(top + 1, min(bottom + 1, len(cells))):
                     _put(cells, row, left, "".join(cells[top][left : left + 1]))
