@@ -148,14 +148,30 @@ def _usual(channels: list[Channel], count: int | None, *, unfinished: bool) -> l
 
 
 class _Cursor:
-    """Reads forward through the segments, since npTDMS reads a whole segment for any part of it."""
+    """Reads forward through the segments, since npTDMS reads a whole segment for any part of it.
+
+    For rows that it has passed, it starts again from the first segment.
+    """
 
     def __init__(self, file: Any, names: list[tuple[str, str]], shifts: np.ndarray) -> None:
-        self._chunks, self._names = file.data_chunks(), names
-        self._pieces: list[list[tuple[int, np.ndarray]]] = [[] for _ in names]
-        self._ends = -shifts
+        self._file = file
+        self._names = names
+        self._shifts = shifts
+        self._rewind()
+
+    def _rewind(self) -> None:
+        self._chunks = self._file.data_chunks()
+        # For each channel: the pieces that are held, each with its first row; and the row that comes next.
+        self._pieces: list[list[tuple[int, np.ndarray]]] = [[] for _ in self._names]
+        self._ends = -self._shifts
+
+    def _has_passed(self, row: int) -> bool:
+        firsts = [pieces[0][0] if pieces else end for pieces, end in zip(self._pieces, self._ends, strict=True)]
+        return row < max(firsts)
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        if self._has_passed(start):
+            self._rewind()
         for pieces in self._pieces:
             pieces[:] = [(first, values) for first, values in pieces if first + len(values) > start]
         while self._ends.min() < stop:
