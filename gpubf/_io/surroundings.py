@@ -22,6 +22,7 @@ _LINE_KEYS = (BENCHMARK_LINES, *FREQUENCY_KEYS)
 _BENCHMARK_MICS = "microphonepositionsm"
 _ROOM_C = (305, 395)  # m/s; a bare `c` beyond this may well be a chord
 _SAME_AIR = 1e-3  # relative: one value, rounded in two ways
+_FITS_TEMPERATURE = 0.01  # relative: how far a stated c may miss that of dry air
 _FLOW_SPEED_KEYS = (("flowspeed", "flowvelocity", "windspeed", "uinf", "freestreamvelocity", "tunnelspeed"),)
 
 
@@ -76,8 +77,10 @@ _PRESSURE = _Quantity(
 
 def _is_celsius(statement: Statement, c: float | None) -> bool:
     """Tell whether a bare temperature is in °C, by the speed of sound beside it."""
+    if statement.unit is not None or not c:  # writers put 0 for "not measured"
+        return False
     absolute = statement.values()[0] + ZERO_CELSIUS
-    return statement.unit is None and c is not None and absolute > 0 and abs(speed_of_sound(absolute) / c - 1) < 0.01
+    return absolute > 0 and abs(speed_of_sound(absolute) / c - 1) < _FITS_TEMPERATURE
 
 
 def _believable(quantity: _Quantity, statement: Statement, c: float | None) -> np.ndarray | None:
