@@ -137,7 +137,9 @@ class _RaySteering(Steering):
         decay = field.medium.absorption(frequencies) * NEPERS_PER_DB
         cycles = frequencies / field.medium.c
         self._waves = Waves(backend.upload(cycles), backend.upload(decay, dtype), lossless=not decay.any())
-        self._same_power, self._part = field.same_power, (tracer.part, len(field.mics))  # which share the memo
+        self._same_power = field.same_power
+        # A dipole's two parts share one memo, and so do a turned ring's microphones and its even places.
+        self._part = (tracer.part, field.mics.tobytes())
         rays = self._tracer.rays * len(field.mics)
         self.point_bytes = 2 * _RAY_BYTES * rays  # with their amplitudes and phases
         direct = self._tracer.rays == 1 and field.dipole is None and np.dtype(dtype) == np.float32 and backend.queued
