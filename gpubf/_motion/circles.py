@@ -15,6 +15,7 @@ _SAME_PLACE = 9  # decimals of a metre
 _SPARE_NODES = 12  # beyond the number from which Chebyshev's interpolation converges
 _TRACED_ANGLES = 512  # joined by straight lines, they keep a path to 0.01 mm for each metre of its swing
 _PROBED_RADII, _PROBED_ANGLES = 9, 16
+_TRACED_TILES = 32  # that share the budget for tiles while circles are traced
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,11 @@ def filter_orders(steepest: float, frequency: float) -> int:
     return math.ceil(orders_for(2 * math.pi * frequency * steepest)) + 1
 
 
+def angles_for(orders: int) -> int:
+    """Return the least power of two of even angles that hold the orders from −K to K."""
+    return 2 ** math.ceil(math.log2(2 * orders + 2))
+
+
 @dataclass(frozen=True, eq=False)
 class Rotor:
     """A passage whose motion is a `spin` at a steady speed."""
@@ -88,7 +94,8 @@ class Rotor:
         order = np.argsort(heights, kind="stable")
         for indices in np.split(order, np.flatnonzero(np.diff(heights[order].round(_SAME_PLACE))) + 1):
             height, own = float(heights[indices[0]]), np.unique(radii[indices].round(_SAME_PLACE))
-            if len(own) > _SPARE_NODES and (count := self._nodes(own, height, frequency)) < len(own):
+            count = self._nodes(own, height, frequency) if len(own) > _SPARE_NODES else len(own)
+            if count < len(own):
                 nodes = own[0] + np.ptp(own) * np.sin(np.linspace(0, np.pi / 2, count)) ** 2
                 yield Disc(height, nodes, indices, interpolated=True)
             else:
@@ -103,25 +110,24 @@ class Rotor:
         def trace(span: slice) -> None:
             heard = self.passage.heard(backend, starts[span], times)
             u = heard.weights()
-            weights[span], advances[span] = (
-                (u / heard.doppler).transpose(1, 2, 0),
-                (heard.delay - shift).transpose(1, 2, 0),
-            )
+            weights[span] = (u / heard.doppler).transpose(1, 2, 0)
+            advances[span] = (heard.delay - shift).transpose(1, 2, 0)
             slopes[span] = xp.abs(1 - 1 / heard.doppler).max(axis=(0, 2))
             kappa[span] = ((u * heard.amplitude) ** 2).sum(axis=2).mean(axis=0)
 
-        over_tiles(
-            backend, len(starts), max(1, backend.budget.tiles // (32 * len(times) * self.passage.ray_bytes)), trace
-        )
+        circle_bytes = len(times) * self.passage.ray_bytes
+        over_tiles(backend, len(starts), max(1, backend.budget.tiles // (_TRACED_TILES * circle_bytes)), trace)
         steepest = float(backend.download(slopes).max()) / abs(self.speed)
-        count = 2 ** math.ceil(math.log2(2 * filter_orders(steepest, frequency) + 2))
+        count = angles_for(filter_orders(steepest, frequency))
         reached = (advances + backend.upload(times)) * (self.speed / (2 * math.pi))
-        return Filters(*_at_even_angles(backend, reached, count, (weights, advances)), steepest, kappa)
+        even_weights, even_advances = _at_even_angles(backend, reached, count, [weights, advances])
+        return Filters(weights=even_weights, advances=even_advances, steepest=steepest, kappa=kappa)
 
 
-def _at_even_angles(backend: Backend, turns: Array, count: int, tables: tuple[Array, Array]) -> tuple[Array, Array]:
+def _at_even_angles(backend: Backend, turns: Array, count: int, tables: list[Array]) -> list[Array]:
     """Return tables (C, M, A) that are known at `turns`, which rise by 1 in each row, at `count` even ones."""
-    xp, (*shape, known) = backend.xp, turns.shape
+    xp = backend.xp
+    circles, mics, known = turns.shape
     turns = turns.reshape(-1, known)
     wanted = xp.arange(count) * (1 / count) - turns[:, :1]
     rows = xp.arange(len(turns))[:, None]
@@ -130,8 +136,9 @@ def _at_even_angles(backend: Backend, turns: Array, count: int, tables: tuple[Ar
     above = xp.minimum(xp.maximum(xp.searchsorted(given, wanted), rows * known + 1), (rows + 1) * known - 1)
     below = above - 1
     share = (wanted - given[below]) / (given[above] - given[below])
-    weights, advances = (
-        (each[below] + share * (each[above] - each[below])).reshape(*shape, count)
-        for each in (table.reshape(-1) for table in tables)
-    )
-    return weights, advances
+
+    def interpolated(table: Array) -> Array:
+        flat = table.reshape(-1)
+        return (flat[below] + share * (flat[above] - flat[below])).reshape(circles, mics, count)
+
+    return [interpolated(table) for table in tables]

@@ -17,6 +17,10 @@ GUARD = 8  # samples at the recording's end that are not used, since they cannot
 _KNOT_SAMPLES = 16  # the most from one traced ray to the next
 _KNOT_ANGLE = 0.1  # radians, likewise. Cubic interpolation then keeps a delay to 2e-6 of its swing
 _SAMPLE_BYTES = 80  # for each sample that is read: its place, four neighbours and their shares
+_STRETCH_BYTES = 16  # for each upsampled sample of a stretch: itself and its spectrum
+_FFT_BYTES = 32  # likewise, while its channel is upsampled
+_GPU_STRETCH, _CPU_STRETCH = 2**17, 2**13  # the most samples
+_CACHE_BYTES = 2**21  # of the rows that a CPU's thread works on
 
 
 def _cubic_shares(x: Array) -> tuple[Array, Array, Array, Array]:
@@ -46,8 +50,8 @@ class Follower:
     @property
     def stretch_length(self) -> int:
         """The samples to work on at once."""
-        affordable = self.backend.budget.aside // (_UPSAMPLING * 16 * len(self.passage.mics))
-        return min(2**17 if self.backend.queued else 2**13, max(_MARGIN, affordable))
+        affordable = self.backend.budget.aside // (_UPSAMPLING * _STRETCH_BYTES * len(self.passage.mics))
+        return min(_GPU_STRETCH if self.backend.queued else _CPU_STRETCH, max(_MARGIN, affordable))
 
     def stretch(self, points: np.ndarray, start: float, count: int) -> Stretch:
         """Return all that the array hears of the points (N, 3) during `count` samples from the time `start`."""
@@ -62,7 +66,8 @@ class Follower:
         rows = self.read(low, high) * signals.gains
         # Beyond the recording it rests at its mean, so that an offset makes no step.
         padded = np.pad(rows, ((low - first, first + size - high), (0, 0)), mode="mean").T
-        fade = np.sin(np.pi / 2 * np.minimum(np.minimum(np.arange(size), np.arange(size)[::-1]) / (_MARGIN / 2), 1))
+        from_an_end = np.minimum(np.arange(size), np.arange(size)[::-1])
+        fade = np.sin(np.pi / 2 * np.minimum(from_an_end / (_MARGIN / 2), 1))
         samples = backend.upload(padded * (_UPSAMPLING * fade**2), self.dtype)
         result = backend.xp.empty((len(padded), _UPSAMPLING * size), self.dtype)
 
@@ -70,7 +75,7 @@ class Follower:
             lines = backend.fft(samples[channels], size)[:, : (size + 1) // 2]  # Nyquist's line has no phase to keep
             result[channels] = backend.irfft(lines, _UPSAMPLING * size)
 
-        over_tiles(backend, len(padded), _rows_at_once(backend, 32 * _UPSAMPLING * size), upsample)
+        over_tiles(backend, len(padded), _rows_at_once(backend, _FFT_BYTES * _UPSAMPLING * size), upsample)
         return Stretch(result, signals.time_of(first) + signals.lags)
 
     def _knot_samples(self) -> int:
@@ -87,9 +92,9 @@ class Follower:
         times = start + np.arange(-1, math.ceil(count / step) + 2) * step / rate
         heard, (mics, size) = self.passage.heard(backend, points, times), stretch.samples.shape
         offsets = backend.upload((times[:, None] - stretch.starts)[:, None])
-        places, weights = (
-            each.reshape(len(times), -1).T for each in ((heard.delay + offsets) * (rate * _UPSAMPLING), heard.weights())
-        )
+        # A row for each point and microphone, and a column for each knot.
+        places = ((heard.delay + offsets) * (rate * _UPSAMPLING)).reshape(len(times), -1).T
+        weights = heard.weights().reshape(len(times), -1).T
         shares = backend.upload(np.array(_cubic_shares(np.arange(step) / step))[None])
         channel_starts = backend.upload(np.tile(np.arange(mics) * size - 1, len(points))[:, None])
         flat, result = stretch.samples.reshape(-1), xp.empty((len(points) * mics, count), self.dtype)
@@ -113,7 +118,8 @@ class Follower:
 
 def _rows_at_once(backend: Backend, row_bytes: float) -> int:
     """Return how many long rows to work on. On the CPU they should stay in the cache."""
-    return max(1, int((backend.budget.tiles if backend.queued else min(2**21, backend.budget.tiles)) // row_bytes))
+    room = backend.budget.tiles if backend.queued else min(_CACHE_BYTES, backend.budget.tiles)
+    return max(1, int(room // row_bytes))
 
 
 @contextmanager

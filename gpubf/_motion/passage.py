@@ -16,7 +16,7 @@ from gpubf._propagation.tracer import Tracer
 
 _INSTANT = 1e-6  # seconds to each side, for the Doppler factor
 _DIRECTIONS = np.array([each for each in itertools.product((-1, 0, 1), repeat=3) if np.abs(each).sum() in (1, 3)])
-HEARD_BYTES = 96  # for one microphone, point and time, with the temporaries
+_HEARD_BYTES = 96  # for one microphone, point and time, with the temporaries
 
 
 class Heard(NamedTuple):
@@ -49,7 +49,7 @@ class Passage:
     @property
     def ray_bytes(self) -> int:
         """The working memory of `heard` for one point and time."""
-        return len(self.mics) * (HEARD_BYTES + self.tracer.search_bytes)
+        return len(self.mics) * (_HEARD_BYTES + self.tracer.search_bytes)
 
     def heard(self, backend: Backend, points: np.ndarray, times: np.ndarray) -> Heard:
         """Return what arrives of the sound that the body's points (n, 3) send at some times (T,)."""
@@ -63,12 +63,17 @@ class Passage:
         def by_point(values: Array) -> Array:
             return xp.ascontiguousarray(values.reshape(-1, len(times), len(points)).transpose(1, 2, 0))
 
-        (before, spreading), (after, later_spreading) = traced(-_INSTANT), traced(_INSTANT)
+        before, spreading = traced(-_INSTANT)
+        after, later_spreading = traced(_INSTANT)
         doppler = 1 + (after - before) * (0.5 / (_INSTANT * c))
-        spreading = (spreading + later_spreading) * (2 * math.pi)
+        spreading = (spreading + later_spreading) * (2 * math.pi)  # 4πℓ, of their mean
         if tracer.searches:  # a ray that does not exist has a path that means nothing
             doppler = xp.where(spreading == np.inf, 1.0, doppler)
-        return Heard(by_point((before + after) * (0.5 / c)), by_point(doppler), by_point(1 / (spreading * doppler)))
+        return Heard(
+            delay=by_point((before + after) * (0.5 / c)),
+            doppler=by_point(doppler),
+            amplitude=by_point(1 / (spreading * doppler)),
+        )
 
     def on_host(self, points: np.ndarray, times: np.ndarray) -> Heard:
         """Return the same from the CPU, for a few points."""

@@ -11,15 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpubf._backend import Array, Backend, Rays, complex_of, over_tiles
+from gpubf._backend import Array, Backend, complex_of, over_tiles
 from gpubf._errors import InputError
 from gpubf._geometry.grid import place_text
 from gpubf._geometry.motion import Shaft, Spin
-from gpubf._motion.task import plain_waves
+from gpubf._motion.task import phasors
 
 _ROUND = 0.01  # of the radius: how far a microphone may lie from the circle
 _MOST_CONDITION = 10  # of the fit. One dead channel of 64 gives 8 with all orders
 _LEAST_ORDERS = 2
+_SAMPLE_BYTES = 64  # for each sample that is turned: its orders and their phasors, with their temporaries
 _ANY_ARRAY = "For any other array, use beamform_moving (--method beamform-moving)."
 
 
@@ -48,7 +49,7 @@ class Ring:
             )
         for orders in range((len(mics) - 1) // 2, _LEAST_ORDERS - 1, -1):
             if np.linalg.cond(_modes(angles, orders)) <= _MOST_CONDITION:
-                return cls(radius, height, angles, float(np.sqrt(np.mean(off**2))), orders)
+                return cls(radius, height, angles, wobble=float(np.sqrt(np.mean(off**2))), orders=orders)
         raise InputError(f"These {len(mics)} microphones are too few for a ring, or leave too wide a gap. {_ANY_ARRAY}")
 
 
@@ -83,13 +84,13 @@ class RingTurning:
         analysis, synthesis = (backend.upload(each[None], dtype) for each in (self.analysis, self.synthesis))
         angles = backend.upload((self.spin._angle(times - self.lag) + self.speed * self.lag)[None, :, None])
         per_radian = backend.upload(np.arange(1, orders + 1) / (-2 * np.pi))
-        waves, result = plain_waves(backend, np.ones(1), dtype), xp.empty(samples.shape, dtype)
+        phasor = phasors(backend, dtype)
+        result = xp.empty(samples.shape, dtype)
 
         def work(rows: slice) -> None:
-            turns = angles[:, rows] * per_radian
-            change = backend.steer(Rays(turns, xp.ones(turns.shape, dtype)), waves) - 1
+            change = phasor(angles[:, rows] * per_radian) - 1
             change *= (samples[None, rows] @ analysis).view(complex_of(dtype))
             result[rows] = samples[rows] + (change.view(dtype) @ synthesis)[0]
 
-        over_tiles(backend, len(times), backend.tile_width(64 * samples.shape[1], 1), work)
+        over_tiles(backend, len(times), backend.tile_width(_SAMPLE_BYTES * samples.shape[1], 1), work)
         return result

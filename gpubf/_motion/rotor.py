@@ -9,7 +9,6 @@ The map is S, or without the diagonal (S − A)/(1 − κ). P does not depend on
 leaves a tone up to 1/M too high. So for a small array it is found as S is, for each microphone by itself.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -18,14 +17,17 @@ import numpy as np
 
 from gpubf._backend import Array, Rays, Waves, complex_of, over_tiles, spans
 from gpubf._geometry.motion import Spin
-from gpubf._motion.circles import Disc, Filters, Rotor, filter_orders
-from gpubf._motion.task import Mapped, Task, plain_waves
+from gpubf._motion.circles import Disc, Filters, Rotor, angles_for, filter_orders
+from gpubf._motion.task import Mapped, Task, phasors
 from gpubf._propagation.steering import NEPERS_PER_DB
 from gpubf._spectra.recording import Read
 
 _CPU_LINES, _CPU_BLOCKS = 12, 32  # at once. More would gain nothing in the products, and leave the cache
+_CPU_CIRCLES = 4  # likewise, in a tile of the expansion
 _MANY_MICROPHONES = 24  # from which A's mean over the angles moves a tone by under 0.2 dB
 _CIRCLE_BYTES = 2**15  # for each microphone: the traced angles, with their temporaries
+_ANGLE_BYTES = 64  # for each line, microphone and angle of a circle that is being expanded
+_TERM_BYTES = 32  # for each term of β or of a series round a circle: a complex number in double, and a temporary
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class Framed:
 def _expansion(task: Task, filters: Filters, seconds: np.ndarray, frequencies: np.ndarray, orders: int) -> Array:
     """Return β, (F, 2K + 1, C, M). `seconds` (M,) are the shifts."""
     backend, medium, (circles, mics, known) = task.backend, task.passage.medium, filters.weights.shape
-    count = 2 ** math.ceil(math.log2(2 * orders + 2))
+    count = angles_for(orders)
     decay = NEPERS_PER_DB * medium.absorption(frequencies) * medium.c  # in a second, which the filter makes up for
     waves = Waves(backend.upload(frequencies), backend.upload(decay, task.dtype), lossless=not decay.any())
     gains = backend.upload(np.exp(decay[:, None, None, None] * seconds) / count, task.dtype)
@@ -54,13 +56,14 @@ def _expansion(task: Task, filters: Filters, seconds: np.ndarray, frequencies: n
     def work(span: slice) -> None:
         advances, weights = (each[span, :, :: known // count] for each in (filters.advances, filters.weights))
         rays = Rays(
-            (-advances).reshape(1, -1, count), backend.xp.ascontiguousarray(weights, task.dtype).reshape(1, -1, count)
+            path=(-advances).reshape(1, -1, count),
+            amplitude=backend.xp.ascontiguousarray(weights, task.dtype).reshape(1, -1, count),
         )
         terms = backend.fft(backend.steer(rays, waves), count)[:, :, kept]
         beta[:, :, span] = terms.reshape(len(frequencies), -1, mics, len(kept)).transpose(0, 3, 1, 2) * gains
 
-    width = backend.budget.tiles // (backend.threads * 64 * len(frequencies) * mics * count)
-    over_tiles(backend, circles, max(1, width if backend.queued else min(width, 4)), work)
+    width = backend.budget.tiles // (backend.threads * _ANGLE_BYTES * len(frequencies) * mics * count)
+    over_tiles(backend, circles, max(1, width if backend.queued else min(width, _CPU_CIRCLES)), work)
     return beta
 
 
@@ -76,18 +79,18 @@ def _modulated(task: Task, framed: Framed, read: Read, blocks: slice, frequencie
     tones = task.taper[:, None] * np.exp(-2j * np.pi * np.outer(np.arange(size) / signals.sample_rate, frequencies))
     tones = backend.upload(tones[:, :, None], complex_of(task.dtype))
     index = backend.upload(np.arange(count)[:, None] * hop + np.arange(size))
-    unit = plain_waves(backend, np.ones(1), task.dtype)
+    phasor = phasors(backend, task.dtype)
     P = backend.xp.empty((len(frequencies), 2 * orders + 1, len(shifts), count), tones.dtype)
 
     def work(span: slice) -> None:
-        own = turns[index[span].reshape(-1)][None]
-        turning = backend.steer(Rays(own, backend.xp.ones(own.shape, task.dtype)), unit)
+        turning = phasor(turns[index[span].reshape(-1)][None])
         kernel = (turning.reshape(-1, size, 1, 2 * orders + 1) * tones).reshape(span.stop - span.start, size, -1)
         spectra = (samples[index[span]].swapaxes(1, 2) @ kernel.view(task.dtype)).view(tones.dtype)
         P[..., span] = spectra.reshape(len(spectra), len(shifts), *P.shape[:2]).transpose(2, 3, 1, 0)
 
     block_bytes = 2 * size * (len(frequencies) + 2) * (2 * orders + 1) * task.dtype.itemsize
-    over_tiles(backend, count, max(1, backend.budget.tiles // (2 * block_bytes)) if backend.queued else 1, work)
+    width = max(1, backend.budget.tiles // (2 * block_bytes)) if backend.queued else 1
+    over_tiles(backend, count, width, work)
     return P
 
 
@@ -109,8 +112,9 @@ def _round_the_circles(
     def add(P: Array, some: slice) -> None:
         beam[some] += power_of(beta[some], P[some])
         heard[some] += backend.row_power(P[some])
-        for m in range(mics if each_by_itself else 0):
-            own[some] += power_of(beta[some, :, :, m : m + 1], P[some, :, m : m + 1])
+        if each_by_itself:
+            for m in range(mics):
+                own[some] += power_of(beta[some, :, :, m : m + 1], P[some, :, m : m + 1])
 
     block_bytes = 16 * (lines * (terms * mics + 3 * circles * angles) + terms * task.framing.hop)
     at_once = max(1, backend.budget.kept // block_bytes)
@@ -128,21 +132,20 @@ def _at_the_points(task: Task, rotor: Rotor, disc: Disc, values: Array) -> np.nd
     radii, angles, _ = rotor.spin._shaft.cylindrical(task.points[disc.indices])
     orders = np.arange((count + 1) // 2)
     series = backend.fft(values, count)[..., : len(orders)] * backend.upload(np.where(orders, 2, 1) / count)
-    waves = plain_waves(backend, np.ones(1), np.dtype(float))
+    phasor = phasors(backend, np.dtype(float))
 
     def work(span: slice) -> np.ndarray:
         turns = backend.upload(np.outer(angles[span], orders / (2 * np.pi))[None])
         own = (backend.upload(disc.shares(radii[span])[None]) @ series.view(float)).view(complex)
-        return backend.download(
-            (own * backend.steer(Rays(turns, backend.xp.ones(turns.shape)), waves)).real.sum(axis=2)
-        )
+        return backend.download((own * phasor(turns)).real.sum(axis=2))
 
-    width = backend.tile_width(32 * lines * len(orders) + 32 * circles, 1)
+    width = backend.tile_width(_TERM_BYTES * (lines * len(orders) + circles), 1)
     return np.concatenate(over_tiles(backend, len(radii), width, work), axis=1)
 
 
 def _batches(discs: Iterator[Disc], most_circles: int) -> Iterator[list[Disc]]:
-    batch, circles = list[Disc](), 0
+    batch: list[Disc] = []
+    circles = 0
     for disc in discs:
         if batch and circles + len(disc.radii) > most_circles:
             yield batch
@@ -157,25 +160,24 @@ def rotor_map(task: Task, rotor: Rotor, framed: Framed) -> Mapped:
     backend, frequencies, shaft, mics = task.backend, task.frequencies, rotor.spin._shaft, len(framed.shifts)
     seconds = framed.shifts / task.signals.sample_rate + task.signals.lags
     result = Mapped(np.empty((len(frequencies), len(task.points))), np.zeros(len(frequencies)), framed.n_blocks)
+    most_circles = backend.budget.lines // (_CIRCLE_BYTES * mics)
     with task.signals.reader() as read:
-        for discs in _batches(
-            rotor.discs(task.points, frequencies[-1]), backend.budget.lines // (_CIRCLE_BYTES * mics)
-        ):
+        for discs in _batches(rotor.discs(task.points, frequencies[-1]), most_circles):
             starts = np.concatenate([shaft.cartesian(disc.radii, 0, disc.height) for disc in discs])
             filters = rotor.filters(backend, starts, seconds, frequencies[-1])
             share = sum(len(disc.indices) for disc in discs) / len(task.points)
-            at_once = max(1, backend.budget.lines // (32 * filters.weights.size))
+            at_once = max(1, backend.budget.lines // (_TERM_BYTES * filters.weights.size))
             for lines in spans(len(frequencies), at_once if backend.queued else min(at_once, _CPU_LINES)):
                 own_lines = frequencies[lines]
                 beta = _expansion(task, filters, seconds, own_lines, filter_orders(filters.steepest, own_lines[-1]))
                 values, own = _round_the_circles(task, framed, read, beta, own_lines)
                 if task.remove_diagonal:
                     values = (values - own) / (1 - filters.kappa[:, None])
-                ends = np.cumsum([len(disc.radii) for disc in discs]).tolist()
-                for disc, end in zip(discs, ends, strict=True):
-                    result.values[lines, disc.indices] = _at_the_points(
-                        task, rotor, disc, values[:, end - len(disc.radii) : end]
-                    )
+                first = 0
+                for disc in discs:
+                    circles = slice(first, first + len(disc.radii))
+                    result.values[lines, disc.indices] = _at_the_points(task, rotor, disc, values[:, circles])
+                    first = circles.stop
                 result.own[lines] += share * backend.download(own).mean(axis=(1, 2))
                 task.advance(share * len(own_lines) / len(frequencies))
     return result

@@ -20,7 +20,10 @@ def recorded(passage: Passage, point: np.ndarray, count: int, rate: float, rando
     # Twice as many samples are taken, and what the Doppler shift lifts over Nyquist's frequency is filtered out.
     arrivals = np.arange(-2 * _MARGIN, 2 * (count + _MARGIN)) / (2 * rate)
     start = arrivals[0]
-    while start + (delay := passage.on_host(point[None], np.array([start])).delay.max()) > arrivals[0]:
+    while True:  # back to a time whose sound has reached every microphone by the first sample
+        delay = passage.on_host(point[None], np.array([start])).delay.max()
+        if not start + delay > arrivals[0]:
+            break
         start -= delay
     step = min(_KNOT_SAMPLES / rate, _KNOT_ANGLE / max(passage.motion._turn_rate(), 1e-9))
     knots = np.arange(start - step, arrivals[-1] + 2 * step, step)

@@ -9,8 +9,8 @@ from gpubf._errors import InputError
 _LOW, _HIGH = 0.3, 0.7  # of the way from the low level to the high one: a pulse rises from under one to over the other
 _LEAST_PULSES = 4  # to know the speed, and to see a gap
 _NEIGHBOURS = 7  # intervals, whose median each is held against
-_NOISE = 0.3  # of the intervals. If more are odd, they are no pulses
 _EVEN = 1.3  # the most that an interval may differ from that, as a ratio
+_NOISE = 0.3  # of the intervals. If more are odd, they are no pulses
 
 
 class NoPulses(InputError):
@@ -77,12 +77,14 @@ def _rises(signal: np.ndarray, low: float, high: float) -> np.ndarray:
 
 def pulses_in(signal: np.ndarray, start: float, sample_rate: float, name: str) -> np.ndarray:
     """Return the checked times (K,) of the rising edges in a signal (S,) whose first sample lies at `start`."""
+    levels = _levels(signal) if len(signal) >= 2 * _LEAST_PULSES else [(0.0, 0.0)]  # which give no pulses
     faults = []
-    for low, high in _levels(signal) if len(signal) >= 2 * _LEAST_PULSES else [(0.0, 0.0)]:
+    for low, high in levels:
         times = start + _rises(signal, low, high) / sample_rate
         try:
             check_pulses(times, name)
             return times
         except InputError as fault:
-            faults.append((np.ptp(np.log(np.diff(times))) if len(times) >= _LEAST_PULSES else np.inf, fault))
+            unevenness = np.ptp(np.log(np.diff(times))) if len(times) >= _LEAST_PULSES else np.inf
+            faults.append((unevenness, fault))
     raise min(faults, key=lambda each: each[0])[1]  # that of the levels with the most even pulses

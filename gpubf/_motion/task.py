@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpubf._backend import Backend, Waves
+from gpubf._backend import Array, Backend, Rays, Waves
 from gpubf._motion.passage import Passage
 from gpubf._spectra.framing import Framing
 from gpubf._spectra.recording import Signals
@@ -36,7 +36,8 @@ class Task:
     @property
     def mask(self) -> np.ndarray:
         """(M, M): the pairs that count."""
-        return ~(np.eye(len(self.passage.mics), dtype=bool) & self.remove_diagonal)
+        size = len(self.passage.mics)
+        return ~np.eye(size, dtype=bool) if self.remove_diagonal else np.ones((size, size), bool)
 
     @property
     def taper(self) -> np.ndarray:
@@ -56,3 +57,9 @@ class Mapped(NamedTuple):
 def plain_waves(backend: Backend, cycles: np.ndarray, dtype: np.dtype) -> Waves:
     """Return waves without loss, with which `Backend.steer` gives amplitude · exp(−2πi · cycles · path)."""
     return Waves(backend.upload(cycles, float), backend.upload(np.zeros(len(cycles)), dtype), lossless=True)
+
+
+def phasors(backend: Backend, dtype: np.dtype) -> Callable[[Array], Array]:
+    """Return what gives exp(−2πi · turns) to the precision of `dtype`, for turns (1, m, n) in double on the device."""
+    waves = plain_waves(backend, np.ones(1), dtype)
+    return lambda turns: backend.steer(Rays(turns, backend.xp.ones(turns.shape, dtype)), waves)

@@ -23,6 +23,8 @@ from gpubf._propagation.steering import NEPERS_PER_DB
 _PADDING = 4  # of the blocks' FFT. The nearest line to ω/r then holds a tone to 0.09 dB
 _LOOKS = 7  # times in a stretch at which its tiles are judged
 _TERM_BYTES = 64  # for each microphone, point, block and line
+_CACHE_BYTES = 2**23  # of the points that a CPU's thread focuses at once
+_FFT_TILES = 8  # for each thread, that share the budget for tiles while blocks are transformed
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,10 @@ def _blocks(task: Task, follower: Follower, stretch: Stretch, tiles: list[np.nda
     """Return the spectra of the blocks that begin at `starts` (J,), in seconds."""
     backend, framing, size = task.backend, task.framing, len(task.framing.window)
     centres, mics = task.points[[tile[0] for tile in tiles]], len(task.passage.mics)
-    padding, reach = (1, 1.0) if all(len(tile) == 1 for tile in tiles) else (_PADDING, 1 + 2 * MOST_SHIFT)
+    if all(len(tile) == 1 for tile in tiles):  # the direct form shifts no line
+        padding, reach = 1, 1.0
+    else:
+        padding, reach = _PADDING, 1 + 2 * MOST_SHIFT
     first = math.floor(padding * task.lines[0] / reach)
     stop = min(math.ceil(padding * task.lines[-1] * reach), padding * size // 2) + 1
     y = follower.follow(stretch, centres, starts[0], (len(starts) - 1) * framing.hop + size)
@@ -54,14 +59,16 @@ def _blocks(task: Task, follower: Follower, stretch: Stretch, tiles: list[np.nda
         spectra[..., channels] = lines.transpose(0, 2, 3, 1)
 
     channel_bytes = len(tiles) * len(starts) * size * (2 + 2 * padding) * task.dtype.itemsize
-    over_tiles(backend, mics, max(1, backend.budget.tiles // (8 * backend.threads * channel_bytes)), work)
+    over_tiles(backend, mics, max(1, backend.budget.tiles // (_FFT_TILES * backend.threads * channel_bytes)), work)
     middles = starts + size / 2 / framing.sample_rate
     heard, medium = task.passage.heard(backend, centres, middles), task.passage.medium
     if medium.humidity is not None:  # the air absorbs at the frequency that arrives
-        delay, doppler = (backend.download(each).swapaxes(0, 1)[:, :, None] for each in heard[:2])
+        delay, doppler = (backend.download(each).swapaxes(0, 1)[:, :, None] for each in (heard.delay, heard.doppler))
         arriving = (np.arange(first, stop) * framing.line_width / padding)[:, None] / doppler
         spectra *= backend.upload(np.exp(NEPERS_PER_DB * medium.absorption(arriving) * medium.c * delay), task.dtype)
-    return _Blocks(spectra.reshape(-1, mics), padding, first, stop - first, middles, heard)
+    return _Blocks(
+        rows=spectra.reshape(-1, mics), padding=padding, first=first, lines=stop - first, middles=middles, heard=heard
+    )
 
 
 def _focus(task: Task, blocks: _Blocks, points: np.ndarray, owners: np.ndarray) -> tuple[Array, Array, Array]:
@@ -115,7 +122,8 @@ class _Sums:
 
         at_once = len(task.lines) if backend.queued else 1
         point_bytes = len(blocks.middles) * (task.passage.ray_bytes + _TERM_BYTES * len(task.passage.mics) * at_once)
-        width = max(1, (backend.budget.tiles if backend.queued else min(2**23, backend.budget.tiles)) // point_bytes)
+        room = backend.budget.tiles if backend.queued else min(_CACHE_BYTES, backend.budget.tiles)
+        width = max(1, room // point_bytes)
         self._own += sum(over_tiles(backend, len(indices), width, work)) / len(task.points)
 
     def mapped(self, n_blocks: int) -> Mapped:
