@@ -27,6 +27,11 @@ def kept_point_bytes(problem: Problem, dtype: np.dtype) -> int:
     return 2 * _KEPT_REALS * problem.spectra.channels * dtype.itemsize  # kept tiles have half the share that lines have
 
 
+def kept_line_bytes(problem: Problem, dtype: np.dtype, point_bytes: int) -> int:
+    """Return what to set aside for a line whose tiles are kept, and whose work holds `point_bytes` for each point."""
+    return (point_bytes + kept_point_bytes(problem, dtype)) * problem.shape[1]
+
+
 class Batch:
     """The engine's own view of some lines. Methods see it through an `Imager`.
 

@@ -82,7 +82,7 @@ class Shortlisted(DirtyMap):
 
         def work(span: slice) -> np.ndarray:
             ((_, (tile,)),) = batch.tiles(span)
-            return ((batch.backend.power(tile.h) if tile.power is None else tile.power)[0] * scale[span]).max(axis=1)
+            return (tile.squared(batch.backend)[0] * scale[span]).max(axis=1)
 
         return np.max(batch.sweep(work), axis=0)
 

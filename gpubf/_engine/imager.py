@@ -22,7 +22,6 @@ from gpubf._propagation.steering import Field
 from gpubf.weights._factor import Reader
 
 _ROUNDS_BETWEEN_LOOKS = 8  # at a GPU's progress, since each look waits for it
-
 _FEW_POINTS = 400  # up to which all columns of a rank-one PSF cost no more than a dozen single ones
 
 
@@ -210,10 +209,6 @@ class Imager:
         if self.backend.queued and iteration % _ROUNDS_BETWEEN_LOOKS:
             return False
         return not self.backend.download(going).any()
-
-    def settled(self, old: Array, new: Array, within: float) -> bool:
-        """Tell whether a short inner loop may end early. A GPU goes on, since asking would cost more than the rest."""
-        return not self.backend.queued and np.abs(new - old).max() < within
 
     def require_double(self, which: np.ndarray) -> None:
         """Start again with some lines (F booleans) in double, unless they are in double now."""

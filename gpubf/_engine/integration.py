@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpubf._engine.batch import Batch, kept_point_bytes
+from gpubf._backend import Array
+from gpubf._engine.batch import Batch, kept_line_bytes
 from gpubf._engine.functional import functional_map
 from gpubf._engine.imager import Imager
 from gpubf._engine.problem import Problem
@@ -115,6 +116,12 @@ def reference_bytes(problem: Problem, reference: Field | None) -> int:
     return 0 if reference is None else 2 * 16 * problem.spectra.channels * len(reference)
 
 
+def std_of_sum(imager: Imager, coefficients: Array) -> np.ndarray:
+    """Return the scatter of Σ_n c_n I_n, (F,) on the host and as the paper's I, for c (F, n) on the device."""
+    variance = imager.backend.download(imager.variance_of_sum(coefficients))
+    return imager.unscaled(np.sqrt(np.maximum(variance, 0)))
+
+
 def _warn_of_functional(problem: Problem, power: np.ndarray, linear: np.ndarray) -> None:
     heard = linear > 0
     errors = 10 * np.log10(np.maximum(np.divide(power, linear, out=np.ones(len(power)), where=heard), 1e-10))
@@ -157,11 +164,9 @@ def integrate(problem: Problem, run: Run, integral: Integral) -> Integrated:
         if given is not None and not integral.reaches_out and integral.dynamic_range is None:
             partial[lines] = leaves_a_source_out(values, coefficients)
         if result.std is not None:
-            variance = backend.download(imager.variance_of_sum(backend.upload(coefficients, imager.dtype)))
-            result.std[lines] = imager.unscaled(np.sqrt(np.maximum(variance, 0)))
+            result.std[lines] = std_of_sum(imager, backend.upload(coefficients, imager.dtype))
 
-    line_bytes = (_POINT_BYTES + kept_point_bytes(problem, run.dtype)) * problem.shape[1]
-    line_bytes += reference_bytes(problem, given)
+    line_bytes = kept_line_bytes(problem, run.dtype, _POINT_BYTES) + reference_bytes(problem, given)
     over_lines(problem, run, work, line_bytes=line_bytes, lines=integral.lines)
     warn_of_sources_left_out(problem, partial, "this sector")
     _warn_of_functional(problem, result.power, linear)

@@ -8,9 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpubf._engine.batch import Batch, kept_point_bytes
+from gpubf._engine.batch import Batch, kept_line_bytes
 from gpubf._engine.imager import Imager
-from gpubf._engine.integration import Integrated, leaves_a_source_out, reference_bytes, reference_coefficients
+from gpubf._engine.integration import (
+    Integrated,
+    leaves_a_source_out,
+    reference_bytes,
+    reference_coefficients,
+    std_of_sum,
+)
 from gpubf._engine.problem import Problem
 from gpubf._engine.reference import clean_reference
 from gpubf._engine.run import Run
@@ -121,8 +127,7 @@ def separate(problem: Problem, run: Run, members: list[Member], values: np.ndarr
             found.shares[own], found.clear[own] = system.shares[:, index], system.clear[:, index]
             on_device = backend.upload(coefficients[:, index], imager.dtype)
             if found.std is not None:
-                variance = backend.download(imager.variance_of_sum(on_device))
-                found.std[own] = imager.unscaled(np.sqrt(np.maximum(variance, 0)))
+                found.std[own] = std_of_sum(imager, on_device)
             slopes = backend.download(imager.gain_slopes(on_device))
             changes = np.hypot(_GAIN_ERROR * slopes.real, _PHASE_ERROR * slopes.imag)
             result.scatter[index, own] = imager.unscaled(2 * np.linalg.norm(changes, axis=1))
@@ -132,7 +137,7 @@ def separate(problem: Problem, run: Run, members: list[Member], values: np.ndarr
                 rest = system.without_others(index)[:, member.inside]
                 result.partial[index, own] = leaves_a_source_out(rest, system.c[:, index, member.inside])
 
-    line_bytes = (_POINT_BYTES * len(members) + kept_point_bytes(problem, run.dtype)) * problem.shape[1]
+    line_bytes = kept_line_bytes(problem, run.dtype, _POINT_BYTES * len(members))
     line_bytes += max(reference_bytes(problem, member.reference) for member in members)
     over_lines(problem, run, work, line_bytes=line_bytes, lines=lines)
     return result

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpubf._engine.batch import Batch, kept_point_bytes
+from gpubf._engine.batch import Batch, kept_line_bytes
 from gpubf._engine.imager import Imager
 from gpubf._engine.integration import reference_bytes
 from gpubf._engine.operator import MatrixFreePsf
@@ -47,7 +47,7 @@ def leaked_map(
         seen = backend.download(MatrixFreePsf(batch, imager.gains()).apply(strays.astype(imager.dtype)))
         leaked[batch.lines] = seen[:, inside] * scale
 
-    line_bytes = (_POINT_BYTES + kept_point_bytes(problem, run.dtype)) * problem.shape[1]
+    line_bytes = kept_line_bytes(problem, run.dtype, _POINT_BYTES)
     line_bytes += max((reference_bytes(problem, each.points) for each in known), default=0)
     over_lines(problem, run, work, line_bytes=line_bytes, lines=lines)
     return leaked

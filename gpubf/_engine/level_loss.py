@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpubf._backend import adjoint
-from gpubf._engine.batch import Batch, kept_point_bytes
+from gpubf._engine.batch import Batch, kept_line_bytes
 from gpubf._engine.imager import Imager
 from gpubf._engine.linear import linear_map
 from gpubf._engine.places import conventional, survey
@@ -84,7 +84,7 @@ def _conventional(problem: Problem, run: Run) -> _Conventional:
         columns = (peak, image[rows, peak], imager.noise_at(peak), likeness)
         figures[:, lines] = backend.download(xp.stack([each.astype(float) for each in columns]))
 
-    line_bytes = (_POINT_BYTES + kept_point_bytes(problem, images.dtype)) * problem.shape[1]
+    line_bytes = kept_line_bytes(problem, images.dtype, _POINT_BYTES)
     over_lines(conventional(problem), run.aside(images.dtype), work, line_bytes=line_bytes)
     peak, height, noise, likeness = figures
     return _Conventional(

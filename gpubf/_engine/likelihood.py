@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpubf._backend import diagonal
-from gpubf._engine.batch import Batch, kept_point_bytes
+from gpubf._engine.batch import Batch, kept_line_bytes
 from gpubf._engine.csm_model import CsmModel
 from gpubf._engine.fit_input import blocks_of, fit_input
 from gpubf._engine.precision import Fragile
@@ -123,7 +123,7 @@ def _fit_lines(problem: Problem, grid: Grid | None, run: Run, schedule: Schedule
         if len(guard.points):
             assert isinstance(problem.field, ModelField)
             own = problem.at(problem.field.at(np.vstack([problem.field.points, guard.points])))
-        line_bytes = (_POINT_BYTES + kept_point_bytes(own, run.dtype)) * own.shape[1] + _ENTRY_BYTES * own.mask.size
+        line_bytes = kept_line_bytes(own, run.dtype, _POINT_BYTES) + _ENTRY_BYTES * own.mask.size
         over_lines(own, run, work, line_bytes=line_bytes, lines=guard.lines)
     return result
 

@@ -108,8 +108,7 @@ def steering_power(batch: Batch) -> Array:
             if batch.fused:
                 out[:, span] = tile.h.projection(batch.xp.zeros(live.shape, tile.h.dtype), live)
             else:
-                power = backend.power(tile.h) if tile.power is None else tile.power
-                out[group.lines, span] = (live[None, :1] @ power)[:, 0]
+                out[group.lines, span] = (live[None, :1] @ tile.squared(backend))[:, 0]
 
     def anew(span: slice) -> None:
         out[:, span] = (live[None, :1] @ backend.power(batch.steering.tile(span).g))[:, 0]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpubf._engine.batch import Batch, kept_point_bytes
+from gpubf._engine.batch import Batch, kept_line_bytes
 from gpubf._engine.fit_input import blocks_of
 from gpubf._engine.imager import Imager
 from gpubf._engine.level_loss import LIKE_A_SOURCE
@@ -58,10 +58,6 @@ def _heard(imager: Imager, matrices: Iterable[np.ndarray]) -> list[np.ndarray]:
     return [backend.download(imager.map_of_matrix(backend.upload(X)) * power).astype(float) for X in matrices]
 
 
-def _line_bytes(problem: Problem, run: Run) -> int:
-    return (_POINT_BYTES + kept_point_bytes(problem, run.dtype)) * problem.shape[1]
-
-
 def shared_points(problem: Problem, run: Run) -> np.ndarray:
     """Return booleans (F, N): the points whose vectors lie mostly in the span of the background's source waves."""
     background, shared = problem.background, np.zeros(problem.shape, bool)
@@ -72,7 +68,7 @@ def shared_points(problem: Problem, run: Run) -> np.ndarray:
         (likeness,) = _heard(Imager(batch), [np.array(spans)])
         shared[batch.lines] = likeness > LIKE_A_SOURCE
 
-    over_lines(problem, run, work, line_bytes=_line_bytes(problem, run))
+    over_lines(problem, run, work, line_bytes=kept_line_bytes(problem, run.dtype, _POINT_BYTES))
     return shared
 
 
@@ -99,7 +95,8 @@ def disputed_sources(problem: Problem, run: Run, explained: np.ndarray, shared: 
         result.lines[lines], result.point[lines] = gap.any(axis=1), worst[1]
         result.ratio[lines] = fitted[worst] / np.maximum(subtracted[worst], np.finfo(np.float32).tiny)
 
-    over_lines(problem, run, work, line_bytes=_line_bytes(problem, run), lines=np.flatnonzero(shared.any(axis=1)))
+    line_bytes = kept_line_bytes(problem, run.dtype, _POINT_BYTES)
+    over_lines(problem, run, work, line_bytes=line_bytes, lines=np.flatnonzero(shared.any(axis=1)))
     return result
 
 

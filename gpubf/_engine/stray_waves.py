@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpubf._engine.batch import Batch, kept_point_bytes
+from gpubf._engine.batch import Batch, kept_line_bytes
 from gpubf._engine.fit_input import blocks_of
 from gpubf._engine.imager import Imager
 from gpubf._engine.level_loss import LIKE_A_SOURCE
@@ -45,6 +45,5 @@ def stray_power(problem: Problem, run: Run, model: np.ndarray) -> np.ndarray:
             loudest = np.maximum(loudest, power * (likeness < LIKE_A_SOURCE))
         stray[batch.lines] = loudest
 
-    line_bytes = (_POINT_BYTES + kept_point_bytes(problem, run.dtype)) * problem.shape[1]
-    over_lines(problem, run, work, line_bytes=line_bytes)
+    over_lines(problem, run, work, line_bytes=kept_line_bytes(problem, run.dtype, _POINT_BYTES))
     return stray

@@ -220,13 +220,17 @@ class GivenField:
     def __len__(self) -> int:
         return self.vectors.shape[1]
 
+    def rows_of(self, lines: np.ndarray) -> np.ndarray:
+        """Return the row of `vectors` that serves each of some lines."""
+        return lines if len(self.vectors) > 1 else np.zeros_like(lines)
+
     def heard_by(self, channels: np.ndarray) -> "GivenField":
         """Return the field at some of the microphones, in the same unit."""
         return replace(self, vectors=self.vectors[:, :, channels])
 
     def on_host(self, lines: np.ndarray, points: slice | np.ndarray = slice(None)) -> np.ndarray:
         """Return g / unit of some lines and points, (F, N, M)."""
-        return self.vectors[lines if len(self.vectors) > 1 else np.zeros_like(lines)][:, points] / self.unit
+        return self.vectors[self.rows_of(lines)][:, points] / self.unit
 
     def bind(self, backend: Backend, lines: np.ndarray, dtype: DTypeLike, memo: Memo | None = None) -> Steering:
         return _GivenSteering(self, backend, lines, dtype)
@@ -237,7 +241,7 @@ class _GivenSteering(Steering):
 
     def __init__(self, field: GivenField, backend: Backend, lines: np.ndarray, dtype: DTypeLike) -> None:
         self._field, self._backend, self._dtype = field, backend, complex_of(dtype)
-        self._rows = lines if len(field.vectors) > 1 else np.zeros_like(lines)
+        self._rows = field.rows_of(lines)
         fits = len(lines) * field.vectors[0].size * self._dtype.itemsize <= backend.budget.kept
         self._kept = self._upload(self._rows, slice(None)) if fits and backend.queued else None
 

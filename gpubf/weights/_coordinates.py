@@ -35,6 +35,10 @@ class Pairs:
         scale = self.scale.conj() if mirrored else self.scale
         return self._backend.pack_pairs(g, self.first, self.second, scale.astype(g.dtype, copy=False))
 
+    def covariance(self, C: Array, P: Array) -> Array:
+        """Return that of the coordinates, (F, P, P), for Gaussian blocks with this CSM and pseudo-CSM."""
+        return self._backend.pair_covariance(C, P, self.first, self.second, self.scale)
+
     def entries(self, matrices: Array) -> Array:
         """Return X_ml for each coordinate, (..., P)."""
         return matrices.reshape(*matrices.shape[:-2], self._size**2)[..., self._flat]

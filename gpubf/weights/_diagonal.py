@@ -51,13 +51,10 @@ class DiagonalFactor(Factor):
         least = self.backend.eigh(self._weights / sums[:, :, None] / sums[:, None])[0][:, :1]
         return xp.maximum(-least, 0) * sums * sums
 
-    def _power(self, tile: Tile) -> Array:
-        return self.backend.power(tile.h) if tile.power is None else tile.power
-
     def denominators(self, tile: Tile) -> tuple[Array, Array | None]:
         if isinstance(tile.h, Unstored):
             return tile.h.power_form(self._narrow), None
-        power = self._power(tile)
+        power = tile.squared(self.backend)
         return self.backend.column_dot(power, self._narrow @ power), None
 
     def rank_one(self, tile: Tile) -> tuple[Array, Array | None]:
@@ -65,7 +62,7 @@ class DiagonalFactor(Factor):
         sums = self._weights.sum(axis=2, keepdims=True)
         nu = (sums / self.backend.xp.sqrt(sums.sum(axis=1, keepdims=True))).astype(self.dtype)
         removed = self._narrow.diagonal(0, 1, 2)[:, :, None] <= 0
-        return tile.h * nu, nu * nu * removed * self._power(tile)
+        return tile.h * nu, nu * nu * removed * tile.squared(self.backend)
 
     def features(self, tile: Tile) -> Features:
         with self._lock:

@@ -42,6 +42,10 @@ class Tile(NamedTuple):
     h: Array
     power: Array | None = None
 
+    def squared(self, backend: Backend) -> Array:
+        """Return |h|² of stored vectors, (F or 1, K, n)."""
+        return backend.power(self.h) if self.power is None else self.power
+
 
 class Features(NamedTuple):
     """What `Factor.cross` needs of a tile: complex vectors, and real ones whose products add or subtract."""

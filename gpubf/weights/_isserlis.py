@@ -146,11 +146,9 @@ class IsserlisFactor(Factor):
             zero, S = xp.zeros(blocks[:, 0].shape, complex), xp.zeros((t.shape[0], removed.count, removed.count))
             for r in range(blocks.shape[1]):
                 if r < terms.positive:
-                    S += backend.pair_covariance(blocks[:, r], zero, removed.first, removed.second, removed.scale)
+                    S += removed.covariance(blocks[:, r], zero)
                 else:
-                    S -= backend.pair_covariance(
-                        zero, blocks[:, r].conj(), removed.first, removed.second, removed.scale
-                    )
+                    S -= removed.covariance(zero, blocks[:, r].conj())
         try:
             return backend.solve_lower(backend.cholesky(S), xp.zeros(S.shape) + xp.eye(removed.count))
         except np.linalg.LinAlgError:

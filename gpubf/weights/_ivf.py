@@ -152,6 +152,4 @@ class IVF(BuiltIn):
             return InputError(f'Σ is too ill-conditioned in {spectra.name_line(line)} to factor. Use solver="exact".')
 
         pairs = Pairs(backend, binding.mask)
-        return DenseFactor(
-            binding, pairs, backend.pair_covariance(C, P, pairs.first, pairs.second, pairs.scale), refuse
-        )
+        return DenseFactor(binding, pairs, pairs.covariance(C, P), refuse)

@@ -42,7 +42,7 @@ class SeparableFactor(DiagonalFactor):
         return -self._lost
 
     def features(self, tile: Tile) -> Features:
-        minus = None if self._removed is None else self._removed * self._power(tile)
+        minus = None if self._removed is None else self._removed * tile.squared(self.backend)
         return Features(h=tile.h * self.backend.xp.sqrt(self._nu), minus=minus)
 
     def vector_reader(self, vector: Array) -> Reader:
@@ -54,12 +54,15 @@ class SeparableFactor(DiagonalFactor):
             if isinstance(tile.h, Unstored):
                 return tile.h.projection(rows.reshape(own.shape), own)  # a GPU reads one vector at a time
             whole = backend.signed_power(rows @ tile.h, count)
-            return whole if self._removed is None else whole + (own[:, None] @ self._power(tile))[:, 0]
+            return whole if self._removed is None else whole + (own[:, None] @ tile.squared(backend))[:, 0]
 
         return read
 
     def rank_one(self, tile: Tile) -> tuple[Array, Array | None]:
-        return tile.h * self._nu, None if self._removed is None else self._removed**2 * self._power(tile)
+        u = tile.h * self._nu
+        if self._removed is None:
+            return u, None
+        return u, self._removed**2 * tile.squared(self.backend)
 
 
 def _shading_factor(binding: Binding, nu: np.ndarray) -> Factor:
