@@ -4,12 +4,16 @@ Each accepted iterate minimises the objective on its own support, and is strictl
 can therefore come twice, and the method cannot cycle as plain block pivoting does.
 """
 
-from typing import Any
+import math
 
 import numpy as np
 
 _RIDGE = 1e-14  # neighbouring columns can be dependent to rounding
-_FIRST_BLOCK = 16
+_RIDGE_GROWTH = 100  # after a factorisation has failed
+_FIRST_BLOCK = 16  # of the unknowns that join at once
+_ROUNDS_PER_UNKNOWN = 20  # only a safeguard, since the method cannot cycle
+_MOST_MULTIPLIERS = 100  # that the search for the bound tries
+_ON_THE_BOUND = 1e-12  # of the budget
 
 
 class _Faces:
@@ -28,13 +32,15 @@ class _Faces:
             _, solution, failed = self._lapack.dposv(block.T, right[index], lower=True, overwrite_a=True)
             if not failed:
                 return solution
-            ridge *= 100
+            ridge *= _RIDGE_GROWTH
         return np.zeros(len(index))
 
     def prune(self, index: np.ndarray, c: np.ndarray) -> np.ndarray:
         """Drop all negative entries at once until none is left. That is quick, but need not descend."""
-        while ((values := self.solve(index, c)) <= 0).any():
+        values = self.solve(index, c)
+        while (values <= 0).any():
             index = index[values > 0]
+            values = self.solve(index, c)
         x = np.zeros(len(c))
         x[index] = values
         return x
@@ -42,12 +48,14 @@ class _Faces:
     def descend(self, x: np.ndarray, index: np.ndarray, c: np.ndarray) -> np.ndarray:
         """Walk from x towards each face's minimum, as far as x ≥ 0 allows (Lawson and Hanson)."""
         here = x[index]
-        while (blocked := (values := self.solve(index, c)) <= 0).any():
+        values = self.solve(index, c)
+        while (blocked := values <= 0).any():
             lengths = here[blocked] / np.maximum(here[blocked] - values[blocked], 1e-300)
             here = np.maximum(here + lengths.min() * (values - here), 0)
             kept = ~blocked
             kept[blocked] = lengths > lengths.min()
             index, here = index[kept], here[kept]
+            values = self.solve(index, c)
         x = np.zeros(len(c))
         x[index] = values
         return x
@@ -59,33 +67,38 @@ def _minimise(faces: _Faces, c: np.ndarray, support: np.ndarray, slack: float) -
     pull, block = c - Q @ x, _FIRST_BLOCK
 
     def lower(trial: np.ndarray) -> np.ndarray | None:
+        """Return the pull at `trial`, if the objective is lower there than at x."""
         # As a product of differences, the fall in the objective does not cancel.
         following = c - Q @ trial
         return following if (trial - x) @ (pull + following) > 0 else None
 
-    for _ in range(20 * len(c) + 20):
+    for _ in range(_ROUNDS_PER_UNKNOWN * (len(c) + 1)):
         wanted = np.flatnonzero((x == 0) & (pull > slack))
         if len(wanted) == 0:
             break
         wanted = wanted[np.argsort(-pull[wanted])]
         # The strongest are neighbours and nearly alike, so a block takes some from all down the list.
-        chosen = wanted[:: -(-len(wanted) // block)]
+        chosen = wanted[:: math.ceil(len(wanted) / block)]
         index = np.concatenate([np.flatnonzero(x), chosen])
-        if (following := lower(trial := faces.prune(index, c))) is not None:
-            block *= 2 if block < len(wanted) else 1
-        elif (following := lower(trial := faces.descend(x, index, c))) is not None:
+        trial = faces.prune(index, c)
+        following = lower(trial)
+        if following is None:
+            trial = faces.descend(x, index, c)
+            following = lower(trial)
             block = max(_FIRST_BLOCK, block // 2)
+        elif block < len(wanted):
+            block *= 2
+        if following is not None:
+            x, pull = trial, following
         elif len(chosen) > 1:
             block = 1
-            continue
         else:
             break  # rounding hides what is left to gain
-        x, pull = trial, following
     return x
 
 
 def solve_small(
-    Q: np.ndarray, c: np.ndarray, start: np.ndarray, slack: float, bound: tuple[np.ndarray, Any, float] | None = None
+    Q: np.ndarray, c: np.ndarray, start: np.ndarray, slack: float, bound: tuple[np.ndarray, float, float] | None = None
 ) -> np.ndarray:
     """Return the minimiser, searched from the support of `start`. Gradients above −`slack` count as optimal.
 
@@ -98,11 +111,13 @@ def solve_small(
     cost, budget, multiplier = bound
     low, high, zero_tried = 0.0, max((c / cost).max(), 0.0), False
     multiplier = min(multiplier, high)
-    for _ in range(100):
+    for _ in range(_MOST_MULTIPLIERS):
         x = _minimise(faces, c - multiplier * cost, support, slack)
         excess, support = cost @ x - budget, np.flatnonzero(x)
         zero_tried |= multiplier == 0
-        if abs(excess) <= 1e-12 * budget or (excess < 0 and multiplier == 0) or high - low <= slack / cost.max():
+        on_the_bound = abs(excess) <= _ON_THE_BOUND * budget
+        needs_no_bound = excess < 0 and multiplier == 0
+        if on_the_bound or needs_no_bound or high - low <= slack / cost.max():
             break
         low, high = (multiplier, high) if excess > 0 else (low, multiplier)
         direction = faces.solve(support, cost)
@@ -116,4 +131,5 @@ def solve_small(
                 break
         fallback = 0.0 if low == 0 and not zero_tried else (low + high) / 2
         multiplier = newton if low < newton < high else fallback
-    return x * (budget / spent) if (spent := cost @ x) > budget else x
+    spent = cost @ x
+    return x * (budget / spent) if spent > budget else x

@@ -11,6 +11,9 @@ import numpy as np
 from gpubf._nnls.task import WITHIN
 
 _MOST_TRIALS = 15
+_USUAL_SLOPE, _LEAST_SLOPE = 0.7, 0.05  # of the miss over log α. The first stands in until there are two trials
+_LONGEST_STEP = 5.0  # in log α
+_ROUGH_MISS, _FINAL_MISS = 5, 0.5  # times WITHIN: how near to its aim each search brings the residual
 
 
 class Trial(Protocol):
@@ -22,9 +25,10 @@ def _next_trial(points: list[tuple[float, float]]) -> float:
     """Return log α from the (log α, miss) so far. The miss rises with α, and is near linear in these coordinates."""
     low = max((point for point in points if point[1] < 0), default=None)
     high = min((point for point in points if point[1] >= 0), default=None)
-    (a, fa), (b, fb) = points[-2:] if len(points) > 1 else ((points[0][0] - 1, points[0][1] - 0.7), points[0])
+    b, fb = points[-1]
+    a, fa = points[-2] if len(points) > 1 else (b - 1, fb - _USUAL_SLOPE)
     slope = (fb - fa) / (b - a) if b != a else 0.0
-    guess = b - min(max(fb / max(slope, 0.05), -5.0), 5.0)
+    guess = b - min(max(fb / max(slope, _LEAST_SLOPE), -_LONGEST_STEP), _LONGEST_STEP)
     if low is None or high is None:
         return guess
     return guess if low[0] < guess < high[0] else (low[0] + high[0]) / 2
@@ -51,7 +55,7 @@ def by_discrepancy(solve: Trial, first: np.ndarray, whole: np.ndarray, target: n
         if not rough:
             searching, reached = found.copy(), solve(alpha, found)
         for _ in range(_MOST_TRIALS):
-            searching &= np.abs(reached - aim) > target * WITHIN * (5 if rough else 0.5)
+            searching &= np.abs(reached - aim) > target * WITHIN * (_ROUGH_MISS if rough else _FINAL_MISS)
             if not searching.any():
                 break
             for line in np.flatnonzero(searching).tolist():

@@ -114,13 +114,17 @@ class Dual:
         for _ in range(1 + _EXACT_DESCENTS):
             self._descend(point, problem, unsolved, progress)
             certain, gap, alpha = self._certify(point)
-            solved = unsolved & certain & ((gap <= stopping.gap) | (not stopping.demanded))
+            solved = unsolved & certain
+            if stopping.demanded:
+                solved &= gap <= stopping.gap
             solution.x = xp.where(backend.upload(unsolved[:, None]), point.x, solution.x)
             solution.alpha[unsolved], solution.gap[unsolved] = alpha[unsolved], gap[unsolved]
             solution.status[unsolved] = np.where(solved, "converged", "iteration limit")[unsolved]
-            unsolved &= ~solved & (progress.iterations < stopping.iterations)
-            progress.abandoned &= ~solved & (progress.iterations < stopping.iterations)
-            if not (unsolved := unsolved & ~progress.abandoned).any():
+            may_go_on = ~solved & (progress.iterations < stopping.iterations)
+            progress.abandoned &= may_go_on
+            unsolved &= may_go_on
+            unsolved &= ~progress.abandoned
+            if not unsolved.any():
                 break
             # The duality gap falls as the square of the other.
             excess = np.maximum(gap / stopping.gap, 1) if stopping.demanded else 1

@@ -19,6 +19,7 @@ from gpubf._nnls.task import TINY, LeastSquares, Task, dot
 _NEWTON_STEPS = 3  # of a line search, which need not be exact
 _FIRST_NEWTON_STEPS = 8  # of the first, which starts from a guess
 _SHORTEST, _LONGEST = 0.25, 5.0  # what one of them may multiply the length by
+_LEAST_STIFFNESS = 1e-6  # of μ's own, where the length and μ do nearly the same
 _REACH = 10.0  # the longest direction, over ‖z‖. Where no x meets the target, φ falls without end and has no curvature
 
 
@@ -43,7 +44,7 @@ class DualPoint:
         size, positive = xp.maximum(dot(b, b), TINY), xp.maximum(pull, 0)
         curvature = Curvature.first(xp, size / xp.maximum(dot(pull, pull), TINY), b.shape[1])
         z, v, x, gradient = (xp.zeros(b.shape) for _ in range(4))
-        point = cls(task, b, given, radius, z, v, xp.zeros(len(b)), x, gradient, curvature)
+        point = cls(task, b, given, radius, z=z, v=v, mu=xp.zeros(len(b)), x=x, gradient=gradient, curvature=curvature)
         guess = (size - radius * xp.sqrt(size)) / xp.maximum(dot(positive, positive) + given * size, TINY)
         # A line with nothing to find, which only rides along in the batch, stays at the origin.
         point._move(xp, b, pull, xp.maximum(guess, 0) * (positive.max(axis=1) > 0), _FIRST_NEWTON_STEPS)
@@ -80,7 +81,8 @@ class DualPoint:
                 cost = task.cost * inside
                 uc, cc = dot(cost, image), dot(cost, cost)
                 excess, stiffness = dot(cost, free) - task.budget - uc * slope / bend, cc - uc * uc / bend
-                change = xp.where(cc > 0, excess / xp.maximum(stiffness, 1e-6 * cc + TINY), (_SHORTEST - 1) * mu)
+                stiffness = xp.maximum(stiffness, _LEAST_STIFFNESS * cc + TINY)
+                change = xp.where(cc > 0, excess / stiffness, (_SHORTEST - 1) * mu)
                 change = xp.maximum(change, -mu) * (length > 0)
                 mu, slope = mu + change, slope - uc * change
             limit = length * bend
@@ -108,6 +110,6 @@ class DualPoint:
         reach = _REACH * xp.sqrt(dot(self.z, self.z) / xp.maximum(dot(direction, direction), TINY))
         direction = direction * xp.minimum(reach, 1)[:, None]
         step = self._move(xp, direction, problem.transposed(direction), going.astype(float), _NEWTON_STEPS)
-        residual = self.evaluate(xp, problem, 1)
+        residual = self.evaluate(xp, problem, projections=1)
         self.curvature.learn(xp, turn, step, self.gradient - before)
         return residual

@@ -74,7 +74,9 @@ def descend(backend: Backend, model: Model, admitted: Array, going: np.ndarray) 
     for turn in range(_MOST_STEPS):
         face = _face(backend, model, free)
         negative = face.y < 0
-        following = (face.y > 0) | (old & ~free & (face.slope < 0)) if turn < _EXCHANGES else face.y > 0
+        following = face.y > 0
+        if turn < _EXCHANGES:
+            following = following | (old & ~free & (face.slope < 0))
         pull = xp.minimum(face.slope, 0) * (admitted & ~free)
         least = (pull * pull * stakes).max(axis=1) * backend.upload(~walking)
         seen = [face.sound, negative.sum(axis=1) == 0, face.decrease > least, (following & ~free).sum(axis=1) > 0]
@@ -82,7 +84,8 @@ def descend(backend: Backend, model: Model, admitted: Array, going: np.ndarray) 
         if (done := going & sound & feasible & fell).any():
             result, lower = xp.where(backend.upload(done[:, None]), face.y, result), lower | done
         failed = feasible & ~fell & (walking | ~freed)
-        if not (going := going & sound & ~done & ~(failed & walking)).any():
+        going &= sound & ~done & ~(failed & walking)
+        if not going.any():
             break
         if walking.any():
             lengths = xp.where(negative, here / xp.maximum(here - face.y, TINY), 1.0)

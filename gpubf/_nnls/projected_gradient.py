@@ -15,6 +15,11 @@ from gpubf._nnls.task import EASY_CONDITION, Quadratic, Solution, Stopping, Task
 
 _COLD_STEPS, _WARM_STEPS, _MOST_STEPS = 60, 20, 320  # between two looks at the gap
 _NEWCOMERS = 384  # the least number of entries that a round may add
+_FIRST_ROUND = 3 * _NEWCOMERS  # the most unknowns of the first exact round at α = 0
+_WIDE_SKIRT = 8  # times a round's room: of such a support it takes the highest entries, and not an even spread
+_FULL = 0.8  # of the most unknowns: a support that leaves too little room for newcomers
+_STEP_MARGIN = 1.2  # on the largest eigenvalue, which power iteration finds too low
+_SLACK = 1e-3  # of the gap that is wanted: what an exact round may leave
 _DEAR_ROUND = 2500  # the support at which the exact rounds cost as much as a thousand steps
 _LEAST_EXACT = 64  # unknowns that an exact round may take, however small the budget
 _EXACT_BYTES = 48  # for each entry of its matrix: six arrays in double
@@ -52,7 +57,7 @@ class ProjectedGradient:
         """Return the iterate after `steps` steps. Nothing in the loop waits for the device."""
         start = self._upload(self.solution.x)
         x, y, age = start.copy(), start.copy(), self._backend.xp.zeros(len(alpha), self._problem.dtype)
-        step, ridge = self._upload(1 / (1.2 * self._largest + alpha)), self._upload(alpha)
+        step, ridge = self._upload(1 / (_STEP_MARGIN * self._largest + alpha)), self._upload(alpha)
         for _ in range(steps):
             self._backend.projected_step(x, y, self._problem.gradient(y), age, step, ridge, self._bound)
         return self._backend.download(x)
@@ -60,9 +65,11 @@ class ProjectedGradient:
     def _working_set(self, line: int, slope: np.ndarray, exact: bool) -> np.ndarray:
         x = self.solution.x[line]
         support, others = np.flatnonzero(x), np.flatnonzero(x == 0)
-        room = self._most if exact or self.solution.alpha[line] > 0 else min(self._most, 3 * _NEWCOMERS)
-        if len(support) > room:  # gradient steps leave a wide, low skirt round each peak
-            return np.sort(np.argsort(-x)[: room // 2]) if len(support) > 8 * room else _thinned(support, room)
+        room = self._most if exact or self.solution.alpha[line] > 0 else min(self._most, _FIRST_ROUND)
+        if len(support) > _WIDE_SKIRT * room:  # gradient steps leave a wide, low skirt round each peak
+            return np.sort(np.argsort(-x)[: room // 2])
+        if len(support) > room:
+            return _thinned(support, room)
         room = min(room - len(support), max(_NEWCOMERS, len(support) // 2))
         others = others[np.argsort(slope[others])]
         wanted = int((slope[others] < 0).sum())
@@ -87,7 +94,7 @@ class ProjectedGradient:
         bound = (self._task.cost[line, index], self._task.budget[line], multiplier) if self._task.bounded else None
         diagonal = Q.diagonal().copy()
         np.fill_diagonal(Q, diagonal + self.solution.alpha[line])
-        values = solve_small(Q, c, x[index], 1e-3 * self._stopping.gap * self._task.scale[line], bound)
+        values = solve_small(Q, c, x[index], _SLACK * self._stopping.gap * self._task.scale[line], bound)
         np.fill_diagonal(Q, diagonal)
         before = x > 0
         x[:] = 0
@@ -100,7 +107,7 @@ class ProjectedGradient:
         if alpha > self._largest[line] / EASY_CONDITION and count > _DEAR_ROUND:
             return True
         # Without regularisation, the wide support of the steps says nothing about the solution's.
-        return bool(count > 0.8 * self._most and (was_exact or alpha > 0))
+        return bool(count > _FULL * self._most and (was_exact or alpha > 0))
 
     def solve(self, lines: np.ndarray, goal: float, limit: int) -> None:
         """Bring the `lines` (F booleans) of `solution` to a gap of `goal`, at its α, in at most `limit` iterations."""
@@ -126,7 +133,8 @@ class ProjectedGradient:
                 elif self._prefers_steps(line, exact[line]):
                     stepping[line] = True
                 else:
-                    stalled[line] = not self._finish(line, slopes[line], multipliers[line], exact[line]) and exact[line]
+                    changed = self._finish(line, slopes[line], multipliers[line], exact[line])
+                    stalled[line] = exact[line] and not changed
                     exact[line] = True
                     result.iterations[line] += 1
             if (active & ~stepping).any():

@@ -29,6 +29,7 @@ from gpubf._nnls.working_set import WorkingSet
 _ROUGH = 1e-5  # a gap that is enough to judge the residual, and to start the next α from
 _TOO_CLOSE = 1e-2  # of ‖b‖. Under such a residual, fits whose gaps are alike in single precision may be dBs apart
 _TOO_FLAT = 3e-4  # likewise for the mean gradient over its scale, where there is no such residual
+_FIRST_ALPHA = 0.1  # of the largest eigenvalue, times the squared share of ‖b‖ that may be left: where a search starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,13 +112,14 @@ class Solver(Generic[Form_co]):
             self._clear(empty)
             solution.gap[empty], solution.status[empty] = 0, "converged"
         left = lines & ~empty
-        sparse = left & (not self._setup.steps_only)
+        sparse = np.zeros_like(left) if self._setup.steps_only else left.copy()
         if (alpha[sparse] > 0).any():
             sparse &= ~self._suits_steps(alpha)
         if sparse.any():
             left = (left & ~sparse) | self._working_set.solve(solution, sparse, goal, stopping.less(used))
         if left.any():
-            self._by_steps(left, goal, stopping.less(used + (solution.iterations - before)[left].max()).iterations)
+            used += (solution.iterations - before)[left].max()
+            self._by_steps(left, goal, stopping.less(used).iterations)
 
     def is_flat(self) -> np.ndarray:
         """Tell for each line (F,) whether the unknowns at zero are held there too weakly for single precision."""
@@ -155,12 +157,13 @@ class LeastSquaresSolver(Solver[LeastSquares]):
         b, solution = self._forms.exact.b.astype(float), self.solution
         square, pull = self._backend.download(self._backend.xp.stack([dot(b, b), self._pull.max(axis=1)]))
         whole, empty = np.sqrt(square), pull <= 0  # then x = 0 for every α
-        alpha = np.where(np.isnan(given), np.select([whole <= target, empty], [np.inf, 0], np.nan), given)
+        evident = np.select([whole <= target, empty], [np.inf, 0], np.nan)  # NaN where it takes a search
+        alpha = np.where(np.isnan(given), evident, given)
         searched, regular = np.isnan(alpha), np.isfinite(alpha) & (alpha > 0) & ~empty
         aim, fixed = np.where(searched, target * (1 - WITHIN / 2), 0), ~searched
         certified = np.zeros(len(alpha), bool)
         if self._setup.steps_only:
-            first = 0.1 * self._largest * (aim / np.maximum(whole, TINY)) ** 2 if searched.any() else aim
+            first = _FIRST_ALPHA * self._largest * (aim / np.maximum(whole, TINY)) ** 2 if searched.any() else aim
         elif (searched | regular).any():
             dual = Dual(self._forms, self._task, self._stopping, node_flops)
             left = dual.solve(solution, self._pull, np.where(regular, alpha, 0), aim)

@@ -21,6 +21,7 @@ _MOST_ROUNDS, _IDLE_ROUNDS = 150, 3
 _ROUGH_GAP = {"f": 1e-5, "d": 1e-8}  # up to which a rough gradient will do
 _CLEAR = 1e-3  # of the goal. A gap above that gets one more round
 _RIDGE = {"f": 1e-8, "d": 1e-14}  # of Q's diagonal, against rounding. It slows a round, but biases nothing
+_RIDGE_GROWTH = 100  # after a round that gained nothing
 _MATRICES = 4  # of a round's size that it holds at once
 
 
@@ -103,7 +104,9 @@ class WorkingSet:
         """Return the members of a round. A line with fewer than the others fills up with the next in turn."""
         xp, members, rows = self._xp, lines.members, self._xp.arange(len(lines.rows))[:, None]
         if members is None or support == 0:  # a support that the solve started with joins now
-            members, due, claims = None, support + due, xp.where(lines.x > 0, np.inf, claims)
+            members = None
+            due += support
+            claims = xp.where(lines.x > 0, np.inf, claims)
         else:
             members = members.only(xp, xp.argsort(-lines.x[rows, members.points])[:, :support])
             claims = claims.copy()
@@ -119,7 +122,7 @@ class WorkingSet:
         rows = xp.arange(len(going))[:, None]
         shifts = alpha + backend.upload(ridge[:, None]) * members.Q.diagonal(0, 1, 2)
         x, g, cost, claim = (each[rows, members.points] for each in (lines.x, gradient, lines.task.cost, claims))
-        model = Model(members.Q, shifts, x, g, cost, lines.task.budget)
+        model = Model(Q=members.Q, ridge=shifts, x=x, g=g, cost=cost, budget=lines.task.budget)
         y, lower = descend(backend, model, (x > 0) | (claim > 0), going)
         lines.x[rows, members.points] = y
         return lower
@@ -127,7 +130,10 @@ class WorkingSet:
     def _finish(self, lines: _Lines, solution: Solution, goal: float, stopping: Stopping) -> np.ndarray:
         """Take rounds on some lines, and return those of all (F booleans) that it gives up."""
         backend, xp, count = self._backend, self._xp, len(solution.x)
-        going, (left, near, passed) = np.ones(count, bool), np.zeros((3, count), bool)
+        going = np.ones(count, bool)
+        left = np.zeros(count, bool)  # to another route
+        near = np.zeros(count, bool)  # the rough form has done what it can
+        passed = np.zeros(count, bool)  # the last round's gap was within the goal
         idle, ridge = np.zeros(count, int), np.full(count, _RIDGE[self._exact.dtype.char])
         turn, exactly = 0, self._rough is self._exact
         while True:
@@ -166,7 +172,8 @@ class WorkingSet:
             held = int(support[goes].max())
             lines.members = self._choose(lines, claims, held, min(int(due[goes].max()), self._width - held))
             lower = self._round(lines, gradient, claims, ridge[rows], goes)
-            idle[rows], ridge[rows] = np.where(lower, 0, idle[rows] + 1), ridge[rows] * np.where(goes & ~lower, 100, 1)
+            idle[rows] = np.where(lower, 0, idle[rows] + 1)
+            ridge[rows] *= np.where(goes & ~lower, _RIDGE_GROWTH, 1)
             solution.iterations[rows] += goes
             turn += 1
 
@@ -177,7 +184,7 @@ class WorkingSet:
         """
         alpha, rows, left = self._backend.upload(solution.alpha), np.flatnonzero(wanted), np.zeros_like(wanted)
         for span in spans(len(rows), self._at_once):
-            lines = _Lines(np.arange(len(wanted)), self._exact, self._rough, self._task, alpha, solution.x.copy())
+            lines = _Lines(np.arange(len(wanted)), self._exact, self._rough, self._task, alpha, x=solution.x.copy())
             some = rows[span]
             left |= self._finish(lines if len(some) == len(wanted) else lines.only(some), solution, goal, stopping)
         return left
