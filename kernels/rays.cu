@@ -145,12 +145,16 @@ __global__ void jet_rays(const T* __restrict__ mic, const T* __restrict__ point,
         const OnLayer trial = {(at.cos - turn * at.sin) * scale, (at.sin + turn * at.cos) * scale, at.z + step_x};
         const JetLegs legs = jet_legs(from, to, trial, radius, mach);
         if (steps > 0 && !(legs.path <= shortest * (1 + ROUNDING) && legs.q0 > 0)) {
-            step_x /= 2, step_t /= 2, ++halvings;
+            step_x /= 2;
+            step_t /= 2;
+            ++halvings;
             continue;
         }
         const T curved = legs.tt + legs.bending, det = legs.xx * curved - legs.xt * legs.xt;
         const T steepness = fabs(legs.slope_x) + fabs(legs.slope_t);
-        at = trial, shortest = legs.path, halvings = 0;
+        at = trial;
+        shortest = legs.path;
+        halvings = 0;
         inverse_spreading = steepness <= JET_FOUND && det > 0 ? 1 / (legs.spreading * sqrt(det)) : 0;
         if (steepness <= JET_SETTLED || steps++ == JET_STEPS) break;
         const T tt = det > 0 ? curved : legs.tt, positive = legs.xx * tt - legs.xt * legs.xt;

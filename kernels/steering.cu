@@ -1,3 +1,6 @@
+// Stored steering vectors from rays, as `_backend/protocol.py` states them.
+
+// exp(2 pi i turns)
 __device__ inline cx<float> turn(float turns) {
     cx<float> z;
     sincospif(2.0f * turns, &z.im, &z.re);

@@ -19,6 +19,7 @@ _CACHE_BYTES = 3 * 2**20  # one thread's tile: in cache, yet long enough that th
 _WIDER_BYTES = 12 * 2**20  # likewise for bare products, between which threads would queue for the interpreter
 _LARGE_BLOCK = 30 * 2**20  # just under the largest that glibc learns from
 _SMALL_ORDER = 256  # up to here a factorisation gains nothing from threads
+_ROW_PADDING = 8  # numbers. Rows whose length is a power of two would all meet in the cache
 _MANY_LINES, _FEW_RAYS = 64, 512  # where a loop over the lines takes longer than their sines
 _LEAST_WIDTH = 128  # narrower products run well below the GEMM rate
 
@@ -204,9 +205,10 @@ class NumpyBackend(Backend):
         return _as_real(turned) @ _as_real(h).swapaxes(1, 2)
 
     def gram(self, a: Array) -> Array:
-        # NumPy mirrors the triangle by columns. Rows whose length is a power of two would all meet in the cache.
+        # NumPy mirrors the triangle by columns, so the rows are padded.
         lines, _, order = a.shape
-        return np.matmul(a.swapaxes(1, 2), a, out=np.empty((lines, order, order + 8), a.dtype)[:, :, :order])
+        padded = np.empty((lines, order, order + _ROW_PADDING), a.dtype)
+        return np.matmul(a.swapaxes(1, 2), a, out=padded[:, :, :order])
 
     def column_dot(self, a: Array, b: Array) -> Array:
         return np.einsum("...mn,...mn->...n", a, b)

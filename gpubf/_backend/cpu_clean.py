@@ -32,7 +32,8 @@ def coherent_source(
         power = (own * own.conj()).real
         u = own / np.sqrt(power @ gaps.kept @ power)
         image = rest @ u
-        if (height := np.vdot(u, image).real) > 0:
+        height = np.vdot(u, image).real
+        if height > 0:
             h[line, :, 0] = taken = _refined(image / height, own, u, gaps) * math.sqrt(gain * height)
             rest -= taken[:, None] * taken.conj() * gaps.kept
             new_norm[line] = math.sqrt(np.vdot(rest, rest).real)

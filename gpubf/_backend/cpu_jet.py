@@ -82,7 +82,8 @@ def _refracted(ends: np.ndarray, radius: float, mach: float) -> tuple[np.ndarray
     going = np.ones(at.shape[1], bool)
     for _ in range(_NEWTON_STEPS):
         going &= _steepness(_Legs(*best)) > _SETTLED
-        if not len(rays := np.flatnonzero(going)):
+        rays = np.flatnonzero(going)
+        if not len(rays):
             break
         step = _newton_step(_Legs(*best[:, rays]))
         for _ in range(_HALVINGS):

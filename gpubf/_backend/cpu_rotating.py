@@ -20,4 +20,5 @@ def rotating_rays(mics: np.ndarray, points: np.ndarray, twist: float, mach: floa
         path = path + step
         if (np.abs(step) <= _SETTLED * path).all():
             break
-    return path[None], np.where((np.abs(step) <= _FOUND * path) & (spreading > 0), spreading, np.nan)[None]
+    found = (np.abs(step) <= _FOUND * path) & (spreading > 0)
+    return path[None], np.where(found, spreading, np.nan)[None]

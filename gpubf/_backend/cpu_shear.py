@@ -107,8 +107,7 @@ def refracted_rays(mics: np.ndarray, points: np.ndarray, mach: float) -> tuple[n
     beyond = points[:, 2] < -_ON_THE_LAYER
     offsets = [mics[:, axis, None] - points[:, axis] for axis in range(3)]
     dx, dy = (np.where(beyond, offset, 0.0) for offset in offsets[:2])
-    path, spreading = _refracted(
-        _Ends(dx=dx, dy=dy, h0=mics[:, 2, None], h1=np.where(beyond, -points[:, 2], 1.0), mach=mach)
-    )
+    depths = np.where(beyond, -points[:, 2], 1.0)  # any depth will do for a point whose ray is straight
+    path, spreading = _refracted(_Ends(dx=dx, dy=dy, h0=mics[:, 2, None], h1=depths, mach=mach))
     direct = np.sqrt(sum(offset * offset for offset in offsets))
     return np.where(beyond, path, direct)[None], np.where(beyond, spreading, direct)[None]

@@ -47,6 +47,7 @@ def blas_threads(count: int) -> Iterator[None]:
         yield
     finally:
         with _lock:
+            # The newest request for this count goes.
             _requests.reverse()
             _requests.remove(count)
             _requests.reverse()

@@ -92,9 +92,10 @@ class Batch:
 
     def keep_tiles(self) -> None:
         """Keep the whitened steering vectors from now on, if they fit. Where they do not, each pass builds them."""
-        ray_bytes = (
-            _TABLE_BYTES if self.fused else _KEPT_REALS * self.dtype.itemsize * len(self.lines) * len(self.parts)
-        )
+        if self.fused:
+            ray_bytes = _TABLE_BYTES
+        else:
+            ray_bytes = _KEPT_REALS * self.dtype.itemsize * len(self.lines) * len(self.parts)
         needed = ray_bytes * self.problem.spectra.channels * self.size
         if self._kept_tiles is None and needed <= self.backend.budget.kept:
             self._kept_tiles = {}
@@ -190,7 +191,7 @@ class Batch:
         if factors is not None:
             values *= self.backend.upload(factors)
         with np.errstate(invalid="ignore"):
-            values[:, -1] += 0 * values.sum(axis=1)
+            values[:, -1] += 0 * values.sum(axis=1)  # 0 times NaN or infinity is NaN
 
     def column(self, values: np.ndarray) -> Array:
         """Return the batch's entries of a host (F,) array on the device, as a column."""

@@ -1,5 +1,7 @@
 """A map from which sources are taken one by one, each where Λ = I·sensitivity peaks."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpubf._backend import Array
@@ -58,6 +60,15 @@ class DirtyMap:
         return other
 
 
+class _Listed(NamedTuple):
+    """A dirty map's arrays at the points of a shortlist, each (1, n)."""
+
+    image: np.ndarray
+    sensitivity: np.ndarray
+    gains: np.ndarray
+    q: np.ndarray
+
+
 class Shortlisted(DirtyMap):
     """The same for one line on the CPU, where only the highest points are kept up to date.
 
@@ -92,21 +103,26 @@ class Shortlisted(DirtyMap):
         self._points, self._ceiling = np.sort(order[:count]), located[order[count]]
         self._pending: list[np.ndarray] = []
         self._tile = Tile(*self._batch.steering.tile(self._points))
-        self._own = [each[:, self._points] for each in (self._image, self._sensitivity, self._gains[0], self._q)]
+        self._own = _Listed(
+            image=self._image[:, self._points],
+            sensitivity=self._sensitivity[:, self._points],
+            gains=self._gains[0][:, self._points],
+            q=self._q[:, self._points],
+        )
         self._peak = located[None, self._points].argmax(axis=1)
 
     def peak(self) -> tuple[Array, Array]:
-        image, sensitivity, _, _ = self._own
-        if self._pending and not image[0, self._peak[0]] * sensitivity[0, self._peak[0]] > self._ceiling:
+        at = (0, self._peak[0])
+        if self._pending and not self._own.image[at] * self._own.sensitivity[at] > self._ceiling:
+            # These two bring all points up to date.
             self.rest()
             self.sources()
             self._shortlist()
         return self._points[self._peak], self._tile.h[:, :, self._peak] * self._live
 
     def height(self) -> tuple[Array, Array]:
-        image, sensitivity, _, _ = self._own
-        level = image[0, self._peak]
-        return level, level * sensitivity[0, self._peak]
+        level = self._own.image[0, self._peak]
+        return level, level * self._own.sensitivity[0, self._peak]
 
     def take(self, h: Array, going: Array) -> Array:
         image, sensitivity, gains, q = self._own
@@ -117,7 +133,7 @@ class Shortlisted(DirtyMap):
         return level
 
     def sources(self) -> Array:
-        self._q[:, self._points] = self._own[3]
+        self._q[:, self._points] = self._own.q
         return self._q
 
     def rest(self) -> Array:

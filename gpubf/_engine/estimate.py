@@ -62,7 +62,8 @@ def _line_bytes(problem: Problem, run: Run, work: Work) -> int:
         point_bytes += points * run.dtype.itemsize
     elif work is Work.LEAST_SQUARES:
         point_bytes += _SOLVER_BYTES + kept_point_bytes(problem, run.dtype)
-        point_bytes += points * run.dtype.itemsize if is_small(problem) else 0
+        if is_small(problem):
+            point_bytes += points * run.dtype.itemsize
     return points * point_bytes
 
 
@@ -94,6 +95,8 @@ def estimate(
         if own.report is not None:
             reports.append((batch.lines, own.report))
 
-    for lines in [np.arange(count)] if stages is None else filter(len, stages):
+    if stages is None:
+        stages = [np.arange(count)]
+    for lines in filter(len, stages):
         over_lines(problem, run, keep, line_bytes=_line_bytes(problem, run, work), one_pass=one_pass, lines=lines)
     return Found(values, report=joined(reports, count) if reports else None, spent=spent, finished=True)

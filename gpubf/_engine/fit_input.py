@@ -33,7 +33,8 @@ def _require_measured(spectra: Spectra, name: str) -> None:
 
 def _require_hearing(spectra: Spectra) -> None:
     dead = dead_channels(spectra)
-    if (dead := dead & ~dead.all(axis=1, keepdims=True)).any():
+    dead = dead & ~dead.all(axis=1, keepdims=True)  # a line may hold nothing at all
+    if dead.any():
         line = int(dead.any(axis=1).argmax())
         raise InputError(
             f"Dead channel {listing(map(spectra.number, np.flatnonzero(dead[line])))}: it has no power in "
@@ -46,7 +47,9 @@ def fit_input(problem: Problem) -> Problem:
     spectra, field, live = problem.weighting_spectra, problem.field, np.flatnonzero(problem.live)
     background = problem.background if problem.weights_from is None else None
     if len(live) < spectra.channels:
-        spectra, field, background = spectra.keep(live), field.heard_by(live), background and background.keep(live)
+        spectra, field = spectra.keep(live), field.heard_by(live)
+        if background is not None:
+            background = background.keep(live)
     _require_measured(spectra, "CSM")
     _require_hearing(spectra)
     if background is not None:

@@ -22,7 +22,9 @@ _MAIN_LOBE_DB = 10
 # would read up to 1.4 dB high, so its skirts count too.
 _FEW_POINTS, _COARSE_LOBE_DB = 25, 20
 _LEFT_OUT = 0.3  # of the peak that is counted: a value outside the main lobe that is another source
+_LEAST_RATIO = 1e-10  # 100 dB, which also stands for a power that is negative
 _POINT_BYTES = 96  # the map, the PSF, the gains, the shares and the coefficients, with their temporaries
+_VECTOR_BYTES = 32  # for each microphone and point of a reference: g and its weighted copy, in double
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +115,7 @@ def warn_of_sources_left_out(problem: Problem, partial: np.ndarray, sector: str)
 
 def reference_bytes(problem: Problem, reference: Field | None) -> int:
     """Return the memory that a given reference's vectors take for one line."""
-    return 0 if reference is None else 2 * 16 * problem.spectra.channels * len(reference)
+    return 0 if reference is None else _VECTOR_BYTES * problem.spectra.channels * len(reference)
 
 
 def std_of_sum(imager: Imager, coefficients: Array) -> np.ndarray:
@@ -124,7 +126,8 @@ def std_of_sum(imager: Imager, coefficients: Array) -> np.ndarray:
 
 def _warn_of_functional(problem: Problem, power: np.ndarray, linear: np.ndarray) -> None:
     heard = linear > 0
-    errors = 10 * np.log10(np.maximum(np.divide(power, linear, out=np.ones(len(power)), where=heard), 1e-10))
+    ratios = np.divide(power, linear, out=np.ones(len(power)), where=heard)
+    errors = 10 * np.log10(np.maximum(ratios, _LEAST_RATIO))
     if (wrong := np.abs(errors) > TOLERATED_DB).any():
         warn(
             f"A functional map gives no level for this sector at {problem.name_lines(wrong)}: it is up to "

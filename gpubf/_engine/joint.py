@@ -25,6 +25,7 @@ from gpubf._propagation.steering import Field
 
 _SWEEPS = 3  # over the references that come from the map. Each sees the map less the others' last estimates
 _SINGULAR = 1e-9  # of A's largest singular value
+_LOST = 1e-3  # of a unit reference: with a larger error in its own power, A is singular
 _GAIN_ERROR, _PHASE_ERROR = 0.115, 0.175  # 1 dB and 10°, as microphones have that are calibrated at one frequency
 _POINT_BYTES = 96  # as for one sector
 
@@ -116,12 +117,12 @@ def separate(problem: Problem, run: Run, members: list[Member], values: np.ndarr
         batch.keep_tiles()
         image = values[own] / problem.scale[own, None]
         system = _System(imager, members, image)
-        for indices in [range(len(members))] + [from_map] * (_SWEEPS - 1):
-            for index in indices:
+        for sweep in range(_SWEEPS):
+            for index in range(len(members)) if sweep == 0 else from_map:
                 system.set_reference(index)
             inverse = system.solve()
         coefficients = inverse @ system.c
-        lost = np.abs(np.einsum("fkn,fkn->fk", coefficients, system.m) - 1) > 1e-3  # where A is singular
+        lost = np.abs(np.einsum("fkn,fkn->fk", coefficients, system.m) - 1) > _LOST
         for index, (member, found) in enumerate(zip(members, result.found, strict=True)):
             found.power[own], found.coefficients[own] = imager.unscaled(system.powers[:, index]), coefficients[:, index]
             found.shares[own], found.clear[own] = system.shares[:, index], system.clear[:, index]

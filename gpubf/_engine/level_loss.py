@@ -28,7 +28,7 @@ _SAME_DB = 2.0  # between bands' losses, for which one figure will do
 LIKE_A_SOURCE = 0.3  # of |gᴴh|² / (|g|²|h|²), with h = C g. A sidelobe of a source elsewhere stays below it
 _LINES_PER_ESTIMATE = 2  # a window correlates neighbouring lines, so that about two count as one
 _LEAST_RATIO = 1e-10  # 100 dB, which also stands for a map that is negative
-_POINT_BYTES = 64
+_POINT_BYTES = 64  # the map, Λ, the peak's PSF and the gains, with their temporaries
 _REMEDY = 'Take levels from max_likelihood, or from W="conventional" or "iv-d"'
 
 

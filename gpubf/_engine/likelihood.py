@@ -93,8 +93,10 @@ def _fit_batch(batch: Batch, grid: Grid | None, schedule: Schedule, result: Fit)
         inverses = model.inverses()
         batch.advance(1 / schedule.rounds)
         if done % _ROUNDS_BETWEEN_DROPS == 0 and done < schedule.rounds:
-            if not batch.careful and (fragile := ~(model.condition(inverses) < FRAGILE_CONDITION)).any():
-                raise Fragile(fragile)
+            if not batch.careful:
+                fragile = ~(model.condition(inverses) < FRAGILE_CONDITION)
+                if fragile.any():
+                    raise Fragile(fragile)
             model.points.sort_out()
 
     level, size = batch.problem.level[lines], result.sources.shape[1]
@@ -148,7 +150,8 @@ def likelihood_fit(
     if result.shared.any():
         disputed = disputed_sources(whole, run.aside(run.dtype), result.explained, result.shared)
         result = replace(result, disputed=disputed)
-    return replace(result, stray=stray_power(whole, run.aside(np.float32), result.model)).among(problem.live)
+    stray = stray_power(whole, run.aside(np.float32), result.model)
+    return replace(result, stray=stray).among(problem.live)
 
 
 def fitted_model(problem: Problem, grid: Grid | None, run: Run) -> np.ndarray:

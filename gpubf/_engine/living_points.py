@@ -14,6 +14,7 @@ from gpubf._errors import InputError
 
 DEAD = 1e-8  # of a line's strongest point
 _FAINT = 1e-4  # likewise. Such points run in single precision, which moves the others by about 1e-7 of the peak
+_GROWN = 10 * _FAINT  # likewise: a faint point that reaches this goes back to double
 _WORTH_SORTING = 0.85  # of the work before. Building the vectors again costs about one pass
 _SINGLE = np.dtype(np.float32)
 
@@ -110,7 +111,8 @@ class LivingPoints:
             new[:, points] = own = self.q[:, points] * self._xp.maximum(factor(tile), 0)
             return own
 
-        total, self.q = self._summed(updated), new
+        total = self._summed(updated)
+        self.q = new
         return total
 
     def powers(self) -> np.ndarray:
@@ -132,10 +134,10 @@ class LivingPoints:
         self.q = self.q * (shares > DEAD)
         largest = self._backend.download(shares.max(axis=0))
         faint = (largest < _FAINT) & (batch.dtype != _SINGLE and not batch.careful)
-        wanted = [(np.flatnonzero(~faint & (largest > DEAD)), batch.dtype)]
-        wanted.append((np.flatnonzero(faint & (largest > DEAD)), _SINGLE))
+        alive = largest > DEAD
+        wanted = [(np.flatnonzero(alive & ~faint), batch.dtype), (np.flatnonzero(alive & faint), _SINGLE)]
         work = sum(len(index) * dtype.itemsize for index, dtype in wanted)
         saves = 0 < work < _WORTH_SORTING * sum(len(pool.index) * pool.dtype.itemsize for pool in self._pools)
-        grown = any(pool.dtype != batch.dtype and largest[pool.index].max() > 10 * _FAINT for pool in self._pools)
+        grown = any(pool.dtype != batch.dtype and largest[pool.index].max() > _GROWN for pool in self._pools)
         if saves or grown:
             self._pools = [_Pool(index, self._backend.upload(index), dtype) for index, dtype in wanted if len(index)]

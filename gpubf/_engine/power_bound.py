@@ -7,8 +7,8 @@ from gpubf._engine.batch import Batch
 from gpubf._engine.problem import Problem
 from gpubf._errors import warn
 
-_REBUILDS = 50
-_LOUD_DB = 0.5
+_REBUILDS = 50  # rounds that fill in the masked entries
+_LOUD_DB = 0.5  # above what was heard, from which sources cause a warning
 _BEYOND_CHANCE = 2  # standard deviations
 
 
@@ -44,7 +44,8 @@ def warn_of_loud_sources(problem: Problem, spent: np.ndarray, remedy: str | None
     that a subtraction leaves has a positive part too.
     """
     heard, margin = problem.spectra.autospectra[:, problem.live].sum(axis=1) / problem.level, 10 ** (_LOUD_DB / 10)
-    if (loud := (spent > heard * margin) & (heard > 0) & (remedy is not None)).any():
+    loud = np.zeros(len(spent), bool) if remedy is None else (spent > heard * margin) & (heard > 0)
+    if loud.any():
         warn(
             f"The sources found at {problem.name_lines(loud)} are up to "
             f"{10 * np.log10((spent[loud] / heard[loud]).max()):.1f} dB louder than the microphones heard, so sums "
@@ -57,7 +58,8 @@ def warn_of_loud_sources(problem: Problem, spent: np.ndarray, remedy: str | None
         )
     if problem.background is None:
         return
-    if (leftover := (spent > _heard_above_background(problem) * margin) & (heard > 0) & ~loud).any():
+    leftover = (spent > _heard_above_background(problem) * margin) & (heard > 0) & ~loud
+    if leftover.any():
         warn(
             f"The sources found at {problem.name_lines(leftover)} are louder than the microphones heard above the "
             "background, so sums over them read high. Take levels from max_likelihood, which models the background."

@@ -66,8 +66,10 @@ class Problem:
     def adaptive(self) -> bool:
         """W knows the imaged sound's own coherence, and so can cancel it. Any other W counts as fixed."""
         origin = self.weighting._origin(self.weighting_spectra)
-        if origin is None or origin is self.spectra.matrix:
-            return origin is not None
+        if origin is None:
+            return False
+        if origin is self.spectra.matrix:
+            return True
         counts = (self.spectra.effective_blocks, self.weighting_spectra.effective_blocks)
         return self.background is None and same_sound(self.spectra.matrix, origin, self.live, counts)
 

@@ -63,12 +63,18 @@ class PsfChoice:
         batch, field = self.batch, self.batch.problem.field
         if isinstance(self.exact, StoredPsf):
             return self.exact
-        left_out = _LEFT_OUT_IN_SINGLE if single or batch.dtype == np.float32 else _LEFT_OUT_IN_DOUBLE
-        left_out = left_out if batch.factors[0].by_power else _LEFT_OUT
+        if not batch.factors[0].by_power:
+            left_out = _LEFT_OUT
+        elif single or batch.dtype == np.float32:
+            left_out = _LEFT_OUT_IN_SINGLE
+        else:
+            left_out = _LEFT_OUT_IN_DOUBLE
         if len(batch.parts) == 1 and (skeleton := Skeleton.of(batch, self._grid, left_out)):
             nodes = batch.at(skeleton.field, single=single)
             kernel = _quicker(nodes, batch.xp.ones((1, *nodes.shape), nodes.dtype))
             return SkeletonPsf(batch, nodes, kernel, self._gains[0], skeleton)
-        if single and batch.dtype != np.float32 and (other := batch.at(field, single=True)).dtype == np.float32:
-            return MatrixFreePsf(other, self._gains.astype(np.float32))
+        if single and batch.dtype != np.float32:
+            other = batch.at(field, single=True)
+            if other.dtype == np.float32:
+                return MatrixFreePsf(other, self._gains.astype(np.float32))
         return self.exact

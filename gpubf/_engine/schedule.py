@@ -79,7 +79,8 @@ def over_lines(
     else:
         width, at_once = 1, fitting
     room = backend.budget.lines // max(1, min(at_once, backend.threads, len(lines)))
-    memo = Memo(0 if backend.queued or one_pass or len(lines) <= backend.threads else backend.budget.aside)
+    line_after_line = not (backend.queued or one_pass) and len(lines) > backend.threads
+    memo = Memo(backend.budget.aside if line_after_line else 0)
 
     def finish(span: slice) -> None:
         pending = [_Attempt(lines[span], run.dtype, room, memo)]

@@ -38,7 +38,8 @@ def _interpolation(g: np.ndarray, left_out: float) -> _Axis:
     a = np.random.default_rng(0).standard_normal((runs, mics, 2 * math.ceil(_PROBES * size / runs))).view(complex)
     forms = (np.abs(g @ a) ** 2).swapaxes(0, 1).reshape(size, -1)
     vectors, values, _ = np.linalg.svd(np.transpose(np.linalg.qr(forms.T, mode="r")))
-    basis = vectors[:, np.cumsum(values[::-1] ** 2)[::-1] > left_out / 2 * (values**2).sum()]  # half is their mean
+    tails = np.cumsum(values[::-1] ** 2)[::-1]  # what is left out if the basis ends before each vector
+    basis = vectors[:, tails > left_out / 2 * (values**2).sum()]  # half is their mean
     if not 0 < basis.shape[1] <= _WORTH_IT * len(basis):
         return np.arange(len(basis)), None
     nodes = np.sort(qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]])
@@ -75,18 +76,18 @@ class Skeleton:
 
         It serves the vectors as they are, or scaled to `unit_length`.
         """
-        field, axes = batch.problem.field, list[_Axis]()
+        field = batch.problem.field
         if grid is None or not isinstance(field, ModelField) or len(grid) != len(field) or lattice_steps(grid) is None:
             return None
         highest = batch.lines[[field.frequencies[batch.lines].argmax()]]
+        axes: list[_Axis] = [(np.arange(size), None) for size in grid.shape]
         for axis, size in enumerate(grid.shape):
-            axes.append((np.arange(size), None))
             if size <= _LONGEST_AXIS:
                 runs = _runs(grid.shape, axis)
                 g = field.at(field.points[runs.ravel()]).on_host(highest)[0].reshape(*runs.shape, -1)
                 lengths = np.linalg.norm(g, axis=2, keepdims=True)
                 if np.isfinite(lengths).all() and lengths.all():
-                    axes[-1] = _interpolation(g / lengths if unit_length else g, left_out)
+                    axes[axis] = _interpolation(g / lengths if unit_length else g, left_out)
         if all(P is None for _, P in axes):
             return None
         index = np.ravel_multi_index(np.ix_(*(kept for kept, _ in axes)), grid.shape).ravel()

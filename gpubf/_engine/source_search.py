@@ -27,6 +27,7 @@ _MARGIN = 0.5  # of the weakest power that is wanted. Sources come by Λ, which 
 _NUDGE = 1e-4  # wavelengths, for derivatives
 _SETTLED = 0.01  # steps
 _MOST_TRIALS = 30
+_FIRST_DAMPING = 1e-3  # of the curvature's diagonal
 _BEYOND_CHANCE = 1.5  # times the expected noise
 
 
@@ -114,7 +115,7 @@ class SourceSearch:
 
     def _fit(self, places: np.ndarray) -> Fit:
         """Move the sources within the grid until they explain the most, by Levenberg and Marquardt's method."""
-        best, damping = self._try(places), 1e-3
+        best, damping = self._try(places), _FIRST_DAMPING
         for _ in range(_MOST_TRIALS):
             if len(best.steps) == 0:
                 break
@@ -168,22 +169,24 @@ class SourceSearch:
 
         `assumed_blocks` stands in where spectra do not know their number of blocks.
         """
-        problem, field, whole, left = self._problem, self._field_at(fit.places), 0.0, 0.0
+        problem, mask = self._problem, self._problem.mask
+        field = self._field_at(fit.places)
+        whole = left = 0.0
         for line, powers in zip(self._group.lines, fit.powers, strict=True):
             g = field.on_host(np.array([line]))[0] * field.unit
             C = problem.imaged_line(line)
             noise = _BEYOND_CHANCE * sum(
-                (own := each.autospectra[line]) @ problem.mask @ own / (each.effective_blocks or assumed_blocks)
+                each.autospectra[line] @ mask @ each.autospectra[line] / (each.effective_blocks or assumed_blocks)
                 for each in filter(None, (problem.spectra, problem.background))
             )
-            whole += np.sum(np.abs(C[problem.mask]) ** 2) - noise
-            left += np.sum(np.abs((C - (g.T * powers) @ g.conj())[problem.mask]) ** 2) - noise
+            whole += np.sum(np.abs(C[mask]) ** 2) - noise
+            left += np.sum(np.abs((C - (g.T * powers) @ g.conj())[mask]) ** 2) - noise
         return 1 - max(left, 0) / whole if whole > 0 else 1.0
 
     def find(self, least_share: float, most: int) -> tuple[Fit, bool]:
         """Return the sources down to a share of the strongest, and whether `most` rounds sufficed."""
         shares = self._group.shares
-        fit = Fit(np.zeros((0, 3)), np.zeros((len(shares), 0)), np.zeros(0), np.zeros(0))
+        fit = Fit(places=np.zeros((0, 3)), powers=np.zeros((len(shares), 0)), distinct=np.zeros(0), leaks=np.zeros(0))
         barred = np.zeros(self._problem.shape[1], bool)
         for _ in range(most):
             left = np.where(barred, 0, self._located(fit.places, fit.powers, with_csm=True))

@@ -54,16 +54,16 @@ def _ratios(batch: Batch, each: PointVariances, pilot: Array, count: int) -> Arr
 def total_variance(batch: Batch, image: Array, gains: Array) -> Array:
     """Return δ², (F,) in double, given the map (F, N) and its gains."""
     xp, each, count = batch.xp, PointVariances(batch), _FIRST_SAMPLE
-    if sampled := each.dear and 2 * count < batch.size:
+    if each.dear and 2 * count < batch.size:
         pilot = _pilot_of_shading(batch, each, gains) if batch.factors[0].by_power else _pilot(batch, image, gains)
-    while sampled and 2 * count < batch.size:
-        ratios = _ratios(batch, each, pilot, count)
-        # A systematic sample's error shows in the differences between its neighbours.
-        mean, steps = ratios.mean(axis=1), ratios[:, 1:] - ratios[:, :-1]
-        error = xp.sqrt((steps * steps).mean(axis=1) / (2 * count))
-        if batch.backend.download(error <= _STANDARD_ERROR * mean).all():
-            return mean * pilot.sum(axis=1)
-        count *= 4
+        while 2 * count < batch.size:
+            ratios = _ratios(batch, each, pilot, count)
+            # A systematic sample's error shows in the differences between its neighbours.
+            mean, steps = ratios.mean(axis=1), ratios[:, 1:] - ratios[:, :-1]
+            error = xp.sqrt((steps * steps).mean(axis=1) / (2 * count))
+            if batch.backend.download(error <= _STANDARD_ERROR * mean).all():
+                return mean * pilot.sum(axis=1)
+            count *= 4
     out = xp.empty(batch.shape)
     variances(batch, out)
     return out.sum(axis=1)

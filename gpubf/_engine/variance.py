@@ -80,7 +80,8 @@ class PointVariances:
     def __init__(self, batch: Batch) -> None:
         problem, factor, mics = batch.problem, batch.factors[0], batch.problem.spectra.channels
         own_weights = problem.background is None and problem.weights_from is None and problem.weighting._folds is None
-        self._xp, self._by_theorem = batch.xp, own_weights and factor.covariance_scale is not None  # W = Σ
+        self._xp = batch.xp
+        self._by_theorem = own_weights and factor.covariance_scale is not None  # W = Σ
         self.dear = not (self._by_theorem or factor.has_rank_one)  # a point costs M³
         self._scatters = {
             part: [] if self._by_theorem else Scatter.all_of(batch, group.lines, part.factor)

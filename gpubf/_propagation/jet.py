@@ -34,9 +34,10 @@ class CylindricalLayer(Tracer):
     def __init__(self, point: ArrayLike, radius: float, mach: ArrayLike, mics: np.ndarray) -> None:
         self._radius, self._mach = radius, float(np.linalg.norm(np.asarray(mach)))
         self._axis = Shaft(tuple(np.asarray(mach) / self._mach), tuple(np.asarray(point)))
-        if (nearest := self._axis.cylindrical(mics)[0]).min() <= radius:
+        radii = self._axis.cylindrical(mics)[0]
+        if radii.min() <= radius:
             raise InputError(
-                f"The microphone at {place_text(mics[nearest.argmin()])} lies in the jet, {nearest.min():.3g} m from "
+                f"The microphone at {place_text(mics[radii.argmin()])} lies in the jet, {radii.min():.3g} m from "
                 f"its axis. Check the jet's point and radius ({radius:g} m), and that mach points along it."
             )
 
@@ -49,8 +50,10 @@ class CylindricalLayer(Tracer):
     def check(self, mics: np.ndarray, points: np.ndarray) -> None:
         radii = self._axis.cylindrical(points)[0]
         order = np.argsort(radii)
-        if len(inside := _some_of(order[radii[order] < self._radius])):
-            unheard = np.isinf(self.on_host(mics, points[inside])[1][0]).mean(axis=0)
+        inside = _some_of(order[radii[order] < self._radius])
+        if len(inside):
+            _, spreading = self.on_host(mics, points[inside])
+            unheard = np.isinf(spreading[0]).mean(axis=0)
             if unheard.any():
                 warn(
                     f"From about {radii[inside][unheard > 0].min():.2g} m off the jet's axis outwards, no ray reaches "
@@ -58,7 +61,8 @@ class CylindricalLayer(Tracer):
                     "are less sure: keep the grid within that radius."
                 )
         outside = points[_some_of(order[radii[order] >= self._radius])]
-        if len(hidden := outside[self._crosses(mics, outside)]):
+        hidden = outside[self._crosses(mics, outside)]
+        if len(hidden):
             warn(
                 f"Points such as {place_text(hidden[0])} lie outside the jet and behind it. Their rays are taken as "
                 "straight, so places and levels there are wrong. Keep the grid within the jet."

@@ -20,6 +20,7 @@ from gpubf._propagation.tracer import Tracer
 from gpubf._types import Numbers, Vector
 
 _AXIAL = 0.005  # the most Mach number across a shaft. At 1 m it moves a source by 5 mm, in a circle
+_LEAST_KELVIN, _LEAST_PASCAL = 70, 2000  # a smaller number was meant in degrees Celsius, or in hPa
 
 
 def _turning_frame(rotation: Spin | TurningFrame | None, flow: np.ndarray, *, bounded: bool) -> TurningFrame | None:
@@ -91,9 +92,11 @@ class Medium:
         flow = np.array([flow.item(), 0, 0]) if flow.size == 1 else vector(flow, "mach")
         if (speed := np.linalg.norm(flow)) >= 1:
             raise InputError(f"The Mach number is {speed:g}, but the flow must be subsonic. Give the speed over c.")
-        if temperature is not None and (temperature := number(temperature, "temperature")) < 70:
-            raise InputError(f"temperature is in kelvin, but is {temperature:g}. Add 273.15 to degrees Celsius.")
-        if number(pressure, "pressure") < 2000:
+        if temperature is not None:
+            temperature = number(temperature, "temperature")
+            if temperature < _LEAST_KELVIN:
+                raise InputError(f"temperature is in kelvin, but is {temperature:g}. Add 273.15 to degrees Celsius.")
+        if number(pressure, "pressure") < _LEAST_PASCAL:
             raise InputError(f"pressure is in Pa, but is {pressure:g}. One atmosphere is 101325 Pa.")
         check_boundaries(shear_layer, floor, flow)
         if c is None:

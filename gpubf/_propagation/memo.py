@@ -1,7 +1,6 @@
 """Rays and gains that serve one line after another."""
 
 from collections.abc import Callable, Hashable
-from typing import Any
 
 from gpubf._backend import Array
 
@@ -10,12 +9,15 @@ class Memo:
     """What the CPU's batches of one problem, each a single line, find alike. It keeps no more than `room` bytes."""
 
     def __init__(self, room: int = 0) -> None:
-        self._room, self._found = room, dict[Hashable, Any]()
+        self._room = room
+        self._found: dict[Hashable, tuple[Array, ...]] = {}
 
     def get(self, key: Hashable, make: Callable[[], tuple[Array, ...]]) -> tuple[Array, ...]:
         """Return the arrays under `key`, which must not be written to, or new ones."""
         if (arrays := self._found.get(key)) is None:
             arrays = make()
-            if (size := sum(each.nbytes for each in arrays if each is not None)) <= self._room:
-                self._found[key], self._room = arrays, self._room - size
+            size = sum(each.nbytes for each in arrays if each is not None)
+            if size <= self._room:
+                self._found[key] = arrays
+                self._room -= size
         return arrays

@@ -186,7 +186,8 @@ class _RaySteering(Steering):
 
         def make() -> tuple[Array, Array, Array | None]:
             rays = self.rays(points)
-            return rays.path, rays.amplitude, rays.amplitude * rays.amplitude if self._same_power else None
+            power = rays.amplitude * rays.amplitude if self._same_power else None
+            return rays.path, rays.amplitude, power
 
         if isinstance(points, slice):
             key = ("rays", self._part, points.start, points.stop, self._dtype)

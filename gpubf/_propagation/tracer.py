@@ -27,8 +27,8 @@ class Tracer(ABC):
 
     def farthest(self, mics: np.ndarray, points: np.ndarray) -> float:
         """Return a bound on the distance in metres from where a first ray starts to where it ends."""
-        low, high = (np.array([end(mics, axis=0), end(points, axis=0)]) for end in (np.min, np.max))
-        return float(np.linalg.norm(np.maximum(high[0] - low[1], high[1] - low[0])))
+        along_each_axis = np.maximum(mics.max(axis=0) - points.min(axis=0), points.max(axis=0) - mics.min(axis=0))
+        return float(np.linalg.norm(along_each_axis))
 
     def check(self, mics: np.ndarray, points: np.ndarray) -> None:  # noqa: B027  most media serve any point
         """Refuse focus points (n, 3) that the medium cannot hold, and warn of those that it serves only in part."""

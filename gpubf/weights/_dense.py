@@ -16,6 +16,7 @@ from gpubf.weights._factor import FRAGILE_CONDITION, Binding, Factor, Features, 
 from gpubf.weights._weighting import BuiltIn, check_shape, with_line_axis
 
 _SINGULAR = 1e14  # a condition number that leaves two digits
+_POWER_STEPS = 3  # for each end of the spectrum
 _COPIES = 4  # of one line's W while it is factored: as given, scaled, and its factor in both precisions
 
 
@@ -57,7 +58,7 @@ class DenseFactor(Factor):
         estimate = 1.0
         for apply in (lambda x: W @ x, self._solve):
             x = start
-            for _ in range(3):
+            for _ in range(_POWER_STEPS):
                 x = apply(x / self.backend.xp.linalg.norm(x, axis=1, keepdims=True))
             estimate = estimate * self.backend.xp.linalg.norm(x, axis=1)[:, 0]
         return estimate
@@ -83,7 +84,9 @@ class DenseFactor(Factor):
 
     def denominators(self, tile: Tile) -> tuple[Array, None]:
         y = self._whitened(tile)
-        return self.backend.signed_power(y, y.shape[1]) if y.dtype.kind == "c" else self.backend.column_dot(y, y), None
+        if y.dtype.kind == "c":
+            return self.backend.signed_power(y, y.shape[1]), None
+        return self.backend.column_dot(y, y), None
 
     def features(self, tile: Tile) -> Features:
         y = self._whitened(tile)

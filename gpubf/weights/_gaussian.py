@@ -11,7 +11,9 @@ from gpubf.weights._coordinates import Pairs
 from gpubf.weights._factor import Binding, Factor
 from gpubf.weights._low_rank import LowRankFactor, woodbury_rows
 
-_SWEEPS = 4
+_SWEEPS = 4  # of the subspace iteration
+_LEAST_SPARE = 10  # vectors that it carries beyond the rank
+_LEAST_DIAGONAL = 1e-12  # of Σ's own, where the terms leave only rounding of it
 
 
 def require_pseudo(spectra: Spectra, what: str) -> np.ndarray:
@@ -74,7 +76,7 @@ def low_rank_factor(binding: Binding, C: Array, P: Array, rank: int) -> Factor:
         X = pairs.unpack(rows / size)
         return pairs.pack(C[:, None] @ X @ C[:, None] + P[:, None] @ X.conj() @ adjoint(P)[:, None]) / size
 
-    width = min(pairs.count, rank + max(10, rank // 2))
+    width = min(pairs.count, rank + max(_LEAST_SPARE, rank // 2))
     image = apply(backend.upload(np.random.default_rng(0).standard_normal((1, width, pairs.count))))
     for _ in range(_SWEEPS):
         basis = xp.linalg.qr(image.swapaxes(1, 2))[0].swapaxes(1, 2)
@@ -83,5 +85,5 @@ def low_rank_factor(binding: Binding, C: Array, P: Array, rank: int) -> Factor:
     rest = values[:, -rank - 1, None]
     top = slice(width - max(rank, 1), width)
     L = (vectors[:, :, top] * xp.sqrt(values[:, top] - rest)[:, None]).swapaxes(1, 2) @ basis
-    weights = 1 / (xp.maximum(1 - (L * L).sum(axis=1), 1e-12) * size[:, 0] ** 2)
+    weights = 1 / (xp.maximum(1 - (L * L).sum(axis=1), _LEAST_DIAGONAL) * size[:, 0] ** 2)
     return LowRankFactor(binding, pairs, weights, woodbury_rows(backend, weights, L * size))

@@ -47,7 +47,8 @@ def outer_terms(kappa: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndarray]:
 
     def packed(terms: np.ndarray) -> np.ndarray:
         terms = np.linalg.svd(terms, full_matrices=False)[0].swapaxes(1, 2) @ terms
-        return terms[:, np.cumsum(terms[:, ::-1] ** 2, axis=1)[:, ::-1].max(axis=(0, 2)) > cut]
+        tails = np.cumsum(terms[:, ::-1] ** 2, axis=1)[:, ::-1]  # what is left out if they end before each term
+        return terms[:, tails.max(axis=(0, 2)) > cut]
 
     alpha = np.stack(rows, axis=1)
     return packed(alpha), packed(alpha * kappa[:, None])
@@ -195,7 +196,9 @@ class IsserlisFactor(Factor):
             squares = (self._beta.astype(self.dtype, copy=False) @ (h * h).view(self.dtype)).view(h.dtype)
             result = gross - backend.signed_power(squares, squares.shape[1])
         correction = self._correction(h)
-        return result if correction is None else result - backend.column_dot(correction, correction), gross
+        if correction is not None:
+            result = result - backend.column_dot(correction, correction)
+        return result, gross
 
     def features(self, tile: Tile) -> Features:
         return Features(h=tile.h, minus=self._correction(tile.h))

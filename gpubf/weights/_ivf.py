@@ -19,6 +19,7 @@ from gpubf.weights._whitening import whiten
 
 _REMEDY = 'shrinkage, as in W="iv-f-robust"'
 _ODDS = 2.0 ** np.arange(12, -1, -1)  # λ/(1 − λ)
+_LEAST_KEPT = 1e-3  # of a level, so that a predicted loss ends at 30 dB
 # What each solver holds while it factors one line, roughly:
 _EXACT_BYTES = 1000  # for each entry of the CSM: Takagi's real matrix, and a few dozen terms
 _DENSE_BYTES = 28  # for each entry of W: itself and its factor in double, and both again in part
@@ -93,10 +94,12 @@ class IVF(BuiltIn):
             raise InputError(f"shrinkage has {len(self.shrinkage)} values, but there are {len(spectra.matrix)} lines.")
         count = spectra.n_blocks
         if self.folds is not None:
-            if (total := check_blocks(spectra, "folds").shape[1]) < self.folds:
+            total = check_blocks(spectra, "folds").shape[1]
+            if total < self.folds:
                 raise InputError(f"folds={self.folds}, but there are only {total} blocks. Use fewer folds.")
             count = min(len(rest) for _, rest in spectra.fold_indices(self.folds))
-        check_count(spectra, count, 2 * int(live_channels(mask).sum()) if self._plain else 1, "iv-f", _REMEDY)
+        least = 2 * int(live_channels(mask).sum()) if self._plain else 1
+        check_count(spectra, count, least, "iv-f", _REMEDY)
         check_channels(spectra, mask, "iv-f")
 
     def _resolve(self, spectra: Spectra, trial: Trial) -> BuiltIn:
@@ -117,7 +120,7 @@ class IVF(BuiltIn):
     def _block_loss(self, blocks: int | None, microphones: int) -> float:
         if not self._plain or self.folds is not None or blocks is None:
             return 0.0
-        return -10 * math.log10(max(kept_by_blocks(blocks, microphones), 1e-3))
+        return -10 * math.log10(max(kept_by_blocks(blocks, microphones), _LEAST_KEPT))
 
     def _line_bytes(self, spectra: Spectra) -> int:
         size = spectra.channels

@@ -45,7 +45,9 @@ class RAB(BuiltIn):
         if self.alpha == 0:
             check_count(spectra, spectra.n_blocks, int(live_channels(mask).sum()), "Capon", _REMEDY)
             check_channels(spectra, mask, "Capon")
-        if (silent := (spectra.autospectra + self._load(spectra, mask) <= 0)[:, live_channels(mask)]).any():
+        loaded = spectra.autospectra + self._load(spectra, mask)
+        silent = loaded[:, live_channels(mask)] <= 0
+        if silent.any():
             where = spectra.name_line(int(silent.any(axis=1).argmax()))
             raise InputError(f"The CSM's diagonal is not positive in {where}, so RAB cannot weight it. Leave it out.")
 

@@ -47,7 +47,8 @@ class SampleCovariance(BuiltIn):
         return True
 
     def _check(self, spectra: Spectra, mask: np.ndarray) -> None:
-        check_count(spectra, check_blocks(spectra, "SampleCovariance").shape[1], 2, "SampleCovariance", "conventional")
+        count = check_blocks(spectra, "SampleCovariance").shape[1]
+        check_count(spectra, count, least=2, label="SampleCovariance", remedy="conventional")
         check_channels(spectra, mask, "SampleCovariance")
 
     def _origin(self, spectra: Spectra) -> np.ndarray:

@@ -39,7 +39,8 @@ def _takagi(backend: Backend, A: Array) -> tuple[np.ndarray, Array]:
     kappa = np.maximum(backend.download(values[:, positive]), 0)
     U = vectors[:, :size, positive] + 1j * vectors[:, size:, positive]
     # QR is a loop over the lines on a GPU, so it takes only those that need it.
-    if len(mixed := np.flatnonzero(kappa[:, -1] < _DISTINCT)):
+    mixed = np.flatnonzero(kappa[:, -1] < _DISTINCT)
+    if len(mixed):
         lines = backend.upload(mixed)
         Q, R = xp.linalg.qr(U[lines])
         pivots = R.diagonal(0, 1, 2)
@@ -88,6 +89,6 @@ def whiten(binding: Binding, C: Array, P: Array | None, label: str, remedy: str)
             )
             raise refuse(improper.argmax(), cause)
     T = T * gain[:, None, :]
-    if len(live) < len(binding.mask):
+    if chosen is not None:
         T = T @ backend.upload(np.eye(len(binding.mask))[live], complex)
     return Whitening(T, kappa, condition)
