@@ -173,7 +173,8 @@ class NumpyBackend(Backend):
         return cpu_rotating.rotating_rays(mics, points, twist, mach)
 
     def steer_each(self, rays: Rays, waves: Waves) -> Array:
-        count, vectors = rays.path.shape[2] // len(waves.cycles), []
+        count = rays.path.shape[2] // len(waves.cycles)
+        vectors = []
         for line in range(len(waves.cycles)):
             points, one = slice(line * count, (line + 1) * count), slice(line, line + 1)
             own = Rays(rays.path[:, :, points], rays.amplitude[:, :, points])

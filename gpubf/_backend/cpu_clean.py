@@ -16,7 +16,8 @@ def _refined(direct: np.ndarray, g: np.ndarray, u: np.ndarray, gaps: Gaps) -> np
     for _ in range(_REFINEMENTS):
         overlap = h * mirrored
         filled = (gaps.removed @ overlap if gaps.any_pair else gaps.removed.diagonal() * overlap).conj()
-        previous, h = h, (direct + h * filled) * abs(1 + (overlap @ filled).real) ** -0.5
+        previous = h
+        h = (direct + h * filled) * abs(1 + (overlap @ filled).real) ** -0.5
         change = h - previous
         if np.vdot(change, change).real < _SETTLED**2:
             break
@@ -44,7 +45,8 @@ def coherent_source(
 def take_source(
     image: np.ndarray, sensitivity: np.ndarray, drop: np.ndarray, q: np.ndarray, peak: np.ndarray, going: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    level, next_peak = np.zeros(len(peak), image.dtype), peak.copy()
+    level = np.zeros(len(peak), image.dtype)
+    next_peak = peak.copy()
     for line, point in enumerate(peak.tolist()):
         going[line] = going[line] and drop[line, point] > 0 and image[line, point] > 0
         if going[line]:

@@ -27,7 +27,9 @@ class _Legs(NamedTuple):
 
 def _legs(ends: np.ndarray, at: np.ndarray, radius: float, mach: float) -> _Legs:
     """`ends` (6, n) are a point's and a microphone's x, y and z; `at` (3, n) is P, as cos θ, sin θ and z."""
-    (px, py, pz, mx, my, mz), (cos, sin, z), beta2 = ends, at, 1 - mach * mach
+    px, py, pz, mx, my, mz = ends
+    cos, sin, z = at
+    beta2 = 1 - mach * mach
     ux, ut, un = z - pz, px * sin - py * cos, radius - px * cos - py * sin
     vx, vt, vn = mz - z, my * cos - mx * sin, mx * cos + my * sin - radius
     across = ut * ut + un * un
@@ -66,7 +68,8 @@ def _newton_step(legs: _Legs) -> np.ndarray:
 
 def _moved(at: np.ndarray, step: np.ndarray, radius: float) -> np.ndarray:
     """Step along the tangent, and drop back onto the layer."""
-    (cos, sin, z), turn = at, step[1] / radius
+    cos, sin, z = at
+    turn = step[1] / radius
     scale = 1 / np.sqrt(1 + turn * turn)
     return np.array([(cos - turn * sin) * scale, (sin + turn * cos) * scale, z + step[0]])
 

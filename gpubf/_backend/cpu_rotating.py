@@ -8,7 +8,9 @@ _SETTLED, _FOUND = 1e-13, 1e-9  # Newton's relative step: where the search may e
 
 def rotating_rays(mics: np.ndarray, points: np.ndarray, twist: float, mach: float) -> tuple[np.ndarray, np.ndarray]:
     """Return cτ and ℓ, (1, M, n) in metres, for microphones (M, 3) and points (n, 3)."""
-    (mx, my, mz), (px, py, pz), beta2 = mics.T[:, :, None], points.T, 1 - mach * mach
+    mx, my, mz = mics.T[:, :, None]
+    px, py, pz = points.T
+    beta2 = 1 - mach * mach
     along, across, h = mx * px + my * py, px * my - py * mx, mz - pz  # bρ cos ψ and bρ sin ψ, before any turn
     steady = h * h + beta2 * (mx * mx + my * my + px * px + py * py)
     path = (np.sqrt(np.maximum(steady - 2 * beta2 * along, 0)) - h * mach) / beta2

@@ -107,8 +107,10 @@ class CupyBackend(Backend):
         return self._one_by_one(solve, factors, right)
 
     def solve_free(self, matrices: Array, shifts: Array, free: Array, rows: Array) -> Array:
-        xp, (lines, order) = self.xp, shifts.shape
-        masked, right = matrices * (free[:, :, None] & free[:, None]), (rows * free[:, None]).swapaxes(1, 2)
+        xp = self.xp
+        lines, order = shifts.shape
+        masked = matrices * (free[:, :, None] & free[:, None])
+        right = (rows * free[:, None]).swapaxes(1, 2)
         masked.reshape(lines, -1)[:, :: order + 1] += xp.where(free, shifts, 1.0)
         if lines == 1:  # the batched routines would leave most of the GPU idle
             masked, right = masked[0], right[0]
@@ -177,15 +179,20 @@ class CupyBackend(Backend):
         return Packer.of(self, self._launch, cycles, decay, longest)
 
     def steer_each(self, rays: Rays, waves: Waves) -> Array:
-        (count, mics, size), lines, real = rays.path.shape, waves.cycles.shape[0], rays.amplitude.dtype
+        count, mics, size = rays.path.shape
+        lines = waves.cycles.shape[0]
+        real = rays.amplitude.dtype
         g = self.xp.empty((lines, mics, size // lines), complex_of(real))
         arrays = (rays.path, rays.amplitude, waves.cycles, waves.decay, g)
         self._launch("steer_each", real, (size, mics), *arrays, count, mics, lines, size // lines)
         return g
 
     def steer(self, rays: Rays, waves: Waves) -> Array:
-        (count, mics, points), lines, real = rays.path.shape, waves.cycles.shape[0], rays.amplitude.dtype
-        g, pairs = self.xp.empty((lines, mics, points), complex_of(real)), mics * points
+        count, mics, points = rays.path.shape
+        lines = waves.cycles.shape[0]
+        real = rays.amplitude.dtype
+        g = self.xp.empty((lines, mics, points), complex_of(real))
+        pairs = mics * points
         arrays = (rays.path, rays.amplitude, waves.cycles, waves.decay, g)
         self._launch("steer", real, (pairs, _spread(lines, pairs)), *arrays, count, lines, pairs)
         return g
@@ -202,7 +209,8 @@ class CupyBackend(Backend):
     def folded_outer_sum(self, h: Array, weights: Array) -> Array:
         if isinstance(h, Unstored):
             return h.folded_outer_sum(weights)
-        (lines, rows, points), real = h.shape, np.finfo(h.dtype).dtype
+        lines, rows, points = h.shape
+        real = np.finfo(h.dtype).dtype
         turned = self.xp.empty((lines, 2 * points, rows), real)
         extent = (math.ceil(points / TURNED_POINTS) * BLOCK, math.ceil(rows / TURNED_ROWS), lines)
         self._launch("turned_columns", real, extent, h, self.xp.ascontiguousarray(weights), turned, lines, rows, points)
@@ -223,14 +231,16 @@ class CupyBackend(Backend):
         return out
 
     def pack_pairs(self, g: Array, first: Array, second: Array, scale: Array) -> Array:
-        (lines, mics, points), pairs = g.shape, first.shape[0]
+        lines, mics, points = g.shape
+        pairs = first.shape[0]
         out = self.xp.empty((lines, pairs, points), np.finfo(g.dtype).dtype)
         extent = (points, _spread(pairs, max(points, BLOCK) * lines), lines)
         self._launch("pack_pairs", out.dtype, extent, g, first, second, scale, out, lines, mics, pairs, points)
         return out
 
     def pair_covariance(self, csm: Array, pseudo: Array, first: Array, second: Array, scale: Array) -> Array:
-        (lines, mics, _), pairs = csm.shape, first.shape[0]
+        lines, mics, _ = csm.shape
+        pairs = first.shape[0]
         out = self.xp.empty((lines, pairs, pairs), np.float64)
         C, P = self.xp.ascontiguousarray(csm), self.xp.ascontiguousarray(pseudo)
         extent = (pairs, _spread(pairs, max(pairs, BLOCK) * lines), lines)
@@ -246,8 +256,11 @@ class CupyBackend(Backend):
     def coherent_source(
         self, D: Array, g: Array, gaps: Gaps, gain: float, norm: Array, going: Array
     ) -> tuple[Array, Array]:
-        xp, (lines, mics, _) = self.xp, g.shape
-        work, h, new_norm = xp.empty((lines, 3, mics), complex), xp.empty(g.shape, complex), xp.empty(lines)
+        xp = self.xp
+        lines, mics, _ = g.shape
+        work = xp.empty((lines, 3, mics), complex)
+        h = xp.empty(g.shape, complex)
+        new_norm = xp.empty(lines)
         arrays = (D, g, gaps.kept, gaps.removed, norm, going, work, h, new_norm)
         self._launch("coherent_source", _DOUBLE, (lines * BLOCK,), *arrays, np.float64(gain), int(gaps.any_pair), mics)
         return h, new_norm

@@ -68,7 +68,8 @@ class _RayTable(Unstored):
         return out
 
     def power_form(self, weights: Array) -> Array:
-        (lines, mics, points), shared = self.shape, weights.shape[0] == 1
+        lines, mics, points = self.shape
+        shared = weights.shape[0] == 1
         out = self._xp.empty((1 if shared and self._packer.lossless else lines, points), _SINGLE)
         blocks = (math.ceil(points / _POWER_POINTS), out.shape[0])
         self._launch("ray_power_form", blocks, weights, 0 if shared else mics * mics, out)

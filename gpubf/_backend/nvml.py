@@ -53,7 +53,8 @@ def _partitions(pynvml: ModuleType, board: Any) -> tuple[str, ...] | None:
 
 def _board(pynvml: ModuleType, index: int) -> Gpu:
     board = pynvml.nvmlDeviceGetHandleByIndex(index)
-    memory, pci = _optional(pynvml.nvmlDeviceGetMemoryInfo, board), _optional(pynvml.nvmlDeviceGetPciInfo, board)
+    memory = _optional(pynvml.nvmlDeviceGetMemoryInfo, board)
+    pci = _optional(pynvml.nvmlDeviceGetPciInfo, board)
     return Gpu(
         index=index,
         name=_optional(pynvml.nvmlDeviceGetName, board),

@@ -27,7 +27,8 @@ def parse_bytes(memory: float | str) -> int:
 
 def visible_gpus() -> list[str]:
     """Return a value of CUDA_VISIBLE_DEVICES for each device that this process may use."""
-    boards, chosen = list_gpus(), os.environ.get("CUDA_VISIBLE_DEVICES")
+    boards = list_gpus()
+    chosen = os.environ.get("CUDA_VISIBLE_DEVICES")
     if boards and chosen is not None:
         return [name.strip() for name in chosen.split(",") if name.strip() not in ("", "-1")]
     if not all(board.uuid for board in boards):

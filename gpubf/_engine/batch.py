@@ -50,14 +50,16 @@ class Batch:
         memo: Memo | None = None,
     ) -> None:
         self.run, self.dtype, self.careful = run, dtype, careful
-        self.backend, self.xp, self.room = run.backend, run.backend.xp, room or run.backend.budget.lines
+        self.backend, self.xp = run.backend, run.backend.xp
+        self.room = room or run.backend.budget.lines
         groups = factor_lines(problem, self.backend, lines, dtype=dtype, careful=careful, kept=run.kept)
         self.guard = PrecisionGuard(self.backend, groups, dtype, lambda row: problem.spectra.name_line(lines[row]))
         self.done = 0.0  # the fraction of the work that the progress bar has been told of
         self._bind(problem, lines, groups, memo)
 
     def _bind(self, problem: Problem, lines: np.ndarray, groups: list[Group], memo: Memo | None = None) -> None:
-        self.problem, self.lines, self.groups, self.memo = problem, lines, groups, memo or Memo()
+        self.problem, self.lines, self.groups = problem, lines, groups
+        self.memo = memo or Memo()
         self.size = len(problem.field)
         self.shape = (len(lines), self.size)
         self.factors = [part.factor for group in groups for part in group.parts]
@@ -145,7 +147,8 @@ class Batch:
         One point of one line needs `reals` numbers beside its steering. `progress` is this pass's share of the work.
         A pass that does little but multiply asks for `wider` tiles. A `fused` one stores no vectors.
         """
-        backend, count = self.backend, count or self.size
+        backend = self.backend
+        count = count or self.size
         if fused:  # all lines share the rays, and the adjoint has a matrix for every 4M points
             reals += _FUSED_REALS + self.problem.spectra.channels / 4
             point_bytes = reals * self.dtype.itemsize + self.steering.point_bytes / len(self.lines)

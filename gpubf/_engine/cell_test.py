@@ -63,7 +63,8 @@ class CellTest:
     @cached_property
     def _probes(self) -> tuple[GivenField, np.ndarray] | None:
         """Each line's peaks, each followed by its corners, and the shading's H for them, (F, 5, K)."""
-        problem, corners = self._problem, _corners(self._grid, self._tolerance)
+        problem = self._problem
+        corners = _corners(self._grid, self._tolerance)
         if corners is None or self._grid is None or not isinstance(problem.field, ModelField):
             return None
         auto = problem.weighting_spectra.autospectra
@@ -83,7 +84,8 @@ class CellTest:
     def _measure(self, losses: np.ndarray, lines: np.ndarray, groups: list[Group], dtype: np.dtype) -> None:
         """Write the worst loss in dB of a batch's lines."""
         assert self._probes is not None
-        (probes, baseline), backend = self._probes, self._run.backend
+        probes, baseline = self._probes
+        backend = self._run.backend
         _, peaks, corners = baseline.shape
         for group in groups:
             own = lines[group.lines]

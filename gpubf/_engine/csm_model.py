@@ -40,14 +40,16 @@ class CsmModel:
 
     def __init__(self, batch: Batch, grid: Grid | None) -> None:
         problem, xp = batch.problem, batch.xp
-        self._backend, self._xp, self._eye = batch.backend, xp, xp.eye(problem.spectra.channels)
+        self._backend, self._xp = batch.backend, xp
+        self._eye = xp.eye(problem.spectra.channels)
 
         def uploaded(spectra: Spectra) -> Array:
             return batch.matrices(spectra.matrix, problem.level)
 
         self.C = uploaded(problem.spectra)
         self.B = None if problem.background is None else uploaded(problem.background)
-        self.points, self.total = points_of(batch, grid), diagonal(self.C).sum(axis=1)
+        self.points = points_of(batch, grid)
+        self.total = diagonal(self.C).sum(axis=1)
         self._least_noise = xp.maximum(_LEAST_NOISE * diagonal(self.C), _SILENCE)
 
         # The conventional map and the noise start with half of the power each.
@@ -82,7 +84,8 @@ class CsmModel:
 
     def improve(self, inverses: Inverses, penalty: float) -> None:
         """Take one round: each part grows by what C shows of it, over what R expects. It never waits for the host."""
-        xp, (inverse, Y) = self._xp, inverses
+        xp = self._xp
+        inverse, Y = inverses
         shown, expected = self.points.form_of(Y), self.points.form_of(penalty * inverse)
         self.S = self.points.multiply(lambda h: shown(h) / expected(h))
         noise = xp.maximum(self.d * diagonal(Y) / diagonal(inverse) - self.loading, self._least_noise)

@@ -21,7 +21,8 @@ class DirtyMap:
         self._batch, self._image, self._gains, self._sensitivity = batch, image, gains, sensitivity
         self._live = batch.backend.upload(batch.problem.live[:, None], float)
         self._rows = batch.xp.arange(len(batch.lines))
-        self._q, self._peak = batch.xp.zeros(batch.shape, batch.dtype), (image * sensitivity).argmax(axis=1)
+        self._q = batch.xp.zeros(batch.shape, batch.dtype)
+        self._peak = (image * sensitivity).argmax(axis=1)
 
     def _map_of(self, vectors: Array) -> Array:
         out = self._batch.xp.empty(self._batch.shape, self._batch.dtype)
@@ -89,7 +90,8 @@ class Shortlisted(DirtyMap):
 
     def _loudest(self) -> np.ndarray:
         """Return each microphone's largest |g|² over the points, times what turns a numerator into Λ there."""
-        batch, scale = self._batch, (self._gains[0] * self._sensitivity)[0]
+        batch = self._batch
+        scale = (self._gains[0] * self._sensitivity)[0]
 
         def work(span: slice) -> np.ndarray:
             ((_, (tile,)),) = batch.tiles(span)
@@ -98,9 +100,11 @@ class Shortlisted(DirtyMap):
         return np.max(batch.sweep(work), axis=0)
 
     def _shortlist(self) -> None:
-        located, count = (self._image * self._sensitivity)[0], int(_SHORTLISTED * self._batch.size)
+        located = (self._image * self._sensitivity)[0]
+        count = int(_SHORTLISTED * self._batch.size)
         order = np.argpartition(-located, count)
-        self._points, self._ceiling = np.sort(order[:count]), located[order[count]]
+        self._points = np.sort(order[:count])
+        self._ceiling = located[order[count]]
         self._pending: list[np.ndarray] = []
         self._tile = Tile(*self._batch.steering.tile(self._points))
         self._own = _Listed(

@@ -80,8 +80,11 @@ def estimate(
     It may be called again for a line, and on several threads.
     `stages` are sets of lines that are finished one after another, where later lines build on earlier ones.
     """
-    count, one_pass = problem.shape[0], work is Work.ONE_PASS
-    values, spent, reports = np.empty(problem.shape), np.zeros(count), []
+    count = problem.shape[0]
+    one_pass = work is Work.ONE_PASS
+    values = np.empty(problem.shape)
+    spent = np.zeros(count)
+    reports = []
 
     def keep(batch: Batch) -> None:
         if work in (Work.MANY_PASSES, Work.LEAST_SQUARES):

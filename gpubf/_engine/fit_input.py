@@ -44,10 +44,12 @@ def _require_hearing(spectra: Spectra) -> None:
 
 def fit_input(problem: Problem) -> Problem:
     """Return the problem of the spectra that W comes from, with W = I and all pairs of the live channels."""
-    spectra, field, live = problem.weighting_spectra, problem.field, np.flatnonzero(problem.live)
+    spectra, field = problem.weighting_spectra, problem.field
+    live = np.flatnonzero(problem.live)
     background = problem.background if problem.weights_from is None else None
     if len(live) < spectra.channels:
-        spectra, field = spectra.keep(live), field.heard_by(live)
+        spectra = spectra.keep(live)
+        field = field.heard_by(live)
         if background is not None:
             background = background.keep(live)
     _require_measured(spectra, "CSM")

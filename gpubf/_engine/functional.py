@@ -13,5 +13,6 @@ def functional_map(imager: Imager, C: Array, gamma: float) -> Array:
     powers, vectors = backend.eigh(C)
     powers = xp.where(powers > _ROUNDING * xp.abs(powers[:, -1:]), powers, 0.0)
     root = (vectors * powers[:, None] ** (1 / gamma)) @ adjoint(vectors)
-    image, size = imager.map_of_matrix(root, progress=1).astype(float, copy=False), imager.steering_power()
+    image = imager.map_of_matrix(root, progress=1).astype(float, copy=False)
+    size = imager.steering_power()
     return xp.maximum(image * size, 0) ** gamma / size

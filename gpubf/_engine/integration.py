@@ -99,7 +99,8 @@ def coefficients_of(
 def leaves_a_source_out(values: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """Return booleans (F,): where a map (F, n) has another source beside the points that count."""
     counted = coefficients != 0
-    inside, outside = np.where(counted, values, 0).max(axis=1), np.where(counted, 0, values).max(axis=1)
+    inside = np.where(counted, values, 0).max(axis=1)
+    outside = np.where(counted, 0, values).max(axis=1)
     return (outside > _LEFT_OUT * inside) & (inside > 0)
 
 
@@ -137,7 +138,8 @@ def _warn_of_functional(problem: Problem, power: np.ndarray, linear: np.ndarray)
 
 def integrate(problem: Problem, run: Run, integral: Integral) -> Integrated:
     """Return the power of the reference that explains the sector's map."""
-    count, backend, given = problem.shape[0], run.backend, integral.reference
+    count = problem.shape[0]
+    backend, given = run.backend, integral.reference
     has_std = integral.gamma is None and integral.dynamic_range is None and problem.knows_blocks
     result = Integrated.empty(problem.shape, with_std=has_std)
     partial, linear = np.zeros(count, bool), np.zeros(count)
@@ -146,24 +148,30 @@ def integrate(problem: Problem, run: Run, integral: Integral) -> Integrated:
         return coefficients_of(values, psf, lobe_only, integral.dynamic_range, from_map=given is None)
 
     def work(batch: Batch) -> None:
-        imager, lines, values = Imager(batch), batch.lines, integral.values[batch.lines]
+        imager = Imager(batch)
+        lines = batch.lines
+        values = integral.values[batch.lines]
         scale = problem.scale[lines, None]
         batch.keep_tiles()
         image = backend.upload(values / scale, imager.dtype) if integral.gamma is None else imager.map()
         if given is None:
             found = clean_reference(imager, image)
-            result.shares[lines], result.clear[lines] = backend.download(found.shares), backend.download(found.clear)
+            result.shares[lines] = backend.download(found.shares)
+            result.clear[lines] = backend.download(found.clear)
             psf, lobe_only = found.psf, result.clear[lines]
             model = None if integral.gamma is None else imager.csm_of(problem.field, result.shares[lines])
         else:
             model = imager.csm_of_reference(given)
-            psf, lobe_only = imager.map_of_matrix(model), np.full(len(lines), integral.reaches_out)
+            psf = imager.map_of_matrix(model)
+            lobe_only = np.full(len(lines), integral.reaches_out)
         if integral.gamma is not None:  # the linear map is integrated too, to judge the functional one by
-            plain, blur = backend.download(image) * scale, backend.download(psf).astype(float)
+            plain = backend.download(image) * scale
+            blur = backend.download(psf).astype(float)
             linear[lines] = (coefficients_for(plain, blur, lobe_only) * plain).sum(axis=1)
             psf = functional_map(imager, model, integral.gamma)
         coefficients = coefficients_for(values, backend.download(psf).astype(float), lobe_only)
-        result.coefficients[lines], result.power[lines] = coefficients, (coefficients * values).sum(axis=1)
+        result.coefficients[lines] = coefficients
+        result.power[lines] = (coefficients * values).sum(axis=1)
         if given is not None and not integral.reaches_out and integral.dynamic_range is None:
             partial[lines] = leaves_a_source_out(values, coefficients)
         if result.std is not None:

@@ -19,7 +19,8 @@ class InterpolatedPoints:
 
     def __init__(self, batch: Batch, skeleton: Skeleton, whole: LivingPoints) -> None:
         backend, self._xp = batch.backend, batch.xp
-        self._nodes, self.q = LivingPoints(batch.at(skeleton.field, single=False)), whole.q
+        self._nodes = LivingPoints(batch.at(skeleton.field, single=False))
+        self.q = whole.q
         self._to_nodes = skeleton.to_nodes(backend, batch.dtype)
         self._to_points = skeleton.to_points(backend, batch.dtype)
         self._powers = whole.powers()
@@ -44,7 +45,8 @@ class InterpolatedPoints:
 
 def points_of(batch: Batch, grid: Grid | None) -> LivingPoints | InterpolatedPoints:
     """Return the batch's points: interpolated, if that pays and a random matrix's form holds at every one of them."""
-    whole, channels = LivingPoints(batch), batch.problem.spectra.channels
+    whole = LivingPoints(batch)
+    channels = batch.problem.spectra.channels
     if batch.dtype != np.float64 or batch.careful or batch.size < _LEAST_POINTS:
         return whole
     skeleton = Skeleton.of(batch, grid, _LEFT_OUT, unit_length=True)

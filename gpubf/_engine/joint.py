@@ -72,12 +72,15 @@ class _System:
 
     def set_reference(self, index: int) -> None:
         """Find one sector's m and c."""
-        imager, member, download = self._imager, self._members[index], self._imager.backend.download
+        imager = self._imager
+        member = self._members[index]
+        download = self._imager.backend.download
         if member.reference is None:
             image = imager.backend.upload(self.without_others(index), imager.dtype)
             found = clean_reference(imager, image, within=member.inside)
             self.shares[:, index], self.clear[:, index] = download(found.shares), download(found.clear)
-            self.m[:, index], lobe_only = download(found.psf), self.clear[:, index]
+            self.m[:, index] = download(found.psf)
+            lobe_only = self.clear[:, index]
         else:
             self.m[:, index] = download(imager.map_of_matrix(imager.csm_of_reference(member.reference)))
             lobe_only = np.full(len(self._values), member.reaches_out)
@@ -124,7 +127,8 @@ def separate(problem: Problem, run: Run, members: list[Member], values: np.ndarr
         coefficients = inverse @ system.c
         lost = np.abs(np.einsum("fkn,fkn->fk", coefficients, system.m) - 1) > _LOST
         for index, (member, found) in enumerate(zip(members, result.found, strict=True)):
-            found.power[own], found.coefficients[own] = imager.unscaled(system.powers[:, index]), coefficients[:, index]
+            found.power[own] = imager.unscaled(system.powers[:, index])
+            found.coefficients[own] = coefficients[:, index]
             found.shares[own], found.clear[own] = system.shares[:, index], system.clear[:, index]
             on_device = backend.upload(coefficients[:, index], imager.dtype)
             if found.std is not None:

@@ -33,10 +33,12 @@ def leaked_map(
 
     It is (F, n), as the paper's I. Only `lines` are computed, and the `known` sources are taken off first.
     """
-    leaked, backend = np.zeros((problem.shape[0], len(inside))), run.backend
+    leaked = np.zeros((problem.shape[0], len(inside)))
+    backend = run.backend
 
     def work(batch: Batch) -> None:
-        imager, scale = Imager(batch), problem.scale[batch.lines, None]
+        imager = Imager(batch)
+        scale = problem.scale[batch.lines, None]
         batch.keep_tiles()
         image = imager.map()
         for points, power in known:

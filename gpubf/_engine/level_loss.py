@@ -54,7 +54,8 @@ class _Conventional:
 
         With `cells`, the whole of an extended source counts, along which the two maps may peak at different places.
         """
-        located, near = self.scale[lines] @ self.located[lines], self.near[lines].any(axis=0)
+        located = self.scale[lines] @ self.located[lines]
+        near = self.near[lines].any(axis=0)
         peak = int(located.argmax())
         if cells is not None:
             near |= cells.connected(located > NEAR * located[peak], peak)
@@ -72,12 +73,18 @@ def _conventional(problem: Problem, run: Run) -> _Conventional:
 
     def work(batch: Batch) -> None:
         batch.keep_tiles()
-        imager, backend, xp, lines = Imager(batch), batch.backend, batch.xp, batch.lines
-        image, sensitivity, rows = imager.map(), imager.sensitivity(), xp.arange(len(lines))
+        imager = Imager(batch)
+        backend, xp, lines = batch.backend, batch.xp, batch.lines
+        image = imager.map()
+        sensitivity = imager.sensitivity()
+        rows = xp.arange(len(lines))
         peak = (image * sensitivity).argmax(axis=1)
-        g, relative = imager.steering_at(peak), sensitivity / sensitivity[rows, peak][:, None]
+        g = imager.steering_at(peak)
+        relative = sensitivity / sensitivity[rows, peak][:, None]
         maps = backend.download(xp.stack([image, image * relative, imager.map_of_vector(g) * relative]))
-        images[lines], located[lines], near[lines] = maps[0], maps[1], maps[2] > NEAR
+        images[lines] = maps[0]
+        located[lines] = maps[1]
+        near[lines] = maps[2] > NEAR
         h = (imager.csm() * backend.upload(imager.mask, float)) @ g
         sizes = backend.power(g).sum(axis=(1, 2)) * backend.power(h).sum(axis=(1, 2))
         likeness = backend.power(adjoint(g) @ h)[:, 0, 0] / xp.maximum(sizes, np.finfo(float).tiny)
@@ -131,7 +138,8 @@ def warn_of_low_levels(problem: Problem, run: Run, grid: Grid | None, values: np
     """Warn if a W from the imaged spectra cancels a source on the grid. `values` is its map I, if that is at hand."""
     if values is None:
         values = linear_map(problem, run.aside(run.dtype)).values
-    plain, cells = _conventional(problem, run), None if grid is None else Cells(grid)
+    plain = _conventional(problem, run)
+    cells = None if grid is None else Cells(grid)
     low = plain.losses(values, plain.clear & (plain.likeness > LIKE_A_SOURCE)) > _LOW_DB
     low &= ~_beyond_the_rim(problem, run, cells, plain.peak, low)
     if not low.any():

@@ -85,10 +85,12 @@ class Fit:
 
 def _fit_batch(batch: Batch, grid: Grid | None, schedule: Schedule, result: Fit) -> None:
     """Write a batch's rows of `result`. The batch's points beyond the result's are guard points."""
-    model, download, lines = CsmModel(batch, grid), batch.backend.download, batch.lines
+    model = CsmModel(batch, grid)
+    download, lines = batch.backend.download, batch.lines
     inverses = model.inverses()
     for done in range(1, schedule.rounds + 1):
-        before, free = model.points.q, done > schedule.rounds - _FREE_ROUNDS
+        before = model.points.q
+        free = done > schedule.rounds - _FREE_ROUNDS
         model.improve(inverses, 1.0 if free else 1 + schedule.sparsity)
         inverses = model.inverses()
         batch.advance(1 / schedule.rounds)
@@ -102,7 +104,8 @@ def _fit_batch(batch: Batch, grid: Grid | None, schedule: Schedule, result: Fit)
     level, size = batch.problem.level[lines], result.sources.shape[1]
     heard = download(model.sources(inverses)).astype(float)
     result.sources[lines] = (heard / model.powers)[:, :size] * batch.problem.scale[lines, None]
-    result.heard[lines], result.guarded[lines] = heard[:, :size] * level[:, None], heard[:, size:].sum(axis=1) * level
+    result.heard[lines] = heard[:, :size] * level[:, None]
+    result.guarded[lines] = heard[:, size:].sum(axis=1) * level
     result.model[lines] = download(model.matrix()) * level[:, None, None]
     result.explained[lines] = download(model.explained(inverses)) * level[:, None, None]
     result.noise[lines] = download(model.noise(inverses)) * level[:, None]

@@ -38,10 +38,12 @@ def linear_map(problem: Problem, run: Run, *, std: bool = False, factors: np.nda
 
 def psf_columns(problem: Problem, run: Run, sources: Field) -> np.ndarray:
     """Return H, (F, N, S), for sources whose steering vectors are in the unit of the problem's."""
-    result, backend = np.empty((*problem.shape, len(sources)), run.dtype), run.backend
+    result = np.empty((*problem.shape, len(sources)), run.dtype)
+    backend = run.backend
 
     def work(batch: Batch) -> None:
-        gains, steering = Imager(batch).gains(), sources.bind(backend, batch.lines, batch.dtype)
+        gains = Imager(batch).gains()
+        steering = sources.bind(backend, batch.lines, batch.dtype)
 
         def fill(out: Array | None) -> None:
             """Write to a device array, or else send each block to the host."""

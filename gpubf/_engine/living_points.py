@@ -54,7 +54,8 @@ class LivingPoints:
     def _new_tile(self, points: slice | Array, dtype: np.dtype) -> _Unit:
         batch, xp = self._batch, self._xp
         if batch.fused:
-            h, shape = batch.steering.unstored(points), (len(batch.lines), batch.problem.spectra.channels)
+            h = batch.steering.unstored(points)
+            shape = (len(batch.lines), batch.problem.spectra.channels)
             self._powers[:, points] = power = h.projection(xp.zeros(shape, h.dtype), xp.ones(shape, dtype))
             return _Unit(h, 1 / power)
         g = batch.steering.tile(points).g
@@ -62,7 +63,8 @@ class LivingPoints:
         return _Unit((g * (1 / xp.sqrt(power))[:, None]).astype(complex_of(dtype), copy=False))
 
     def _tile(self, pool: _Pool, work: Callable[[slice | Array, _Unit], Result], span: slice) -> Result:
-        batch, points = self._batch, span if pool.on_device is None else pool.on_device[span]
+        batch = self._batch
+        points = span if pool.on_device is None else pool.on_device[span]
         if (tile := pool.kept.get((span.start, span.stop))) is None:
             tile = self._new_tile(points, pool.dtype)
             vectors = sum(len(each.index) for each in self._pools) * (1 if batch.fused else len(batch.lines))

@@ -60,7 +60,8 @@ class Misfit:
         self._batch, self.backend, self.shape = batch, batch.backend, batch.shape
         self._gains = batch.xp.zeros(gains.shape, batch.dtype) + 1 / (1 / gains).mean(axis=2, keepdims=True)
         self._whitened = [part.factor.whiten(part.csm) for part in batch.parts]
-        self._choice, self._b = PsfChoice(batch, self._gains, grid), map_whitened(batch, self._whitened, self._gains)
+        self._choice = PsfChoice(batch, self._gains, grid)
+        self._b = map_whitened(batch, self._whitened, self._gains)
         self.exact = _Gram(self.backend, self._choice.exact, self._choice.exact, self._b)
 
     def rough(self, *, single: bool) -> _Gram:

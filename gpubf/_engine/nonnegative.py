@@ -68,7 +68,8 @@ class Sources:
     """Sets up the solver of a batch's sources q ≥ 0, which spend Σ_n q_n |g_n|² of what the microphones heard."""
 
     def __init__(self, imager: Imager, grid: Grid | None, limits: Limits) -> None:
-        self._imager, self._costs = imager, imager.steering_power().astype(float)
+        self._imager = imager
+        self._costs = imager.steering_power().astype(float)
         self.setup = Setup(
             stopping=Stopping.of(limits.max_iterations, limits.optimality, imager.dtype),
             bound=(self._costs, imager.heard_power()) if limits.bound_power else None,

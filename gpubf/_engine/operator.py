@@ -112,7 +112,8 @@ class MatrixFreePsf(Psf):
     """K q is the map of the matrix Σ_s q_s G_s, which costs N·M² and needs no N×N array."""
 
     def __init__(self, batch: Batch, gains: Array) -> None:
-        self._batch, self._gains, self._no_gains = batch, gains, batch.xp.ones(gains.shape, batch.dtype)
+        self._batch, self._gains = batch, gains
+        self._no_gains = batch.xp.ones(gains.shape, batch.dtype)
         self.dtype, self.nodes = batch.dtype, batch.size
         batch.keep_tiles()
 
@@ -129,7 +130,8 @@ class MatrixFreePsf(Psf):
         return own_columns(self._batch, self._batch, points, self._gains)
 
     def entries(self, rows: Array, columns: Array) -> Array:
-        batch, out = self._batch, self._batch.xp.empty((*rows.shape, columns.shape[1]), self.dtype)
+        batch = self._batch
+        out = self._batch.xp.empty((*rows.shape, columns.shape[1]), self.dtype)
         for chunk in spans(rows.shape[1], most_sources(batch)):
             left = own_features(batch, rows[:, chunk])
             for span in spans(columns.shape[1], most_sources(batch)):
@@ -150,7 +152,8 @@ class MatrixFreePsf(Psf):
             yield chunk.start, out
 
     def square(self, line: int, index: np.ndarray) -> Array:
-        batch, chosen = self._batch, self._batch.backend.upload(index)
+        batch = self._batch
+        chosen = self._batch.backend.upload(index)
         features = features_of(batch, batch.steering, chosen)
         products = [part.factor.cross(own, own) for part, own in zip(batch.parts, features, strict=True)]
         return combined(products, self._gains[:, :, chosen, None])[line]

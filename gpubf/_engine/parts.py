@@ -83,7 +83,8 @@ def factor_lines(
         own, index = lines[rows], as_index(lines[rows])
         if weighting._folds is None or spectra.blocks is None:
             return Group(rows, [Part(1.0, shared or factor(own), problem.imaged(backend, index))])
-        parts, blocks = [], backend.upload(spectra.blocks[index])
+        parts = []
+        blocks = backend.upload(spectra.blocks[index])
         for fold, (held, rest) in enumerate(spectra.fold_indices(weighting._folds)):
             p = blocks[:, held[0] : held[-1] + 1]
             csm = problem.imaged(backend, index, (p.swapaxes(1, 2) @ p.conj()) * (1 / len(held)))

@@ -100,7 +100,8 @@ def outer_sums(batch: Batch, weights: list[Array]) -> list[Array]:
 
 def steering_power(batch: Batch) -> Array:
     """Return |g_n|², (F, N), over the microphones that are in some pair."""
-    backend, out = batch.backend, batch.xp.empty(batch.shape, batch.dtype)
+    backend = batch.backend
+    out = batch.xp.empty(batch.shape, batch.dtype)
     live = backend.upload(np.tile(batch.problem.live, (len(batch.lines), 1)), batch.dtype)
 
     def of_tiles(span: slice) -> None:

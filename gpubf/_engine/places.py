@@ -51,7 +51,9 @@ def survey(problem: Problem, run: Run, lines: np.ndarray) -> Survey:
     result = Survey(np.empty((count, size)), np.empty((count, size)), np.empty((count, size, size)))
 
     def work(batch: Batch) -> None:
-        imager, download, rows = Imager(batch), batch.backend.download, np.searchsorted(lines, batch.lines)
+        imager = Imager(batch)
+        download = batch.backend.download
+        rows = np.searchsorted(lines, batch.lines)
         batch.keep_tiles()
         result.values[rows] = download(imager.map()) * problem.scale[batch.lines, None]
         result.sensitivity[rows] = download(imager.sensitivity())

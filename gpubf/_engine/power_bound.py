@@ -27,7 +27,8 @@ def heard_power(batch: Batch) -> Array:
 def _heard_above_background(problem: Problem) -> np.ndarray:
     """Return the most that tr C − tr B may be, given their scatter, (F,) in the device's unit."""
     assert problem.background is not None
-    both, pairs = (problem.spectra, problem.background), np.ix_(problem.live, problem.live)
+    both = (problem.spectra, problem.background)
+    pairs = np.ix_(problem.live, problem.live)
     run, background = (each.autospectra[:, problem.live].sum(axis=1) for each in both)
     # Var tr C = tr C² / J
     variance = sum(
@@ -43,7 +44,8 @@ def warn_of_loud_sources(problem: Problem, spent: np.ndarray, remedy: str | None
     `remedy` tells how to get the bound, and is None if it was applied. It prevents only the first, since the scatter
     that a subtraction leaves has a positive part too.
     """
-    heard, margin = problem.spectra.autospectra[:, problem.live].sum(axis=1) / problem.level, 10 ** (_LOUD_DB / 10)
+    heard = problem.spectra.autospectra[:, problem.live].sum(axis=1) / problem.level
+    margin = 10 ** (_LOUD_DB / 10)
     loud = np.zeros(len(spent), bool) if remedy is None else (spent > heard * margin) & (heard > 0)
     if loud.any():
         warn(

@@ -45,7 +45,8 @@ class PrecisionGuard:
 
     def note(self, lines: slice, denominators: Array, gross: Array) -> None:
         """Note how far a tile's denominators cancelled from `gross`. It does not wait for the device."""
-        xp, left = self._backend.xp, (denominators / gross).min(axis=1)
+        xp = self._backend.xp
+        left = (denominators / gross).min(axis=1)
         with self._lock:
             if self._left is None:
                 self._left = xp.ones(self._count)

@@ -46,7 +46,8 @@ class Problem:
     @cached_property
     def level(self) -> np.ndarray:
         """(F,) in Pa²: each line's largest entry. A measured CSM has it on the diagonal, so the rest is not read."""
-        matrices, level = self.spectra.matrix, self.spectra.autospectra.max(axis=1)
+        matrices = self.spectra.matrix
+        level = self.spectra.autospectra.max(axis=1)
         beside = np.abs(np.concatenate([matrices[:, 0], matrices.diagonal(1, 1, 2)], axis=1)).max(axis=1)
         for line in np.flatnonzero((level < beside / 2) | (level <= 0)):  # its diagonal has been lowered or removed
             level[line] = np.abs(matrices[line].view(float)).max()
@@ -99,7 +100,8 @@ class Problem:
 
     def by_third_octave(self, which: np.ndarray) -> list[np.ndarray]:
         """Return the lines where `which` (F,) is true, band by band."""
-        lines, frequencies = np.flatnonzero(which), self.spectra.frequencies
+        lines = np.flatnonzero(which)
+        frequencies = self.spectra.frequencies
         bands = lines if frequencies is None else Series().index(np.maximum(frequencies[lines], 1))
         return [lines[bands == band] for band in np.unique(bands)]
 

@@ -49,7 +49,9 @@ def clean_reference(
 
     They lie only where `within` (n,) is true, if that is given.
     """
-    xp, sensitivity, rows = imager.xp, imager.sensitivity(), imager.xp.arange(len(imager.lines))
+    xp = imager.xp
+    sensitivity = imager.sensitivity()
+    rows = imager.xp.arange(len(imager.lines))
     if within is not None:
         image = xp.where(imager.backend.upload(within), image, -np.inf)
     located = image * sensitivity
@@ -58,7 +60,9 @@ def clean_reference(
     # The noise in Λ hardly changes from point to point.
     floor = xp.maximum(_SIGNIFICANT * imager.noise_at(peak) * sensitivity[rows, peak], _FALLEN * first)
     going = clear = first > xp.maximum(floor, 0)
-    shares, psf, column_at = xp.zeros(imager.shape), xp.zeros(imager.shape), imager.psf_columns()
+    shares = xp.zeros(imager.shape)
+    psf = xp.zeros(imager.shape)
+    column_at = imager.psf_columns()
     taken = xp.where(clear, _GAIN * image[rows, peak], 1.0)
     for turn in range(1, most_rounds + 1):
         shares[rows, peak] = shares[rows, peak] + taken

@@ -60,7 +60,8 @@ def _heard(imager: Imager, matrices: Iterable[np.ndarray]) -> list[np.ndarray]:
 
 def shared_points(problem: Problem, run: Run) -> np.ndarray:
     """Return booleans (F, N): the points whose vectors lie mostly in the span of the background's source waves."""
-    background, shared = problem.background, np.zeros(problem.shape, bool)
+    background = problem.background
+    shared = np.zeros(problem.shape, bool)
     assert background is not None
 
     def work(batch: Batch) -> None:
@@ -74,13 +75,16 @@ def shared_points(problem: Problem, run: Run) -> np.ndarray:
 
 def disputed_sources(problem: Problem, run: Run, explained: np.ndarray, shared: np.ndarray) -> Disputed:
     """Judge the CSM (F, M, M) in Pa² of a fit's sources, at the `shared` (F, N) points."""
-    background, result = problem.background, Disputed.nowhere(problem.shape[0])
+    background = problem.background
+    result = Disputed.nowhere(problem.shape[0])
     assert background is not None
     pairs = ~np.eye(len(problem.mask), dtype=bool)
 
     def work(batch: Batch) -> None:
         batch.keep_tiles()
-        imager, lines, level = Imager(batch), batch.lines, problem.level[batch.lines]
+        imager = Imager(batch)
+        lines = batch.lines
+        level = problem.level[batch.lines]
         matrices = problem.spectra.matrix, background.matrix, explained
         run_map, own, fitted = _heard(imager, (each[lines] * pairs / level[:, None, None] for each in matrices))
         variance = np.zeros(imager.shape)
@@ -88,11 +92,13 @@ def disputed_sources(problem: Problem, run: Run, explained: np.ndarray, shared: 
             diagonal = spectra.autospectra[lines].mean(axis=1) / level
             variance += (image + diagonal[:, None]) ** 2 / blocks_of(spectra)
         fitted, subtracted = np.maximum(fitted, 0), np.maximum(run_map - own, 0)
-        larger, gap = np.maximum(subtracted, fitted), np.abs(subtracted - fitted)
+        larger = np.maximum(subtracted, fitted)
+        gap = np.abs(subtracted - fitted)
         tolerated = np.maximum(_SIGNIFICANT * np.sqrt(variance), _FAINT * larger.max(axis=1, keepdims=True))
         gap *= shared[lines] & (gap > tolerated) & (gap > _WRONG * larger)
         worst = np.arange(len(lines)), gap.argmax(axis=1)
-        result.lines[lines], result.point[lines] = gap.any(axis=1), worst[1]
+        result.lines[lines] = gap.any(axis=1)
+        result.point[lines] = worst[1]
         result.ratio[lines] = fitted[worst] / np.maximum(subtracted[worst], np.finfo(np.float32).tiny)
 
     line_bytes = kept_line_bytes(problem, run.dtype, _POINT_BYTES)
@@ -102,7 +108,8 @@ def disputed_sources(problem: Problem, run: Run, explained: np.ndarray, shared: 
 
 def _on_the_grid(waves: np.ndarray, g: np.ndarray) -> np.ndarray:
     """Return the part (M, k) of some waves (M, K) that points with the vectors g (n, M) could send."""
-    units, waves = (g / np.linalg.norm(g, axis=1, keepdims=True)).T, waves.copy()
+    units = (g / np.linalg.norm(g, axis=1, keepdims=True)).T
+    waves = waves.copy()
     for taken in range(waves.shape[1]):
         rest = waves[:, taken:]
         mixtures = np.linalg.pinv(rest) @ units
@@ -124,7 +131,8 @@ def outgrown_sources(problem: Problem, line: int, shared: np.ndarray) -> np.ndar
         return np.zeros_like(problem.background.matrix[line])
     chance = math.sqrt(1 / blocks_of(problem.spectra) + 1 / blocks_of(problem.background))
     waves = _source_waves(problem.background.matrix[line])
-    duals, excess = np.linalg.pinv(waves), problem.spectra.matrix[line] - problem.background.matrix[line]
+    duals = np.linalg.pinv(waves)
+    excess = problem.spectra.matrix[line] - problem.background.matrix[line]
     growth, mixtures = np.linalg.eigh(duals @ excess @ duals.conj().T)  # as a share of each source's own power
     outgrown = waves @ mixtures[:, growth > _OUTGROWN * chance]
     outgrown = _on_the_grid(outgrown, problem.field.on_host(np.array([line]), np.flatnonzero(shared))[0])

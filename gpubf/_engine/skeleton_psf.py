@@ -21,7 +21,8 @@ class SkeletonPsf(Operator):
 
     def __init__(self, whole: Batch, nodes: Batch, kernel: Operator, gains: Array, skeleton: Skeleton) -> None:
         backend, self.dtype, self.nodes = nodes.backend, nodes.dtype, nodes.size
-        self._backend, self._gains = backend, gains.astype(self.dtype, copy=False)
+        self._backend = backend
+        self._gains = gains.astype(self.dtype, copy=False)
         self._whole, self._nodes, self._inner = whole, nodes, kernel
         self._to_nodes = skeleton.to_nodes(backend, self.dtype)
         self._to_points = skeleton.to_points(backend, self.dtype)
@@ -39,7 +40,8 @@ class SkeletonPsf(Operator):
 
     def of_lines(self, rows: np.ndarray) -> Operator:
         other, chosen = copy(self), self._backend.upload(rows)
-        other._inner, other._gains = self._inner.of_lines(rows), self._gains[chosen]
+        other._inner = self._inner.of_lines(rows)
+        other._gains = self._gains[chosen]
         other._whole, other._nodes = self._whole.of_lines(rows), self._nodes.of_lines(rows)
         return other
 
@@ -51,7 +53,8 @@ class SkeletonPsf(Operator):
         if self._smooth is not None:  # the gains interpolate as well as K does, so no column need leave the nodes
             gains = self._gains[:, None, self._smooth]
             return self._overlaps((columns * gains).astype(self.dtype, copy=False)) * gains.astype(float)
-        weights, out = (self._gains * self._gains)[:, None], self._backend.xp.empty(columns.shape)
+        weights = (self._gains * self._gains)[:, None]
+        out = self._backend.xp.empty(columns.shape)
         width = self._backend.tile_width(_COLUMN_COPIES * weights[0].nbytes, len(columns))
 
         def work(span: slice) -> None:

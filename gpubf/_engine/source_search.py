@@ -75,13 +75,15 @@ class SourceSearch:
         field = self._problem.field
         if not isinstance(field, ModelField):  # given vectors exist only at the points
             return np.zeros((0, 3)), np.zeros(0)
-        steps, highest = self._cells.steps(self._cells.nearest(place)), field.frequencies[self._group.lines].max()
+        steps = self._cells.steps(self._cells.nearest(place))
+        highest = field.frequencies[self._group.lines].max()
         wavelength = field.medium.c / max(highest, field.medium.c)
         return steps, _NUDGE * wavelength / np.linalg.norm(steps, axis=1)
 
     def _try(self, places: np.ndarray) -> _Trial:
         """Fit the powers at these places, line by line, and linearise in the places."""
-        count, moves = len(places), [self._steps_at(place) for place in places]
+        count = len(places)
+        moves = [self._steps_at(place) for place in places]
         steps, nudges = (np.concatenate(each) for each in zip(*moves, strict=True))
         owners = np.repeat(np.arange(count), [len(own) for own, _ in moves])
         probes = np.vstack([places, places[owners] + nudges[:, None] * steps])
@@ -91,9 +93,11 @@ class SourceSearch:
         den = seen.sensitivity**2 * (self._group.shares / self._norms)[:, None]
 
         # From the probes' G to the sources' G and their derivatives.
-        basis, moved = np.eye(len(probes)), count + np.arange(len(owners))
+        basis = np.eye(len(probes))
+        moved = count + np.arange(len(owners))
         basis[moved, moved], basis[moved, owners] = 1 / nudges, -1 / nudges
-        gram, products = basis @ (den[:, :, None] * seen.psf) @ basis.T, (den * seen.values) @ basis.T
+        gram = basis @ (den[:, :, None] * seen.psf) @ basis.T
+        products = (den * seen.values) @ basis.T
         own, mixed = gram[:, :count, :count], gram[:, count:, :count]
         inverse = np.linalg.pinv(own, hermitian=True)
         powers = np.einsum("fjk,fk->fj", inverse, products[:, :count])

@@ -33,7 +33,8 @@ def stray_power(problem: Problem, run: Run, model: np.ndarray) -> np.ndarray:
 
     def work(batch: Batch) -> None:
         waves = np.array([_lacking_waves(problem, model, line) for line in batch.lines])
-        powers, loudest = (np.abs(waves) ** 2).sum(axis=2), np.zeros(len(waves))
+        powers = (np.abs(waves) ** 2).sum(axis=2)
+        loudest = np.zeros(len(waves))
         if not powers.any():
             return
         batch.keep_tiles()

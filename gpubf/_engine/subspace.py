@@ -72,7 +72,8 @@ class Subspaces:
         self._problem, self._count, self._method, self._faintest = problem, count, method, faintest
         self._size = int(problem.live.sum())
         self._check()
-        self._values, self._clear = np.zeros((problem.shape[0], self._size)), np.zeros(problem.shape[0], int)
+        self._values = np.zeros((problem.shape[0], self._size))
+        self._clear = np.zeros(problem.shape[0], int)
 
     def _check(self) -> None:
         problem, live = self._problem, self._problem.live
@@ -101,7 +102,8 @@ class Subspaces:
 
         `noise` is what the microphones under each eigenvector hear, and `subtracted` what the background has along it.
         """
-        spectra, background, before = self._problem.spectra, self._problem.background, np.arange(self._size)
+        spectra, background = self._problem.spectra, self._problem.background
+        before = np.arange(self._size)
         # Marchenko and Pastur's edge, with room for its scatter. Each larger eigenvalue uses up a channel and a block.
         scatter = 1 / np.maximum((spectra.effective_blocks or _USUAL_BLOCKS) - before, 1)
         if background is not None:

@@ -14,7 +14,8 @@ _LEAST_PILOT = 0.3  # of the noise's own part, so that a point where the map is 
 
 def _pilot_of_shading(batch: Batch, each: PointVariances, gains: Array) -> Array:
     """Return about Var I, (F, N), for a diagonal W: that of the nearest shading, which costs M² for each point."""
-    out, (part,) = batch.xp.empty(batch.shape), batch.parts
+    out = batch.xp.empty(batch.shape)
+    (part,) = batch.parts
 
     def work(span: slice) -> None:
         ((_, (tile,)),) = batch.stored_tiles(span)
@@ -37,11 +38,14 @@ def _pilot(batch: Batch, image: Array, gains: Array) -> Array:
 
 def _ratios(batch: Batch, each: PointVariances, pilot: Array, count: int) -> Array:
     """Return Var I over its pilot, (F, count), at points that cut each line's summed pilot into equal parts."""
-    xp, (lines, size) = batch.xp, batch.shape
-    rows, summed = xp.arange(lines)[:, None], xp.cumsum(pilot, axis=1)
+    xp = batch.xp
+    lines, size = batch.shape
+    rows = xp.arange(lines)[:, None]
+    summed = xp.cumsum(pilot, axis=1)
     wanted = rows + (xp.arange(count) + 0.5) / count
     places = xp.searchsorted((rows + summed / summed[:, -1:]).reshape(-1), wanted.reshape(-1)).reshape(lines, count)
-    points, out = xp.minimum(xp.maximum(places - rows * size, 0), size - 1), xp.empty((lines, count))
+    points = xp.minimum(xp.maximum(places - rows * size, 0), size - 1)
+    out = xp.empty((lines, count))
 
     def work(span: slice) -> None:
         g = batch.steering.each(points[:, span])
@@ -53,13 +57,16 @@ def _ratios(batch: Batch, each: PointVariances, pilot: Array, count: int) -> Arr
 
 def total_variance(batch: Batch, image: Array, gains: Array) -> Array:
     """Return δ², (F,) in double, given the map (F, N) and its gains."""
-    xp, each, count = batch.xp, PointVariances(batch), _FIRST_SAMPLE
+    xp = batch.xp
+    each = PointVariances(batch)
+    count = _FIRST_SAMPLE
     if each.dear and 2 * count < batch.size:
         pilot = _pilot_of_shading(batch, each, gains) if batch.factors[0].by_power else _pilot(batch, image, gains)
         while 2 * count < batch.size:
             ratios = _ratios(batch, each, pilot, count)
             # A systematic sample's error shows in the differences between its neighbours.
-            mean, steps = ratios.mean(axis=1), ratios[:, 1:] - ratios[:, :-1]
+            mean = ratios.mean(axis=1)
+            steps = ratios[:, 1:] - ratios[:, :-1]
             error = xp.sqrt((steps * steps).mean(axis=1) / (2 * count))
             if batch.backend.download(error <= _STANDARD_ERROR * mean).all():
                 return mean * pilot.sum(axis=1)

@@ -36,14 +36,18 @@ class Scatter:
 
         `incoherent` keeps only the autospectra.
         """
-        problem, backend, index, result = batch.problem, batch.backend, as_index(batch.lines[lines]), []
+        problem, backend = batch.problem, batch.backend
+        index = as_index(batch.lines[lines])
+        result = []
         for spectra in filter(None, (problem.spectra, problem.background)):
             unit = backend.upload(1 / (problem.level[index, None, None] * np.sqrt(spectra.effective_blocks or np.nan)))
             if incoherent:
                 autospectra = backend.upload(spectra.autospectra[index, None], complex)
-                C, P = autospectra * backend.xp.eye(spectra.channels), None
+                C = autospectra * backend.xp.eye(spectra.channels)
+                P = None
             else:
-                C, P = backend.upload(spectra.matrix[index]), spectra.pseudo
+                C = backend.upload(spectra.matrix[index])
+                P = spectra.pseudo
             pseudo = None if P is None else factor.whiten(backend.upload(P[index]) * unit, pseudo=True)
             result.append(cls(backend, factor.whiten(C * unit), pseudo))
         return result
@@ -78,7 +82,9 @@ class PointVariances:
     """Var I of a batch's points, tile by tile, in the device's unit. The sums cancel, so they run in double."""
 
     def __init__(self, batch: Batch) -> None:
-        problem, factor, mics = batch.problem, batch.factors[0], batch.problem.spectra.channels
+        problem = batch.problem
+        factor = batch.factors[0]
+        mics = batch.problem.spectra.channels
         own_weights = problem.background is None and problem.weights_from is None and problem.weighting._folds is None
         self._xp = batch.xp
         self._by_theorem = own_weights and factor.covariance_scale is not None  # W = Σ
@@ -97,15 +103,18 @@ class PointVariances:
     def of_rank_one(self, part: Part, tile: Tile) -> Array:
         """Return the variances (F, n) of a part's numerators, from its factor's `rank_one`."""
         u, d = part.factor.rank_one(tile)
-        u, d = u.astype(complex, copy=False), None if d is None else d.astype(float, copy=False)
+        u = u.astype(complex, copy=False)
+        d = None if d is None else d.astype(float, copy=False)
         return sum(scatter.of_rank_one(u, d) for scatter in self._scatters[part])
 
     def _numerators(self, part: Part, tile: Tile) -> Array:
-        xp, factor, own = self._xp, part.factor, self._scatters[part]
+        xp, factor = self._xp, part.factor
+        own = self._scatters[part]
         if factor.has_rank_one:
             return self.of_rank_one(part, tile)
         h = xp.ascontiguousarray(tile.h.swapaxes(1, 2), dtype=complex)[..., None]
-        step, results = self._step or h.shape[1], []
+        step = self._step or h.shape[1]
+        results = []
         for start in range(0, h.shape[1], step):
             some = h[:, start : start + step]
             X = factor.inverse(some * adjoint(some))
@@ -116,7 +125,8 @@ class PointVariances:
         """Return them, (F, n), for a group's tiles of stored vectors."""
         total = 0.0
         for part, tile in zip(group.parts, tiles, strict=True):
-            den, scale = part.factor.denominators(tile)[0].astype(float), part.factor.covariance_scale
+            den = part.factor.denominators(tile)[0].astype(float)
+            scale = part.factor.covariance_scale
             if self._by_theorem and scale is not None:
                 numerator = den * scale[:, None] * self._unit[group.lines]
             else:
@@ -163,6 +173,7 @@ def gain_slopes(batch: Batch, coefficients: Array, gains: Array) -> Array:
     """Return s, (F, M), such that microphone gains 1 + ε change Σ_n c_n I_n by 2 Re Σ_m ε_m s_m."""
     total = 0.0
     for part, Z in zip(batch.parts, outer_sums(batch, [coefficients * gain for gain in gains]), strict=True):
-        X, T = part.factor.inverse(Z[:, None])[:, 0], part.factor.transform
+        X = part.factor.inverse(Z[:, None])[:, 0]
+        T = part.factor.transform
         total = total + (part.csm * (X if T is None else adjoint(T) @ X @ T).conj()).sum(axis=2)
     return total

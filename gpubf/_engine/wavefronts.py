@@ -19,7 +19,9 @@ class Wavefronts:
     """Moves sources from the points that focus best to those that are nearest."""
 
     def __init__(self, field: ModelField, grid: Grid, live: np.ndarray) -> None:
-        self._field, self._cells, self._live = field, Cells(grid), live
+        self._field = field
+        self._cells = Cells(grid)
+        self._live = live
 
     @classmethod
     def of(cls, problem: Problem, grid: Grid | None) -> "Wavefronts | None":
@@ -31,8 +33,10 @@ class Wavefronts:
 
     def nearest(self, line: int, points: np.ndarray, h: np.ndarray) -> np.ndarray:
         """Return the nearest points (K,) to the origins of K wavefronts h (K, M), which focus best at `points` (K,)."""
-        steps, (distinct, which) = self._cells.steps(0), np.unique(points, return_inverse=True)
-        places, size = self._cells.points[distinct], len(self._live)
+        steps = self._cells.steps(0)
+        distinct, which = np.unique(points, return_inverse=True)
+        places = self._cells.points[distinct]
+        size = len(self._live)
         g = self._field.at(places).on_host(np.array([line]))[0][which] * self._live
         around = places[:, None] + np.vstack([steps, -steps]) / 2
         times = self._field.at(around.reshape(-1, 3)).travel_times().reshape(-1, 2, 3, size)[which]
@@ -40,7 +44,8 @@ class Wavefronts:
 
         # Least squares on the phases of h against g, with a free phase that all microphones share.
         overlaps = h * g.conj()
-        total, weights = overlaps.sum(axis=1, keepdims=True), np.abs(overlaps)
+        total = overlaps.sum(axis=1, keepdims=True)
+        weights = np.abs(overlaps)
         design = np.concatenate([slopes, np.ones((len(h), 1, size))], axis=1) * np.sqrt(weights)[:, None]
         phases = np.angle(overlaps * total.conj()) * np.sqrt(weights)
         shifts = np.einsum("km,kmd->kd", phases, np.linalg.pinv(design))[:, :3]

@@ -76,7 +76,8 @@ class Blur:
 
     def of(self, place: np.ndarray) -> np.ndarray:
         """Return the map (F, n) of a unit source at a place (3,) on the body."""
-        backend, source = self.backend, self.passage.heard(self.backend, place[None], self.times)
+        backend = self.backend
+        source = self.passage.heard(self.backend, place[None], self.times)
         waves = plain_waves(backend, self.frequencies, self.dtype)
 
         def work(span: slice) -> np.ndarray:
@@ -95,7 +96,8 @@ class Blur:
             beams = beams.reshape(-1, *density.shape)
             if not self.remove_diagonal:
                 return backend.download((beams * density).mean(axis=1))
-            own, kappa = (gains * gains).sum(axis=2), (shares * shares).sum(axis=2).mean(axis=0)
+            own = (gains * gains).sum(axis=2)
+            kappa = (shares * shares).sum(axis=2).mean(axis=0)
             return backend.download(((beams - own) * density).mean(axis=1) / (1 - kappa))
 
         return np.concatenate(over_tiles(backend, len(self.points), self._width(), work), axis=1)

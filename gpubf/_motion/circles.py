@@ -93,7 +93,8 @@ class Rotor:
         radii, _, heights = self.spin._shaft.cylindrical(points)
         order = np.argsort(heights, kind="stable")
         for indices in np.split(order, np.flatnonzero(np.diff(heights[order].round(_SAME_PLACE))) + 1):
-            height, own = float(heights[indices[0]]), np.unique(radii[indices].round(_SAME_PLACE))
+            height = float(heights[indices[0]])
+            own = np.unique(radii[indices].round(_SAME_PLACE))
             count = self._nodes(own, height, frequency) if len(own) > _SPARE_NODES else len(own)
             if count < len(own):
                 nodes = own[0] + np.ptp(own) * np.sin(np.linspace(0, np.pi / 2, count)) ** 2
@@ -103,9 +104,13 @@ class Rotor:
 
     def filters(self, backend: Backend, starts: np.ndarray, shifts: np.ndarray, frequency: float) -> Filters:
         """Return those of the circles through `starts` (C, 3), for the shifts s (M,), up to a frequency."""
-        xp, times, mics = backend.xp, self.times(_TRACED_ANGLES), len(shifts)
+        xp = backend.xp
+        times = self.times(_TRACED_ANGLES)
+        mics = len(shifts)
         weights, advances = (xp.empty((len(starts), mics, len(times))) for _ in range(2))
-        slopes, kappa, shift = xp.empty(len(starts)), xp.empty(len(starts)), backend.upload(shifts)
+        slopes = xp.empty(len(starts))
+        kappa = xp.empty(len(starts))
+        shift = backend.upload(shifts)
 
         def trace(span: slice) -> None:
             heard = self.passage.heard(backend, starts[span], times)
@@ -132,7 +137,8 @@ def _at_even_angles(backend: Backend, turns: Array, count: int, tables: list[Arr
     wanted = xp.arange(count) * (1 / count) - turns[:, :1]
     rows = xp.arange(len(turns))[:, None]
     # Each row is moved beyond the last, so that one search serves all.
-    wanted, given = wanted - xp.floor(wanted) + 2 * rows, (turns - turns[:, :1] + 2 * rows).reshape(-1)
+    wanted = wanted - xp.floor(wanted) + 2 * rows
+    given = (turns - turns[:, :1] + 2 * rows).reshape(-1)
     above = xp.minimum(xp.maximum(xp.searchsorted(given, wanted), rows * known + 1), (rows + 1) * known - 1)
     below = above - 1
     share = (wanted - given[below]) / (given[above] - given[below])

@@ -88,16 +88,19 @@ class Follower:
 
     def follow(self, stretch: Stretch, points: np.ndarray, start: float, count: int) -> Array:
         """Return y, (n, M, count) in Pa·m, for some of the stretch's points (n, 3)."""
-        backend, xp, rate, step = self.backend, self.backend.xp, self.signals.sample_rate, self._knot_samples()
+        backend, xp, rate = self.backend, self.backend.xp, self.signals.sample_rate
+        step = self._knot_samples()
         times = start + np.arange(-1, math.ceil(count / step) + 2) * step / rate
-        heard, (mics, size) = self.passage.heard(backend, points, times), stretch.samples.shape
+        heard = self.passage.heard(backend, points, times)
+        mics, size = stretch.samples.shape
         offsets = backend.upload((times[:, None] - stretch.starts)[:, None])
         # A row for each point and microphone, and a column for each knot.
         places = ((heard.delay + offsets) * (rate * _UPSAMPLING)).reshape(len(times), -1).T
         weights = heard.weights().reshape(len(times), -1).T
         shares = backend.upload(np.array(_cubic_shares(np.arange(step) / step))[None])
         channel_starts = backend.upload(np.tile(np.arange(mics) * size - 1, len(points))[:, None])
-        flat, result = stretch.samples.reshape(-1), xp.empty((len(points) * mics, count), self.dtype)
+        flat = stretch.samples.reshape(-1)
+        result = xp.empty((len(points) * mics, count), self.dtype)
 
         def between(knots: Array) -> Array:
             around = xp.stack([knots[:, first : len(times) - 3 + first] for first in range(4)], axis=2)

@@ -73,14 +73,16 @@ class RingTurning:
 
     @classmethod
     def of(cls, ring: Ring, gains: np.ndarray, spin: Spin, *, speed: float, lag: float) -> "RingTurning":
-        modes, positive = _modes(ring.angles, ring.orders), slice(ring.orders + 1, None)
+        modes = _modes(ring.angles, ring.orders)
+        positive = slice(ring.orders + 1, None)
         analysis = np.ascontiguousarray(np.linalg.pinv(modes)[positive].T * gains[:, None]).view(float)
         synthesis = np.ascontiguousarray(2 * modes[:, positive].conj() / gains[:, None]).view(float).T
         return cls(spin, speed, lag, analysis, synthesis)
 
     def __call__(self, backend: Backend, samples: Array, times: np.ndarray) -> Array:
         """Return samples (T, M) that were taken at `times` (T,), as the turning ring hears them."""
-        xp, dtype, orders = backend.xp, samples.dtype, len(self.synthesis) // 2
+        xp, dtype = backend.xp, samples.dtype
+        orders = len(self.synthesis) // 2
         analysis, synthesis = (backend.upload(each[None], dtype) for each in (self.analysis, self.synthesis))
         angles = backend.upload((self.spin._angle(times - self.lag) + self.speed * self.lag)[None, :, None])
         per_radian = backend.upload(np.arange(1, orders + 1) / (-2 * np.pi))

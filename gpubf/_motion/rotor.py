@@ -45,7 +45,8 @@ class Framed:
 
 def _expansion(task: Task, filters: Filters, seconds: np.ndarray, frequencies: np.ndarray, orders: int) -> Array:
     """Return β, (F, 2K + 1, C, M). `seconds` (M,) are the shifts."""
-    backend, medium, (circles, mics, known) = task.backend, task.passage.medium, filters.weights.shape
+    backend, medium = task.backend, task.passage.medium
+    circles, mics, known = filters.weights.shape
     count = angles_for(orders)
     decay = NEPERS_PER_DB * medium.absorption(frequencies) * medium.c  # in a second, which the filter makes up for
     waves = Waves(backend.upload(frequencies), backend.upload(decay, task.dtype), lossless=not decay.any())
@@ -70,7 +71,9 @@ def _expansion(task: Task, filters: Filters, seconds: np.ndarray, frequencies: n
 def _modulated(task: Task, framed: Framed, read: Read, blocks: slice, frequencies: np.ndarray, orders: int) -> Array:
     """Return P, (F, 2K + 1, M, J), of some blocks."""
     backend, signals, hop, size = task.backend, task.signals, task.framing.hop, len(task.framing.window)
-    first, count, shifts = framed.first + blocks.start * hop, blocks.stop - blocks.start, framed.shifts
+    first = framed.first + blocks.start * hop
+    count = blocks.stop - blocks.start
+    shifts = framed.shifts
     rows = np.arange((count - 1) * hop + size)
     heard = read(first + shifts.min(), first + len(rows) + shifts.max()) * signals.gains
     samples = backend.upload(np.take_along_axis(heard, rows[:, None] + shifts - shifts.min(), axis=0), task.dtype)
@@ -100,8 +103,10 @@ def _round_the_circles(
     """Return S and A, (F, C, angles) at even angles that run clockwise. A's mean over them has just one."""
     from scipy.fft import next_fast_len
 
-    backend, xp, (lines, terms, circles, mics) = task.backend, task.backend.xp, beta.shape
-    angles, each_by_itself = next_fast_len(2 * terms - 1), task.remove_diagonal and mics < _MANY_MICROPHONES
+    backend, xp = task.backend, task.backend.xp
+    lines, terms, circles, mics = beta.shape
+    angles = next_fast_len(2 * terms - 1)
+    each_by_itself = task.remove_diagonal and mics < _MANY_MICROPHONES
     beam, own = (xp.zeros((lines, circles, angles)) for _ in range(2))
     heard = xp.zeros((lines, terms, mics))
 
@@ -128,7 +133,8 @@ def _round_the_circles(
 
 def _at_the_points(task: Task, rotor: Rotor, disc: Disc, values: Array) -> np.ndarray:
     """Return the map (F, n) of a disc's points, from its values (F, C, angles) round its circles."""
-    backend, (lines, circles, count) = task.backend, values.shape
+    backend = task.backend
+    lines, circles, count = values.shape
     radii, angles, _ = rotor.spin._shaft.cylindrical(task.points[disc.indices])
     orders = np.arange((count + 1) // 2)
     series = backend.fft(values, count)[..., : len(orders)] * backend.upload(np.where(orders, 2, 1) / count)

@@ -29,7 +29,8 @@ def recorded(passage: Passage, point: np.ndarray, count: int, rate: float, rando
     knots = np.arange(start - step, arrivals[-1] + 2 * step, step)
     heard = passage.on_host(point[None], knots)
     length = math.ceil((knots[-1] - knots[0]) * rate) + 1
-    signal, sent = resample(random.standard_normal(length), _FINER * length), np.arange(_FINER * length)
+    signal = resample(random.standard_normal(length), _FINER * length)
+    sent = np.arange(_FINER * length)
     result = np.empty((count, len(passage.mics)))
     for channel, (delays, amplitudes) in enumerate(zip(heard.delay[:, 0].T, heard.amplitude[:, 0].T, strict=True)):
         time, amplitude = CubicSpline(knots + delays, np.column_stack([knots, amplitudes]))(arrivals).T

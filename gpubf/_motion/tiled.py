@@ -42,7 +42,8 @@ class _Blocks:
 def _blocks(task: Task, follower: Follower, stretch: Stretch, tiles: list[np.ndarray], starts: np.ndarray) -> _Blocks:
     """Return the spectra of the blocks that begin at `starts` (J,), in seconds."""
     backend, framing, size = task.backend, task.framing, len(task.framing.window)
-    centres, mics = task.points[[tile[0] for tile in tiles]], len(task.passage.mics)
+    centres = task.points[[tile[0] for tile in tiles]]
+    mics = len(task.passage.mics)
     if all(len(tile) == 1 for tile in tiles):  # the direct form shifts no line
         padding, reach = 1, 1.0
     else:
@@ -61,7 +62,8 @@ def _blocks(task: Task, follower: Follower, stretch: Stretch, tiles: list[np.nda
     channel_bytes = len(tiles) * len(starts) * size * (2 + 2 * padding) * task.dtype.itemsize
     over_tiles(backend, mics, max(1, backend.budget.tiles // (_FFT_TILES * backend.threads * channel_bytes)), work)
     middles = starts + size / 2 / framing.sample_rate
-    heard, medium = task.passage.heard(backend, centres, middles), task.passage.medium
+    heard = task.passage.heard(backend, centres, middles)
+    medium = task.passage.medium
     if medium.humidity is not None:  # the air absorbs at the frequency that arrives
         delay, doppler = (backend.download(each).swapaxes(0, 1)[:, :, None] for each in (heard.delay, heard.doppler))
         arriving = (np.arange(first, stop) * framing.line_width / padding)[:, None] / doppler
@@ -76,7 +78,8 @@ def _focus(task: Task, blocks: _Blocks, points: np.ndarray, owners: np.ndarray) 
     backend, xp, count = task.backend, task.backend.xp, len(blocks.middles)
     chosen = backend.upload(owners)
     centre = Heard(*(each[:, chosen] for each in blocks.heard))
-    heard, centre_weights = task.passage.heard(backend, points, blocks.middles), blocks.heard.weights()[:, chosen]
+    heard = task.passage.heard(backend, points, blocks.middles)
+    centre_weights = blocks.heard.weights()[:, chosen]
     if task.passage.tracer.searches:  # Y lacks the microphones that no ray from the centre reaches
         heard = heard._replace(amplitude=heard.amplitude * (centre_weights > 0))
         centre_weights = xp.where(centre_weights > 0, centre_weights, 1.0)
@@ -107,12 +110,14 @@ class _Sums:
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        self._power, self._own = np.zeros((len(task.lines), len(task.points))), np.zeros(len(task.lines))
+        self._power = np.zeros((len(task.lines), len(task.points)))
+        self._own = np.zeros(len(task.lines))
         self._kappa = np.zeros(len(task.points))
 
     def add(self, blocks: _Blocks, tiles: list[np.ndarray]) -> None:
         task, backend = self._task, self._task.backend
-        indices, owners = np.concatenate(tiles), np.repeat(np.arange(len(tiles)), [len(tile) for tile in tiles])
+        indices = np.concatenate(tiles)
+        owners = np.repeat(np.arange(len(tiles)), [len(tile) for tile in tiles])
 
         def work(span: slice) -> np.ndarray:
             beam, own, kappa = map(backend.download, _focus(task, blocks, task.points[indices[span]], owners[span]))
@@ -133,7 +138,8 @@ class _Sums:
 
 def tiled_map(task: Task, start: float, n_blocks: int, *, direct: bool) -> Mapped:
     """Return the map of so many blocks, the first of which is sent at the time `start`."""
-    framing, points, sums = task.framing, task.points, _Sums(task)
+    framing, points = task.framing, task.points
+    sums = _Sums(task)
     size, rate = len(framing.window), framing.sample_rate
     with following(task.backend, task.dtype, task.passage, task.signals) as follower:
         for span in spans(n_blocks, max(1, follower.stretch_length // framing.hop)):

@@ -22,7 +22,8 @@ def _suits(passage: Passage, tile: np.ndarray, times: np.ndarray, framing: Frami
     heard = passage.on_host(np.vstack([tile[:1], outermost(tile)]), times)
     window, rate = framing.window, framing.sample_rate
     shares = heard.weights() * heard.amplitude
-    lag, drift = (heard.delay - heard.delay[:, :1]) / heard.doppler, heard.doppler / heard.doppler[:, :1] - 1
+    lag = (heard.delay - heard.delay[:, :1]) / heard.doppler
+    drift = heard.doppler / heard.doppler[:, :1] - 1
     mean_lag, mean_drift = np.vecdot(shares, lag), np.vecdot(shares, drift)
     lag_variance = np.vecdot(shares, (lag - mean_lag[..., None]) ** 2)
     drift_variance = np.vecdot(shares, (drift - mean_drift[..., None]) ** 2)

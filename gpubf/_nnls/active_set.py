@@ -109,7 +109,9 @@ def solve_small(
     if bound is None:
         return _minimise(faces, c, support, slack)
     cost, budget, multiplier = bound
-    low, high, zero_tried = 0.0, max((c / cost).max(), 0.0), False
+    low = 0.0
+    high = max((c / cost).max(), 0.0)
+    zero_tried = False
     multiplier = min(multiplier, high)
     for _ in range(_MOST_MULTIPLIERS):
         x = _minimise(faces, c - multiplier * cost, support, slack)

@@ -39,7 +39,10 @@ def by_discrepancy(solve: Trial, first: np.ndarray, whole: np.ndarray, target: n
 
     `first` is the α to begin with, and `whole` the residual at x = 0, which must be above the target. All are (F,).
     """
-    aim, searching, least, alpha = target * (1 - WITHIN / 2), lines.copy(), np.zeros(len(target)), first.copy()
+    aim = target * (1 - WITHIN / 2)
+    searching = lines.copy()
+    least = np.zeros(len(target))
+    alpha = first.copy()
     reached = solve(alpha, lines, rough=True)
     if (doubtful := searching & (reached > target)).any():  # α = 0 is the dearest, so it is tried only where needed
         least[doubtful] = solve(np.zeros_like(alpha), doubtful)[doubtful]

@@ -52,9 +52,13 @@ class Dual:
 
     def _descend(self, whole: DualPoint, problem: LeastSquares, lines: np.ndarray, progress: _Progress) -> None:
         """Iterate some lines (F booleans) of `whole`, whose v is that of `problem`, until each has ended."""
-        backend, xp, rounding = self._backend, self._xp, _ROUNDING[problem.dtype.char]
-        point, rows, going = whole, np.arange(len(lines)), backend.upload(lines)
-        tolerance, least = backend.upload(progress.tolerance), backend.upload(progress.largest / _HOPELESS_CONDITION)
+        backend, xp = self._backend, self._xp
+        rounding = _ROUNDING[problem.dtype.char]
+        point = whole
+        rows = np.arange(len(lines))
+        going = backend.upload(lines)
+        tolerance = backend.upload(progress.tolerance)
+        least = backend.upload(progress.largest / _HOPELESS_CONDITION)
         left = backend.upload(self._stopping.iterations - progress.iterations, float)
         residual = point.evaluate(xp, problem)
         for turn in count():
@@ -76,7 +80,9 @@ class Dual:
                         whole.z[place], whole.mu[place], whole.x[place] = point.z, point.mu, point.x
                     if not len(staying):
                         return
-                    kept, rows, problem = backend.upload(staying), rows[staying], problem.of_lines(staying)
+                    kept = backend.upload(staying)
+                    rows = rows[staying]
+                    problem = problem.of_lines(staying)
                     point = point.of_lines(kept)
                     going, left, tolerance, least = going[kept], left[kept], tolerance[kept], least[kept]
             residual = point.improve(xp, problem, going, turn)
@@ -86,9 +92,13 @@ class Dual:
         """Make x feasible and v exact. Return whether each line's duality gap and residual hold, its gap, and α."""
         xp, exact, task = self._xp, self._forms.exact, self._task
         point.x = x = task.within_budget(xp, point.x)
-        point.v, residual, alpha = exact.transposed(point.z).astype(float), exact.apply(x) - point.b, point.alpha(xp)
+        point.v = exact.transposed(point.z).astype(float)
+        residual = exact.apply(x) - point.b
+        alpha = point.alpha(xp)
         free = point.v - point.mu[:, None] * task.cost
-        slope, best, misfit = residual + alpha[:, None] * point.z, xp.maximum(free, 0), dot(residual, residual)
+        slope = residual + alpha[:, None] * point.z
+        best = xp.maximum(free, 0)
+        misfit = dot(residual, residual)
         apart = dot(x - best, x - best) + 2 * dot(x, best - free) + 2 * point.mu * (task.budget - dot(task.cost, x))
         holds = dot(slope, slope) + alpha * apart <= _DUALITY_GAP * (misfit + alpha * dot(x, x))
         holds &= (point.radius <= 0) | (xp.abs(xp.sqrt(misfit) - point.radius) <= WITHIN / 2 * point.radius)
@@ -102,7 +112,8 @@ class Dual:
         Return those that it leaves to another route. Their entries of `solution` are the point that it reached.
         """
         backend, xp, exact, stopping = self._backend, self._xp, self._forms.exact, self._stopping
-        lines, b = (given > 0) | (radius > 0), exact.b.astype(float)
+        lines = (given > 0) | (radius > 0)
+        b = exact.b.astype(float)
         point = DualPoint.first(xp, self._task, b, pull, backend.upload(given), backend.upload(radius))
         progress = _Progress(
             largest=1 / backend.download(point.curvature.gamma)[:, 0, 0],
@@ -110,7 +121,8 @@ class Dual:
             tolerance=np.full(len(lines), _DUALITY_GAP / 2),
             abandoned=np.zeros_like(lines),
         )
-        problem, unsolved = self._forms.rough(single=True), lines.copy()
+        problem = self._forms.rough(single=True)
+        unsolved = lines.copy()
         for _ in range(1 + _EXACT_DESCENTS):
             self._descend(point, problem, unsolved, progress)
             certain, gap, alpha = self._certify(point)

@@ -68,19 +68,24 @@ class DualPoint:
         It is Newton's method in the length and μ together, from `length` (F,). A line that starts at 0 stays.
         """
         task, mu = self.task, self.mu
-        zz, zd, dd, bd = dot(self.z, self.z), dot(self.z, direction), dot(direction, direction), dot(self.b, direction)
+        zz = dot(self.z, self.z)
+        zd = dot(self.z, direction)
+        dd = dot(direction, direction)
+        bd = dot(self.b, direction)
         for _ in range(steps):
             free = self._free(self.v + length[:, None] * image, mu)
             inside = (free > 0).astype(float)
             rate, along = image * inside, zd + length * dd
-            square, uu = xp.maximum(zz + length * (zd + along), TINY), dot(rate, image)
+            square = xp.maximum(zz + length * (zd + along), TINY)
+            uu = dot(rate, image)
             ridge = self.radius / xp.sqrt(square)
             slope = dot(rate, free) - bd + (self.given + ridge) * along
             bend = xp.maximum(uu + self.given * dd + ridge * (dd - along * along / square), TINY)
             if task.bounded:  # μ's step, with the length's eliminated
                 cost = task.cost * inside
                 uc, cc = dot(cost, image), dot(cost, cost)
-                excess, stiffness = dot(cost, free) - task.budget - uc * slope / bend, cc - uc * uc / bend
+                excess = dot(cost, free) - task.budget - uc * slope / bend
+                stiffness = cc - uc * uc / bend
                 stiffness = xp.maximum(stiffness, _LEAST_STIFFNESS * cc + TINY)
                 change = xp.where(cc > 0, excess / stiffness, (_SHORTEST - 1) * mu)
                 change = xp.maximum(change, -mu) * (length > 0)
@@ -88,7 +93,9 @@ class DualPoint:
             limit = length * bend
             length = length - xp.minimum(xp.maximum(slope, (1 - _LONGEST) * limit), (1 - _SHORTEST) * limit) / bend
         step = length[:, None] * direction
-        self.z, self.v, self.mu = self.z + step, self.v + length[:, None] * image, mu
+        self.z = self.z + step
+        self.v = self.v + length[:, None] * image
+        self.mu = mu
         return step
 
     def evaluate(self, xp: Any, problem: LeastSquares, projections: int = _FIRST_NEWTON_STEPS) -> Array:
@@ -106,7 +113,8 @@ class DualPoint:
 
     def improve(self, xp: Any, problem: LeastSquares, going: Array, turn: int) -> Array:
         """Take one step on the lines that are `going`, with one H and one Hᵀ, and return Hx − b."""
-        before, direction = self.gradient, self.curvature.downhill(xp, self.gradient)
+        before = self.gradient
+        direction = self.curvature.downhill(xp, self.gradient)
         reach = _REACH * xp.sqrt(dot(self.z, self.z) / xp.maximum(dot(direction, direction), TINY))
         direction = direction * xp.minimum(reach, 1)[:, None]
         step = self._move(xp, direction, problem.transposed(direction), going.astype(float), _NEWTON_STEPS)

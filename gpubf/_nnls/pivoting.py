@@ -54,7 +54,8 @@ def _face(backend: Backend, model: Model, free: Array) -> _Face:
     multiplier = xp.maximum(dot(cost, y) - model.budget, 0) / xp.maximum(dot(cost, of_cost), TINY)
     y = y - multiplier[:, None] * of_cost
     held_back, d = multiplier[:, None] * cost, y - model.x
-    slope, spent = model.gradient(y) + held_back, dot(cost, d)
+    slope = model.gradient(y) + held_back
+    spent = dot(cost, d)
     # Along the bound, the multiplier's part of both gradients would cancel, and leave its rounding.
     off_the_bound = xp.abs(spent) > _ON_THE_BOUND * model.budget
     decrease = multiplier * spent * off_the_bound - dot(model.g + held_back + slope, d) / 2
@@ -82,14 +83,16 @@ def descend(backend: Backend, model: Model, admitted: Array, going: np.ndarray) 
         seen = [face.sound, negative.sum(axis=1) == 0, face.decrease > least, (following & ~free).sum(axis=1) > 0]
         sound, feasible, fell, freed = backend.download(xp.stack(seen))
         if (done := going & sound & feasible & fell).any():
-            result, lower = xp.where(backend.upload(done[:, None]), face.y, result), lower | done
+            result = xp.where(backend.upload(done[:, None]), face.y, result)
+            lower = lower | done
         failed = feasible & ~fell & (walking | ~freed)
         going &= sound & ~done & ~(failed & walking)
         if not going.any():
             break
         if walking.any():
             lengths = xp.where(negative, here / xp.maximum(here - face.y, TINY), 1.0)
-            length, walks = lengths.min(axis=1, keepdims=True), backend.upload(walking[:, None])
+            length = lengths.min(axis=1, keepdims=True)
+            walks = backend.upload(walking[:, None])
             following = xp.where(walks, free & ~(negative & (lengths <= length)), following)
             here = xp.where(walks, xp.maximum(here + length * (face.y - here), 0) * following, here)
         free = xp.where(backend.upload(failed[:, None]), admitted, following)

@@ -56,7 +56,9 @@ class ProjectedGradient:
     def _accelerate(self, alpha: np.ndarray, steps: int) -> np.ndarray:
         """Return the iterate after `steps` steps. Nothing in the loop waits for the device."""
         start = self._upload(self.solution.x)
-        x, y, age = start.copy(), start.copy(), self._backend.xp.zeros(len(alpha), self._problem.dtype)
+        x = start.copy()
+        y = start.copy()
+        age = self._backend.xp.zeros(len(alpha), self._problem.dtype)
         step, ridge = self._upload(1 / (_STEP_MARGIN * self._largest + alpha)), self._upload(alpha)
         for _ in range(steps):
             self._backend.projected_step(x, y, self._problem.gradient(y), age, step, ridge, self._bound)
@@ -103,7 +105,8 @@ class ProjectedGradient:
 
     def _prefers_steps(self, line: int, was_exact: bool) -> bool:
         """Tell whether gradient steps should go on, because the support is too large for an exact round to pay."""
-        count, alpha = np.count_nonzero(self.solution.x[line]), self.solution.alpha[line]
+        count = np.count_nonzero(self.solution.x[line])
+        alpha = self.solution.alpha[line]
         if alpha > self._largest[line] / EASY_CONDITION and count > _DEAR_ROUND:
             return True
         # Without regularisation, the wide support of the steps says nothing about the solution's.
@@ -115,21 +118,25 @@ class ProjectedGradient:
         alpha = np.where(active, result.alpha, 0.0)
         result.status[active] = "converged"
         exact, stalled = np.zeros((2, len(alpha)), bool)  # an exact round has run; the last one changed nothing
-        stepping, steps, used = active.copy(), _WARM_STEPS if result.x[active].any() else _COLD_STEPS, 0
+        stepping = active.copy()
+        steps = _WARM_STEPS if result.x[active].any() else _COLD_STEPS
+        used = 0
         while active.any():
             if stepping.any():
                 steps = min(steps, limit - used)
                 result.x[stepping] = self._accelerate(alpha, steps)[stepping]
                 result.iterations[stepping] += steps
                 used, steps = used + steps, min(2 * steps, _MOST_STEPS)
-            gradients, stepping = self._gradient(result.x) + alpha[:, None] * result.x, np.zeros_like(active)
+            gradients = self._gradient(result.x) + alpha[:, None] * result.x
+            stepping = np.zeros_like(active)
             slopes, multipliers, gaps = self._task.judge(np, result.x, gradients)
             for line in np.flatnonzero(active).tolist():
                 result.gap[line] = gaps[line]
                 if gaps[line] <= (max(goal, self._stopping.rounding) if stalled[line] else goal):
                     active[line] = False
                 elif stalled[line] or used >= limit:
-                    active[line], result.status[line] = False, "stalled" if stalled[line] else "iteration limit"
+                    active[line] = False
+                    result.status[line] = "stalled" if stalled[line] else "iteration limit"
                 elif self._prefers_steps(line, exact[line]):
                     stepping[line] = True
                 else:

@@ -93,11 +93,14 @@ class Solver(Generic[Form_co]):
             task = self._task.of_lines(backend.upload(rows))
             self._stepping = rows, ProjectedGradient(self._forms.for_many_steps(rows), task, self._stopping)
         rows, route = self._stepping
-        place, own, chosen = backend.upload(rows), route.solution, lines[rows]
+        place = backend.upload(rows)
+        own = route.solution
+        chosen = lines[rows]
         own.x = backend.download(solution.x[place])
         own.alpha, own.iterations = solution.alpha[rows], solution.iterations[rows]
         route.solve(chosen, goal, limit)
-        solution.x[place], solution.iterations[rows] = backend.upload(own.x), own.iterations
+        solution.x[place] = backend.upload(own.x)
+        solution.iterations[rows] = own.iterations
         solution.gap[lines], solution.status[lines] = own.gap[chosen], own.status[chosen]
 
     def solve(self, alpha: np.ndarray, lines: np.ndarray, *, rough: bool = False, used: int = 0) -> None:
@@ -106,7 +109,8 @@ class Solver(Generic[Form_co]):
         A `rough` solution is good enough to judge its residual. `used` iterations have gone into this α already.
         """
         solution, stopping = self.solution, self._stopping
-        goal, before = max(stopping.gap, _ROUGH) if rough else stopping.gap, solution.iterations.copy()
+        goal = max(stopping.gap, _ROUGH) if rough else stopping.gap
+        before = solution.iterations.copy()
         solution.alpha[lines] = alpha[lines]
         if (empty := lines & np.isinf(alpha)).any():
             self._clear(empty)
@@ -154,13 +158,17 @@ class LeastSquaresSolver(Solver[LeastSquares]):
 
         If x = 0 is within it, α is infinite. If even α = 0 misses it, α is 0.
         """
-        b, solution = self._forms.exact.b.astype(float), self.solution
+        b = self._forms.exact.b.astype(float)
+        solution = self.solution
         square, pull = self._backend.download(self._backend.xp.stack([dot(b, b), self._pull.max(axis=1)]))
-        whole, empty = np.sqrt(square), pull <= 0  # then x = 0 for every α
+        whole = np.sqrt(square)
+        empty = pull <= 0  # then x = 0 for every α
         evident = np.select([whole <= target, empty], [np.inf, 0], np.nan)  # NaN where it takes a search
         alpha = np.where(np.isnan(given), evident, given)
-        searched, regular = np.isnan(alpha), np.isfinite(alpha) & (alpha > 0) & ~empty
-        aim, fixed = np.where(searched, target * (1 - WITHIN / 2), 0), ~searched
+        searched = np.isnan(alpha)
+        regular = np.isfinite(alpha) & (alpha > 0) & ~empty
+        aim = np.where(searched, target * (1 - WITHIN / 2), 0)
+        fixed = ~searched
         certified = np.zeros(len(alpha), bool)
         if self._setup.steps_only:
             first = _FIRST_ALPHA * self._largest * (aim / np.maximum(whole, TINY)) ** 2 if searched.any() else aim
@@ -168,7 +176,9 @@ class LeastSquaresSolver(Solver[LeastSquares]):
             dual = Dual(self._forms, self._task, self._stopping, node_flops)
             left = dual.solve(solution, self._pull, np.where(regular, alpha, 0), aim)
             certified = (searched | regular) & ~left
-            searched, fixed, first = searched & left, fixed & (left | ~regular), solution.alpha.copy()
+            searched = searched & left
+            fixed = fixed & (left | ~regular)
+            first = solution.alpha.copy()
             self._clear(left)
         if fixed.any():
             self.solve(alpha, fixed, used=solution.iterations[fixed].max())

@@ -131,7 +131,8 @@ class Stopping:
 
     @classmethod
     def of(cls, iterations: int, optimality: float | None, dtype: np.dtype) -> "Stopping":
-        gap, rounding = optimality or _OPTIMALITY[dtype.char], optimality or _ROUNDING[dtype.char]
+        gap = optimality or _OPTIMALITY[dtype.char]
+        rounding = optimality or _ROUNDING[dtype.char]
         return cls(iterations, gap, rounding, demanded=optimality is not None)
 
     def less(self, used: int) -> "Stopping":

@@ -49,9 +49,12 @@ def _joined(problem: Quadratic, members: _Members | None, points: Array) -> _Mem
     if members is None:
         Q = problem.couplings(new, new)
         return _Members(points, new, (Q + Q.swapaxes(1, 2)) / 2)
-    held, columns = members.points.shape[1], xp.concatenate([members.columns, new], axis=1)
-    rows, Q = problem.couplings(new, columns), xp.empty((len(points), columns.shape[1], columns.shape[1]))
-    Q[:, :held, :held], Q[:, held:, :held] = members.Q, rows[:, :, :held]
+    held = members.points.shape[1]
+    columns = xp.concatenate([members.columns, new], axis=1)
+    rows = problem.couplings(new, columns)
+    Q = xp.empty((len(points), columns.shape[1], columns.shape[1]))
+    Q[:, :held, :held] = members.Q
+    Q[:, held:, :held] = rows[:, :, :held]
     Q[:, :held, held:] = rows[:, :, :held].swapaxes(1, 2)
     Q[:, held:, held:] = (rows[:, :, held:] + rows[:, :, held:].swapaxes(1, 2)) / 2
     return _Members(xp.concatenate([members.points, points], axis=1), columns, Q)
@@ -70,7 +73,8 @@ class _Lines:
     members: _Members | None = None
 
     def only(self, staying: np.ndarray) -> "_Lines":
-        kept, exact = self.exact.backend.upload(staying), self.exact.of_lines(staying)
+        kept = self.exact.backend.upload(staying)
+        exact = self.exact.of_lines(staying)
         return _Lines(
             rows=self.rows[staying],
             exact=exact,
@@ -88,7 +92,9 @@ class WorkingSet:
     def __init__(self, exact: Quadratic, rough: Quadratic, task: Task, neighbours: np.ndarray, room: int) -> None:
         self._exact, self._rough, self._task = exact, rough, task
         self._backend, self._xp = exact.backend, exact.backend.xp
-        self._neighbours, self._size, nodes = self._backend.upload(neighbours), neighbours.shape[1], rough.nodes
+        self._neighbours = self._backend.upload(neighbours)
+        self._size = neighbours.shape[1]
+        nodes = rough.nodes
         # Each unknown of a round has its column twice, and a row of each matrix, in double.
         affordable = (np.sqrt(nodes**2 + _MATRICES * room / 8) - nodes) / _MATRICES
         self._width = int(min(np.clip(_SPARSE_SHARE * self._size, _LEAST_WIDTH, _MOST_WIDTH), self._size, affordable))
@@ -102,7 +108,8 @@ class WorkingSet:
 
     def _choose(self, lines: _Lines, claims: Array, support: int, due: int) -> _Members:
         """Return the members of a round. A line with fewer than the others fills up with the next in turn."""
-        xp, members, rows = self._xp, lines.members, self._xp.arange(len(lines.rows))[:, None]
+        xp, members = self._xp, lines.members
+        rows = self._xp.arange(len(lines.rows))[:, None]
         if members is None or support == 0:  # a support that the solve started with joins now
             members = None
             due += support
@@ -117,7 +124,8 @@ class WorkingSet:
 
     def _round(self, lines: _Lines, gradient: Array, claims: Array, ridge: np.ndarray, going: np.ndarray) -> np.ndarray:
         """Lower x on the members of the lines that are `going`, and tell which it could."""
-        backend, xp, members, alpha = self._backend, self._xp, lines.members, lines.alpha[:, None]
+        backend, xp, members = self._backend, self._xp, lines.members
+        alpha = lines.alpha[:, None]
         assert members is not None
         rows = xp.arange(len(going))[:, None]
         shifts = alpha + backend.upload(ridge[:, None]) * members.Q.diagonal(0, 1, 2)
@@ -137,7 +145,8 @@ class WorkingSet:
         idle, ridge = np.zeros(count, int), np.full(count, _RIDGE[self._exact.dtype.char])
         turn, exactly = 0, self._rough is self._exact
         while True:
-            rows, form = lines.rows, lines.exact if exactly else lines.rough
+            rows = lines.rows
+            form = lines.exact if exactly else lines.rough
             gradient = form.gradient(lines.x) + lines.alpha[:, None] * lines.x
             slope, _, gap = lines.task.judge(xp, lines.x, gradient)
             claims, due = self._wanted(lines.x, slope, _CLEAR * goal * lines.task.scale)
@@ -165,8 +174,11 @@ class WorkingSet:
                 if not goes.any():
                     return left
                 staying = np.flatnonzero(goes)
-                lines, kept = lines.only(staying), backend.upload(staying)
-                gradient, claims, rows = gradient[kept], claims[kept], lines.rows
+                lines = lines.only(staying)
+                kept = backend.upload(staying)
+                gradient = gradient[kept]
+                claims = claims[kept]
+                rows = lines.rows
                 due, support, goes = due[staying], support[staying], goes[staying]
 
             held = int(support[goes].max())
@@ -182,7 +194,9 @@ class WorkingSet:
 
         Return those that it leaves to another route, because their support is too wide or rounding holds them up.
         """
-        alpha, rows, left = self._backend.upload(solution.alpha), np.flatnonzero(wanted), np.zeros_like(wanted)
+        alpha = self._backend.upload(solution.alpha)
+        rows = np.flatnonzero(wanted)
+        left = np.zeros_like(wanted)
         for span in spans(len(rows), self._at_once):
             lines = _Lines(np.arange(len(wanted)), self._exact, self._rough, self._task, alpha, x=solution.x.copy())
             some = rows[span]

@@ -114,7 +114,8 @@ def require_an_image(layer: ShearLayer | RoundJet, floor: Floor, mics: np.ndarra
     """Refuse a floor whose echo is not the sound of a mirror image in the same flow."""
     offset = np.subtract(floor.point, layer.point)
     if isinstance(layer, RoundJet):
-        has_image, remedy = abs(offset @ floor.normal) <= _ALIGNED, "the floor must hold the jet's axis"
+        has_image = abs(offset @ floor.normal) <= _ALIGNED
+        remedy = "the floor must hold the jet's axis"
     else:
         in_the_flow = (offset @ layer.normal) * ((mics[0] - layer.point) @ layer.normal) < 0
         is_parallel = np.linalg.norm(np.cross(layer.normal, floor.normal)) <= _ALIGNED

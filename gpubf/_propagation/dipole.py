@@ -17,7 +17,9 @@ class DipolePart(Tracer):
     """The rays of the far field, or those of the `near` field without its 1/(ik)."""
 
     def __init__(self, monopole: Tracer, axis: Vector, *, near: bool) -> None:
-        self._monopole, self._axis, self._near = monopole, np.array(axis), near
+        self._monopole = monopole
+        self._axis = np.array(axis)
+        self._near = near
         self.part = "near" if near else "far"
         self.rays, self.searches, self.search_bytes = monopole.rays, monopole.searches, monopole.search_bytes
 

@@ -19,7 +19,9 @@ class Mirrored(Tracer):
     def __init__(
         self, direct: Tracer, point: ArrayLike, normal: ArrayLike, reflection: float, mics: np.ndarray
     ) -> None:
-        self._direct, self._point, self._reflection = direct, np.asarray(point), reflection
+        self._direct = direct
+        self._point = np.asarray(point)
+        self._reflection = reflection
         self.searches, self.search_bytes = direct.searches, direct.search_bytes
         heights = (mics - self._point) @ np.asarray(normal)
         if heights.max() > _ON_THE_FLOOR and heights.min() < -_ON_THE_FLOOR:

@@ -32,7 +32,8 @@ class CylindricalLayer(Tracer):
     search_bytes = 400  # on the CPU, some fifty arrays in double
 
     def __init__(self, point: ArrayLike, radius: float, mach: ArrayLike, mics: np.ndarray) -> None:
-        self._radius, self._mach = radius, float(np.linalg.norm(np.asarray(mach)))
+        self._radius = radius
+        self._mach = float(np.linalg.norm(np.asarray(mach)))
         self._axis = Shaft(tuple(np.asarray(mach) / self._mach), tuple(np.asarray(point)))
         radii = self._axis.cylindrical(mics)[0]
         if radii.min() <= radius:

@@ -179,7 +179,8 @@ def in_place_of(own: Medium | None, given: Medium | None) -> Medium | None:
     """Return the medium of a measurement for which other air is `given`. If it was turned, it still is."""
     if given is None or own is None or own.rotation is None:
         return given or own
-    turned, stated = own.rotation, given.rotation or own.rotation
+    turned = own.rotation
+    stated = given.rotation or own.rotation
     if not np.allclose([stated.rpm, *stated.axis, *stated.about], [turned.rpm, *turned.axis, *turned.about]):
         raise InputError(
             f"The measurement was turned at {turned.rpm:g} rpm about {turned.axis} through {turned.about}, but medium "

@@ -45,7 +45,8 @@ def loses_orders(
     frame: TurningFrame, mics: np.ndarray, points: np.ndarray, frequencies: np.ndarray, c: float
 ) -> np.ndarray:
     """Return booleans (F,): where the field of some point (N, 3) may have more orders than were turned."""
-    (b, _, high), (rho, _, low) = frame.shaft.cylindrical(mics[0]), frame.shaft.cylindrical(points)
+    b, _, high = frame.shaft.cylindrical(mics[0])
+    rho, _, low = frame.shaft.cylindrical(points)
     s = (np.hypot(high - low, b + rho) - np.hypot(high - low, b - rho)).max() / 2  # the most of bρ sin ψ / R
     slowest = max(c - abs(frame.rpm) * RAD_S_PER_RPM * s, 1e-3 * c)
     return orders_for(2 * np.pi * frequencies * s / slowest) > frame.orders
@@ -63,7 +64,8 @@ def fine_ring(frame: TurningFrame, mics: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def refuse_supersonic_rotor(shaft: Shaft, speed: float, points: np.ndarray, c: float, mach: Vector) -> None:
     """Refuse points (n, 3) that go faster than sound through the air, at a speed in rad/s."""
-    radii, flow = shaft.cylindrical(points)[0], shaft.to_frame(np.add(shaft.about, mach))
+    radii = shaft.cylindrical(points)[0]
+    flow = shaft.to_frame(np.add(shaft.about, mach))
     room = np.sqrt(1 - flow[2] ** 2) - np.hypot(flow[0], flow[1])  # the most that Ωρ/c may be
     if abs(speed) * radii.max() >= room * c:
         raise InputError(
@@ -87,13 +89,16 @@ class RotatingFlow(Tracer):
     search_bytes = 128  # on the CPU, sixteen arrays in double
 
     def __init__(self, frame: TurningFrame, c: float, mach: Vector) -> None:
-        self._shaft, self._speed, self._c, self._mach = frame.shaft, frame.rpm * RAD_S_PER_RPM, c, mach
+        self._shaft = frame.shaft
+        self._speed = frame.rpm * RAD_S_PER_RPM
+        self._c, self._mach = c, mach
 
     def to_frame(self, positions: np.ndarray) -> np.ndarray:
         return self._shaft.to_frame(positions)
 
     def farthest(self, mics: np.ndarray, points: np.ndarray) -> float:
-        (b, _, high), (rho, _, low) = self._shaft.cylindrical(mics), self._shaft.cylindrical(points)
+        b, _, high = self._shaft.cylindrical(mics)
+        rho, _, low = self._shaft.cylindrical(points)
         return float(np.hypot(b.max() + rho.max(), max(high.max() - low.min(), low.max() - high.min())))
 
     def check(self, mics: np.ndarray, points: np.ndarray) -> None:

@@ -28,14 +28,16 @@ class PlaneLayer(Tracer):
     search_bytes = 256  # on the CPU, some thirty arrays in double
 
     def __init__(self, point: ArrayLike, normal: ArrayLike, mach: ArrayLike, mics: np.ndarray) -> None:
-        self._origin, self._mach = np.asarray(point), float(np.linalg.norm(np.asarray(mach)))
+        self._origin = np.asarray(point)
+        self._mach = float(np.linalg.norm(np.asarray(mach)))
         heights = (mics - self._origin) @ np.asarray(normal)
         if not ((heights > 0).all() or (heights < 0).all()):
             raise InputError(
                 "The shear layer passes through the array, but all microphones must lie on its still side. Check the "
                 "layer's point and normal."
             )
-        up, downstream = np.sign(heights[0]) * np.asarray(normal), np.asarray(mach) / self._mach
+        up = np.sign(heights[0]) * np.asarray(normal)
+        downstream = np.asarray(mach) / self._mach
         self._axes = np.array([downstream, np.cross(up, downstream), up])
 
     def to_frame(self, positions: np.ndarray) -> np.ndarray:

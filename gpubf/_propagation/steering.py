@@ -104,7 +104,8 @@ class ModelField:
         return GivenField(np.array(vectors) * self.unit, self.unit)
 
     def bind(self, backend: Backend, lines: np.ndarray, dtype: DTypeLike, memo: Memo | None = None) -> Steering:
-        plain, beyond = self._whole_field(backend, lines, dtype, memo), self._loses_orders[lines]
+        plain = self._whole_field(backend, lines, dtype, memo)
+        beyond = self._loses_orders[lines]
         if self.medium.rotation is None or not beyond.any():
             return plain
         places, mixing = fine_ring(self.medium.rotation, self.mics)
@@ -129,7 +130,9 @@ class _RaySteering(Steering):
     def __init__(
         self, field: ModelField, tracer: Tracer, backend: Backend, lines: np.ndarray, dtype: DTypeLike, memo: Memo
     ) -> None:
-        self._backend, self._dtype, self._memo = backend, np.dtype(dtype), memo
+        self._backend = backend
+        self._dtype = np.dtype(dtype)
+        self._memo = memo
         self._distance, self._tracer = field.distance, tracer
         self._mics = backend.upload(self._tracer.to_frame(field.mics))
         self._points = backend.upload(self._tracer.origins(field.points))
@@ -241,7 +244,8 @@ class _GivenSteering(Steering):
     point_bytes = 0
 
     def __init__(self, field: GivenField, backend: Backend, lines: np.ndarray, dtype: DTypeLike) -> None:
-        self._field, self._backend, self._dtype = field, backend, complex_of(dtype)
+        self._field, self._backend = field, backend
+        self._dtype = complex_of(dtype)
         self._rows = field.rows_of(lines)
         fits = len(lines) * field.vectors[0].size * self._dtype.itemsize <= backend.budget.kept
         self._kept = self._upload(self._rows, slice(None)) if fits and backend.queued else None

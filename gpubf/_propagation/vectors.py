@@ -76,7 +76,8 @@ class KeptOrders(Steering):
         dtype: DTypeLike,
     ) -> None:
         self._backend, self._plain, self._fine, self._beyond = backend, plain, fine, beyond
-        self._rows, self._mixing = backend.upload(np.flatnonzero(beyond)), backend.upload(mixing[None], dtype)
+        self._rows = backend.upload(np.flatnonzero(beyond))
+        self._mixing = backend.upload(mixing[None], dtype)
         self.point_bytes = plain.point_bytes + 2 * fine.point_bytes  # with its vectors
 
     def _mixed(self, g: Array) -> Array:

@@ -18,17 +18,22 @@ class Pairs:
 
     def __init__(self, backend: Backend, keep: np.ndarray) -> None:
         self._backend, self._size = backend, len(keep)
-        same, (m, l) = np.flatnonzero(keep.diagonal()), np.nonzero(np.triu(keep, 1))
+        same = np.flatnonzero(keep.diagonal())
+        m, l = np.nonzero(np.triu(keep, 1))
         first, second = np.concatenate([same, m, m]), np.concatenate([same, l, l])
         scale = np.repeat([1, math.sqrt(2), -1j * math.sqrt(2)], [len(same), len(m), len(m)])
         self.count = len(first)
         # For each entry of X: the coordinates of its real and imaginary parts, and their factors.
         index, factor = np.zeros((2, *keep.shape), np.int64), np.zeros((2, *keep.shape))
-        index[0, same, same], factor[0, same, same] = np.arange(len(same)), 1
+        index[0, same, same] = np.arange(len(same))
+        factor[0, same, same] = 1
         index[:, m, l] = index[:, l, m] = len(same) + np.arange(2 * len(m)).reshape(2, -1)
-        factor[:, m, l], factor[:, l, m] = math.sqrt(0.5), [[math.sqrt(0.5)], [-math.sqrt(0.5)]]
+        factor[:, m, l] = math.sqrt(0.5)
+        factor[:, l, m] = [[math.sqrt(0.5)], [-math.sqrt(0.5)]]
         self.first, self.second, self._flat = backend.upload(np.array([first, second, first * len(keep) + second]))
-        self.scale, self._index, self._factor = backend.upload(scale), backend.upload(index), backend.upload(factor)
+        self.scale = backend.upload(scale)
+        self._index = backend.upload(index)
+        self._factor = backend.upload(factor)
 
     def of_vectors(self, g: Array, *, mirrored: bool = False) -> Array:
         """Return the coordinates (F, P, n) of g gᴴ, or of its transpose."""
@@ -65,7 +70,8 @@ class Entries:
         index = np.zeros(keep.size, np.int64)
         index[self.kept] = np.arange(self.count)
         self._second, self._first = backend.upload(np.array(np.divmod(self.kept, len(keep))))
-        self._index, self._keep = backend.upload(index.reshape(keep.shape).T), backend.upload(keep, float)
+        self._index = backend.upload(index.reshape(keep.shape).T)
+        self._keep = backend.upload(keep, float)
 
     def of_vectors(self, g: Array) -> Array:
         return g[:, self._first] * g.conj()[:, self._second]

@@ -32,7 +32,8 @@ class DenseFactor(Factor):
         scale = 1 / xp.sqrt(xp.where(size > 0, size, 1.0))
         W *= scale[:, :, None]
         W *= scale[:, None, :]
-        self._basis, self._scale = basis, (scale / scale.max(axis=1, keepdims=True))[:, :, None]
+        self._basis = basis
+        self._scale = (scale / scale.max(axis=1, keepdims=True))[:, :, None]
         try:
             self._lower = backend.cholesky(W)
         except np.linalg.LinAlgError:

@@ -28,10 +28,12 @@ class DiagonalFactor(Factor):
 
     def __init__(self, binding: Binding, weights: Array) -> None:
         super().__init__(binding)
-        self._mask, self._weights, self._narrow = binding.mask, weights, weights.astype(self.dtype, copy=False)
+        self._mask, self._weights = binding.mask, weights
+        self._narrow = weights.astype(self.dtype, copy=False)
         self._pairs: Pairs | None = None
         self._lock = threading.Lock()
-        self.point_reals, self.feature_reals = 2 * len(self._mask), self._mask.size
+        self.point_reals = 2 * len(self._mask)
+        self.feature_reals = self._mask.size
 
     def inverse(self, Z: Array) -> Array:
         return self._weights[:, None] * Z
@@ -68,7 +70,8 @@ class DiagonalFactor(Factor):
         with self._lock:
             if self._pairs is None:  # only PSFs need them
                 pairs = Pairs(self.backend, self._mask)
-                self._roots, self._pairs = self.backend.xp.sqrt(pairs.entries(self._narrow))[:, :, None], pairs
+                self._roots = self.backend.xp.sqrt(pairs.entries(self._narrow))[:, :, None]
+                self._pairs = pairs
         packed = self._pairs.of_vectors(tile.h)
         packed *= self._roots
         return Features(plus=packed)
@@ -131,7 +134,8 @@ class Diagonal(BuiltIn):
 
     def _factor(self, binding: Binding) -> Factor:
         # The symmetric part of 1/v is all that counts, so the order of a vector's entries does not matter.
-        backend, tables = binding.backend, binding.rows(self.variances.reshape(-1, *binding.mask.shape))
+        backend = binding.backend
+        tables = binding.rows(self.variances.reshape(-1, *binding.mask.shape))
         levels = backend.xp.zeros(tables.shape[:2])
         weights, _ = backend.pair_weights(backend.upload(tables), levels, backend.upload(binding.mask, float))
         weights = weights + weights.swapaxes(1, 2)

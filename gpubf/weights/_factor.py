@@ -117,7 +117,8 @@ class Factor(ABC):
         return other
 
     def _whiten_with(self, transform: Array) -> None:
-        self.transform, self._narrow_transform = transform, transform.astype(complex_of(self.dtype), copy=False)
+        self.transform = transform
+        self._narrow_transform = transform.astype(complex_of(self.dtype), copy=False)
 
     def view(self, g: Array, power: Array | None = None) -> Tile:
         """Return the tile of steering vectors g (F, M, n)."""
@@ -134,7 +135,8 @@ class Factor(ABC):
 
     def matrix_reader(self, Z: Array) -> Reader:
         """Return the reader of whitened matrices Z (F, K, K)."""
-        backend, Y = self.backend, self.inverse(Z[:, None])[:, 0]
+        backend = self.backend
+        Y = self.inverse(Z[:, None])[:, 0]
         real = backend.xp.ascontiguousarray(folded(Y), dtype=np.float64 if self.exact_forms else self.dtype)
         if real.dtype == self.dtype:
             return lambda tile: backend.hermitian_form(real, tile.h)

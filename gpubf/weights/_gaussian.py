@@ -49,7 +49,9 @@ def covariance(csm: "gpubf.CrossSpectra") -> np.ndarray:
     spectra = getattr(csm, "_spectra", None)
     if not isinstance(spectra, Spectra):
         raise InputError(f"covariance needs a CrossSpectra, but got {type(csm).__name__}.")
-    C, P, size = spectra.matrix, require_pseudo(spectra, "The covariance"), spectra.channels**2
+    C = spectra.matrix
+    P = require_pseudo(spectra, "The covariance")
+    size = spectra.channels**2
     within_limit(16 * len(C) * size**2, "bytes of result", "The covariance", "Select fewer lines.")
     result = np.einsum("fmj,flk->flmkj", C, C.conj(), order="C")
     for sigma, pseudo in zip(result, P, strict=True):
@@ -67,7 +69,9 @@ def low_rank_factor(binding: Binding, C: Array, P: Array, rank: int) -> Factor:
     backend, xp = binding.backend, binding.backend.xp
     pairs = Pairs(backend, binding.mask)
     rank = min(rank, pairs.count - 1)
-    auto, own, c = diagonal(C), P.diagonal(0, 1, 2), pairs.scale
+    auto = diagonal(C)
+    own = P.diagonal(0, 1, 2)
+    c = pairs.scale
     proper = auto[:, pairs.first] * auto[:, pairs.second] + xp.abs(pairs.entries(P)) ** 2
     improper = pairs.entries(C) ** 2 + own[:, pairs.first] * own[:, pairs.second].conj()
     size = xp.sqrt((xp.abs(c) ** 2 * proper + (c * c * improper).real) / 2)[:, None]

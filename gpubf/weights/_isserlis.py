@@ -39,7 +39,9 @@ def outer_terms(kappa: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndarray]:
     cancel, even as κ nears 1. A singular value decomposition then packs it into the fewest terms.
     """
     x = kappa**2
-    rest, rows, lines = np.ones_like(x), [], np.arange(len(x))
+    rest = np.ones_like(x)
+    rows = []
+    lines = np.arange(len(x))
     while (left := rest**2 / (1 - x * x)).max() > cut / 10:
         pivot = x[lines, left.argmax(axis=1), None]
         rows.append(rest * np.sqrt(1 - pivot**2) / (1 - pivot * x))
@@ -121,7 +123,8 @@ class IsserlisFactor(Factor):
 
     def _scaled_rows(self, rows: Array, weights: Array, positive: int) -> Array:
         """Return conj(rows) diag(α_r) and rows diag(β_r), stacked to (F, R·n, K)."""
-        xp, (lines, count, size) = self.backend.xp, rows.shape
+        xp = self.backend.xp
+        lines, count, size = rows.shape
         result = xp.empty((lines, weights.shape[1], count, size), rows.dtype)
         xp.multiply(rows.conj()[:, None], weights[:, :positive, None], out=result[:, :positive])
         xp.multiply(rows[:, None], weights[:, positive:, None], out=result[:, positive:])
@@ -144,7 +147,8 @@ class IsserlisFactor(Factor):
         if self._only_diagonal:
             S = backend.signed_power(blocks, terms.positive)
         else:
-            zero, S = xp.zeros(blocks[:, 0].shape, complex), xp.zeros((t.shape[0], removed.count, removed.count))
+            zero = xp.zeros(blocks[:, 0].shape, complex)
+            S = xp.zeros((t.shape[0], removed.count, removed.count))
             for r in range(blocks.shape[1]):
                 if r < terms.positive:
                     S += removed.covariance(blocks[:, r], zero)

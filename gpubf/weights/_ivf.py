@@ -105,7 +105,8 @@ class IVF(BuiltIn):
     def _resolve(self, spectra: Spectra, trial: Trial) -> BuiltIn:
         if not isinstance(self.shrinkage, str):
             return self
-        chosen, lines = np.ones(len(spectra.matrix)), np.arange(len(spectra.matrix))
+        chosen = np.ones(len(spectra.matrix))
+        lines = np.arange(len(spectra.matrix))
         # The loss is not monotone in λ, so the first failure ends the search.
         for shrinkage in _ODDS / (1 + _ODDS):
             lines = lines[trial.losses(IVF(shrinkage=shrinkage), lines) <= TOLERATED_DB]

@@ -26,7 +26,9 @@ class LowRankFactor(Factor):
         super().__init__(binding)
         xp = self.backend.xp
         largest = weights.max(axis=1, keepdims=True)
-        self._pairs, self._weights, self._rows = pairs, weights / largest, rows / xp.sqrt(largest)[:, None]
+        self._pairs = pairs
+        self._weights = weights / largest
+        self._rows = rows / xp.sqrt(largest)[:, None]
         self._roots = xp.sqrt(self._weights)[:, :, None].astype(self.dtype)
         self._narrow = self._rows.astype(self.dtype, copy=False)
         self.point_reals = self.feature_reals = pairs.count + rows.shape[1]
@@ -92,7 +94,8 @@ class LowRank(BuiltIn):
         return super()._line_bytes(spectra) + _COPIES * self.L[0].nbytes
 
     def _factor(self, binding: Binding) -> Factor:
-        backend, mask, (_, rank, size) = binding.backend, binding.mask, self.L.shape
+        backend, mask = binding.backend, binding.mask
+        _, rank, size = self.L.shape
         # Reshaped in C order, a vector in the paper's order is the transposed matrix.
         tables = self.d.reshape(-1, *mask.shape)
         inverse = reciprocal(binding.rows(tables if self.d.shape[-1] == size else tables.swapaxes(1, 2)), mask)

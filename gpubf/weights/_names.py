@@ -74,7 +74,8 @@ def built_in(weighting: Weighting, csm: "gpubf.CrossSpectra") -> BuiltIn:
     for _ in range(_MOST_STEPS):
         if isinstance(weighting, BuiltIn) and is_built_in(weighting):
             return weighting
-        name, result = type(weighting).__name__, weighting.structure(csm)
+        name = type(weighting).__name__
+        result = weighting.structure(csm)
         if not isinstance(result, Weighting | str):
             raise InputError(
                 f"{name}.structure returned {type(result).__name__}, but must return a built-in weighting. Wrap an "

@@ -48,7 +48,8 @@ class SeparableFactor(DiagonalFactor):
     def vector_reader(self, vector: Array) -> Reader:
         backend, count = self.backend, vector.shape[2]
         columns = backend.xp.ascontiguousarray(vector.swapaxes(1, 2), dtype=complex_of(self.dtype))
-        rows, own = columns.conj() * self._nu.swapaxes(1, 2), self._lost * backend.signed_power(columns, count)
+        rows = columns.conj() * self._nu.swapaxes(1, 2)
+        own = self._lost * backend.signed_power(columns, count)
 
         def read(tile: Tile) -> Array:
             if isinstance(tile.h, Unstored):
