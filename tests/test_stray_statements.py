@@ -136,9 +136,26 @@ def test_a_calibration_that_may_not_be_the_whole_factor_is_named(header, other, 
         open_recording(X, sample_rate=1, calibration=calibration)
 
 
-def test_a_nominal_figure_in_a_title_converts_nothing(tmp_path):
+def titled(path, title, heading, factors):
+    """Write factors under a title: numbered, or as a single column, whose heading may be empty."""
+    if "," in heading:
+        return table(path, f"{title}\n{heading}", factors)
+    path.write_text("\n".join([title, *heading.split(), *map(str, factors)]))
+    return path
+
+
+@pytest.mark.parametrize("heading", ["ch,factor", "factor", ""])
+def test_a_nominal_figure_in_a_title_converts_nothing(heading, tmp_path):
     factors = np.linspace(19, 21, 5)
-    calibration = table(tmp_path / "a.csv", "# nominally 0.02 Pa/mV\nch,factor", factors)
+    calibration = titled(tmp_path / "a.csv", "# nominally 0.02 Pa/mV", heading, factors)
     assert np.allclose(
         open_recording(tdms(tmp_path / "a", unit_string="V"), calibration=calibration).read(), X * factors
     )
+
+
+@pytest.mark.parametrize("heading", ["ch,factor", "factor", ""])
+@pytest.mark.parametrize("title", ["# nominally 0.02 Pa/mV", "# nominally 20 Pa/V"])
+def test_values_of_another_order_than_the_nominal_figure_are_named(title, heading, tmp_path):
+    calibration = titled(tmp_path / "a.csv", title, heading, np.linspace(0.029, 0.031, 5))
+    with pytest.warns(GpubfWarning, match="its values are about 0.03"):
+        open_recording(tdms(tmp_path / "a", unit_string="V"), calibration=calibration)

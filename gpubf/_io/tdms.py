@@ -124,7 +124,7 @@ def _clock(stamp: Any, latest: np.datetime64) -> float | None:
 
 def _air(path: Path, file: Any, used: list[Channel], request: Request) -> dict[str, Any] | None:
     """Return the air from the properties of the microphones' groups, of the file, and of groups without channels."""
-    own = {channel.group for channel in used}
+    own = dict.fromkeys(channel.group for channel in used)
     # These names rank them in that order.
     holders = [("", file), *(("group/", file[name]) for name in own)]
     holders += [(f"{group.name}/", group) for group in file.groups() if not group.channels()]

@@ -13,7 +13,14 @@ from gpubf._io.tables.formats import table_in
 from gpubf._io.tables.headings import Role
 from gpubf._io.tables.lengths import without_brackets, words_of
 from gpubf._io.tables.order import check_order, is_numbering
-from gpubf._io.tables.sensitivities import Quantity, quantities_in, quoted_sensitivities, says_sensitivity, volts_in
+from gpubf._io.tables.sensitivities import (
+    Quantity,
+    quantities_in,
+    quoted_factors,
+    quoted_sensitivities,
+    says_sensitivity,
+    volts_in,
+)
 from gpubf._io.tables.totals import check_rows_are_channels
 
 _FACTOR_KEYS = ("calibration", "calib", "factor", "factors", "gain", "gains")
@@ -36,6 +43,7 @@ _MAY_BE_NO_FACTOR = re.compile(r"[ck]orr|offset|dev|level|pegel|spl|^s$|db\b|rms
 _A_READING = re.compile(r"(?<!\d )\b(?:m?v|volts?|voltages?)[\s_]?(?:rms)?[\])]? ?(?:at\b|bei\b|@)", re.IGNORECASE)
 _ROUNDING = 0.02  # relative, of a column that was calculated from another
 _MOST_DECIBELS = 200  # of a gain. More are cut off, so that no power of ten overflows
+_ORDER = 10  # further than this from a nominal factor, the values are likely in another unit
 _NEAR_NOMINAL = 0.25  # microphones of one type lie within about 2 dB of their nominal sensitivity
 
 
@@ -72,18 +80,32 @@ def _is_near(column: Column, nominal: float) -> bool:
 def _stated_volts(table: Table, column: Column) -> tuple[float | None, str]:
     """Return the unit in V that the factors are per, and words for the statement. The heading comes first."""
     elsewhere = {volts_in(other.heading) for other in table.numeric_columns if other is not column}
-    found = [(volts_in(column.heading), column.heading)]
+    fits = partial(_is_near, column)
+    found = [(volts_in(column.heading, fits), column.heading)]  # a single column has the title as its heading
     for text in table.statements():
-        if (volts := volts_in(text, partial(_is_near, column))) not in elsewhere:
+        if (volts := volts_in(text, fits)) not in elsewhere:
             found.append((volts, text))
     stated = [(volts, text) for volts, text in found if volts is not None]
     if not stated:
+        _check_quoted_factors(table, column)
         return None, ""
     volts, first = stated[0]
     said = f"{table.path} says {first!r:.80}"
     if others := [text for size, text in stated if size != volts]:
         warn(f"{said}, which is used, but also {others[0]!r:.80}. Remove the one that is wrong.")
     return volts, said
+
+
+def _check_quoted_factors(table: Table, column: Column) -> None:
+    """Warn if the values, which state no unit, are of another order than a factor that the file quotes."""
+    usual = np.median(np.abs(column.values))
+    for text in (column.heading, *table.statements()):
+        if any(not quoted / _ORDER < usual < quoted * _ORDER for quoted in quoted_factors(text)):
+            warn(
+                f"{table.path} says {text!r:.80}, but its values are about {usual:.2g}, and multiply the samples as "
+                'they are. Head their column with its unit, as in "factor [Pa/V]".'
+            )
+            return
 
 
 def _column_of_factors(table: Table) -> Column:

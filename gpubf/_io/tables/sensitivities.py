@@ -66,6 +66,10 @@ def quantities_in(text: str) -> list[Quantity]:
     return [quantity for quantity, unit in _UNITS.items() if unit.search(text)]
 
 
+def _volts_of(found: re.Match[str]) -> float:
+    return _VOLTS.get(found["volt"].partition("v")[0], 1e-6)
+
+
 def volts_in(text: str, fits: Callable[[float], bool] | None = None) -> float | None:
     """Return the unit, in volts, that a factor such as Pa/mV is per. None if the text states no such factor.
 
@@ -74,7 +78,13 @@ def volts_in(text: str, fits: Callable[[float], bool] | None = None) -> float | 
     found = _PER_VOLTAGE.search(_of_the_values(text))
     if found is None or (fits and found[1] and not fits(float(found[1].replace(",", ".")))):
         return None
-    return _VOLTS.get(found["volt"].partition("v")[0], 1e-6)
+    return _volts_of(found)
+
+
+def quoted_factors(text: str) -> list[float]:
+    """Return the figures in phrases such as "nominally 0.02 Pa/mV", in Pa/V."""
+    quoted = (found for found in _PER_VOLTAGE.finditer(_of_the_values(text)) if found[1])
+    return [float(found[1].replace(",", ".")) / _volts_of(found) for found in quoted]
 
 
 def says_sensitivity(text: str) -> bool:
