@@ -8,7 +8,6 @@ from typing import Any
 from gpubf._api.meaning import Gives
 from gpubf._api.signatures import Function, Option, own_options, spell_out
 from gpubf._api.source_map import SourceMap
-from gpubf._checks import choice
 
 # How closely a GPU's result must equal NumPy's in each precision, relative to its peak.
 DIRECT = {"double": 1e-9, "single": 1e-4}
@@ -57,10 +56,3 @@ def method(
         return complete
 
     return declare
-
-
-def method_named(name: object) -> Method:
-    """Return the method of a name, written with hyphens or underscores."""
-    key = name.strip().lower().replace("-", "_") if isinstance(name, str) else name
-    choice(key, "method", METHODS)
-    return METHODS[str(key)]

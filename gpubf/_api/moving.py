@@ -10,7 +10,7 @@ from gpubf._api.arguments import level_factors
 from gpubf._api.equalising import Response, equalised
 from gpubf._api.machine import MachineOptions, running, what_ran
 from gpubf._api.meaning import Gives
-from gpubf._api.methods import DIRECT, Method, method_named
+from gpubf._api.methods import DIRECT, METHODS, Method
 from gpubf._api.motions import Rotation, Trajectory
 from gpubf._api.moving_doubts import warn_of_a_poor_focus, warn_of_odd_units
 from gpubf._api.moving_forms import FORMS, mapped_by
@@ -187,5 +187,8 @@ MOVING = Method(beamform_moving, Gives.LINEAR_MAP, (), DIRECT)
 
 
 def any_method_named(name: object) -> Method:
-    """Return `method_named`, or `MOVING`."""
-    return MOVING if str(name).strip().lower().replace("-", "_") == MOVING.name else method_named(name)
+    """Return one of `METHODS`, or `MOVING`, by its name with hyphens or underscores."""
+    methods = {**METHODS, MOVING.name: MOVING}
+    key = name.strip().lower().replace("-", "_") if isinstance(name, str) else name
+    choice(key, "method", methods)
+    return methods[str(key)]

@@ -66,6 +66,11 @@ from gpubf._version import __version__
 from gpubf.weights._names import WeightingLike
 
 
+def _refuse_weighting_in_motion(W: WeightingLike | None) -> None:
+    if W is not None:
+        raise InputError("A map of beamform_moving is always conventional, so it takes no W=. Leave that out.")
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SourceMap(Quantities):
     """What every imaging method returns: one row for each of F lines or bands, with a value for each of N points.
@@ -338,6 +343,7 @@ class SourceMap(Quantities):
             clusters = gathered_sources((self._narrow or self).values, self.grid, group, lines, self.settings)
             (places, powers), may_miss = clusters.strongest(count, share), True
         elif self._is_moving:
+            _refuse_weighting_in_motion(W)
             found_places = moving_sources(self._beamformed(), group, count=count, least_share=share, options=options)
             (places, powers), may_miss = found_places, True
         else:
@@ -504,6 +510,7 @@ class SourceMap(Quantities):
             self._warn_of_unused(source=source, W=W)
             power = self._sum_of_sources(repr(sector), inside, limit)
         elif self._is_moving:
+            _refuse_weighting_in_motion(W)
             wanted = [Wanted(sector, inside, source)]
             (power,) = moving_powers(self._beamformed(), wanted, self._group().lines, limit, options)
         else:
@@ -568,6 +575,7 @@ class SourceMap(Quantities):
             self._warn_of_unused(sources=given or None, W=W)
             powers = {name: self._sum_of_sources(repr(sectors[name]), inside, None) for name, inside in points.items()}
         elif self._is_moving:
+            _refuse_weighting_in_motion(W)
             require_distinct(points, given, cast(Grid, self.grid))
             wanted = [Wanted(sectors[name], inside, given.get(name)) for name, inside in points.items()]
             found = moving_powers(self._beamformed(), wanted, self._group().lines, None, options)
