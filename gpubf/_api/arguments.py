@@ -5,12 +5,13 @@ from typing import cast
 
 import numpy as np
 
+from gpubf._api.channels import SAME_PLACE, require_one_mic_each
 from gpubf._api.doubts import warn_of_other_lines, warn_of_other_response
 from gpubf._api.options import ImagingOptions, PsfOptions
-from gpubf._api.recording import geometry_inputs, mics_of
+from gpubf._api.recording import geometry_inputs, medium_of, mics_of
 from gpubf._api.ring_doubts import warn_of_other_turning
 from gpubf._api.signatures import defaults_of
-from gpubf._api.spectra import CrossSpectra, frequencies_of, matrices_of, medium_of
+from gpubf._api.spectra import CrossSpectra, frequencies_of, matrices_of
 from gpubf._api.steering import checked_field, grid_of_points, steering_beside, steering_vectors
 from gpubf._checks import flag, number, numeric, vector, within_limit
 from gpubf._engine.problem import Problem
@@ -18,7 +19,7 @@ from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import Grid
 from gpubf._io.destinations import Input
 from gpubf._propagation.medium import Medium, in_place_of
-from gpubf._propagation.steering import Field, GivenField, ModelField
+from gpubf._propagation.steering import Field, GivenField
 from gpubf._spectra.cross import Spectra, nearest_lines
 from gpubf._types import ArrayLike, Numbers
 from gpubf.weights._names import WeightingLike, built_in, is_built_in, weighting_of
@@ -26,7 +27,6 @@ from gpubf.weights._names import WeightingLike, built_in, is_built_in, weighting
 CsmLike = CrossSpectra | ArrayLike
 GridLike = Grid | ArrayLike
 Reference = float | tuple[float, ...]  # metres, or a point
-_SAME_PLACE = 1e-6  # metres
 
 
 def is_steering(value: GridLike) -> bool:
@@ -51,7 +51,7 @@ def _mask(value: ArrayLike | None, remove_diagonal: bool, size: int) -> np.ndarr
 def _differ(mics: np.ndarray | None, others: np.ndarray | None) -> bool:
     if mics is None or others is None or mics.shape != others.shape:
         return False
-    return bool(np.abs(mics - others).max() > _SAME_PLACE)
+    return bool(np.abs(mics - others).max() > SAME_PLACE)
 
 
 def _companion(value: CsmLike | None, name: str, spectra: Spectra, mics: np.ndarray | None) -> Spectra | None:
@@ -125,10 +125,18 @@ def _vectors_as_grid(vectors: GridLike, spectra: Spectra, options: ImagingOption
     return GivenField.of(steering_vectors(vectors, spectra, "grid, being complex,"))
 
 
-def _model_field(grid: Grid, spectra: Spectra, mics: np.ndarray | None, medium: Medium, dipole: object) -> ModelField:
+def _field_on_grid(
+    grid: Grid, spectra: Spectra, mics: np.ndarray | None, medium: Medium | None, options: ImagingOptions
+) -> Field:
+    """Return the steering vectors of a grid's points: the option `steering`, or else the medium's."""
+    require_one_mic_each(mics, spectra.channels)
+    if options["steering"] is not None:
+        if options["medium"] is not None:
+            raise InputError("steering replaces the medium's vectors, so medium has no effect. Leave one of them out.")
+        return steering_beside(options["steering"], grid, spectra, mics)
     if mics is None or spectra.frequencies is None:
         raise InputError("A grid of points needs the geometry and the lines. Pass mics= (--mics) and frequencies=.")
-    return checked_field(mics, grid.points, spectra.frequencies, medium, dipole)
+    return checked_field(mics, grid.points, spectra.frequencies, medium or Medium(), options["dipole"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,14 +169,8 @@ class Setup:
             field = _vectors_as_grid(grid, spectra, options)
             if mics is not None and len(mics) != spectra.channels:
                 mics = None  # the vectors need none
-        elif mics is not None and len(mics) != spectra.channels:
-            raise InputError(f"The geometry has {len(mics)} microphones, but the CSM has {spectra.channels} channels.")
-        elif options["steering"] is None:
-            field = _model_field(places, spectra, mics, medium or Medium(), options["dipole"])
-        elif options["medium"] is None:
-            field = steering_beside(options["steering"], places, spectra, mics)
         else:
-            raise InputError("steering replaces the medium's vectors, so medium has no effect. Leave one of them out.")
+            field = _field_on_grid(places, spectra, mics, medium, options)
         within_limit(8 * len(field) * len(spectra.matrix), "bytes of result", "The map", "Use fewer lines or points.")
         mask = _mask(options["mask"], options["remove_diagonal"], spectra.channels)
         background = _companion(options["background"], "background", spectra, mics)
@@ -180,11 +182,11 @@ class Setup:
         problem = Problem(spectra, field, weighting, mask, background=background, weights_from=weights_from)
         _check_reuse(problem, estimated=weighting._estimated or own_class)
         weighting._check(problem.weighting_spectra, mask)
-        measurements = (csm, options["background"], options["weights_from"])
-        for name, other in zip(("background", "weights_from"), measurements[1:], strict=True):
+        inputs = geometry_inputs(options["mics"]) + csm._inputs
+        for name, other in (("background", options["background"]), ("weights_from", options["weights_from"])):
             if isinstance(other, CrossSpectra):
                 warn_of_other_turning(medium, other.medium, name)
-        inputs = [each._inputs for each in measurements if isinstance(each, CrossSpectra)]
+                inputs += other._inputs
         return cls(
             problem=problem,
             grid=places,
@@ -192,7 +194,7 @@ class Setup:
             mics=mics,
             label=type(named).__name__ if own_class else weighting._label,
             own_class=own_class,
-            inputs=sum(inputs, geometry_inputs(options["mics"])),
+            inputs=inputs,
         )
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from gpubf._api.doubts import FEW_BLOCKS
-from gpubf._api.spectra import CrossSpectra, medium_of
+from gpubf._api.recording import medium_of
+from gpubf._api.spectra import CrossSpectra
 from gpubf._checks import listing, vector
 from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import place_text
@@ -146,7 +147,7 @@ def response_table(csm: CrossSpectra, position: ArrayLike, medium: Medium | None
     unsure = spoiled.sum(axis=1) > 0
     _warn_of_odd_gains(spectra, response[~unsure])
     unsure |= _warn_of_position(field, response, ~unsure)
-    channels = np.array([spectra.number(channel) for channel in range(spectra.channels)])
+    channels = np.array(csm._numbers)
     return ResponseTable("The calibration", csm.frequencies, response, channels, csm.mics, unsure)
 
 

@@ -7,6 +7,7 @@ from gpubf._errors import InputError, warn
 from gpubf._types import Numbers
 
 Channels = Numbers | set[int]
+SAME_PLACE = 1e-6  # metres, between two positions of one microphone
 
 
 def numbers_in(value: Channels | None, name: str) -> np.ndarray:

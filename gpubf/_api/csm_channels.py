@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gpubf._api.channels import entries_in_use, numbers_in, remaining, require_one_mic_each
+from gpubf._api.channels import SAME_PLACE, entries_in_use, numbers_in, remaining, require_one_mic_each
 from gpubf._api.recording import Recording, listed_mics
 from gpubf._checks import listing
 from gpubf._errors import InputError
 from gpubf._spectra.cross import Spectra
-
-_SAME_PLACE = 1e-6  # metres
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +62,7 @@ def _by_count(name: str, count: int, recording: Recording) -> np.ndarray | None:
 
 def _same_places(mics: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Return (M, K) booleans: which of two sets of positions coincide."""
-    return np.abs(mics[:, None] - others).max(axis=2) <= _SAME_PLACE
+    return np.abs(mics[:, None] - others).max(axis=2) <= SAME_PLACE
 
 
 def _by_place(stored_mics: np.ndarray | None, recording: Recording, given: Mapping[str, Any]) -> np.ndarray | None:

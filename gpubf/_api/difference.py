@@ -107,8 +107,13 @@ class Difference:
             raise InputError("An interval needs error bars on both. Use beamform, and for maps pass std=True (--std).")
         return ratio_interval(first.values, first.std, second.values, second.std, confidence)
 
+    def _bars(self) -> np.ndarray | None:
+        """Return the 95 % intervals, if both results have error bars."""
+        return None if self._first.std is None or self._second.std is None else self.interval()
+
     def _figures(self) -> dict[str, np.ndarray | None]:
-        low, high = (None, None) if self._first.std is None or self._second.std is None else self.interval()
+        bars = self._bars()
+        low, high = (None, None) if bars is None else bars
         return {"delta_db": self.db, "delta_low95_db": low, "delta_high95_db": high}
 
     def _table(self) -> list[list[Any]]:
@@ -142,10 +147,8 @@ class Difference:
         if self.frequencies is None:
             raise InputError("This difference has no frequencies to plot over. Read it from .db.")
         known = (self._first.values > 0) & (self._second.values > 0)
-        bars = None if self._first.std is None or self._second.std is None else self.interval()
-        draw_spectrum(
-            ax, self.frequencies, np.where(known, self.db, -np.inf), bars, label=label, unit="Difference (dB)"
-        )
+        db = np.where(known, self.db, -np.inf)
+        draw_spectrum(ax, self.frequencies, db, self._bars(), label=label, unit="Difference (dB)")
         ax.axhline(0, color="0.3", linewidth=0.8)
 
     @spelled_out

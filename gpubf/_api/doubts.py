@@ -35,6 +35,13 @@ def name_channels(spectra: Spectra, which: np.ndarray) -> tuple[str, str]:
     return f"Channel {', '.join(numbers)}", f"Check the calibration, or pass exclude= (--exclude {','.join(numbers)})."
 
 
+def warn_of_silent_channels(spectra: Spectra, silent: np.ndarray, loss_db: float | None) -> None:
+    """Warn that levels read low for the channels where `silent` (M,) is true. None is a loss with no bound."""
+    names, remedy = name_channels(spectra, silent)
+    loss = "far too" if loss_db is None else f"about {loss_db:.1f} dB"
+    warn(f"{names}: silent, or over 20 dB under the others, so levels read {loss} low. {remedy}")
+
+
 def against_the_median(spectra: Spectra, used: np.ndarray) -> np.ndarray:
     """Return each channel's power (M,) over the median one's, as it is in most lines. A dead channel has 0."""
     dead = dead_channels(spectra)
@@ -65,9 +72,7 @@ def warn_of_odd_channels(problem: Problem, *, estimated: bool) -> None:
     powers = against_the_median(spectra, used)
     if (silent := used & (powers < SILENT)).any():  # their pairs count, but add no power
         kept = max(weights[np.ix_(~silent, ~silent)].sum() / weights.sum(), 1e-10)
-        loss = "far too" if estimated else f"about {-10 * np.log10(kept):.1f} dB"
-        names, remedy = name_channels(spectra, silent)
-        warn(f"{names}: silent, or over 20 dB under the others, so levels read {loss} low. {remedy}")
+        warn_of_silent_channels(spectra, silent, None if estimated else -10 * np.log10(kept))
     elif (loud := used & (powers > _LOUD)).any() and not estimated:
         gains = _coherent_gains(spectra, used)
         if (loud := loud & (gains > _LOUD)).any():  # and not just noisy

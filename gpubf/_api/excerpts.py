@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpubf._api.averaging import cross_spectra
-from gpubf._api.doubts import SILENT, against_the_median, name_channels
+from gpubf._api.doubts import SILENT, against_the_median, name_channels, warn_of_silent_channels
 from gpubf._api.recording import Recording
 from gpubf._backend.cpu import NumpyBackend
 from gpubf._errors import InputError, held_warnings, warn
@@ -33,11 +33,15 @@ def unturned(recording: Recording, function: str) -> np.ndarray:
     return recording.mics
 
 
+def _first_blocks(signals: Signals, block_size: int) -> Signals:
+    return replace(signals, stop=min(signals.stop, signals.start + _MOST_BLOCKS * block_size))
+
+
 def _first_spectra(recording: Recording) -> Spectra | None:
     signals = recording._signals
     if len(signals) < _LEAST_BLOCKS * _BLOCK or len(signals.channels) < 2:
         return None
-    start = replace(recording, _signals=replace(signals, stop=min(signals.stop, signals.start + _MOST_BLOCKS * _BLOCK)))
+    start = replace(recording, _signals=_first_blocks(signals, _BLOCK))
     with held_warnings():
         csm = cross_spectra(start, block_size=_BLOCK, overlap=0, variance=False, backend="numpy", progress=False)
     return csm._spectra
@@ -49,9 +53,7 @@ def warn_of_bad_channels(recording: Recording) -> None:
         return
     powers = against_the_median(spectra, np.ones(spectra.channels, bool))
     if (silent := powers < SILENT).any():
-        names, remedy = name_channels(spectra, silent)
-        loss = -20 * np.log10(1 - silent.mean())
-        warn(f"{names}: silent, or over 20 dB under the others, so levels read about {loss:.1f} dB low. {remedy}")
+        warn_of_silent_channels(spectra, silent, -20 * np.log10(1 - silent.mean()))
     if (loud := powers > _LOUD).any():
         names, remedy = name_channels(spectra, loud)
         gain = 10 * np.log10(powers.max())
@@ -63,9 +65,10 @@ def warn_of_an_offset(signals: Signals, framing: Framing, lines: np.ndarray) -> 
     size = len(framing.window)
     if len(signals) < size:
         return
-    start = replace(signals, stop=min(signals.stop, signals.start + _MOST_BLOCKS * size))
+    start = _first_blocks(signals, size)
     lowest = slice(lines[0], lines[:_LEAKING_LINES][-1] + 1)
-    with (backend := NumpyBackend(threads=1)).session():
+    backend = NumpyBackend(threads=1)
+    with backend.session():
         welch(
             backend,
             start,

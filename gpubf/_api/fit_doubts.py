@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpubf._api.doubts import FEW_BLOCKS
-from gpubf._api.places import RESOLVED, corner_shares
+from gpubf._api.places import RESOLVED, corner_shares_at_peak
 from gpubf._checks import name_rows
 from gpubf._engine.likelihood import ROUNDS, Fit
 from gpubf._engine.problem import Problem
@@ -55,11 +55,7 @@ def _share_on_the_rim(grid: Grid | None, fit: Fit) -> np.ndarray:
 
 def _coarse_lines(problem: Problem, grid: Grid | None, mics: np.ndarray | None, fit: Fit) -> np.ndarray:
     """Return booleans (F,): the lines whose main lobe can fall between the points."""
-    if grid is None or mics is None or problem.spectra.frequencies is None:
-        return np.zeros(problem.shape[0], bool)
-    c = problem.field.medium.c if isinstance(problem.field, ModelField) else None
-    peak = int(fit.heard.sum(axis=0).argmax())
-    shares = corner_shares(grid, peak, problem.spectra.frequencies, mics[problem.live], c)
+    shares = corner_shares_at_peak(problem, grid, mics, fit.heard)
     return (shares < RESOLVED) & problem.spectra.autospectra.any(axis=1)
 
 

@@ -15,6 +15,7 @@ from gpubf._api.meaning import Gives
 from gpubf._api.methods import METHODS, Method
 from gpubf._api.options import ImagingOptions, PsfOptions
 from gpubf._api.ring_doubts import rim_of, turning_frame, warn_of_turning
+from gpubf._api.settings import without_none
 from gpubf._api.source_map import SourceMap
 from gpubf._api.stored_problem import problem_record
 from gpubf._checks import flag, number
@@ -46,10 +47,6 @@ def require_finite(values: np.ndarray, problem: Problem) -> None:
             f"The result is not finite at point {point} in {problem.spectra.name_line(line)}: no sound from there "
             'reaches the pairs in use. Check the steering vectors, the mask and the medium, or use precision="double".'
         )
-
-
-def _present(values: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value is not None}
 
 
 @contextmanager
@@ -106,7 +103,7 @@ class Imaging:
 
     def _settings(self) -> dict[str, Any]:
         problem, spectra = self.problem, self.problem.spectra
-        arguments = _present(storable(weighting_record(problem.weighting)))
+        arguments = without_none(storable(weighting_record(problem.weighting)))
         settings = {
             "method": self._method.name,
             "meaning": self._method.gives.value,
@@ -127,7 +124,7 @@ class Imaging:
         if (framing := spectra.framing) is not None:
             settings.update(block_size=len(framing.window), hop=framing.hop, sample_rate=framing.sample_rate)
         if isinstance(problem.field, ModelField):
-            settings["medium"] = _present(medium_record(problem.field.medium))
+            settings["medium"] = without_none(medium_record(problem.field.medium))
             settings["dipole"] = problem.field.dipole
         if (frame := turning_frame(problem)) is not None:
             settings["rpm"] = frame.rpm
@@ -183,7 +180,7 @@ class Imaging:
         return SourceMap(
             values=found.values,
             std=found.std,
-            settings=_present({**self._settings(), **doubts, **own_options}),
+            settings=without_none({**self._settings(), **doubts, **own_options}),
             grid=copy(grid),
             report=found.report,
             _lines=None if spectra.frequencies is None else Lines.of_spectra(spectra),

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from gpubf._api.settings import without_none
 from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid
 from gpubf._io.destinations import Extent, Input
@@ -58,6 +59,16 @@ class Levels:
     @property
     def _grid(self) -> Grid | None:
         return None
+
+    @property
+    def _unsummed(self) -> Self:
+        """The lines in Pa², before any bands or conversion."""
+        return self if self._narrow is None else self._narrow
+
+    @property
+    def _known_lines(self) -> Lines:
+        """The lines, or for a bare CSM some with no frequencies, which count as independent."""
+        return Lines(np.zeros(0)) if self._lines is None else self._lines
 
     @property
     def _db_unit(self) -> str:
@@ -129,8 +140,8 @@ class Levels:
         >>> flat.band(1200).frequencies.tolist()
         [1250.0]
         """
-        given: dict[str, Any] = {"fraction": fraction, "base": base, "proportional": proportional}
-        series = replace(self._series or Series(), **{key: value for key, value in given.items() if value is not None})
+        given = without_none({"fraction": fraction, "base": base, "proportional": proportional})
+        series = replace(self._series or Series(), **given)
         return self._grouped(series, series.snap(centre))
 
     def select(self, fmin: float | None = None, fmax: float | None = None) -> Self:
@@ -175,7 +186,7 @@ class Levels:
 
     def _computed_lines(self) -> np.ndarray:
         """Return the places of the lines among those that were computed, as the stored problem has them."""
-        count = len((self._narrow or self).values if self._lines is None else self._lines.frequencies)
+        count = len(self._unsummed.values if self._lines is None else self._lines.frequencies)
         return self.settings.get("selected_lines", np.arange(count))
 
     def _groups(self) -> dict[int, Group]:
@@ -188,7 +199,7 @@ class Levels:
         """Return the lines of the row nearest to `frequency`, or of all rows' sum."""
         row = None if frequency is None else self._row(frequency)
         if self._series is None:
-            return Group.whole(np.arange(len((self._narrow or self).values)) if row is None else np.array([row]))
+            return Group.whole(np.arange(len(self._unsummed.values)) if row is None else np.array([row]))
         groups = list(self._groups().values())
         return Group.joined(groups if row is None else [groups[row]])
 
@@ -220,18 +231,18 @@ class Levels:
         groups = self._lines.group(series, only, among=self._group().lines, span=span)
         if series != self._series and self._has_levels and not self._conversion.is_density:
             self._lines.warn_of_coverage(series, groups)
-        return (self._narrow or self)._summed(series, groups, span)._converted(self._conversion)
+        return self._unsummed._summed(series, groups, span)._converted(self._conversion)
 
     def _sums(self, groups: list[Group]) -> dict[str, Any]:
         """Return the `values` and the `std` of these groups of the lines."""
-        narrow, lines = self._narrow or self, self._lines or Lines(np.zeros(0))
+        narrow, lines = self._unsummed, self._known_lines
         std = None if narrow.std is None else np.array([lines.sum_std(narrow.std, group) for group in groups])
         return {"values": np.array([group.sum(narrow.values) for group in groups]), "std": std}
 
     def _converted(self, conversion: Conversion) -> Self:
         if conversion.is_plain and self._conversion.is_plain:
             return self
-        narrow = self._narrow or self
+        narrow = self._unsummed
         if conversion.is_plain and self._series is None:
             return narrow
         if conversion.overall or self._series is not None:
@@ -264,9 +275,9 @@ class Levels:
 
     def _total_std(self, frequency: float | None) -> np.ndarray | None:
         """Return the standard deviation of `_total`."""
-        if (std := (self._narrow or self).std) is None:
+        if (std := self._unsummed.std) is None:
             return None
-        return (self._lines or Lines(np.zeros(0))).sum_std(std, self._group(frequency))
+        return self._known_lines.sum_std(std, self._group(frequency))
 
     def _caption(self, frequency: float | None) -> str:
         """Return words for what `_total` holds."""

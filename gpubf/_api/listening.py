@@ -14,8 +14,9 @@ from gpubf._api.passages import followed_time, motion_of, passage_of
 from gpubf._api.recording import Recording, open_recording
 from gpubf._api.ring_doubts import TOLERATED_IN_MOTION_DB
 from gpubf._api.signatures import spelled_out
+from gpubf._api.steering import points_of
 from gpubf._backend import spans
-from gpubf._checks import numeric, within_limit
+from gpubf._checks import within_limit
 from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import Grid
 from gpubf._motion.following import following
@@ -79,7 +80,7 @@ def listen(
     1.0
     >>> sound.save("source.wav")
     """
-    places = (points if isinstance(points, Grid) else Grid(np.atleast_2d(numeric(points, "points")))).points
+    places = points_of(points, "points")
     within_limit(len(places), "channels", "The sound of these points", "Listen to fewer.")
     body = motion_of(motion)
     passage = passage_of(recording, places, body, medium, "listen")

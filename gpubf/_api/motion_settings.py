@@ -10,7 +10,7 @@ import numpy as np
 from gpubf._api.derotation import derotate
 from gpubf._api.motions import Rotation, Trajectory
 from gpubf._api.recording import Recording, listed_mics, recording_from
-from gpubf._api.ring_doubts import SAME_SPEED
+from gpubf._api.ring_doubts import is_same_speed
 from gpubf._api.spectra import CrossSpectra
 from gpubf._api.stored import csm_from
 from gpubf._api.tacho_channel import channel_count
@@ -104,7 +104,7 @@ def _for_a_background(recording: Recording, path: FilePath, settings: Settings, 
     if tacho not in recording.channels and tacho < recording._signals.samples.channels:
         with suppress(NoPulses):
             own = motion_in(path, settings)
-            if isinstance(own, Rotation) and abs(own.rpm / found.rpm - 1) <= SAME_SPEED:
+            if isinstance(own, Rotation) and is_same_speed(own.rpm, found.rpm):
                 return own
     return Rotation(found.rpm, axis=found.axis, about=found.about)
 

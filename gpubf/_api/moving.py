@@ -16,6 +16,7 @@ from gpubf._api.moving_doubts import warn_of_a_poor_focus, warn_of_odd_units
 from gpubf._api.moving_forms import FORMS, mapped_by
 from gpubf._api.passages import followed_time, least_doppler, motion_of, passage_of
 from gpubf._api.recording import Recording
+from gpubf._api.settings import without_none
 from gpubf._api.signatures import spelled_out
 from gpubf._api.source_map import SourceMap
 from gpubf._api.steering import grid_of_points
@@ -57,7 +58,6 @@ def _source_map(task: Task, mapped: Mapped, grid: Grid, span: tuple[float, float
             "Check the medium and the motion."
         )
     passage, framing, motion = task.passage, task.framing, motion_record(task.passage.motion)
-    medium = {name: value for name, value in medium_record(passage.medium).items() if value is not None}
     settings = {
         "method": "beamform_moving",
         "meaning": Gives.LINEAR_MAP.value,
@@ -69,7 +69,7 @@ def _source_map(task: Task, mapped: Mapped, grid: Grid, span: tuple[float, float
         "block_size": len(framing.window),
         "hop": framing.hop,
         "sample_rate": framing.sample_rate,
-        "medium": medium,
+        "medium": without_none(medium_record(passage.medium)),
         "motion": repr(passage.motion),
         "followed": span,
         **({"rpm": passage.motion.rpm} if isinstance(passage.motion, Spin) else {}),

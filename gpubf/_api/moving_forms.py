@@ -7,7 +7,7 @@ import numpy as np
 
 from gpubf._api.doubts import warn_of_short_blocks_at_peak
 from gpubf._api.excerpts import warn_of_an_offset
-from gpubf._api.ring_doubts import TOLERATED_IN_MOTION_DB
+from gpubf._api.ring_doubts import DB_PER_SHARE, TOLERATED_IN_MOTION_DB
 from gpubf._engine.linear import linear_map
 from gpubf._engine.problem import Problem
 from gpubf._engine.run import Run
@@ -50,7 +50,8 @@ def _warn_of_rotor_losses(task: Task, rotor: Rotor, framed: Framed, place: np.nd
     short = 1 - float(task.framing.shared_at(math.sqrt(2 * variance(left))))
     slopes = (1 - 1 / heard.doppler[:, 0]) / rotor.speed
     wandering = (2 * np.pi * task.frequencies[-1] * scatter) ** 2 * variance(slopes * left)
-    if (loss := 10 / math.log(10) * (short + wandering)) > TOLERATED_IN_MOTION_DB:
+    loss = DB_PER_SHARE * (short + wandering)
+    if loss > TOLERATED_IN_MOTION_DB:
         cause = (
             f"blocks of {len(task.framing.window)} samples are short against the swing of its delays. Use a larger "
             "block_size"

@@ -9,6 +9,15 @@ from gpubf._api.spectra import CrossSpectra
 from gpubf._propagation.medium import Medium
 from gpubf._types import ArrayLike, FilePath, Numbers
 
+_ChannelMask = Annotated[
+    ArrayLike | None,
+    About(None, "array (M, M) of bool, optional", "True for the pairs to keep. It can only drop whole channels."),
+]
+_SubtractedBackground = Annotated[
+    CrossSpectra | ArrayLike | None,
+    About(None, "CrossSpectra or array (F, M, M), optional", "Spectra to subtract, in Pa²."),
+]
+
 
 class _SteeringOptions(TypedDict, total=False):
     mics: Annotated[
@@ -48,10 +57,7 @@ class _ProblemOptions(_SteeringOptions, total=False):
     mask: Annotated[
         ArrayLike | None, About(None, "array (M, M) of bool, optional", "True for the pairs to keep. It is symmetric.")
     ]
-    background: Annotated[
-        CrossSpectra | ArrayLike | None,
-        About(None, "CrossSpectra or array (F, M, M), optional", "Spectra to subtract, in Pa²."),
-    ]
+    background: _SubtractedBackground
     weights_from: Annotated[
         CrossSpectra | ArrayLike | None,
         About(
@@ -88,10 +94,7 @@ class ImagingOptions(_ProblemOptions, _ReferenceOption, MachineOptions, total=Fa
 class FitOptions(_SteeringOptions, _ReferenceOption, MachineOptions, total=False):
     """What a method takes that models the whole CSM, and so has no W and no pairs to choose."""
 
-    mask: Annotated[
-        ArrayLike | None,
-        About(None, "array (M, M) of bool, optional", "True for the pairs to keep. It can only drop whole channels."),
-    ]
+    mask: _ChannelMask
     background: Annotated[
         CrossSpectra | ArrayLike | None,
         About(
@@ -105,14 +108,8 @@ class FitOptions(_SteeringOptions, _ReferenceOption, MachineOptions, total=False
 class SubspaceOptions(_SteeringOptions, MachineOptions, total=False):
     """What a method takes that works on the CSM's eigenvectors, and so has no W and no pairs to choose."""
 
-    mask: Annotated[
-        ArrayLike | None,
-        About(None, "array (M, M) of bool, optional", "True for the pairs to keep. It can only drop whole channels."),
-    ]
-    background: Annotated[
-        CrossSpectra | ArrayLike | None,
-        About(None, "CrossSpectra or array (F, M, M), optional", "Spectra to subtract, in Pa²."),
-    ]
+    mask: _ChannelMask
+    background: _SubtractedBackground
 
 
 class SubspaceLevelOptions(SubspaceOptions, _ReferenceOption, total=False):

@@ -192,19 +192,30 @@ def loudest_frequency(values: np.ndarray, group: Group, lines: Lines) -> float |
     )
 
 
-def corner_shares(grid: Grid, index: int, frequencies: np.ndarray, mics: np.ndarray, c: float | None) -> np.ndarray:
+def _corner_shares(grid: Grid, index: int, frequencies: np.ndarray, mics: np.ndarray, c: float | None) -> np.ndarray:
     """Return the least share (F,) of a source's level that the grid shows, near a point or in its middle."""
     cells = Cells(grid)
     around = [np.vstack([cells.points[own], cells.corners(own)]) for own in (index, len(grid) // 2)]
     return np.array([min(_likeness(places, mics, line, c)[0].min() for places in around) for line in frequencies])
 
 
+def corner_shares_at_peak(
+    problem: Problem, grid: Grid | None, mics: np.ndarray | None, powers: np.ndarray
+) -> np.ndarray:
+    """Return `_corner_shares` (F,) at the strongest of a problem's sources (F, N); 1 if not known."""
+    if grid is None or mics is None or problem.spectra.frequencies is None:
+        return np.ones(problem.shape[0])
+    c = problem.field.medium.c if isinstance(problem.field, ModelField) else None
+    peak = int(powers.sum(axis=0).argmax())
+    return _corner_shares(grid, peak, problem.spectra.frequencies, mics[problem.live], c)
+
+
 def at_the_corners(grid: Grid, index: int, frequency: float | None, settings: dict) -> float:
-    """Return that share for a map with these settings; 1 if not known."""
+    """Return one of `_corner_shares` for a map with these settings; 1 if not known."""
     if "mics" not in settings or frequency is None:
         return 1.0
     c = settings.get("medium", {}).get("c")
-    return float(corner_shares(grid, index, np.array([frequency]), settings["mics"], c)[0])
+    return float(_corner_shares(grid, index, np.array([frequency]), settings["mics"], c)[0])
 
 
 def warn_of_coarse_step(share: float, where: str) -> None:

@@ -9,12 +9,11 @@ from gpubf._api.imaging import require_finite, resolved
 from gpubf._api.options import PsfOptions
 from gpubf._api.recording import mics_of
 from gpubf._api.signatures import spelled_out
-from gpubf._api.steering import steering_vectors
+from gpubf._api.steering import points_of, steering_vectors
 from gpubf._checks import numeric, within_limit
 from gpubf._engine.linear import psf_columns
 from gpubf._engine.problem import Problem
 from gpubf._errors import InputError
-from gpubf._geometry.grid import Grid
 from gpubf._geometry.mics import refuse_contact
 from gpubf._propagation.steering import Field, GivenField, ModelField
 from gpubf.weights._names import WeightingLike, is_built_in, weighting_of
@@ -28,7 +27,7 @@ def _sources(value: GridLike | None, problem: Problem) -> Field:
         return GivenField(steering_vectors(value, problem.spectra, "sources, being complex,"), field.unit)
     if not isinstance(field, ModelField):
         raise InputError("The grid's steering vectors were given, so sources must be complex steering vectors too.")
-    points = (value if isinstance(value, Grid) else Grid(np.atleast_2d(numeric(value, "sources")))).points
+    points = points_of(value, "sources")
     refuse_contact(field.mics, points)
     return field.at(points)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpubf._api.channels import Channels, channel_list, entries_in_use, numbers_in, remaining
+from gpubf._api.settings import without_none
 from gpubf._checks import choice, finite_array, number, numeric_and_mask, with_gaps, within_limit
 from gpubf._errors import InputError, warn
 from gpubf._geometry.mics import microphones, positions
@@ -253,7 +254,7 @@ def _geometry(mics: np.ndarray | None, samples: Samples, listed: np.ndarray) -> 
 
 def recording_from(source: FilePath | ArrayLike, settings: Mapping[str, Any]) -> Recording:
     """Do the work of `open_recording`. Beside its arguments, `settings` may hold later steps', which settle doubts."""
-    given = {key: value for key, value in settings.items() if value is not None}
+    given = without_none(settings)
     mics, medium = listed_mics(given.get("mics")), medium_of(given.get("medium"))
     calibration = _calibration(given.get("calibration"))
     samples = samples_of(source, mics, None if calibration is None else calibration.factors, given)

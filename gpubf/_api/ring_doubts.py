@@ -13,9 +13,15 @@ from gpubf._propagation.rotating import TurningFrame
 from gpubf._propagation.steering import ModelField
 
 TOLERATED_IN_MOTION_DB = 0.3
+DB_PER_SHARE = 10 / math.log(10)  # turns a small share of lost power into dB
 _ANGLES = 512  # at which the field round the ring is looked at
 _SECTORS = 16
-SAME_SPEED = 0.05
+_SAME_SPEED = 0.05  # of the run's
+
+
+def is_same_speed(rpm: float, run_rpm: float) -> bool:
+    """Tell whether a further recording turns so nearly as the run does that one sound has like spectra in both."""
+    return abs(rpm - run_rpm) <= _SAME_SPEED * abs(run_rpm)
 
 
 def turning_frame(problem: Problem) -> TurningFrame | None:
@@ -62,7 +68,9 @@ def warn_of_turning(problem: Problem, places: np.ndarray) -> bool:
     omega = 2 * np.pi * min(highest, most_orders / (2 * np.pi * max(steepest.min(), 1e-12)))
     wandering = ((omega * slopes * (times - frame.lag)).var(axis=1) * (frame.scatter * RAD_S_PER_RPM) ** 2).max()
     uneven = (omega * frame.wobble / field.medium.c) ** 2
-    if losing := bool((loss := 10 / math.log(10) * (wandering + uneven)) > TOLERATED_IN_MOTION_DB):
+    loss = DB_PER_SHARE * (wandering + uneven)
+    losing = bool(loss > TOLERATED_IN_MOTION_DB)
+    if losing:
         cause = (
             f"the speed varies by {frame.scatter / abs(frame.rpm):.1%} rms. Give the rotor's hub as about=, such as "
             f"{place_text(frame.shaft.cartesian(0, 0, frame.shaft.cylindrical(places[worst])[2]))}, or if it is, "
@@ -78,7 +86,7 @@ def warn_of_turning(problem: Problem, places: np.ndarray) -> bool:
 def warn_of_other_turning(medium: Medium | None, other: Medium | None, name: str) -> None:
     """Warn of further spectra, such as a background, that were not turned as the run was."""
     own, theirs = (0.0 if each is None or each.rotation is None else each.rotation.rpm for each in (medium, other))
-    if abs(own - theirs) > SAME_SPEED * abs(own):
+    if not is_same_speed(theirs, own):
         run, companion = (f"turned at {rpm:.0f} rpm" if rpm else "not turned" for rpm in (own, theirs))
         warn(
             f"The run is {run}, but {name} is {companion}, so one sound has unlike spectra in the two, and levels can "

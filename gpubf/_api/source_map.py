@@ -202,6 +202,9 @@ class SourceMap(Quantities):
         values, point = self._total(frequency), None if self.grid is None else self.grid.points[index]
         return Peak(point, float(values[index]), float(self._decibels(values)[index]), index)
 
+    def _highest(self, frequency: float | None) -> Peak:
+        return self._at(int(self._total(frequency).argmax()), frequency)
+
     def _machine(self, options: MachineOptions | None) -> MachineOptions:
         """Return where to work for a call that has no such options of its own: on the CPU, if the map was."""
         usual = {"backend": "numpy" if self.settings.get("backend") == "numpy" else "auto", "progress": False}
@@ -217,7 +220,7 @@ class SourceMap(Quantities):
     def _strongest(self, frequency: float | None = None, options: MachineOptions | None = None) -> Peak:
         """Return the grid point of the source that the array hears best, with the map's value there."""
         located = self._located(frequency, options)
-        return self._at(int((located if located.max() > 0 else self._total(frequency)).argmax()), frequency)
+        return self._at(int(located.argmax()), frequency) if located.max() > 0 else self._highest(frequency)
 
     def _corner_share(self, peak: Peak, frequency: float | None) -> float | None:
         """Return the least share of its level that a source near a peak can show, if the step is too coarse for it."""
@@ -225,7 +228,7 @@ class SourceMap(Quantities):
             return None
         if self.settings.get("coarse_step"):  # the map came with that warning
             return None
-        usual = loudest_frequency((self._narrow or self).values, self._group(frequency), self._lines)
+        usual = loudest_frequency(self._unsummed.values, self._group(frequency), self._lines)
         grid = nearest_pose(self._beamformed()) if self._is_moving else self.grid
         share = at_the_corners(grid, peak.point_index, usual, self.settings)
         return share if share < RESOLVED else None
@@ -280,7 +283,7 @@ class SourceMap(Quantities):
         >>> sources.peak(2000).point.tolist()
         [0.1, 0.1, 1.0]
         """
-        peak = self._at(int(self._total(frequency).argmax()), frequency)
+        peak = self._highest(frequency)
         if (source := self._source_behind(peak, frequency)) is not None:
             assert peak.point is not None and source.point is not None
             warn(
@@ -337,10 +340,10 @@ class SourceMap(Quantities):
             raise InputError("This map was made from steering vectors, so its points have no places. Use .peak().")
         count = None if count is None else whole(count, "count")
         share = 10 ** (-number(dynamic_range, "dynamic_range", above=0) / 10)
-        group, lines = self._group(frequency), self._lines or Lines(np.zeros(0))
+        group, lines = self._group(frequency), self._known_lines
         if self._gives is Gives.SOURCES:
             self._warn_of_unused(W=W)
-            clusters = gathered_sources((self._narrow or self).values, self.grid, group, lines, self.settings)
+            clusters = gathered_sources(self._unsummed.values, self.grid, group, lines, self.settings)
             (places, powers), may_miss = clusters.strongest(count, share), True
         elif self._is_moving:
             _refuse_weighting_in_motion(W)
@@ -437,7 +440,7 @@ class SourceMap(Quantities):
         if ax is not None:
             draw_map(ax, picture)
         else:
-            source = self._source_behind(self._at(int(self._total(frequency).argmax()), frequency), frequency)
+            source = self._source_behind(self._highest(frequency), frequency)
             ax = draw_new_map(picture, shown=path is None, source=None if source is None else source.point_index)
         save_map_figure(ax.figure, path, self._inputs, options)
         return ax
@@ -588,7 +591,7 @@ class SourceMap(Quantities):
 
     def _sum_of_sources(self, sector: str, inside: np.ndarray, limit: float | None) -> Power:
         """Return the power of the points `inside` (n,), and warn of rows in which the report says it is too faint."""
-        values = (self._narrow or self).values
+        values = self._unsummed.values
         if self.report is not None and self.report.dynamic_range is not None:
             least = least_power(values, self.report.dynamic_range, len(inside))
             margin = self._spectrum(Power(values[:, inside].sum(axis=1) - least, None))
@@ -608,7 +611,7 @@ class SourceMap(Quantities):
     def _beamformed(self) -> Beamformed:
         assert self.grid is not None and self._problem is not None
         return Beamformed(
-            values=(self._narrow or self).values,
+            values=self._unsummed.values,
             lines=self._computed_lines(),
             grid=self.grid,
             reference=self.settings["reference"],

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gpubf._api.recording import mics_of
-from gpubf._api.spectra import frequencies_of, medium_of
+from gpubf._api.recording import medium_of, mics_of
+from gpubf._api.spectra import frequencies_of
 from gpubf._api.steering_checks import check_cancelling, warn_of_slips
 from gpubf._backend import in_cache, spans
 from gpubf._checks import direction, finite_array, numeric, within_limit
@@ -21,6 +21,12 @@ _LEAST_POINTS = 64  # at a time, however many lines there are
 def grid_of_points(value: Grid | ArrayLike) -> Grid:
     """Return a grid argument as a `Grid`."""
     return value if isinstance(value, Grid) else Grid(value)
+
+
+def points_of(value: Grid | ArrayLike, name: str) -> np.ndarray:
+    """Return the places (n, 3) of an argument that may be a grid, some points or just one."""
+    grid = value if isinstance(value, Grid) else Grid(np.atleast_2d(numeric(value, name)))
+    return grid.points
 
 
 def checked_field(

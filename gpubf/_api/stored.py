@@ -10,6 +10,7 @@ from gpubf._api.channels import Channels
 from gpubf._api.csm_channels import alone, beside
 from gpubf._api.difference import Difference
 from gpubf._api.recording import Recording, geometry_inputs, listed_mics, medium_of
+from gpubf._api.settings import without_none
 from gpubf._api.source_map import SourceMap
 from gpubf._api.spectra import CrossSpectra, frequencies_of
 from gpubf._api.spectrum import Spectrum
@@ -141,7 +142,7 @@ def csm_from(path: FilePath, settings: Mapping[str, Any], recording: Recording |
 
     A CSM that goes with a `recording` is cut to that one's channels.
     """
-    given = {key: value for key, value in settings.items() if value is not None}
+    given = without_none(settings)
     if "fft_sign" in given:
         choice(given["fft_sign"], "fft_sign", (1, -1))
     medium = medium_of(given.get("medium"))

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpubf._api.channels import channel_list
 from gpubf._api.recording import Recording, recording_from, samples_of
+from gpubf._api.settings import without_none
 from gpubf._checks import listing, numeric
 from gpubf._errors import InputError, held_warnings
 from gpubf._io import statements
@@ -37,7 +38,7 @@ def tacho_channel(
     source: FilePath | ArrayLike | Recording, channel: int | None, settings: Mapping[str, Any]
 ) -> Recording:
     """Open one channel, on the time axis of the channels beside it."""
-    given = {key: value for key, value in settings.items() if value is not None}
+    given = without_none(settings)
     if isinstance(source, Recording):
         if given:
             raise InputError(f"{next(iter(given))} belongs to opening a file, but this is a Recording. Leave it out.")

@@ -11,6 +11,7 @@ import numpy as np
 from gpubf._api.averaging import cross_spectra
 from gpubf._api.motion_settings import MOTION_KEYS, microphones_in
 from gpubf._api.recording import Recording, read_mics
+from gpubf._api.settings import without_none
 from gpubf._api.spectra import CrossSpectra
 from gpubf._api.stored import csm_from
 from gpubf._checks import finite_array
@@ -65,7 +66,7 @@ def open_measurement(
     partners: the files that it is mapped with: a run's backgrounds, or a background's runs. They share the settings,
     and each takes those that apply to its kind.
     """
-    given = {key: value for key, value in {**(later or {}), **settings}.items() if value is not None}
+    given = without_none({**(later or {}), **settings})
     if is_path(given.get("mics")):
         given["mics"] = read_mics(given["mics"], units=given.pop("units", None))
     if "units" in given:
@@ -102,7 +103,7 @@ def spectra_of(
 
     `partners` are as in `open_measurement`.
     """
-    given = {key: value for key, value in settings.items() if value is not None}
+    given = without_none(settings)
     if isinstance(measurement, Recording):
         return cross_spectra(measurement, **given, **machine)
     if "response" in given and not any(_is_recording(as_path(partner)) for partner in partners):
@@ -124,7 +125,7 @@ def spectra_of(
 
 def overridden(medium: Medium | None, settings: dict[str, Any]) -> Medium | None:
     """Return a file's medium with some of its values replaced. A temperature given without c sets c."""
-    if not (given := {key: value for key, value in settings.items() if value is not None}):
+    if not (given := without_none(settings)):
         return medium
     own = {} if medium is None else medium_record(medium)
     if "temperature" in given:

@@ -11,7 +11,7 @@ from gpubf._api.imaging import Imaging, imaging
 from gpubf._api.meaning import Gives
 from gpubf._api.methods import method
 from gpubf._api.options import ImagingOptions
-from gpubf._api.places import corner_shares
+from gpubf._api.places import corner_shares_at_peak
 from gpubf._api.source_map import SourceMap
 from gpubf._backend import Array
 from gpubf._checks import number, whole
@@ -22,7 +22,6 @@ from gpubf._engine.power_bound import warn_of_loud_sources
 from gpubf._engine.problem import Problem
 from gpubf._engine.report import Report
 from gpubf._errors import warn
-from gpubf._propagation.steering import ModelField
 from gpubf.weights._names import WeightingLike
 
 _SIGNIFICANT = 3  # standard deviations. Points that fit the noise would add to every sum
@@ -116,11 +115,7 @@ def _warn_of_early_ends(problem: Problem, report: Report, floors: np.ndarray) ->
 def _warn_of_coarse_step(call: Imaging, q: np.ndarray) -> bool:
     """Warn of the lines whose sources (F, N) need a finer grid, and tell whether there are any."""
     problem = call.problem
-    if call.grid is None or call.mics is None or problem.spectra.frequencies is None:
-        return False
-    c = problem.field.medium.c if isinstance(problem.field, ModelField) else None
-    peak = int(q.sum(axis=0).argmax())
-    shares = corner_shares(call.grid, peak, problem.spectra.frequencies, call.mics[problem.live], c)
+    shares = corner_shares_at_peak(problem, call.grid, call.mics, q)
     if (coarse := (shares < _FINE_ENOUGH) & q.any(axis=1)).any():
         warn(
             f"The grid's step is too coarse for CLEAN at {problem.name_lines(coarse)}: a source between its points can "
