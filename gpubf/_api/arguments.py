@@ -27,6 +27,7 @@ from gpubf.weights._names import WeightingLike, built_in, is_built_in, weighting
 CsmLike = CrossSpectra | ArrayLike
 GridLike = Grid | ArrayLike
 Reference = float | tuple[float, ...]  # metres, or a point
+_SAME_WIDTH = 1e-6  # of a line's width
 
 
 def is_steering(value: GridLike) -> bool:
@@ -42,16 +43,24 @@ def _mask(value: ArrayLike | None, remove_diagonal: bool, size: int) -> np.ndarr
         )
     if (mask != mask.T).any():
         raise InputError("mask is not symmetric. Keep or remove (m, l) and (l, m) together, as in mask & mask.T.")
-    mask = mask.astype(bool) & ~(np.eye(size, dtype=bool) & flag(remove_diagonal, "remove_diagonal"))
+    mask = mask.astype(bool)
+    if flag(remove_diagonal, "remove_diagonal"):
+        np.fill_diagonal(mask, False)
     if not mask.any():
         raise InputError("No pair of microphones is left. Use at least two microphones, or keep more of the mask.")
     return mask
 
 
-def _differ(mics: np.ndarray | None, others: np.ndarray | None) -> bool:
+def _positions_differ(mics: np.ndarray | None, others: np.ndarray | None) -> bool:
     if mics is None or others is None or mics.shape != others.shape:
         return False
     return bool(np.abs(mics - others).max() > SAME_PLACE)
+
+
+def _widths_differ(spectra: Spectra, other: Spectra) -> bool:
+    if spectra.framing is None or other.framing is None:
+        return False
+    return abs(other.framing.line_width / spectra.framing.line_width - 1) > _SAME_WIDTH
 
 
 def _companion(value: CsmLike | None, name: str, spectra: Spectra, mics: np.ndarray | None) -> Spectra | None:
@@ -62,11 +71,11 @@ def _companion(value: CsmLike | None, name: str, spectra: Spectra, mics: np.ndar
         other = Spectra(matrices_of(value, name), spectra.frequencies)
     else:
         other = value._spectra
-        if _differ(mics, value.mics):
+        if _positions_differ(mics, value.mics):
             raise InputError(
                 f"{name} has other microphone positions than the csm. Give both the same geometry and exclude."
             )
-        if other.framing and spectra.framing and abs(other.framing.line_width / spectra.framing.line_width - 1) > 1e-6:
+        if _widths_differ(spectra, other):
             raise InputError(
                 f"{name} has lines of another width than the csm. Use the same block_size and sample rate."
             )

@@ -19,9 +19,11 @@ _SECOND_WAVE = 0.05  # of the strongest one's power: with more, the two mix by o
 _SCATTER = 0.05  # of a response, as a standard deviation: 0.3 dB and 2°
 _LEAST_BLOCKS = 10  # with fewer, noise looks like a wave
 _ALIGNED = 0.5  # the length of the phasors' mean, for phases that scatter by about 70°
-_SHIFT_EXPLAINS, _LEAST_SHIFT = 0.7, 0.005  # of the phases' variance, and in metres
+_SHIFT_EXPLAINS = 0.7  # of the phases' variance
+_LEAST_SHIFT = 0.005  # metres
 _LEAST_CHANNELS = 12  # with fewer, a shift explains the phases by chance
-_ODD_GAIN_DB, _SHIFTED_DB = 6, 0.3  # from the median channel's, and what such channels may do to all levels
+_ODD_GAIN_DB = 6  # from the median channel's
+_SHIFTED_DB = 0.3  # what such channels may do to all levels
 _PROBE = 1e-4  # metres
 
 
@@ -37,7 +39,8 @@ def _strongest_wave(spectra: Spectra) -> tuple[np.ndarray, np.ndarray]:
         waves[line], shares = vectors[:, -1] * size, values[-1] * np.abs(vectors[:, -1]) ** 2
         # A channel that hears only its own noise is a wave of its own, with the eigenvalue 1.
         second_wave = values[-2] - (1 - shares.min()) > _SECOND_WAVE * values[-1]
-        spoiled[line] = (1 - shares > _SCATTER**2 * blocks * shares) | second_wave | (blocks < _LEAST_BLOCKS)
+        noisy = 1 - shares > _SCATTER**2 * blocks * shares
+        spoiled[line] = noisy | second_wave | (blocks < _LEAST_BLOCKS)
     return waves, spoiled
 
 
@@ -75,7 +78,8 @@ def _warn_of_odd_gains(spectra: Spectra, response: np.ndarray) -> None:
     gains = np.median(np.abs(response), axis=0)
     excess = 20 * np.log10(gains / np.sort(gains)[len(gains) // 2])
     odd = np.abs(excess) > _ODD_GAIN_DB
-    if abs(shift := 20 * np.log10(gains.mean() / gains[~odd].mean())) > _SHIFTED_DB:
+    shift = 20 * np.log10(gains.mean() / gains[~odd].mean())
+    if abs(shift) > _SHIFTED_DB:
         warn(
             f"Channel {listing(map(spectra.number, np.flatnonzero(odd)))}: up to {np.abs(excess).max():.0f} dB from "
             f"the others. A response has a mean of 1, so by their calibration it makes all levels {abs(shift):.1f} dB "
@@ -146,7 +150,8 @@ def response_table(csm: CrossSpectra, position: ArrayLike, medium: Medium | None
     _warn_of_spoiled(spectra, csm.frequencies, spoiled)
     unsure = spoiled.sum(axis=1) > 0
     _warn_of_odd_gains(spectra, response[~unsure])
-    unsure |= _warn_of_position(field, response, ~unsure)
+    if _warn_of_position(field, response, ~unsure):
+        unsure[:] = True
     channels = np.array(csm._numbers)
     return ResponseTable("The calibration", csm.frequencies, response, channels, csm.mics, unsure)
 

@@ -12,8 +12,10 @@ SAME_PLACE = 1e-6  # metres, between two positions of one microphone
 
 def numbers_in(value: Channels | None, name: str) -> np.ndarray:
     """Return an argument's channel numbers (K,), not yet checked against a count."""
-    if value is None or isinstance(value, set):
-        value = sorted(value or ())
+    if value is None:
+        value = []
+    elif isinstance(value, set):
+        value = sorted(value)
     numbers = finite_array(value, name).ravel()
     if np.asarray(value).dtype == bool:
         raise InputError(f"{name} takes channel numbers, not booleans. Use numpy.flatnonzero.")
@@ -23,7 +25,8 @@ def numbers_in(value: Channels | None, name: str) -> np.ndarray:
 def channel_list(value: Channels | None, name: str, count: int) -> np.ndarray:
     """Return channel numbers, checked against the `count` that there are."""
     numbers = numbers_in(value, name)
-    if len(wrong := numbers[(numbers < 0) | (numbers >= count) | (numbers % 1 != 0)]):
+    wrong = numbers[(numbers < 0) | (numbers >= count) | (numbers % 1 != 0)]
+    if len(wrong):
         raise InputError(
             f"{name} names channel {wrong[0]:g}, but there are {count} channels, numbered 0 to {count - 1}."
         )

@@ -90,7 +90,7 @@ def _check_points(first: Levels, second: Levels) -> None:
         raise InputError(
             f"The maps lie on different grids, {own} and {other}. Map both on one, or compare their sectors' spectra."
         )
-    if len({Gives(each.settings["meaning"]).is_blurred for each in (first, second)}) == 2:
+    if Gives(first.settings["meaning"]).is_blurred != Gives(second.settings["meaning"]).is_blurred:
         warn(
             "One map shows each source as a lobe, and the other as points, so their difference is mostly that of the "
             "methods. Compare their sectors' spectra."

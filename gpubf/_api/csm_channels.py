@@ -76,8 +76,12 @@ def _by_place(stored_mics: np.ndarray | None, recording: Recording, given: Mappi
     if listed is not None and len(listed) == len(stored_mics) and "channels" not in given:
         return None  # the given geometry replaces the stored one row by row
     same = _same_places(recording.mics, stored_mics)
-    part = same.any(axis=1).all() or (listed is not None and _same_places(stored_mics, listed).any(axis=1).all())
-    return np.where(same.any(axis=1), same.argmax(axis=1), -1) if part and same.sum(axis=1).max() == 1 else None
+    is_stored = same.any(axis=1)
+    all_listed = listed is not None and _same_places(stored_mics, listed).any(axis=1).all()
+    unambiguous = same.sum(axis=1).max() == 1
+    if (is_stored.all() or all_listed) and unambiguous:
+        return np.where(is_stored, same.argmax(axis=1), -1)
+    return None
 
 
 def beside(
@@ -97,6 +101,6 @@ def beside(
             f"{name} has {spectra.channels} channels{which}, which are not the {len(used)} that "
             f"{recording._signals.samples.name} uses. Exclude the same channels in both, or store the CSM with all."
         )
-    if "mics" in given:
+    if "mics" in given or stored_mics is None:
         return Choice(rows, used, recording.mics)
-    return Choice(rows, used, recording.mics if stored_mics is None else stored_mics[rows])
+    return Choice(rows, used, stored_mics[rows])

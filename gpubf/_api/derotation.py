@@ -17,7 +17,8 @@ from gpubf._propagation.rotating import TurningFrame
 from gpubf._spectra.recording import Signals
 
 _EXACT = 1e-9  # metres
-_IN_THE_PLANE, _FARTHEST = 0.01, 100  # of the ring's radius
+_IN_THE_PLANE = 0.01  # of the ring's radius
+_FARTHEST = 100  # radii, from the ring to the hub
 
 
 def _travel_time(ring: Ring, medium: Medium, rotation: Rotation) -> float:

@@ -31,6 +31,8 @@ from gpubf._plotting.spectra import draw_spectrum
 from gpubf._spectra.statistics import ratio_db, ratio_interval
 from gpubf._types import FilePath
 
+_IN_COLOUR = 0.9  # of a map's points. A few at a lobe's foot differ by any amount, and would take all the colours
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Difference:
@@ -50,7 +52,8 @@ class Difference:
     @classmethod
     def _of(cls, first: Levels, second: Levels) -> "Difference":
         require_comparable(first, second)
-        if first.values.ndim == 1 and (unheard := (first.values <= 0) | (second.values <= 0)).any():
+        unheard = (first.values <= 0) | (second.values <= 0)
+        if first.values.ndim == 1 and unheard.any():
             warn(
                 f"A spectrum is not above zero at {name_rows(unheard, first.frequencies)}, so there is no difference "
                 "in dB: it reads ±inf, or 0 where neither is. Take a bound from interval(), or use wider bands."
@@ -129,8 +132,7 @@ class Difference:
         look, loudness = look_of(options, [grid]), decibels(np.maximum(own, other))
         if look.vmax is None:
             sizes = np.abs(db[np.isfinite(db) & (loudness >= loudness.max() - look.dynamic_range)])
-            # A few points at a lobe's foot differ by any amount, and would take all the colours.
-            usual = math.ceil(np.quantile(sizes, 0.9, method="higher") - 1e-9) if len(sizes) else math.inf
+            usual = math.ceil(np.quantile(sizes, _IN_COLOUR, method="higher") - 1e-9) if len(sizes) else math.inf
             look = replace(look, vmax=min(max(usual, 1), look.dynamic_range))
         number(look.vmax, "vmax, the largest difference to show,", above=0)
         return Picture(
@@ -192,9 +194,8 @@ class Difference:
         """
         if not self._is_map:
             usual = {**defaults_of(LookOptions), "frequency": None}
-            if idle := [
-                name for name, value in {**options, "frequency": frequency}.items() if value is not usual[name]
-            ]:
+            given = {**options, "frequency": frequency}
+            if idle := [name for name, value in given.items() if value is not usual[name]]:
                 raise InputError(f"{idle[0]} applies to maps, but this is a difference of spectra. Leave it out.")
             ax = new_axes(shown=path is None)[0] if ax is None else ax
             self._draw_curve(ax, label)

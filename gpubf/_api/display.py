@@ -10,7 +10,8 @@ from gpubf._checks import listing
 def motion_in_words(settings: dict) -> str | None:
     """Return how a result's sources moved, if they did."""
     if "motion" in settings:
-        return "{}, followed from {:.3f} to {:.3f} s".format(settings["motion"], *settings["followed"])
+        start, stop = settings["followed"]
+        return f"{settings['motion']}, followed from {start:.3f} to {stop:.3f} s"
     return f"The ring was turned at {settings['rpm']:.1f} rpm" if "rpm" in settings else None
 
 

@@ -14,10 +14,11 @@ from gpubf._spectra.cross import Spectra, dead_channels
 from gpubf.weights._shading import Shading
 from gpubf.weights._weighting import TOLERATED_DB
 
-SILENT, _LOUD = 0.01, 30  # of the median channel's power
+SILENT = 0.01  # of the median channel's power
+_LOUD = 30  # times that power
 FEW_BLOCKS = 100  # of a short measurement: where the number is not known, chance coherence is taken to be that of these
-_EVEN_LINES = 3
-_SAME_SPACING = 1.05
+_EVEN_LINES = 3  # the fewest whose spacing tells their width
+_SAME_SPACING = 1.05  # a ratio of two spacings
 _CHANCE = 4  # standard deviations
 
 
@@ -75,7 +76,8 @@ def warn_of_odd_channels(problem: Problem, *, estimated: bool) -> None:
         warn_of_silent_channels(spectra, silent, None if estimated else -10 * np.log10(kept))
     elif (loud := used & (powers > _LOUD)).any() and not estimated:
         gains = _coherent_gains(spectra, used)
-        if (loud := loud & (gains > _LOUD)).any():  # and not just noisy
+        loud &= gains > _LOUD  # and not just noisy
+        if loud.any():
             names, remedy = name_channels(spectra, loud)
             warn(f"{names}: up to {10 * np.log10(gains[loud].max()):.0f} dB too loud, so levels read high. {remedy}")
     if problem.background is not None:
@@ -124,7 +126,9 @@ def warn_of_loud_background(problem: Problem) -> None:
     both = (problem.spectra, problem.background)
     run, background = (each.autospectra[:, problem.live].sum(axis=1) for each in both)
     scatter = np.sqrt(sum(1 / (each.effective_blocks or np.inf) for each in both))
-    if (loud := (background > run * 10 ** (TOLERATED_DB / 10) * np.exp(_CHANCE * scatter)) & (run > 0)).any():
+    allowed = run * 10 ** (TOLERATED_DB / 10) * np.exp(_CHANCE * scatter)
+    loud = (background > allowed) & (run > 0)
+    if loud.any():
         warn(
             f"The background is up to {10 * np.log10((background[loud] / run[loud]).max()):.1f} dB louder than the run "
             f"at {problem.name_lines(loud)}, so more is subtracted than the run holds, and levels are wrong. Check "
@@ -177,7 +181,7 @@ def loudest_point(mics: np.ndarray, grid: Grid, values: np.ndarray) -> np.ndarra
 def warn_of_short_blocks_at_peak(
     problem: Problem, mics: np.ndarray | None, grid: Grid, values: Callable[[], np.ndarray]
 ) -> bool:
-    """Do the same where a map (F, N) is loudest at the array. It is asked for only if some place could lose level."""
+    """Do the same where a map is loudest at the array. `values` gives it, (F, N), only if a place could lose level."""
     framing = problem.spectra.framing
     if framing is None or mics is None:
         return False

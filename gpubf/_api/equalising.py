@@ -18,7 +18,8 @@ from gpubf._spectra.framing import Framing
 from gpubf._types import ArrayLike, FilePath
 
 Response = ArrayLike | FilePath | Callable[[np.ndarray], ArrayLike]
-_LARGEST_STEP, _LARGEST_BEND = np.pi / 4, 0.05  # radians a line: the first delays by an eighth of a block
+_LARGEST_STEP = np.pi / 4  # radians from line to line, which is a delay of an eighth of a block
+_LARGEST_BEND = 0.05  # radians from step to step
 
 
 def response_at(value: Response, recording: Recording, framing: Framing, lines: slice) -> np.ndarray:

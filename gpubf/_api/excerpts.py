@@ -14,7 +14,8 @@ from gpubf._spectra.framing import Framing
 from gpubf._spectra.recording import Signals
 from gpubf._spectra.welch import welch
 
-_BLOCK, _LEAST_BLOCKS, _MOST_BLOCKS = 256, 4, 32
+_BLOCK = 256  # samples
+_LEAST_BLOCKS, _MOST_BLOCKS = 4, 32  # that are judged
 _LEAKING_LINES = 8  # the lowest of those that are asked for
 _LOUD = 16  # times the median channel's power, which is 12 dB
 LEAST_COHERENCE = 0.005  # of `coherence_of`: with less there is nothing to judge by

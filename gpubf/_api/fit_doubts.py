@@ -38,8 +38,10 @@ def _strongest_waves(problem: Problem, fit: Fit) -> tuple[np.ndarray, np.ndarray
         values, vectors = np.linalg.eigh(C - np.diag(auto))
         v = vectors[:, -1]
         # Marchenko and Pastur's edge, for the noise that the microphones under this wave have.
-        if values[-1] > _ABOVE_CHANCE * (2 * np.sqrt(ratio) + ratio) * (auto @ np.abs(v) ** 2) > 0:
-            coherent[line], modelled[line] = True, (v.conj() @ model[live] @ v).real / (v.conj() @ C @ v).real
+        edge = (2 * np.sqrt(ratio) + ratio) * (auto @ np.abs(v) ** 2)
+        if edge > 0 and values[-1] > _ABOVE_CHANCE * edge:
+            coherent[line] = True
+            modelled[line] = (v.conj() @ model[live] @ v).real / (v.conj() @ C @ v).real
     return coherent, modelled
 
 
@@ -108,7 +110,8 @@ def warn_of_fit(
     _warn_of_shared_sources(problem, grid, fit.disputed)
     coherent, modelled = _strongest_waves(problem, fit)
     stray = fit.stray > (_GUARDED_STRAY if guard else _STRAY) * np.maximum(fit.heard, 0).sum(axis=1)
-    outside = ~coarse & (stray | (coherent & ((modelled < _MODELLED) | (_share_on_the_rim(grid, fit) > _ON_THE_RIM))))
+    misplaced = (modelled < _MODELLED) | (_share_on_the_rim(grid, fit) > _ON_THE_RIM)
+    outside = ~coarse & (stray | (coherent & misplaced))
     if outside.any():
         _warn_of_outside(problem, outside, guard=guard)
     if rounds < _LEAST_ROUNDS or ((fit.moved > SETTLED) & ~outside & ~coarse).any():
@@ -131,7 +134,7 @@ def least_power(values: np.ndarray, dynamic_range: np.ndarray, points: int) -> n
 
 
 def warn_of_faint_sector(sector: str, faint: np.ndarray, frequencies: np.ndarray | None) -> None:
-    """Warn of the rows (F,) in which a sector has less than that."""
+    """Warn of the rows (F,) in which a sector has less than its `least_power`."""
     if faint.any():
         rows = name_rows(faint, frequencies)
         warn(

@@ -170,7 +170,9 @@ class Imaging:
             if not found.finished and self._factors is not None:
                 array *= self._factors
         own_weights = "weighting" in own_options  # the method has fitted them to the spectra
-        doubts = {"short_blocks": True} if self._warn_of_levels(found.values, own_weights=own_weights) else {}
+        doubts = {}
+        if self._warn_of_levels(found.values, own_weights=own_weights):
+            doubts["short_blocks"] = True
         if self._warn_of_turning(found.values):
             doubts["turning_loses"] = True
         if gives is Gives.PICTURE:

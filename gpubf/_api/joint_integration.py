@@ -93,7 +93,8 @@ def _warn_of_separation(problem: Problem, names: list[str], separated: Separated
     for index, (name, found) in enumerate(zip(names, separated.found, strict=True)):
         warn_of_sources_left_out(problem, separated.partial[index] & ~alike[index], f"sector {name!r}")
         least = np.maximum(np.abs(found.power), 0 if found.std is None else _SIGNIFICANT * found.std)
-        if (covered := ~alike[index] & (separated.cover[index] > _COVERED * least)).any():
+        covered = ~alike[index] & (separated.cover[index] > _COVERED * least)
+        if covered.any():
             warn(
                 f"Sector {name!r} is so weak at {problem.name_lines(covered)} that the others' sidelobes cover it. "
                 "References from the map can then move it by several dB, beyond its error bars. Give each sector its "
@@ -101,7 +102,8 @@ def _warn_of_separation(problem: Problem, names: list[str], separated: Separated
             )
         shares = np.divide(separated.scatter[index], least, out=np.zeros(len(least)), where=least > 0)
         # A W from the imaged sound has a warning of its own for what such errors cancel.
-        if (frail := ~alike[index] & ~covered & (shares > _FRAIL)).any() and not problem.adaptive:
+        frail = ~alike[index] & ~covered & (shares > _FRAIL)
+        if frail.any() and not problem.adaptive:
             warn(
                 f"Sector {name!r} is so weak beside the others at {problem.name_lines(frail)} that errors of 1 dB and "
                 f"10° in the microphones would move it by about {10 * np.log10(1 + shares[frail].max()):.0f} dB, "
@@ -131,7 +133,7 @@ def joint_powers(
         outcomes = [Outcome(name, found, given.get(name)) for name, found in zip(sectors, separated.found, strict=True)]
         _warn_of_separation(problem, list(sectors), separated, all_given=len(given) == len(sectors))
         warn_of_sectors(problem, run, source_map, union, lines, outcomes)
-    centres = [centre_of(source_map.grid.points[union], found, own) for _, found, own in outcomes]
+    centres = [centre_of(source_map.grid.points[union], each.found, each.given) for each in outcomes]
     source_map.warn_of_places(problem, np.array(centres))
     return {
         name: in_pascals(source_map, union, each.found, each.given)

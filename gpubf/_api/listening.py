@@ -31,7 +31,8 @@ _JUDGED_FREQUENCY = 10_000  # Hz
 def _warn_of_absorption(passage: Passage, points: np.ndarray, time: float, sample_rate: float) -> None:
     frequency = min(_JUDGED_FREQUENCY, sample_rate / 2)
     way = passage.on_host(points, np.array([time])).delay.mean(axis=2).max() * passage.medium.c
-    if (loss := float(passage.medium.absorption(frequency)) * way) > TOLERATED_IN_MOTION_DB:
+    loss = float(passage.medium.absorption(frequency)) * way
+    if loss > TOLERATED_IN_MOTION_DB:
         warn(f"listen does not undo the air's absorption, which takes {loss:.1f} dB at {frequency:g} Hz. Maps do.")
 
 
@@ -84,20 +85,23 @@ def listen(
     within_limit(len(places), "channels", "The sound of these points", "Listen to fewer.")
     body = motion_of(motion)
     passage = passage_of(recording, places, body, medium, "listen")
-    recording = equalised(recording, response, Framing.of(None, 0, "hann", recording.sample_rate), None)
+    framing = Framing.of(block_size=None, overlap=0, window="hann", sample_rate=recording.sample_rate)
+    recording = equalised(recording, response, framing, lines=None)
     signals = recording._signals
     with running(options, 1, "Listening") as run, following(run.backend, run.dtype, passage, signals) as follower:
         start, stop = followed_time(passage, run.backend, places, signals)
         warn_of_odd_units(passage, places, start, stop)
         first = max(signals.start, math.ceil(signals.row_at(start) - 1e-6))
-        if (count := math.floor(signals.row_at(stop)) - first) < 1:
+        count = math.floor(signals.row_at(stop)) - first
+        if count < 1:
             raise InputError("The recording ends before the sound from these points arrives. Use a longer one.")
         within_limit(8 * count * len(places), "bytes of result", "The sound", "Choose start and stop, or fewer points.")
         sound = np.empty((count, len(places)))
         for rows in spans(count, follower.stretch_length):
             time, size = signals.time_of(first + rows.start), rows.stop - rows.start
             stretch = follower.stretch(places, time, size)
-            for some in spans(len(places), max(1, int(run.backend.budget.kept // follower.point_bytes(size)))):
+            points_at_once = max(1, int(run.backend.budget.kept // follower.point_bytes(size)))
+            for some in spans(len(places), points_at_once):
                 beams = follower.follow(stretch, places[some], time, size).sum(axis=1)
                 sound[rows, some] = run.backend.download(beams).T / (4 * np.pi)
             run.advance(size / count)
@@ -108,6 +112,5 @@ def listen(
     result = open_recording(
         sound, sample_rate=signals.sample_rate, calibration=np.ones(len(places)), mics=np.zeros((len(places), 3))
     )
-    return Recording(
-        replace(result._signals, origin=signals.time_of(first)), None, None, recording._inputs + body._inputs
-    )
+    sent = replace(result._signals, origin=signals.time_of(first))
+    return Recording(sent, mics=None, medium=None, _inputs=recording._inputs + body._inputs)

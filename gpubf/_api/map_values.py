@@ -21,9 +21,11 @@ def rows_of(value: ArrayLike, name: str, lines: int, grid: Grid) -> np.ndarray:
         raise InputError(f"{name} has masked entries, which would count with their hidden values. Use .filled(0).")
     if np.isneginf(numeric(value, name).real).any():
         raise InputError(f"{name} holds −inf, but must be in Pa². {_FROM_DB}.")
-    values, rows = finite_array(value, name), [(len(grid),), grid.shape]
-    shapes = [(lines, *row) for row in rows]
-    if lines == 0 or values.shape not in (shapes + rows if lines == 1 else shapes):
+    values = finite_array(value, name)
+    row_shapes = [(len(grid),), grid.shape]
+    shapes = [(lines, *shape) for shape in row_shapes]
+    fits = values.shape in shapes or (lines == 1 and values.shape in row_shapes)
+    if lines == 0 or not fits:
         raise InputError(
             f"{name} has shape {values.shape}, but {lines} line(s) on this grid need "
             f"{' or '.join(map(str, dict.fromkeys(shapes)))}. Put the lines first, and the grid's axes in their order."
@@ -37,7 +39,8 @@ def warn_of_decibels(values: np.ndarray) -> None:
     evenness = [np.median(row) / row.max() for row in positive if len(row) >= _LEAST_VALUES]
     even = bool(evenness) and _EVEN < np.median(evenness) < 1
     like_levels = even and _USUAL_PEAK_DB[0] <= peak <= _USUAL_PEAK_DB[1] and (values % 1).any()
-    if like_levels or -values.min() > max(peak, 1):
+    far_below_zero = -values.min() > max(peak, 1)
+    if like_levels or far_below_zero:
         warn(f"values run from {values.min():.3g} to {peak:.3g}, as levels in dB would, but count as Pa². {_FROM_DB}.")
 
 

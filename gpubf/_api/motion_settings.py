@@ -38,7 +38,8 @@ def is_rotating(settings: Settings) -> bool:
 
 def check_motion_keys(settings: Settings) -> None:
     """Refuse settings that do not belong to one motion."""
-    if len(kinds := list(_given(settings, "rpm", "tacho", "trajectory"))) > 1:
+    kinds = list(_given(settings, "rpm", "tacho", "trajectory"))
+    if len(kinds) > 1:
         raise InputError(f"{kinds[0]} and {kinds[1]} each give the motion. Leave one of them out.")
     if kinds != ["tacho"] and (idle := list(_given(settings, "pulses_per_turn", "clockwise"))):
         raise InputError(

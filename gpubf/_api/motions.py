@@ -151,10 +151,11 @@ def _require_rising(times: np.ndarray, name: str, rows: tuple[str, ...] | None =
         raise InputError(f"{name} has {len(times)} row(s), but a path needs two. Give its start and its end.")
     if len(back := np.flatnonzero(np.diff(times) <= 0)):
         row = back[0] + 1
+        fault = "goes back in time" if times[row] < times[row - 1] else "repeats a time"
+        where = f"row {row}" if rows is None else rows[row]
         raise InputError(
-            f"{name} {'goes back in time' if times[row] < times[row - 1] else 'repeats a time'} at "
-            f"{f'row {row}' if rows is None else rows[row]}: {times[row]:.9g} s comes after {times[row - 1]:.9g} s. "
-            "Sort the rows, or remove the wrong one."
+            f"{name} {fault} at {where}: {times[row]:.9g} s comes after {times[row - 1]:.9g} s. Sort the rows, or "
+            "remove the wrong one."
         )
 
 
@@ -163,7 +164,8 @@ def _warn_of_scatter(times: np.ndarray, positions: np.ndarray) -> None:
     if len(times) < _LEAST_ROWS:
         return
     between = Track(times[::2], positions[::2])._places(np.zeros((1, 3)), times[1:-1:2])[:, 0]
-    if (scatter := np.sqrt(((between - positions[1:-1:2]) ** 2).sum(axis=1).mean())) > _SMOOTH:
+    scatter = np.sqrt(((between - positions[1:-1:2]) ** 2).sum(axis=1).mean())
+    if scatter > _SMOOTH:
         warn(
             f"The trajectory's rows scatter by about {1000 * scatter:.0f} mm round a smooth path, which the focus "
             "follows. That smears tones, and spoils the sound of listen. Smooth the positions, and round no times."

@@ -72,9 +72,10 @@ def _source_map(task: Task, mapped: Mapped, grid: Grid, span: tuple[float, float
         "medium": without_none(medium_record(passage.medium)),
         "motion": repr(passage.motion),
         "followed": span,
-        **({"rpm": passage.motion.rpm} if isinstance(passage.motion, Spin) else {}),
         "gpubf": __version__,
     }
+    if isinstance(passage.motion, Spin):
+        settings["rpm"] = passage.motion.rpm
     scatter = mapped.own / math.sqrt(framing.effective_blocks(mapped.n_blocks))
     record = {"frequencies": task.frequencies, "scatter": scatter, "motion": motion}
     mapped.values[...] *= level_factors(grid.points, own["reference"])

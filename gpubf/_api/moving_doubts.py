@@ -25,7 +25,9 @@ _BY_CHANCE = SIGNIFICANT / _TRIED_BLOCKS**0.5  # the highest value over the micr
 _TRIED_MACH = 0.7  # of the fastest point that is tried
 _LEAST_SIDE = 5  # points, of a grid that has a rim
 _FARTHEST = 300  # apertures
-_FAR_LONGER, _HARDLY_MOVED = 100, 0.02  # a table's time over the recording's, and the way over the distance
+_FAR_LONGER = 100  # a table's time over the recording's
+_HARDLY_MOVED = 0.02  # the body's way over its distance
+_LOOKS = 32  # times at which a trajectory's units are judged
 _OFFSETS = (
     "The grid gives offsets from the moving position. Check that, and the trajectory's direction, times and units"
 )
@@ -35,7 +37,7 @@ def warn_of_odd_units(passage: Passage, points: np.ndarray, start: float, stop: 
     """Warn of a trajectory that seems to be in millimetres or milliseconds."""
     if not isinstance(track := passage.motion, Track) or track._is_still:
         return
-    places = track._places(points[[len(points) // 2]], moments(start, stop, 32))[:, 0]
+    places = track._places(points[[len(points) // 2]], moments(start, stop, _LOOKS))[:, 0]
     nearest = np.linalg.norm(places - passage.mics.mean(axis=0), axis=1).min()
     if nearest > _FARTHEST * aperture(passage.mics) > 0:
         warn(
@@ -54,14 +56,15 @@ def _sample_of(task: Task, points: np.ndarray, start: float, stop: float) -> Tas
     """Return the task for a few lines and these points, and the sound sent until `stop`; None if that is too short."""
     if (stop - start) * task.signals.sample_rate < len(task.framing.window) + _LEAST_BLOCKS * task.framing.hop:
         return None
-    middle, (_, heard) = len(task.lines) // 2, task.passage.arrivals(task.backend, points, stop)
+    first_line = max(0, len(task.lines) // 2 - _TRIED_LINES // 2)
+    _, heard = task.passage.arrivals(task.backend, points, stop)
     return replace(
         task,
         points=points,
-        lines=task.lines[max(0, middle - _TRIED_LINES // 2) :][:_TRIED_LINES],
+        lines=task.lines[first_line : first_line + _TRIED_LINES],
         signals=replace(task.signals, stop=min(task.signals.stop, round(task.signals.row_at(heard)))),
         remove_diagonal=True,
-        advance=lambda done: task.advance(0),
+        advance=lambda done: task.advance(0),  # no progress, but a watcher can still cancel
     )
 
 
@@ -83,11 +86,12 @@ def _try_other_speeds(task: Task, spin: Spin, peak: int, span: tuple[float, floa
 
     def focus(factor: float) -> float:
         rival = spin._times(factor)
-        if not (subsonic := rival._turn_rate() * radii[disc] < _TRIED_MACH * task.passage.medium.c).any():
+        subsonic = rival._turn_rate() * radii[disc] < _TRIED_MACH * task.passage.medium.c
+        if not subsonic.any():
             return 0.0
         own = replace(sample, points=sample.points[subsonic], passage=replace(task.passage, motion=rival))
         with held_warnings():
-            return _sharpness(by_orders(own, rival, start, stop) if factor else at_rest(own))
+            return _sharpness(at_rest(own) if factor == 0 else by_orders(own, rival, start, stop))
 
     warn_of_a_better_speed(spin.rpm, focus, _BY_CHANCE)
 

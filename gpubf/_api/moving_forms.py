@@ -29,7 +29,8 @@ _LEAST_TURNS = 3  # for the rotor's form, which takes means over the turn
 _ANGLES = 32  # at which a rotor's delays are looked at
 
 
-def _count_blocks(framing: Framing, samples: float) -> int:
+def _followed_blocks(framing: Framing, samples: float) -> int:
+    """Return the number of whole blocks in the time that can be followed, which is shorter than the recording."""
     if samples < len(framing.window):
         raise InputError(
             f"All microphones have recorded what the body sends for only {max(samples, 0):.0f} samples, fewer than one "
@@ -52,12 +53,13 @@ def _warn_of_rotor_losses(task: Task, rotor: Rotor, framed: Framed, place: np.nd
     wandering = (2 * np.pi * task.frequencies[-1] * scatter) ** 2 * variance(slopes * left)
     loss = DB_PER_SHARE * (short + wandering)
     if loss > TOLERATED_IN_MOTION_DB:
-        cause = (
-            f"blocks of {len(task.framing.window)} samples are short against the swing of its delays. Use a larger "
-            "block_size"
-            if short > wandering
-            else f"the speed varies by {scatter / abs(rotor.speed):.1%} rms. Pick a steadier time by start and stop"
-        )
+        if short > wandering:
+            cause = (
+                f"blocks of {len(task.framing.window)} samples are short against the swing of its delays. Use a "
+                "larger block_size"
+            )
+        else:
+            cause = f"the speed varies by {scatter / abs(rotor.speed):.1%} rms. Pick a steadier time by start and stop"
         warn(f'Sound from {place_text(place)} reads up to {loss:.1f} dB low, because {cause}, or form="direct".')
 
 
@@ -70,7 +72,7 @@ def by_orders(task: Task, spin: Spin, start: float, stop: float) -> Mapped:
     shifts = np.rint(delays.mean(axis=(0, 1)) * signals.sample_rate).astype(int)
     first = math.ceil(max(signals.start - shifts.min(), signals.row_at(spin._known[0])))
     last = min(signals.stop - shifts.max(), signals.row_at(spin._known[1]))
-    framed = Framed(spin, first, _count_blocks(task.framing, last - first), shifts)
+    framed = Framed(spin, first, _followed_blocks(task.framing, last - first), shifts)
     mapped = rotor_map(task, rotor, framed)
     _warn_of_rotor_losses(task, rotor, framed, task.points[mapped.values.sum(axis=0).argmax()], scatter)
     return mapped
@@ -109,6 +111,5 @@ def mapped_by(task: Task, start: float, stop: float, form: str) -> Mapped:
     warn_of_an_offset(signals, task.framing, task.lines)
     if form == "fast" and isinstance(motion, Spin) and abs(motion.rpm) / 60 * (stop - start) >= _LEAST_TURNS:
         return by_orders(task, motion, start, stop)
-    return tiled_map(
-        task, start, _count_blocks(task.framing, (stop - start) * signals.sample_rate), direct=form == "direct"
-    )
+    blocks = _followed_blocks(task.framing, (stop - start) * signals.sample_rate)
+    return tiled_map(task, start, blocks, direct=form == "direct")

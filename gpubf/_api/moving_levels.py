@@ -35,6 +35,7 @@ _LOOKS = 24  # for the nearest pose
 _LEAST_LINE_POINTS = 9
 _SWEEPS = 3  # over several sectors, each of whose references comes from the map less the others
 _SEPARATE = 0.1  # the least eigenvalue of their coupling, which is 1 for sectors far apart
+_ORIGIN = 2.0  # of a fit's offsets in grid steps. It is not 0, since the step of the fit's differences is relative
 
 
 @contextmanager
@@ -96,7 +97,8 @@ def _warn_of_a_neighbour(
 ) -> None:
     """Warn if the map's loudest source lies outside the sector, and makes up much of its power Σ c_n I_n."""
     values = source_map.values[rows]
-    if (loudest := int(values.sum(axis=0).argmax())) in inside:
+    loudest = int(values.sum(axis=0).argmax())
+    if loudest in inside:
         return
     place, power = source_map.grid.points[loudest], (c * values[:, inside]).sum()
     leaked = (values[:, loudest] * (c * blur.of(place)).sum(axis=1)).sum()
@@ -129,9 +131,8 @@ def _given_reference(blur: Blur, wanted: Wanted, grid: Grid) -> _Reference | Non
         return None
     cycles = blur.frequencies.max() / blur.passage.medium.c
     places, _, share = reference_places(wanted.source, wanted.sector, grid, cycles, _LEAST_LINE_POINTS)
-    return _Reference(
-        np.mean([blur.of(place) for place in places], axis=0), np.full(len(blur.frequencies), share < 1), share
-    )
+    psf = np.mean([blur.of(place) for place in places], axis=0)
+    return _Reference(psf, lobe_only=np.full(len(blur.frequencies), share < 1), share=share)
 
 
 def _warn_of_integrals(frequencies: np.ndarray, left_out: np.ndarray, coupling: np.ndarray) -> None:
@@ -140,7 +141,8 @@ def _warn_of_integrals(frequencies: np.ndarray, left_out: np.ndarray, coupling: 
             f"At {name_rows(left_out, frequencies)} only the reference's main lobe was integrated, and other sources "
             "in the sector are left out. Use a smaller sector, or leave source= out."
         )
-    if (merged := np.abs(np.linalg.eigvals(coupling)).min(axis=1) < _SEPARATE).any():
+    merged = np.abs(np.linalg.eigvals(coupling)).min(axis=1) < _SEPARATE
+    if merged.any():
         warn(
             f"The array cannot tell these sectors apart at {name_rows(merged, frequencies)}, so only their sum is sure "
             "there. Use fewer sectors, or a higher band."
@@ -157,13 +159,15 @@ def moving_powers(
     """Return the powers of sectors, each without the lobes of the others. Only `rows` are computed."""
     union = np.unique(np.concatenate([each.inside for each in sectors]))
     values, within = source_map.values[np.ix_(rows, union)], [np.isin(union, each.inside) for each in sectors]
+    # For each sector, (F, n): the coefficients c of its power Σ c_n I_n, its reference's map, and its part of the map.
     c, psfs, models = np.zeros((3, len(sectors), *values.shape))
     left_out = np.zeros((len(sectors), len(rows)), bool)
     with _blur(source_map, rows, source_map.grid.points[union], options) as blur:
         columns = _Columns(blur, _scatter(source_map, rows))
         given = [_given_reference(blur, each, source_map.grid) for each in sectors]
         loudest_first = np.argsort([-values[:, own].sum(axis=0).max() for own in within]).tolist()
-        for k in loudest_first * min(len(sectors), _SWEEPS):
+        sweeps = min(len(sectors), _SWEEPS)
+        for k in loudest_first * sweeps:
             rest, own = values - models.sum(axis=0) + models[k], within[k]
             if (reference := given[k]) is None:
                 found = clean_reference(columns, rest, within=own)
@@ -177,7 +181,7 @@ def moving_powers(
                 left_out[k] = leaves_a_source_out(rest[:, own], weights)
         _warn_of_a_neighbour(source_map, rows, union, blur, c.sum(axis=0))
     coupling = np.einsum("kfn,jfn->fkj", c, psfs)
-    _warn_of_integrals(blur.frequencies, left_out.max(axis=0), coupling)
+    _warn_of_integrals(blur.frequencies, np.any(left_out, axis=0), coupling)
     powers = np.zeros((len(sectors), len(source_map.values)))
     powers[:, rows] = (c * values).sum(axis=2)
     if len(sectors) > 1:
@@ -195,13 +199,16 @@ def _between_the_points(blur: Blur, cells: Cells, peak: int, residual: np.ndarra
     near, observed = replace(blur, points=cells.points[around]), shares @ residual[:, around]
     spectrum = shares * np.maximum(residual[:, peak], 0)
 
+    def place_at(offset: np.ndarray) -> np.ndarray:
+        return cells.points[peak] + (offset - _ORIGIN) @ steps
+
     def misfit(offset: np.ndarray) -> np.ndarray:
-        model = spectrum @ near.of(cells.points[peak] + (offset - 2) @ steps)
+        model = spectrum @ near.of(place_at(offset))
         return (model * (model @ observed) / (model @ model) - observed) / observed.max()
 
-    # Offsets count from 2, since the differences' step is relative.
-    found = least_squares(misfit, np.full(len(steps), 2.0), bounds=(1, 3), diff_step=1e-2, xtol=1e-3)
-    return cells.confined(cells.points[peak] + (found.x - 2) @ steps)
+    start = np.full(len(steps), _ORIGIN)
+    found = least_squares(misfit, start, bounds=(_ORIGIN - 1, _ORIGIN + 1), diff_step=1e-2, xtol=1e-3)
+    return cells.confined(place_at(found.x))
 
 
 def moving_sources(
@@ -210,7 +217,9 @@ def moving_sources(
     """Return the strongest monopoles in a group of the map's rows. They are placed in turn, and levelled together."""
     values, cells = source_map.values[group.lines], Cells(source_map.grid)
     floor = SIGNIFICANT * np.linalg.norm(group.shares * _scatter(source_map, group.lines))
-    peaks, places, maps = list[int](), list[np.ndarray](), list[np.ndarray]()
+    peaks: list[int] = []
+    places: list[np.ndarray] = []
+    maps: list[np.ndarray] = []
     residual, powers = values, np.zeros((len(values), 0))
     with _blur(source_map, group.lines, cells.points, options) as blur:
         sensitivity = blur.sensitivity()

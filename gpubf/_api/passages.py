@@ -75,11 +75,13 @@ def _sent_to_arrive(passage: Passage, backend: Backend, points: np.ndarray, time
     from scipy.optimize import brentq
 
     def lateness(sent: float) -> float:
-        return passage.arrivals(backend, points, sent)[last] - time
+        earliest, latest = passage.arrivals(backend, points, sent)
+        return (latest if last else earliest) - time
 
     back = lateness(time)
-    while not lateness(time - back) <= 0:
-        if not (back := 2 * back) < _LONGEST_SEARCH:
+    while not lateness(time - back) <= 0:  # both tests are negated so that NaN, where there is no ray, is refused
+        back *= 2
+        if not back < _LONGEST_SEARCH:
             raise InputError(
                 f"No ray leads from some point to the array at {time:.4g} s. Check the medium and the grid."
             )

@@ -20,12 +20,13 @@ from gpubf._propagation.steering import ModelField
 from gpubf._spectra.lines import Group, Lines
 from gpubf.weights._names import WeightingLike
 
-MOST_SOURCES = 32  # that are searched for, unless a count is given
+MOST_SOURCES = 32  # that are searched for in a moving map, and in others unless a count is given
 _SPARE_SOURCES = 4  # that are fitted beyond a count, so that their sidelobes do not change the others' levels
 RESOLVED = 0.25  # of a source's level, at the corner of a cell
 _EXPLAINED, _MOSTLY_EXPLAINED = 0.1, 0.5  # of the coherent sound
 _ASTRAY = 0.05  # of the distance from the array: a peak that is nearer to its source than this is at it
 _FAINT = 0.1  # of the highest Λ: a peak that the microphones hear less of is a sidelobe, or noise
+_AT_THE_END = 0.499  # of a step: the fit goes no more than half of one beyond the last point
 
 
 class Peak(NamedTuple):
@@ -79,7 +80,8 @@ def located_map(source_map: Beamformed, group: Group, options: MachineOptions) -
     with running(options, len(group.lines), "Locating", kept=kept) as run:
         sensitivity = sensitivities(problem, run, source_map.lines[group.lines])
     located = np.zeros(len(grid))
-    for row, share, own in zip(*group, np.broadcast_to(sensitivity, (len(group.lines), len(grid))), strict=True):
+    each_line = np.broadcast_to(sensitivity, (len(group.lines), len(grid)))
+    for row, share, own in zip(group.lines, group.shares, each_line, strict=True):
         located += share * source_map.values[row] * own
     return located / source_map.factors(grid.points)
 
@@ -154,12 +156,12 @@ def fitted_sources(
         search = SourceSearch(problem, run, Cells(source_map.grid), own, lines)
         fit, complete = search.find(least_share, MOST_SOURCES if count is None else count + _SPARE_SOURCES)
     if len(fit.places) == 0:
-        return Listing(Sources(fit.places, np.zeros(0)), complete, 1.0, problem)
+        return Listing(Sources(fit.places, np.zeros(0)), complete=complete, explained=1.0, problem=problem)
     powers = group.shares @ fit.powers * source_map.factors(fit.places)
     sources = Sources(fit.places, powers).strongest(count, least_share)
     suppresses = problem.weighting._origin(problem.weighting_spectra) is not None
     explained = 1.0 if suppresses else search.explained(fit, assumed_blocks)
-    return Listing(sources, complete or len(sources.powers) == count, explained, problem)
+    return Listing(sources, complete=complete or len(sources.powers) == count, explained=explained, problem=problem)
 
 
 def warn_of_rim(cells: Cells, places: np.ndarray) -> None:
@@ -167,7 +169,7 @@ def warn_of_rim(cells: Cells, places: np.ndarray) -> None:
     for place in places:
         index = cells.nearest(place)
         for step in cells.beyond(index) - cells.points[index]:
-            if (place - cells.points[index]) @ step > 0.499 * step @ step:
+            if (place - cells.points[index]) @ step > _AT_THE_END * step @ step:
                 warn(
                     f"The source at {place_text(place)} lies on the grid's rim, and probably beyond it. Its place and "
                     "level are then wrong, and its sidelobes may be listed too. Enlarge the grid."
@@ -185,11 +187,9 @@ def _likeness(places: np.ndarray, mics: np.ndarray, frequency: float, c: float |
 def loudest_frequency(values: np.ndarray, group: Group, lines: Lines) -> float | None:
     """Return the mean frequency of a group of a map's rows (F, N), weighted by their peaks."""
     weights = group.shares * np.array([max(values[row].max(), 0) for row in group.lines])
-    return (
-        float(np.average(lines.frequencies[group.lines], weights=weights))
-        if len(lines.frequencies) and weights.any()
-        else None
-    )
+    if len(lines.frequencies) == 0 or not weights.any():
+        return None
+    return float(np.average(lines.frequencies[group.lines], weights=weights))
 
 
 def _corner_shares(grid: Grid, index: int, frequencies: np.ndarray, mics: np.ndarray, c: float | None) -> np.ndarray:

@@ -213,8 +213,13 @@ def _gains(calibration: Calibration | None, samples: Samples, listed: np.ndarray
 
 def _rows(name: str, length: int, rate: float, start: float | None, stop: float | None) -> tuple[int, int]:
     duration = length / rate
-    first = 0 if start is None else round(min(number(start, "start", least=0), 2 * duration) * rate)
-    last = length if stop is None else round(min(number(stop, "stop", least=0), 2 * duration) * rate)
+
+    def row_at(time: float, argument: str) -> int:
+        seconds = min(number(time, argument, least=0), 2 * duration)  # a huge one would overflow before it is refused
+        return round(seconds * rate)
+
+    first = 0 if start is None else row_at(start, "start")
+    last = length if stop is None else row_at(stop, "stop")
     if (start is not None or stop is not None) and not first < last <= length:
         raise InputError(f"start={start} and stop={stop} must lie in order within the {duration:g} s of {name}.")
     return first, last
@@ -242,8 +247,10 @@ def samples_of(source: Any, mics: np.ndarray | None, factors: np.ndarray | None,
 
 def _geometry(mics: np.ndarray | None, samples: Samples, listed: np.ndarray) -> np.ndarray | None:
     """Return the positions of the `listed` channels: those given, or else the file's."""
-    if mics is None and (mics := listed_mics(samples.mics, samples.name)) is not None and len(mics) == samples.channels:
-        return mics[listed]
+    if mics is None:
+        mics = listed_mics(samples.mics, samples.name)
+        if mics is not None and len(mics) == samples.channels:
+            return mics[listed]
     if mics is not None and len(mics) != len(listed):
         raise InputError(
             f"The geometry has {len(mics)} microphones, but {samples.name} has {len(listed)} channels. List every "

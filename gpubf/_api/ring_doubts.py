@@ -15,7 +15,7 @@ from gpubf._propagation.steering import ModelField
 TOLERATED_IN_MOTION_DB = 0.3
 DB_PER_SHARE = 10 / math.log(10)  # turns a small share of lost power into dB
 _ANGLES = 512  # at which the field round the ring is looked at
-_SECTORS = 16
+_SECTORS = 16  # round the shaft, in each of which a grid's reach is found
 _SAME_SPEED = 0.05  # of the run's
 
 
@@ -34,7 +34,8 @@ def rim_of(frame: TurningFrame, points: np.ndarray) -> np.ndarray:
     radii, angles, _ = frame.shaft.cylindrical(points)
     sectors, reach = np.rint(angles * _SECTORS / (2 * np.pi)).astype(int) % _SECTORS, np.zeros(_SECTORS)
     np.maximum.at(reach, sectors, radii)
-    return points[np.abs(radii - (reach.min() or reach.max())).argmin()]
+    rim = reach.min() if reach.all() else reach.max()  # a grid may lie to one side of the shaft
+    return points[np.abs(radii - rim).argmin()]
 
 
 def _round_the_ring(field: ModelField, frame: TurningFrame, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -56,7 +57,8 @@ def warn_of_turning(problem: Problem, places: np.ndarray) -> bool:
     most_orders = max(frame.orders, min(frame.orders + 1, len(field.mics) / 2))
     are_beyond = 2 * np.pi * highest * steepest > most_orders
     worst = int(are_beyond.argmax())  # the first place is the one that matters most
-    if beyond := bool(are_beyond.any()):
+    beyond = bool(are_beyond.any())
+    if beyond:
         orders = np.abs(np.fft.fft(np.exp(-2j * np.pi * highest * times[worst]))) ** 2
         kept = orders[np.abs(np.fft.fftfreq(_ANGLES, 1 / _ANGLES)) <= frame.orders].sum() / orders.sum()
         warn(
@@ -71,14 +73,17 @@ def warn_of_turning(problem: Problem, places: np.ndarray) -> bool:
     loss = DB_PER_SHARE * (wandering + uneven)
     losing = bool(loss > TOLERATED_IN_MOTION_DB)
     if losing:
-        cause = (
-            f"the speed varies by {frame.scatter / abs(frame.rpm):.1%} rms. Give the rotor's hub as about=, such as "
-            f"{place_text(frame.shaft.cartesian(0, 0, frame.shaft.cylindrical(places[worst])[2]))}, or if it is, "
-            "take a steadier stretch with start and stop"
-            if wandering > uneven
-            else f"the microphones lie {1000 * frame.wobble:.1f} mm rms off their circle round the shaft. Check axis "
-            "and about, or use beamform_moving"
-        )
+        if wandering > uneven:
+            hub = frame.shaft.cartesian(0, 0, frame.shaft.cylindrical(places[worst])[2])
+            cause = (
+                f"the speed varies by {frame.scatter / abs(frame.rpm):.1%} rms. Give the rotor's hub as about=, such "
+                f"as {place_text(hub)}, or if it is, take a steadier stretch with start and stop"
+            )
+        else:
+            cause = (
+                f"the microphones lie {1000 * frame.wobble:.1f} mm rms off their circle round the shaft. Check axis "
+                "and about, or use beamform_moving"
+            )
         warn(f"At {omega / (2 * np.pi):.0f} Hz the turned ring reads up to {loss:.1f} dB low, because {cause}.")
     return beyond or losing
 

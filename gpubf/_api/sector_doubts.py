@@ -88,15 +88,14 @@ def _warn_of_leak(problem: Problem, outcome: Outcome, leaked: np.ndarray) -> Non
         return
     amount = f"roughly {errors.max():.0f} dB or more" if errors.max() < _SWAMPED_DB else f"over {_SWAMPED_DB} dB"
     where = "the sector leak into it" if name is None else f"all sectors leak into {name!r}"
-    remedies = [
-        "give them sectors too"
-        + (" and use integrate_jointly (--jointly, or a campaign's jointly = true)" if name is None else "")
-    ]
+    remedy = "give them sectors too"
+    if name is None:
+        remedy += " and use integrate_jointly (--jointly, or a campaign's jointly = true)"
     if given is None or not given.reaches_out:
-        remedies.insert(0, "give the whole edge as its source if one goes on beyond it")
+        remedy = f"give the whole edge as its source if one goes on beyond it, or {remedy}"
     warn(
         f"Sources outside {where} around {problem.name_lines(wrong)}, and change its level by {amount}. "
-        f"Take the level from max_likelihood, or {', or '.join(remedies)}."
+        f"Take the level from max_likelihood, or {remedy}."
     )
 
 

@@ -13,7 +13,7 @@ from gpubf._geometry.sector import Sector
 from gpubf._propagation.steering import Field, GivenField, ModelField
 from gpubf._types import ArrayLike
 
-_LINE_POINTS = (257, 4097)  # the fewest and the most that stand for a line
+_LEAST_LINE_POINTS, _MOST_LINE_POINTS = 257, 4097  # that stand for a line
 _POINTS_PER_WAVELENGTH = 4
 _SHARE_POINTS = 2**16  # that measure how much of a line is in the sector
 _ON_THE_GRID = 1e-6  # metres
@@ -65,14 +65,15 @@ def _reference_field(points: np.ndarray, source_map: Beamformed, field: Field) -
 
 
 def reference_places(
-    source: ArrayLike, sector: Sector, grid: Grid, cycles: float, least: int = _LINE_POINTS[0]
+    source: ArrayLike, sector: Sector, grid: Grid, cycles: float, least: int = _LEAST_LINE_POINTS
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Return the `points`, `counted` and `share` of a `Given`. `cycles` in a metre set the points of a line."""
     points = fine = np.atleast_2d(finite_array(source, "source"))
     if points.shape not in ((1, 3), (2, 3)):
         raise InputError(f"source must be a point (x, y, z) or a line's two ends, but has shape {np.shape(source)}.")
     if len(points) == 2:
-        count = np.clip(_POINTS_PER_WAVELENGTH * cycles * np.linalg.norm(points[1] - points[0]), least, _LINE_POINTS[1])
+        length = np.linalg.norm(points[1] - points[0])
+        count = np.clip(_POINTS_PER_WAVELENGTH * cycles * length, least, _MOST_LINE_POINTS)
         points, fine = _along(points, int(count)), _along(points, _SHARE_POINTS)
     within = sector._holds(fine, grid)
     if not within.any():

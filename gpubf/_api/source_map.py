@@ -310,7 +310,7 @@ class SourceMap(Quantities):
         Parameters
         ----------
         count : int, optional
-            The most to list. The search then ends sooner.
+            The most to list. Unless the map is a moving one, the search then ends sooner.
         dynamic_range : float
             How far below the strongest they may be, in dB.
         frequency : float, optional
@@ -341,23 +341,24 @@ class SourceMap(Quantities):
         count = None if count is None else whole(count, "count")
         share = 10 ** (-number(dynamic_range, "dynamic_range", above=0) / 10)
         group, lines = self._group(frequency), self._known_lines
+        may_miss = True  # a source between the points, unless a fit explains the sound
         if self._gives is Gives.SOURCES:
             self._warn_of_unused(W=W)
             clusters = gathered_sources(self._unsummed.values, self.grid, group, lines, self.settings)
-            (places, powers), may_miss = clusters.strongest(count, share), True
+            strongest = clusters.strongest(count, share)
         elif self._is_moving:
             _refuse_weighting_in_motion(W)
-            found_places = moving_sources(self._beamformed(), group, count=count, least_share=share, options=options)
-            (places, powers), may_miss = found_places, True
+            strongest = moving_sources(self._beamformed(), group, count=count, least_share=share, options=options)
         else:
             blurred = self._beamformed()
             listing = fitted_sources(blurred, group, lines, count=count, least_share=share, W=W, options=options)
             listing.warn_of_doubts(blurred)
-            (places, powers), may_miss = listing.sources, listing.may_miss_a_source and not listing.may_be_sidelobes
+            strongest = listing.sources
+            may_miss = listing.may_miss_a_source and not listing.may_be_sidelobes
         cells = Cells(self.grid)
         found = [
             Peak(place, float(power), float(decibels(power)), cells.nearest(place))
-            for place, power in zip(places, powers, strict=True)
+            for place, power in zip(strongest.places, strongest.powers, strict=True)
         ]
         if found and may_miss and (shown := self._corner_share(found[0], frequency)) is not None:
             warn_of_coarse_step(shown, self._caption(frequency))

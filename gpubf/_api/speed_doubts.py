@@ -21,7 +21,10 @@ def warn_of_a_better_speed(rpm: float, focus: Callable[[float], float], least: f
     Under `least` it is chance. A source at rest focuses the better the slower the speed, so a rival must beat rest too.
     """
     scores = {factor: focus(factor) for factor in _RIVALS if 0 < abs(factor * rpm) <= _FASTEST}
-    if not scores or scores[best := max(scores, key=scores.__getitem__)] <= least:
+    if not scores:
+        return
+    best = max(scores, key=lambda factor: scores[factor])
+    if scores[best] <= least:
         return
     if scores[best] > CLEARLY_BETTER * focus(1) and scores[best] > _BETTER_THAN_REST * focus(0):
         warn(
@@ -33,9 +36,11 @@ def warn_of_a_better_speed(rpm: float, focus: Callable[[float], float], least: f
 def warn_of_time_without_pulses(spin: Spin, signals: Signals) -> None:
     """Warn if much more of a recording is left out than the time before its first pulse and after its last."""
     (first, last), (begin, end) = spin._known, signals.span
-    if spin._pulses is None or not (used := min(last, end) - max(first, begin)) > 0:
+    used = min(last, end) - max(first, begin)
+    if spin._pulses is None or used <= 0:
         return
-    if used + 2 * (last - first) / (len(spin._pulses) - 1) < _ENOUGH_TIME * (end - begin):
+    between_pulses = (last - first) / (len(spin._pulses) - 1)
+    if used + 2 * between_pulses < _ENOUGH_TIME * (end - begin):
         warn(
             f"The pulses run only from {first:.4g} to {last:.4g} s, so just {used / (end - begin):.0%} of the "
             "recording is used. Check the tacho, or open the recording with that start and stop."

@@ -62,14 +62,16 @@ def warn_of_slips(vectors: np.ndarray, grid: Grid, mics: np.ndarray, frequencies
         "in the reverse order of lines. Follow the CSM's frequencies": backwards,
     }
     likeness = {slip: _likeness(each, free) for slip, each in mended.items()}
-    slip = max(likeness, key=likeness.__getitem__)
+    slip = max(likeness, key=lambda each: likeness[each])
     if likeness[slip] > _likeness(sample, free) + _CLEARLY_BETTER:
         warn(f"The steering vectors seem to be {slip}, or places and levels will be wrong.")
 
 
 def check_cancelling(field: ModelField) -> None:
     """Refuse points whose echo in the floor cancels their sound, and warn of those where it nearly does."""
-    if (floor := field.medium.floor) is None or not len(heard := np.flatnonzero(field.frequencies > 0)):
+    floor = field.medium.floor
+    heard = np.flatnonzero(field.frequencies > 0)
+    if floor is None or len(heard) == 0:
         return
     heights = np.abs((field.points - floor.point) @ np.array(floor.normal))
     nearest, lines = np.argsort(heights)[:_POINTS], heard[_spread(len(heard), _LINES)]

@@ -58,13 +58,15 @@ def load(path: FilePath) -> CrossSpectra | SourceMap | Spectrum | Difference:
             return csm
         if record["kind"] == "difference":
             first, second = _levels(record["first"]), _levels(record["second"])
-            return Difference(first._made_from(inputs_among(file, extent=Difference(first, second)._extent())), second)
+            inputs = inputs_among(file, extent=Difference(first, second)._extent())
+            return Difference(first._made_from(inputs), second)
         result = _levels(record)
         return result._made_from(inputs_among(file, extent=result._extent()))
 
 
 def _own(path: FilePath, given: Mapping[str, Any], recording: Recording | None) -> CrossSpectra:
-    if not isinstance(csm := load(path), CrossSpectra):
+    csm = load(path)
+    if not isinstance(csm, CrossSpectra):
         raise InputError(f"{path} holds a {type(csm).__name__}, not spectra. Open it with gpubf.load or `gpubf show`.")
     spectra = csm._spectra.conjugate() if given.get("fft_sign") == -1 else csm._spectra
     if "frequencies" in given:
@@ -89,7 +91,8 @@ def _in_use(
 
 
 def _sign(path: FilePath, stated: float | None) -> int:
-    choice(1 if stated is None else stated, f"The FFT sign in {path}", (1, -1))
+    if stated is not None:
+        choice(stated, f"The FFT sign in {path}", (1, -1))
     if stated != -1:
         return 1
     warn(
@@ -146,7 +149,8 @@ def csm_from(path: FilePath, settings: Mapping[str, Any], recording: Recording |
     if "fft_sign" in given:
         choice(given["fft_sign"], "fft_sign", (1, -1))
     medium = medium_of(given.get("medium"))
-    csm = (_foreign if store.stored_kind(as_path(path)) is None else _own)(path, given, recording)
+    read = _foreign if store.stored_kind(as_path(path)) is None else _own
+    csm = read(path, given, recording)
     spectra = csm._spectra
     if "n_blocks" in given and spectra.blocks is None:
         spectra = replace(spectra, n_blocks=whole(given["n_blocks"], "n_blocks"))

@@ -20,7 +20,8 @@ from gpubf._types import ArrayLike, FilePath
 def channel_count(source: FilePath | ArrayLike, variable: str | None, needed: int) -> int:
     """Return how many channels a source has, counted as they are where the channel `needed` is picked."""
     with held_warnings():
-        return samples_of(source, None, None, {"channels": [needed], "variable": variable}).channels
+        given = {"channels": [needed], "variable": variable}
+        return samples_of(source, mics=None, factors=None, given=given).channels
 
 
 def _picked_from(recording: Recording, channel: int | None) -> Recording:
@@ -31,7 +32,9 @@ def _picked_from(recording: Recording, channel: int | None) -> Recording:
         raise InputError(f"Name the tacho's channel, one of {listing(recording.channels)}, or give its file.")
     column = [channels.index(channel)]
     own = {name: getattr(recording._signals, name)[column] for name in ("channels", "gains", "shifts")}
-    return Recording(replace(recording._signals, **own, lags=np.zeros(1)), None, None, recording._inputs)
+    return Recording(
+        replace(recording._signals, **own, lags=np.zeros(1)), mics=None, medium=None, _inputs=recording._inputs
+    )
 
 
 def tacho_channel(
@@ -54,4 +57,4 @@ def tacho_channel(
     if channel is None and samples.channels > 1:
         raise InputError(f"{samples.name} has {samples.channels} channels. Name the tacho's, counted from 0.")
     origin = statements.head_start(samples, int(tacho.channels[0]))
-    return Recording(replace(tacho._signals, origin=-origin), None, None, tacho._inputs)
+    return Recording(replace(tacho._signals, origin=-origin), mics=None, medium=None, _inputs=tacho._inputs)

@@ -6,8 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gpubf._api.averaging import cross_spectra
 from gpubf._api.motion_settings import MOTION_KEYS, microphones_in
 from gpubf._api.recording import Recording, read_mics
@@ -75,6 +73,7 @@ def open_measurement(
     spectral = is_csm_file(file)
     content, foreign = ("a CSM", RECORDING_KEYS) if spectral else ("time signals", CSM_KEYS)
     misplaced = [key for key in foreign if key in given]
+    # They may be meant for a partner of the other kind: a CSM's recording, or a recording's CSM.
     if misplaced and not any(_is_recording(other) == spectral for other in others):
         raise InputError(f"{path} holds {content}, to which {misplaced[0]} does not apply. Leave it out.")
     if not spectral:
@@ -137,7 +136,10 @@ def boundary_table(name: str, numbers: Sequence[float]) -> dict[str, Any]:
     """Return a medium's "shear_layer" or "floor" as a campaign's table, from a row of numbers. Four are a round jet."""
     if name == "shear_layer" and len(numbers) == 4:
         return {"point": numbers[:3], "radius": numbers[3]}
-    return {"point": numbers[:3], "normal": numbers[3:6], **({"reflection": numbers[6]} if numbers[6:] else {})}
+    table: dict[str, Any] = {"point": numbers[:3], "normal": numbers[3:6]}
+    if len(numbers) > 6:
+        table["reflection"] = numbers[6]
+    return table
 
 
 def with_medium(measurement: Measurement, settings: dict[str, Any]) -> Measurement:
@@ -150,5 +152,5 @@ def with_medium(measurement: Measurement, settings: dict[str, Any]) -> Measureme
 
 def grid_of(x: Numbers, y: Numbers, z: Numbers, step: Numbers) -> Grid:
     """Return a plane if just one axis is a number, and else a box or a line."""
-    flat = sum(np.size(finite_array(value, name)) == 1 for name, value in zip("xyz", (x, y, z), strict=True)) == 1
-    return (Grid.plane if flat else Grid.box)(x, y, z, step)
+    sizes = [finite_array(value, name).size for name, value in (("x", x), ("y", y), ("z", z))]
+    return Grid.plane(x, y, z, step) if sizes.count(1) == 1 else Grid.box(x, y, z, step)

@@ -81,8 +81,11 @@ def _clean(imager: Imager, limits: _Limits, floors: np.ndarray) -> Estimate:
     done += _take_down_to(_EMPTIED * floor, imager, dirty, limits.gain, allowed - done)
 
     q, rest = dirty.sources(), dirty.rest().astype(float)
-    sums = [each.sum(axis=1) for each in (rest * rest, q * sensitivity, q * imager.steering_power())]
-    figures = xp.stack([first, floor, (rest * sensitivity).max(axis=1), *sums])
+    left = (rest * sensitivity).max(axis=1)
+    squares = (rest * rest).sum(axis=1)
+    taken = (q * sensitivity).sum(axis=1)
+    spent = (q * imager.steering_power()).sum(axis=1)
+    figures = xp.stack([first, floor, left, squares, taken, spent])  # so that a GPU is waited for only once
     first, floor, left, squares, taken, spent = backend.download(figures)
     floors[imager.lines] = _over(floor, first)
     trusted = np.clip(_TRUSTED * _over(floor, taken), np.finfo(float).eps, _ALWAYS_TRUSTED)

@@ -46,7 +46,7 @@ def _clean(imager: Imager, gain: float, max_iterations: int, wavefronts: Wavefro
     gaps = Gaps(backend.upload(imager.mask, float), backend.upload(removed, float), any_pair=np.triu(removed, 1).any())
     dirty, D = imager.dirty_map(), imager.csm() * gaps.kept
     norms, levels, taken = [xp.sqrt(backend.power(D).sum(axis=(1, 2)))], [], []
-    unheard = 0 * dirty.rest() if imager.can_vanish else None
+    unheard = 0 * dirty.rest() if imager.can_vanish else None  # NaN where no sound comes from, and else 0
     going = (norms[0] > 0).astype(np.int64)
     for iteration in range(1, max_iterations + 1):
         # A line that has stopped stays in the batch, and takes nothing away from now on.

@@ -20,6 +20,7 @@ from gpubf._errors import warn
 from gpubf.weights._names import WeightingLike
 
 _SETTLED = 1e-6  # the gap at which a line counts as converged
+_MOST_RELAXATION = 1.99  # from 2 on, the sweeps do not converge
 
 
 def _sweep(imager: Imager, sweeps: int, relaxation: float) -> Estimate:
@@ -88,7 +89,7 @@ def damas(
     >>> peak.point.round(2).tolist(), round(peak.db)
     ([0.1, 0.0, 1.0], 94)
     """
-    sweeps, relaxation = whole(sweeps, "sweeps"), number(relaxation, "relaxation", above=0, most=1.99)
+    sweeps, relaxation = whole(sweeps, "sweeps"), number(relaxation, "relaxation", above=0, most=_MOST_RELAXATION)
     with imaging(damas, csm, grid, W, options) as call:
         found = call.estimate(partial(_sweep, sweeps=sweeps, relaxation=relaxation), Work.PSF)
         assert found.report is not None and found.report.gap is not None

@@ -70,15 +70,17 @@ class _Alphas:
 def _hardly_sharper(imager: Imager, image: Array, q: Array, alpha: np.ndarray) -> np.ndarray:
     """Tell for each line (F,) whether α leaves its sources (F, N) over half the area that the map's peak has."""
     xp, column = imager.xp, imager.psf_column((image * imager.sensitivity()).argmax(axis=1))
-    areas = [(each > each.max(axis=1, keepdims=True) / 2).sum(axis=1) for each in (image, q)]
-    blurred, left, lobe = imager.backend.download(xp.stack([*areas, (column * (column > _MAIN_LOBE)).sum(axis=1)]))
+    blurred, left = ((each > each.max(axis=1, keepdims=True) / 2).sum(axis=1) for each in (image, q))
+    lobe = (column * (column > _MAIN_LOBE)).sum(axis=1)
+    blurred, left, lobe = imager.backend.download(xp.stack([blurred, left, lobe]))
     return (alpha > _SMOOTHING * lobe**2) & (blurred >= _LEAST_AREA) & (2 * left > blurred)
 
 
 def _warn_of_search(problem: Problem, report: Report, searched: np.ndarray, tau: float) -> None:
     """Warn of both ends of the discrepancy principle."""
     assert report.alpha is not None and report.delta is not None
-    if (missed := searched & (report.alpha == 0) & (report.residual > tau * report.delta)).any():
+    missed = searched & (report.alpha == 0) & (report.residual > tau * report.delta)
+    if missed.any():
         warn(
             f"Even alpha = 0 misses the discrepancy target at {problem.name_lines(missed)}, so those lines are "
             "not regularised. The map holds more than monopoles on this grid explain: check the grid and the "
@@ -157,7 +159,9 @@ def damas_nnls(
         warn("tau belongs to the search for alpha, so it has no effect where alpha is a number. Leave it out.")
     with imaging(damas_nnls, csm, grid, W, options) as call:
         problem = call.problem
-        alphas, (blurred, faint) = _Alphas(alpha, problem), np.zeros((2, problem.shape[0]), bool)
+        alphas = _Alphas(alpha, problem)
+        blurred = np.zeros(problem.shape[0], bool)
+        faint = np.zeros(problem.shape[0], bool)
 
         def calculate(imager: Imager) -> Estimate:
             image, sources, noise = imager.map(), Sources(imager, call.grid, limits), np.zeros(len(imager.lines))

@@ -123,6 +123,7 @@ def max_likelihood(
             noise=fit.noise,
             dynamic_range=trusted_range(residuals),
         )
-        found, doubts = Found(fit.sources, report=report), {"coarse_step": True} if coarse else {}
+        found = Found(fit.sources, report=report)
+        doubts = {"coarse_step": True} if coarse else {}
         weighting = {"weighting": "fitted weights", "weighting_arguments": {"kind": "IVModel"}}
         return call.source_map(found, **weighting, **asdict(schedule), guard=guard, **doubts)

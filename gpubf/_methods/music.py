@@ -31,7 +31,7 @@ def _picture(imager: Imager, subspaces: Subspaces, least: np.ndarray) -> Estimat
     share = imager.map_of_matrix(noise @ adjoint(noise), progress=1) * imager.steering_power()
     lowest = backend.download(share.min(axis=1))
     imager.require_double(lowest < _HELD_IN_SINGLE)
-    least[imager.lines] = lowest * (subspace.clear > 0)  # noise alone has a warning of its own
+    least[imager.lines] = np.where(subspace.clear > 0, lowest, 0)  # noise alone has a warning of its own
     picture = backend.upload(subspace.count[:, None] > 0, imager.dtype) / imager.xp.maximum(share, _ROUNDING)
     return Estimate(picture, subspace.report())
 

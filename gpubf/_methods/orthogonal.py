@@ -43,9 +43,13 @@ class _Doubts:
         fits = (inside >= _LIKE_A_POINT) & (own > one_channel)
         is_clear = np.arange(most) < subspace.clear[:, None]
         strength = powers / np.maximum(powers[:, :1], np.finfo(float).tiny)
-        self.noise[lines] = (strength * ~is_clear).max(axis=1) * (subspace.clear > 0)
-        self.stray[lines] = (strength * (is_clear & ~fits)).max(axis=1)
-        self.mixed[lines] = (strength * (is_clear & fits & (own < _UNMIXED * inside))).max(axis=1)
+
+        def strongest(which: np.ndarray) -> np.ndarray:
+            return np.where(which, strength, 0).max(axis=1)
+
+        self.noise[lines] = np.where(subspace.clear > 0, strongest(~is_clear), 0)
+        self.stray[lines] = strongest(is_clear & ~fits)
+        self.mixed[lines] = strongest(is_clear & fits & (own < _UNMIXED * inside))
 
     def warn(self, problem: Problem) -> None:
         def size(strengths: np.ndarray) -> str:
@@ -141,7 +145,8 @@ def orthogonal(
     with imaging(orthogonal, csm, grid, "conventional", with_the_diagonal(options)) as call:
         problem = call.problem
         subspaces, wavefronts = Subspaces(problem, count, "orthogonal"), Wavefronts.of(problem, call.grid)
-        doubts = _Doubts(*np.zeros((3, problem.shape[0])))
+        lines = problem.shape[0]
+        doubts = _Doubts(noise=np.zeros(lines), stray=np.zeros(lines), mixed=np.zeros(lines))
         found = call.estimate(lambda imager: _sources(imager, subspaces, wavefronts, doubts), Work.MANY_PASSES)
         subspaces.warn_of_count()
         doubts.warn(problem)
