@@ -106,7 +106,9 @@ def _weights_from(value: CsmLike | None, spectra: Spectra, mics: np.ndarray | No
 
 def _check_reuse(problem: Problem, *, estimated: bool) -> None:
     """Guard the case where the background also gives W. `estimated`: W may depend on the spectra."""
-    weights_from, background, folds = problem.weights_from, problem.background, problem.weighting._folds
+    weights_from = problem.weights_from
+    background = problem.background
+    folds = problem.weighting._folds
     if weights_from is None or not estimated:
         return
     shared = background is not None and np.array_equal(weights_from.matrix, background.matrix)
@@ -166,7 +168,8 @@ class Setup:
         options = cast(ImagingOptions, {**defaults_of(ImagingOptions), **given})
         if not isinstance(csm, CrossSpectra):
             csm = CrossSpectra._of(Spectra(matrices_of(csm, "The CSM"), None), None, None)
-        spectra, medium = csm._spectra, in_place_of(csm.medium, medium_of(options["medium"]))
+        spectra = csm._spectra
+        medium = in_place_of(csm.medium, medium_of(options["medium"]))
         if options["frequencies"] is not None:
             spectra = replace(spectra, frequencies=frequencies_of(options["frequencies"], len(spectra.matrix)))
         mics = csm.mics if options["mics"] is None else mics_of(options["mics"])

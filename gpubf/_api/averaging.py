@@ -76,7 +76,8 @@ def cross_spectra(recording: Recording, **options: Unpack[SpectraOptions]) -> Cr
         )
     signals = recording._signals
     framing = Framing.of(options["block_size"], options["overlap"], options["window"], recording.sample_rate)
-    total, lines = count_blocks(signals, framing), fft_lines(framing, options["fmin"], options["fmax"])
+    total = count_blocks(signals, framing)
+    lines = fft_lines(framing, options["fmin"], options["fmax"])
     response = None
     if signals.turning is not None:  # a turned channel is a mix of all microphones
         signals = equalised(recording, options["response"], framing, lines)._signals

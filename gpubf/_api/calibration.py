@@ -32,11 +32,14 @@ def _strongest_wave(spectra: Spectra) -> tuple[np.ndarray, np.ndarray]:
 
     It is found at a unit diagonal, so that one noisy microphone cannot become the strongest wave.
     """
-    sizes, blocks = np.sqrt(spectra.autospectra), spectra.effective_blocks or FEW_BLOCKS
-    waves, spoiled = np.empty(sizes.shape, complex), np.empty(sizes.shape, bool)
+    sizes = np.sqrt(spectra.autospectra)
+    blocks = spectra.effective_blocks or FEW_BLOCKS
+    waves = np.empty(sizes.shape, complex)
+    spoiled = np.empty(sizes.shape, bool)
     for line, (matrix, size) in enumerate(zip(spectra.matrix, sizes, strict=True)):
         values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
-        waves[line], shares = vectors[:, -1] * size, values[-1] * np.abs(vectors[:, -1]) ** 2
+        waves[line] = vectors[:, -1] * size
+        shares = values[-1] * np.abs(vectors[:, -1]) ** 2
         # A channel that hears only its own noise is a wave of its own, with the eigenvalue 1.
         second_wave = values[-2] - (1 - shares.min()) > _SECOND_WAVE * values[-1]
         noisy = 1 - shares > _SCATTER**2 * blocks * shares
@@ -103,7 +106,8 @@ def _apparent_shift(field: ModelField, phases: np.ndarray, frequencies: np.ndarr
 
 def _warn_of_position(field: ModelField, response: np.ndarray, judged: np.ndarray) -> bool:
     """Warn of phases that do not fit the loudspeaker's place. Tell whether they point to another."""
-    phases, frequencies = np.angle(response), field.frequencies
+    phases = np.angle(response)
+    frequencies = field.frequencies
     aligned = np.abs(np.exp(1j * phases).mean(axis=1)) > _ALIGNED
     unwrapped = judged & aligned & (frequencies > 0)
     if (shift := _apparent_shift(field, phases[unwrapped], frequencies[unwrapped])) is not None:
@@ -125,7 +129,8 @@ def response_table(csm: CrossSpectra, position: ArrayLike, medium: Medium | None
     """Return what `calibrate` does, with all that a file of it holds."""
     if not isinstance(csm, CrossSpectra):
         raise InputError(f"calibrate needs CrossSpectra, but got {type(csm).__name__}. Call cross_spectra first.")
-    spectra, place = csm._spectra, vector(position, "position")[None]
+    spectra = csm._spectra
+    place = vector(position, "position")[None]
     if csm.mics is None or spectra.channels < 2:
         raise InputError("calibrate needs the positions of two or more microphones. Pass mics= (--mics).")
     if (dead := dead_channels(spectra)).any():

@@ -61,7 +61,8 @@ def _require_same_range(first: Levels, second: Levels) -> None:
     """Refuse overall levels whose first or last lines lie more than a line apart."""
     if first._lines is None or second._lines is None:
         return
-    ends, slack = [], 0.0
+    ends = []
+    slack = 0.0
     for result, lines in ((first, first._lines), (second, second._lines)):
         held = lines.frequencies[result._plain_group().lines]
         ends.append(np.array([held.min(), held.max()]))

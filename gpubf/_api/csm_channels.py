@@ -25,12 +25,14 @@ class Choice:
 def alone(spectra: Spectra, stored_mics: np.ndarray | None, given: Mapping[str, Any]) -> Choice:
     """Apply the `given` mics and exclude."""
     numbers = np.arange(spectra.channels) if spectra.numbers is None else spectra.numbers
-    mics, count = listed_mics(given["mics"]) if "mics" in given else stored_mics, numbers.max() + 1
+    mics = listed_mics(given["mics"]) if "mics" in given else stored_mics
+    count = numbers.max() + 1
     if spectra.numbers is not None and mics is not None and len(mics) > len(numbers) and (np.diff(numbers) > 0).all():
         # The geometry may still list channels that were excluded before the spectra were stored.
         before = np.union1d(numbers, numbers_in(given.get("exclude"), "exclude"))
         if len(before) == len(mics):
-            mics, count = mics[np.isin(before, numbers)], int(before.max()) + 1
+            mics = mics[np.isin(before, numbers)]
+            count = int(before.max()) + 1
     require_one_mic_each(mics, spectra.channels)
     if "exclude" not in given:
         return Choice(np.arange(spectra.channels), spectra.numbers, mics)
@@ -40,7 +42,8 @@ def alone(spectra: Spectra, stored_mics: np.ndarray | None, given: Mapping[str, 
 
 def _by_number(numbers: np.ndarray, recording: Recording, given: Mapping[str, Any]) -> np.ndarray | None:
     """Return the rows for spectra that know their channels' numbers."""
-    used, listed = recording.channels, recording._signals.listed
+    used = recording.channels
+    listed = recording._signals.listed
     if np.isin(used, numbers).all() and ("channels" in given or (np.diff(numbers) > 0).all()):
         return (used[:, None] == numbers).argmax(axis=1)
     # They come from a recording that is laid out otherwise, so only their order can count.

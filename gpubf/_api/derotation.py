@@ -34,7 +34,8 @@ def _travel_time(ring: Ring, medium: Medium, rotation: Rotation) -> float:
 
 def _while_known(signals: Signals, rotation: Rotation, lag: float) -> Signals:
     """Return the rows whose sound was sent while the shaft's angle is known."""
-    (first, last), (begin, end) = rotation._known, signals.span
+    first, last = rotation._known
+    begin, end = signals.span
     rows = np.clip([signals.row_at(first + lag), signals.row_at(last + lag)], signals.start, signals.stop)
     if math.ceil(rows[0]) >= math.floor(rows[1]):
         raise InputError(
@@ -77,7 +78,8 @@ def derotate(recording: Recording, rotation: Rotation, *, medium: Medium | None 
     >>> gpubf.beamform(csm, gpubf.Grid.plane((-0.3, 0.3), (-0.3, 0.3), 0.6, 0.05)).peak().point.round(2).tolist()
     [0.2, 0.0, 0.6]
     """
-    mics, air = unturned(recording, "derotate"), medium_of(medium) or recording.medium or Medium()
+    mics = unturned(recording, "derotate")
+    air = medium_of(medium) or recording.medium or Medium()
     if not isinstance(rotation, Rotation):
         raise InputError(f"rotation must be a gpubf.Rotation, such as Rotation(1500), but is {rotation!r:.80}.")
     ring = Ring.of(mics, recording.channels, rotation._shaft)

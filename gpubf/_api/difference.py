@@ -128,8 +128,10 @@ class Difference:
 
     def _picture(self, frequency: float | None, title: str | None, options: LookOptions) -> Picture:
         own, other = self._first._total(frequency), self._second._total(frequency)
-        grid, db = grid_to_draw(self._first), ratio_db(own, other)
-        look, loudness = look_of(options, [grid]), decibels(np.maximum(own, other))
+        grid = grid_to_draw(self._first)
+        db = ratio_db(own, other)
+        look = look_of(options, [grid])
+        loudness = decibels(np.maximum(own, other))
         if look.vmax is None:
             sizes = np.abs(db[np.isfinite(db) & (loudness >= loudness.max() - look.dynamic_range)])
             usual = math.ceil(np.quantile(sizes, _IN_COLOUR, method="higher") - 1e-9) if len(sizes) else math.inf
@@ -239,7 +241,8 @@ class Difference:
         >>> sources = SourceMap.from_values([4e-4], [(0, 0, 1)], 2000)
         >>> sources.minus(sources).save("difference.csv")
         """
-        ending, figures = as_path(path).suffix.lower(), self._figures()
+        ending = as_path(path).suffix.lower()
+        figures = self._figures()
         target = destination(path, self._inputs, None if ending in EXPORTS else self._extent())
         record = {**figures, "frequencies": self.frequencies, "grid": self._first._result_record().get("grid")}
         if ending in VTK_ENDINGS:
@@ -264,7 +267,8 @@ class Difference:
         return f"Difference({caption}, {float(ratio_db(self._first._total(None), self._second._total(None))):+.1f} dB)"
 
     def _repr_html_(self) -> str:
-        ax, rows = None, []
+        ax = None
+        rows = []
         if (self.grid if self._is_map else self.frequencies) is not None:
             ax = self.plot(ax=new_axes(shown=False)[0])
         if not self._is_map:

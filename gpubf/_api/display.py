@@ -18,7 +18,8 @@ def motion_in_words(settings: dict) -> str | None:
 def facts_of(result: Levels) -> dict[str, object]:
     """Return what a reader asks first about a result; None for what is not known."""
     settings = result.settings
-    medium, reference = settings.get("medium"), settings.get("reference")
+    medium = settings.get("medium")
+    reference = settings.get("reference")
     return {
         "Method": settings.get("method"),
         "Weighting": settings.get("weighting"),

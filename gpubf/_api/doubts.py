@@ -49,7 +49,8 @@ def against_the_median(spectra: Spectra, used: np.ndarray) -> np.ndarray:
     heard = (~dead & used).any(axis=1)
     if not heard.any():
         return np.ones(spectra.channels)
-    auto, hearing = np.where(dead, 0, spectra.autospectra)[heard], used & (dead[heard].mean(axis=0) <= 0.5)
+    auto = np.where(dead, 0, spectra.autospectra)[heard]
+    hearing = used & (dead[heard].mean(axis=0) <= 0.5)
     usual = np.median(auto[:, hearing if hearing.any() else used], axis=1, keepdims=True)
     return np.median(np.divide(auto, usual, out=np.ones(auto.shape), where=usual > 0), axis=0)
 
@@ -68,7 +69,8 @@ def warn_of_odd_channels(problem: Problem, *, estimated: bool) -> None:
 
     `estimated`: the weights come from the spectra, and so trust a quiet channel most, and a loud one least.
     """
-    spectra, weights = problem.spectra, _pair_weights(problem)
+    spectra = problem.spectra
+    weights = _pair_weights(problem)
     used = weights.sum(axis=1) > 0
     powers = against_the_median(spectra, used)
     if (silent := used & (powers < SILENT)).any():  # their pairs count, but add no power

@@ -28,9 +28,11 @@ def response_at(value: Response, recording: Recording, framing: Framing, lines: 
     matched = False
     if is_path(value):
         stored = read_response(as_path(value)).for_microphones(recording.channels, recording.mics)
-        value, matched = stored.at(frequencies), stored.channels is not None
+        value = stored.at(frequencies)
+        matched = stored.channels is not None
     table = np.atleast_2d(with_gaps(value(frequencies) if callable(value) else value, "response"))
-    signals, every = recording._signals, len(framing.window) // 2 + 1
+    signals = recording._signals
+    every = len(framing.window) // 2 + 1
     widths = sorted({len(signals.channels), len(signals.listed), signals.samples.channels})
     if table.ndim != 2 or len(table) not in (1, len(frequencies), every) or table.shape[1] not in widths:
         raise InputError(
@@ -83,7 +85,8 @@ def equalised(recording: Recording, value: Response | None, framing: Framing, li
     """
     if value is None:
         return recording
-    size, (known, response) = len(framing.window), _widest(value, recording, framing, lines)
+    size = len(framing.window)
+    known, response = _widest(value, recording, framing, lines)
     inverse = np.broadcast_to(1 / _without_jumps(response), (known.stop - known.start, len(recording.channels)))
     inverse = np.pad(inverse, ((known.start, size // 2 + 1 - known.stop), (0, 0)), mode="edge")
     taps = np.roll(np.fft.irfft(inverse, size, axis=0), size // 2, axis=0)

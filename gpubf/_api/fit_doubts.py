@@ -30,11 +30,14 @@ _SMALL_SECTOR = 0.05  # of the points. A larger one gathers more of the false so
 
 def _strongest_waves(problem: Problem, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     """Return which lines (F,) hold coherent sound, and the share (F,) of its strongest wave that the model has."""
-    live, count = np.ix_(problem.live, problem.live), problem.shape[0]
+    live = np.ix_(problem.live, problem.live)
+    count = problem.shape[0]
     ratio = problem.live.sum() / (problem.spectra.effective_blocks or FEW_BLOCKS)
-    coherent, modelled = np.zeros(count, bool), np.ones(count)
+    coherent = np.zeros(count, bool)
+    modelled = np.ones(count)
     for line, (matrix, model) in enumerate(zip(problem.spectra.matrix, fit.model, strict=True)):
-        C, auto = matrix[live], matrix[live].diagonal().real
+        C = matrix[live]
+        auto = matrix[live].diagonal().real
         values, vectors = np.linalg.eigh(C - np.diag(auto))
         v = vectors[:, -1]
         # Marchenko and Pastur's edge, for the noise that the microphones under this wave have.

@@ -52,7 +52,8 @@ def require_finite(values: np.ndarray, problem: Problem) -> None:
 @contextmanager
 def resolved(setup: Setup, options: PsfOptions | ImagingOptions, label: str) -> Iterator[tuple[Problem, Run]]:
     """Open the backend, and make the weighting's automatic choices."""
-    problem, tolerance = setup.problem, options["tolerance"]
+    problem = setup.problem
+    tolerance = options["tolerance"]
     tolerance = None if tolerance is None else number(tolerance, "tolerance", above=0)
     with running(options, problem.shape[0], label) as run:
         if problem.weighting == IVModel():
@@ -132,7 +133,9 @@ class Imaging:
 
     def _warn_of_levels(self, values: np.ndarray, *, own_weights: bool) -> bool:
         """Warn of what makes the levels (F, N) wrong. Tell whether short blocks are among that."""
-        problem, setup, gives = self.problem, self._setup, self._method.gives
+        problem = self.problem
+        setup = self._setup
+        gives = self._method.gives
 
         def unscaled() -> np.ndarray:
             return values if self._factors is None else values / self._factors
@@ -160,7 +163,9 @@ class Imaging:
 
     def source_map(self, found: Found, **own_options: object) -> SourceMap:
         """Scale what was found, in place, and return it with the method's own options among its settings."""
-        gives, grid, spectra = self._method.gives, self._setup.grid, self.problem.spectra
+        gives = self._method.gives
+        grid = self._setup.grid
+        spectra = self.problem.spectra
         if self._std and found.std is None:
             raise _no_error_bars(self._method)
         arrays = [array for array in (found.values, found.std) if array is not None]
@@ -202,7 +207,8 @@ def imaging(
     function: Callable[..., SourceMap], csm: CsmLike, grid: GridLike, W: WeightingLike, options: ImagingOptions
 ) -> Iterator[Imaging]:
     """Check the shared arguments of a declared method, and open the backend for it."""
-    method, setup = METHODS[function.__name__], Setup.of(csm, grid, W, options)
+    method = METHODS[function.__name__]
+    setup = Setup.of(csm, grid, W, options)
     if std := flag(options["std"], "std"):
         if method.gives is not Gives.LINEAR_MAP:
             raise _no_error_bars(method)

@@ -68,7 +68,8 @@ def require_distinct(points: Mapping[str, np.ndarray], sources: Mapping[str, np.
 
 def _members(points: Mapping[str, np.ndarray], given: Mapping[str, Given], union: np.ndarray) -> list[Member]:
     """Return the sectors. A border that two share belongs to the first, unless references settle what is whose."""
-    members, taken = [], np.zeros(len(union), bool)
+    members = []
+    taken = np.zeros(len(union), bool)
     for name, own in points.items():
         inside = np.isin(union, own)
         if name in given:
@@ -127,7 +128,8 @@ def joint_powers(
     problem = source_map.problem(W, union)
     given = {name: given_reference(each, sectors[name], source_map, problem.field) for name, each in sources.items()}
     require_distinct(points, sources, source_map.grid)
-    members, values = _members(points, given, union), unscaled_map(source_map, union, problem.shape[0])
+    members = _members(points, given, union)
+    values = unscaled_map(source_map, union, problem.shape[0])
     with running(options, len(rows), "Integration", kept=source_map.kept if W is None else None) as run:
         separated = separate(problem, run, members, values, lines)
         outcomes = [Outcome(name, found, given.get(name)) for name, found in zip(sectors, separated.found, strict=True)]

@@ -235,7 +235,8 @@ class Levels:
 
     def _sums(self, groups: list[Group]) -> dict[str, Any]:
         """Return the `values` and the `std` of these groups of the lines."""
-        narrow, lines = self._unsummed, self._known_lines
+        narrow = self._unsummed
+        lines = self._known_lines
         std = None if narrow.std is None else np.array([lines.sum_std(narrow.std, group) for group in groups])
         return {"values": np.array([group.sum(narrow.values) for group in groups]), "std": std}
 
@@ -338,7 +339,9 @@ class Levels:
 
     @classmethod
     def _from_levels(cls, record: dict[str, Any], **extras: Any) -> Self:
-        stored, bands, conversion = record.get("lines") or {}, record.get("bands"), record.get("conversion")
+        stored = record.get("lines") or {}
+        bands = record.get("bands")
+        conversion = record.get("conversion")
         lines = None
         if "frequencies" in stored:
             lines = Lines(**{each.name: stored[each.name] for each in fields(Lines) if each.name in stored})

@@ -98,7 +98,8 @@ def listen(
         within_limit(8 * count * len(places), "bytes of result", "The sound", "Choose start and stop, or fewer points.")
         sound = np.empty((count, len(places)))
         for rows in spans(count, follower.stretch_length):
-            time, size = signals.time_of(first + rows.start), rows.stop - rows.start
+            time = signals.time_of(first + rows.start)
+            size = rows.stop - rows.start
             stretch = follower.stretch(places, time, size)
             points_at_once = max(1, int(run.backend.budget.kept // follower.point_bytes(size)))
             for some in spans(len(places), points_at_once):

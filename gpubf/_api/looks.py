@@ -105,11 +105,13 @@ def _named_sectors(value: Any) -> list[tuple[str, Sector]]:
 
 def look_of(options: LookOptions, grids: Iterable[Grid]) -> Look:
     """Check the options for maps on some grids."""
-    photo, sectors = photo_of(options["photo"], options["extent"]), _named_sectors(options["sectors"])
+    photo = photo_of(options["photo"], options["extent"])
+    sectors = _named_sectors(options["sectors"])
     for grid in set(grids):
         for _, sector in sectors:
             points_in(sector, grid)
-    contours, opacity = options["contours"], options["opacity"]
+    contours = options["contours"]
+    opacity = options["opacity"]
     if isinstance(contours, bool):
         contours = _USUAL_CONTOURS if contours else None
     if opacity is None:

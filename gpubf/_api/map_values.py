@@ -35,7 +35,8 @@ def rows_of(value: ArrayLike, name: str, lines: int, grid: Grid) -> np.ndarray:
 
 def warn_of_decibels(values: np.ndarray) -> None:
     """Warn of powers that lie far below zero, or that are as large, even and fractional as levels in dB are."""
-    peak, positive = values.max(), [row[row > 0] for row in values]
+    peak = values.max()
+    positive = [row[row > 0] for row in values]
     evenness = [np.median(row) / row.max() for row in positive if len(row) >= _LEAST_VALUES]
     even = bool(evenness) and _EVEN < np.median(evenness) < 1
     like_levels = even and _USUAL_PEAK_DB[0] <= peak <= _USUAL_PEAK_DB[1] and (values % 1).any()

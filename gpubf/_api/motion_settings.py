@@ -63,7 +63,8 @@ def microphones_in(path: FilePath, given: Settings) -> Recording:
     """Open a recording, whose tacho is none of its microphones."""
     if "tacho" not in given:
         return recording_from(path, given)
-    tacho, mics = whole(given["tacho"], "tacho", least=0), listed_mics(given.get("mics"))
+    tacho = whole(given["tacho"], "tacho", least=0)
+    mics = listed_mics(given.get("mics"))
     if "channels" not in given:
         count = channel_count(path, given.get("variable"), tacho)
         if tacho < count and (mics is None or len(mics) == count - 1):

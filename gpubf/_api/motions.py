@@ -82,7 +82,8 @@ class Rotation(Spin):
         >>> round(Rotation.from_pulses([0, 0.039, 0.08, 0.12], clockwise=True).rpm)
         -1500
         """
-        pulses, per_turn = finite_array(times, "times").ravel(), whole(pulses_per_turn, "pulses_per_turn")
+        pulses = finite_array(times, "times").ravel()
+        per_turn = whole(pulses_per_turn, "pulses_per_turn")
         check_pulses(pulses, "times")
         rpm = 60 * (len(pulses) - 1) / (per_turn * np.ptp(pulses))
         result = cls(-rpm if flag(clockwise, "clockwise") else rpm, axis=axis, about=about)
@@ -193,7 +194,8 @@ class Trajectory(Track):
     _inputs: tuple[Input, ...] = ()
 
     def __init__(self, times: ArrayLike, positions: ArrayLike) -> None:
-        moments, places = finite_array(times, "times").ravel(), finite_array(positions, "positions")
+        moments = finite_array(times, "times").ravel()
+        places = finite_array(positions, "positions")
         if places.shape != (len(moments), 3):
             raise InputError(
                 f"positions must have shape ({len(moments)}, 3), with x, y and z in metres for each of the times, but "

@@ -35,7 +35,8 @@ from gpubf._version import __version__
 
 def _lines(framing: Framing, fmin: float | None, fmax: float | None, doppler: float) -> np.ndarray:
     """Return the FFT's lines at the source. Unless `fmax` says so, none arrives above Nyquist's frequency."""
-    chosen, limit = fft_lines(framing, fmin, fmax), doppler * framing.sample_rate / 2
+    chosen = fft_lines(framing, fmin, fmax)
+    limit = doppler * framing.sample_rate / 2
     lines = np.arange(max(chosen.start, 1), min(chosen.stop, (len(framing.window) + 1) // 2))
     if len(lines) == 0:
         raise InputError("0 Hz and Nyquist's frequency cannot be followed. Choose fmin and fmax between them.")
@@ -57,7 +58,9 @@ def _source_map(task: Task, mapped: Mapped, grid: Grid, span: tuple[float, float
             f"The map is not finite at {place_text(point)}: at some time no sound from there reaches two microphones. "
             "Check the medium and the motion."
         )
-    passage, framing, motion = task.passage, task.framing, motion_record(task.passage.motion)
+    passage = task.passage
+    framing = task.framing
+    motion = motion_record(task.passage.motion)
     settings = {
         "method": "beamform_moving",
         "meaning": Gives.LINEAR_MAP.value,
@@ -154,9 +157,12 @@ def beamform_moving(
     >>> gpubf.beamform_moving(recording, grid, path, block_size=128, fmin=3000, fmax=4000).peak().point.tolist()
     [0.5, 0.0, 0.0]
     """
-    places, body, distance = grid_of_points(grid), motion_of(motion), number(reference, "reference", above=0)
+    places = grid_of_points(grid)
+    body = motion_of(motion)
+    distance = number(reference, "reference", above=0)
     choice(form, "form", FORMS)
-    passage, signals = passage_of(recording, places.points, body, medium, "beamform_moving"), recording._signals
+    passage = passage_of(recording, places.points, body, medium, "beamform_moving")
+    signals = recording._signals
     framing = Framing.of(block_size, overlap, window, signals.sample_rate)
     if flag(remove_diagonal, "remove_diagonal") and len(passage.mics) < 2:
         raise InputError("No pair of microphones is left. Use at least two microphones.")

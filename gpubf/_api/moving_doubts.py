@@ -19,7 +19,9 @@ from gpubf._motion.tiled import tiled_map
 
 SIGNIFICANT = 5  # times the scatter of noise: the highest of some thousand points stays under that
 _WELL_EXPLAINED = 0.5  # of the microphones' power, by the highest value alone
-_TRIED_LINES, _TRIED_POINTS, _TRIED_BLOCKS = 3, 2000, 48
+_TRIED_LINES = 3
+_TRIED_POINTS = 2000
+_TRIED_BLOCKS = 48
 _LEAST_BLOCKS = 16
 _BY_CHANCE = SIGNIFICANT / _TRIED_BLOCKS**0.5  # the highest value over the microphones' own part
 _TRIED_MACH = 0.7  # of the fastest point that is tried
@@ -98,7 +100,8 @@ def _try_other_speeds(task: Task, spin: Spin, peak: int, span: tuple[float, floa
 
 def _is_backwards(task: Task, track: Track, peak: int, span: tuple[float, float]) -> bool:
     """Tell whether the highest value grows far higher if the body passes the other way, where it is nearest."""
-    times, point = moments(*span, 4 * _TRIED_BLOCKS), task.points[[peak]]
+    times = moments(*span, 4 * _TRIED_BLOCKS)
+    point = task.points[[peak]]
     nearest = times[task.passage.on_host(point, times).delay.mean(axis=(1, 2)).argmin()]
     start, stop = max(span[0], nearest - _tried_time(task) / 2), min(span[1], nearest + _tried_time(task) / 2)
     around = task.points[np.argsort(np.linalg.norm(task.points - point, axis=1))[:_TRIED_POINTS]]
@@ -117,8 +120,11 @@ def warn_of_a_poor_focus(
     task: Task, mapped: Mapped, grid: Grid, recording: Recording, span: tuple[float, float]
 ) -> None:
     """Warn of the likely causes, where the highest value explains little of what the microphones heard."""
-    total, own, motion, mics = mapped.values.sum(axis=0), mapped.own.sum(), task.passage.motion, len(task.passage.mics)
-    if motion._is_still or mics < 2 or not total.max() < _WELL_EXPLAINED * own * mics:
+    total = mapped.values.sum(axis=0)
+    own = mapped.own.sum()
+    motion = task.passage.motion
+    channels = len(task.passage.mics)
+    if motion._is_still or channels < 2 or not total.max() < _WELL_EXPLAINED * own * channels:
         return
     peak = int(total.argmax())
     if isinstance(motion, Spin):

@@ -65,7 +65,8 @@ def _warn_of_rotor_losses(task: Task, rotor: Rotor, framed: Framed, place: np.nd
 
 def by_orders(task: Task, spin: Spin, start: float, stop: float) -> Mapped:
     """Return a rotor's map by its fast form."""
-    signals, (speed, scatter) = task.signals, spin._speed_between(start, stop)
+    signals = task.signals
+    speed, scatter = spin._speed_between(start, stop)
     steady = Spin(speed / RAD_S_PER_RPM, spin.axis, spin.about)
     rotor = Rotor(replace(task.passage, motion=steady), steady)
     delays = rotor.passage.on_host(outermost(task.points), rotor.times(_ANGLES)[:-1]).delay
@@ -80,9 +81,12 @@ def by_orders(task: Task, spin: Spin, start: float, stop: float) -> Mapped:
 
 def at_rest(task: Task) -> Mapped:
     """Return the conventional map, which is this one where nothing moves."""
-    passage, run = task.passage, Run(task.backend, task.dtype)
-    places, mask = passage.motion._places(task.points, np.zeros(1))[0], task.mask
-    blocks, lines = count_blocks(task.signals, task.framing), slice(task.lines[0], task.lines[-1] + 1)
+    passage = task.passage
+    run = Run(task.backend, task.dtype)
+    places = passage.motion._places(task.points, np.zeros(1))[0]
+    mask = task.mask
+    blocks = count_blocks(task.signals, task.framing)
+    lines = slice(task.lines[0], task.lines[-1] + 1)
     spectra = welch(
         task.backend,
         task.signals,

@@ -41,7 +41,8 @@ _ORIGIN = 2.0  # of a fit's offsets in grid steps. It is not 0, since the step o
 @contextmanager
 def _blur(source_map: Beamformed, rows: np.ndarray, points: np.ndarray, options: MachineOptions) -> Iterator[Blur]:
     """Yield the PSF of some of the map's rows, at some points (n, 3)."""
-    record, frequencies = source_map.record, source_map.record["frequencies"][source_map.lines[rows]]
+    record = source_map.record
+    frequencies = source_map.record["frequencies"][source_map.lines[rows]]
     passage = Passage(record["mics"], motion_from(record["motion"]), medium_from(record["medium"]))
     passage, times = poses(passage, points, record["followed"], frequencies.max())
     with running({**options, "progress": False}, 0, "PSF") as run:
@@ -62,7 +63,8 @@ def located_moving_map(source_map: Beamformed, group: Group, options: MachineOpt
 def nearest_pose(source_map: Beamformed) -> Grid:
     """Return the grid where it comes nearest to the array, and so has the narrowest lobes."""
     record, grid = source_map.record, source_map.grid
-    motion, times = motion_from(record["motion"]), moments(record["followed"][0], record["followed"][1], _LOOKS)
+    motion = motion_from(record["motion"])
+    times = moments(record["followed"][0], record["followed"][1], _LOOKS)
     middles = motion._places(grid.points[[len(grid) // 2]], times)
     distances = np.linalg.norm(middles - record["mics"].mean(axis=0), axis=2)
     return Grid(motion._places(grid.points, times[[distances.argmin()]])[0], grid.shape, triangles=grid.triangles)
@@ -75,9 +77,11 @@ class _Columns:
     backend: Backend = NumpyBackend(threads=1)
 
     def __init__(self, blur: Blur, scatter: np.ndarray) -> None:
-        self._scatter, self._sensitivity = scatter, blur.sensitivity()
+        self._scatter = scatter
+        self._sensitivity = blur.sensitivity()
         self._of_point = cache(lambda point: blur.of(blur.points[point]))
-        self.lines, self.shape = np.arange(len(scatter)), (len(scatter), len(blur.points))
+        self.lines = np.arange(len(scatter))
+        self.shape = (len(scatter), len(blur.points))
 
     def sensitivity(self) -> np.ndarray:
         return np.broadcast_to(self._sensitivity, self.shape)
@@ -100,7 +104,8 @@ def _warn_of_a_neighbour(
     loudest = int(values.sum(axis=0).argmax())
     if loudest in inside:
         return
-    place, power = source_map.grid.points[loudest], (c * values[:, inside]).sum()
+    place = source_map.grid.points[loudest]
+    power = (c * values[:, inside]).sum()
     leaked = (values[:, loudest] * (c * blur.of(place)).sum(axis=1)).sum()
     if power > 0 and not 10 ** (-TOLERATED_DB / 10) < 1 - leaked / power < 10 ** (TOLERATED_DB / 10):
         warn(
@@ -158,7 +163,8 @@ def moving_powers(
 ) -> list[Power]:
     """Return the powers of sectors, each without the lobes of the others. Only `rows` are computed."""
     union = np.unique(np.concatenate([each.inside for each in sectors]))
-    values, within = source_map.values[np.ix_(rows, union)], [np.isin(union, each.inside) for each in sectors]
+    values = source_map.values[np.ix_(rows, union)]
+    within = [np.isin(union, each.inside) for each in sectors]
     # For each sector, (F, n): the coefficients c of its power Σ c_n I_n, its reference's map, and its part of the map.
     c, psfs, models = np.zeros((3, len(sectors), *values.shape))
     left_out = np.zeros((len(sectors), len(rows)), bool)
@@ -168,14 +174,16 @@ def moving_powers(
         loudest_first = np.argsort([-values[:, own].sum(axis=0).max() for own in within]).tolist()
         sweeps = min(len(sectors), _SWEEPS)
         for k in loudest_first * sweeps:
-            rest, own = values - models.sum(axis=0) + models[k], within[k]
+            rest = values - models.sum(axis=0) + models[k]
+            own = within[k]
             if (reference := given[k]) is None:
                 found = clean_reference(columns, rest, within=own)
                 reference = _Reference(found.psf, found.clear, 1.0)
             weights = coefficients_of(
                 rest[:, own], reference.psf[:, own], reference.lobe_only, dynamic_range, from_map=given[k] is None
             )
-            c[k][:, own], psfs[k] = weights, reference.psf
+            c[k][:, own] = weights
+            psfs[k] = reference.psf
             models[k] = (c[k] * rest).sum(axis=1, keepdims=True) * reference.psf
             if given[k] is not None and reference.share == 1 and dynamic_range is None:
                 left_out[k] = leaves_a_source_out(rest[:, own], weights)
@@ -193,10 +201,12 @@ def _between_the_points(blur: Blur, cells: Cells, peak: int, residual: np.ndarra
     """Return the place near a peak whose PSF best fits the rows' sum there. `residual` is (F, N)."""
     from scipy.optimize import least_squares
 
-    steps, around = cells.steps(peak), np.unique(cells.neighbours(np.array([peak])))
+    steps = cells.steps(peak)
+    around = np.unique(cells.neighbours(np.array([peak])))
     if len(around) <= len(steps) + 1:
         return cells.points[peak]
-    near, observed = replace(blur, points=cells.points[around]), shares @ residual[:, around]
+    near = replace(blur, points=cells.points[around])
+    observed = shares @ residual[:, around]
     spectrum = shares * np.maximum(residual[:, peak], 0)
 
     def place_at(offset: np.ndarray) -> np.ndarray:
@@ -215,12 +225,14 @@ def moving_sources(
     source_map: Beamformed, group: Group, *, count: int | None, least_share: float, options: MachineOptions
 ) -> Sources:
     """Return the strongest monopoles in a group of the map's rows. They are placed in turn, and levelled together."""
-    values, cells = source_map.values[group.lines], Cells(source_map.grid)
+    values = source_map.values[group.lines]
+    cells = Cells(source_map.grid)
     floor = SIGNIFICANT * np.linalg.norm(group.shares * _scatter(source_map, group.lines))
     peaks: list[int] = []
     places: list[np.ndarray] = []
     maps: list[np.ndarray] = []
-    residual, powers = values, np.zeros((len(values), 0))
+    residual = values
+    powers = np.zeros((len(values), 0))
     with _blur(source_map, group.lines, cells.points, options) as blur:
         sensitivity = blur.sensitivity()
         for _ in range(MOST_SOURCES):

@@ -51,7 +51,8 @@ def passage_of(
     recording: Recording, points: np.ndarray, motion: Motion, medium: Medium | None, function: str
 ) -> Passage:
     """Check that a recording can be followed along a body's points (N, 3)."""
-    mics, air = unturned(recording, function), medium_of(medium) or recording.medium or Medium()
+    mics = unturned(recording, function)
+    air = medium_of(medium) or recording.medium or Medium()
     if air.rotation is not None:
         raise InputError(f"{function} takes the rotation as its motion. Leave it out of the medium.")
     if air.floor is not None and air.floor.reflection:
@@ -59,7 +60,8 @@ def passage_of(
             f"{function} follows only the direct sound. Leave the floor out: its echo is then a mirror source."
         )
     refuse_supersonic(motion, points, air)
-    passage, signals = Passage(mics, motion, air), recording._signals
+    passage = Passage(mics, motion, air)
+    signals = recording._signals
     span = np.clip(signals.span, *motion._known)
     places = motion._places(outermost(points), moments(span[0], span[1], _LOOKS)).reshape(-1, 3)
     refuse_contact(mics, motion._places(points, span[:1])[0] if motion._is_still else places)

@@ -71,12 +71,15 @@ class Sources(NamedTuple):
 
 def located_map(source_map: Beamformed, group: Group, options: MachineOptions) -> np.ndarray:
     """Return Λ (N,), summed over a group of the map's rows."""
-    grid, stand_in = source_map.grid, source_map.gamma is not None or lacks_weighting(source_map.record)
+    grid = source_map.grid
+    stand_in = source_map.gamma is not None or lacks_weighting(source_map.record)
     if stand_in:
         source_map = replace(source_map, record={**source_map.record, "weighting": {"kind": "Conventional"}})
-    problem, kept = source_map.problem(None), source_map.kept
+    problem = source_map.problem(None)
+    kept = source_map.kept
     if stand_in or problem.adaptive:
-        problem, kept = conventional(problem), KeptFactors()
+        problem = conventional(problem)
+        kept = KeptFactors()
     with running(options, len(group.lines), "Locating", kept=kept) as run:
         sensitivity = sensitivities(problem, run, source_map.lines[group.lines])
     located = np.zeros(len(grid))
@@ -90,7 +93,8 @@ def source_behind(source_map: Beamformed, located: np.ndarray, peak: int) -> int
     """Return the point of the source that causes a map's highest value, unless the source is at that value."""
     if not located[peak] > 0:
         return None
-    cells, mics = Cells(source_map.grid), source_map.record.get("mics")
+    cells = Cells(source_map.grid)
+    mics = source_map.record.get("mics")
     if located[peak] > _FAINT * located.max():  # then another, nearer source may be the one that is heard best
         located = np.where(cells.connected(located >= located[peak], peak), located, 0)
     source = int(located.argmax())
@@ -231,7 +235,8 @@ def _climbed(values: np.ndarray, cells: Cells) -> Sources:
     held = np.flatnonzero(values > 0)
     rank = np.zeros(len(values), int)  # breaks ties, so that a plateau is one source
     rank[held[np.argsort(values[held], kind="stable")]] = np.arange(1, len(held) + 1)
-    around, uphill = cells.neighbours(held), np.arange(len(values))
+    around = cells.neighbours(held)
+    uphill = np.arange(len(values))
     uphill[held] = around[np.arange(len(held)), rank[around].argmax(axis=1)]
     while (uphill[uphill] != uphill).any():
         uphill = uphill[uphill]
@@ -241,7 +246,8 @@ def _climbed(values: np.ndarray, cells: Cells) -> Sources:
 def _joined(sources: Sources, labels: np.ndarray) -> Sources:
     """Return the sum and the centre of the sources with each label."""
     distinct, members = np.unique(labels, return_inverse=True)
-    powers, moments = np.bincount(members, sources.powers), np.zeros((len(distinct), 3))
+    powers = np.bincount(members, sources.powers)
+    moments = np.zeros((len(distinct), 3))
     np.add.at(moments, members, sources.places * sources.powers[:, None])
     return Sources(moments / powers[:, None], powers)
 
@@ -255,9 +261,11 @@ def gathered_sources(values: np.ndarray, grid: Grid, group: Group, lines: Lines,
     frequency = loudest_frequency(values, group, lines)
     if "mics" not in settings or frequency is None or len(sources.powers) < 2:
         return sources
-    mics, c = settings["mics"], settings.get("medium", {}).get("c")
+    mics = settings["mics"]
+    c = settings.get("medium", {}).get("c")
     order = np.argsort(-sources.powers)[: MOST_SOURCES**2]
-    likeness, labels = _likeness(sources.places[order], mics, frequency, c), np.arange(len(sources.powers))
+    likeness = _likeness(sources.places[order], mics, frequency, c)
+    labels = np.arange(len(sources.powers))
     free = np.ones(len(order), bool)
     for rank, leader in enumerate(order):
         if free[rank]:

@@ -34,7 +34,8 @@ def _sources(value: GridLike | None, problem: Problem) -> Field:
 
 def _stand_in(W: WeightingLike, options: PsfOptions) -> np.ndarray:
     """Return the CSM of even noise, which stands in where the values do not count."""
-    mics, weighting = mics_of(options["mics"]), weighting_of(W)
+    mics = mics_of(options["mics"])
+    weighting = weighting_of(W)
     if mics is None or options["frequencies"] is None:
         raise InputError("Without a csm, the PSF needs the geometry and the lines. Pass mics= and frequencies=.")
     if options["weights_from"] is None and (not is_built_in(weighting) or getattr(weighting, "_estimated", True)):

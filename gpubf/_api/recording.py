@@ -262,7 +262,8 @@ def _geometry(mics: np.ndarray | None, samples: Samples, listed: np.ndarray) -> 
 def recording_from(source: FilePath | ArrayLike, settings: Mapping[str, Any]) -> Recording:
     """Do the work of `open_recording`. Beside its arguments, `settings` may hold later steps', which settle doubts."""
     given = without_none(settings)
-    mics, medium = listed_mics(given.get("mics")), medium_of(given.get("medium"))
+    mics = listed_mics(given.get("mics"))
+    medium = medium_of(given.get("medium"))
     calibration = _calibration(given.get("calibration"))
     samples = samples_of(source, mics, None if calibration is None else calibration.factors, given)
     by_default = samples.microphones or range(samples.channels)

@@ -32,7 +32,8 @@ def turning_frame(problem: Problem) -> TurningFrame | None:
 def rim_of(frame: TurningFrame, points: np.ndarray) -> np.ndarray:
     """Return the outermost of the points (N, 3), but for a grid's corners, where no rotor that it holds can reach."""
     radii, angles, _ = frame.shaft.cylindrical(points)
-    sectors, reach = np.rint(angles * _SECTORS / (2 * np.pi)).astype(int) % _SECTORS, np.zeros(_SECTORS)
+    sectors = np.rint(angles * _SECTORS / (2 * np.pi)).astype(int) % _SECTORS
+    reach = np.zeros(_SECTORS)
     np.maximum.at(reach, sectors, radii)
     rim = reach.min() if reach.all() else reach.max()  # a grid may lie to one side of the shaft
     return points[np.abs(radii - rim).argmin()]
@@ -48,12 +49,14 @@ def _round_the_ring(field: ModelField, frame: TurningFrame, places: np.ndarray) 
 
 def warn_of_turning(problem: Problem, places: np.ndarray) -> bool:
     """Warn if sources at `places` (S, 3) lose level in a turned ring, and tell whether they do."""
-    field, frame = problem.field, turning_frame(problem)
+    field = problem.field
+    frame = turning_frame(problem)
     if frame is None or frame.orders is None or not frame.rpm or len(places) == 0:
         return False
     assert isinstance(field, ModelField)
     times, slopes = _round_the_ring(field, frame, places)
-    highest, steepest = field.frequencies.max(), np.abs(slopes).max(axis=1)
+    highest = field.frequencies.max()
+    steepest = np.abs(slopes).max(axis=1)
     most_orders = max(frame.orders, min(frame.orders + 1, len(field.mics) / 2))
     are_beyond = 2 * np.pi * highest * steepest > most_orders
     worst = int(are_beyond.argmax())  # the first place is the one that matters most

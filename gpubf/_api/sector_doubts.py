@@ -51,11 +51,13 @@ def _unresolved(region: _Region, run: Run, found: Integrated, lines: np.ndarray)
     A line is judged at its strongest point. If it has none, its source may be hidden, and the middle is judged.
     """
     problem, cells = region.problem, region.cells
-    coarse, points = np.zeros(problem.shape[0], bool), cells.points[region.inside]
+    coarse = np.zeros(problem.shape[0], bool)
+    points = cells.points[region.inside]
     if (field := free_field(problem, region.source_map.record.get("mics"), points)) is None:
         return coarse
     if problem.adaptive:  # it has a warning of its own for what it cancels
-        problem, run = conventional(problem), run.aside(float)
+        problem = conventional(problem)
+        run = run.aside(float)
     middle = np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()
     peaks = region.inside[np.where(found.clear, found.shares.argmax(axis=1), middle)][lines]
     for index in np.unique(peaks):
@@ -103,12 +105,14 @@ def _warn_of_leakage(
     region: _Region, run: Run, outcomes: list[Outcome], outside: np.ndarray, judged: np.ndarray
 ) -> None:
     """Warn if sources `outside` (N,) change a level, at the loudest of the `judged` (F,) lines in a third octave."""
-    problem, size = region.problem, np.abs([outcome.found.power for outcome in outcomes]).sum(axis=0)
+    problem = region.problem
+    size = np.abs([outcome.found.power for outcome in outcomes]).sum(axis=0)
     if not (bands := problem.by_third_octave(judged & (size > 0))):
         return
     loudest = np.sort([band[size[band].argmax()] for band in bands])
     known = [Known(given.field, found.power) for _, found, given in outcomes if given is not None and given.reaches_out]
-    whole, aside = region.source_map.everywhere(problem), run.aside(np.float32)  # enough for a warning
+    whole = region.source_map.everywhere(problem)
+    aside = run.aside(np.float32)  # enough for a warning
     leaked = leaked_map(whole, aside, loudest, outside=outside, inside=region.inside, known=known)
     for outcome in outcomes:
         _warn_of_leak(problem, outcome, leaked)
@@ -119,7 +123,8 @@ def warn_of_sectors(
 ) -> None:
     """Warn of what makes the levels wrong that were found at `lines`, from the points `inside` (n,)."""
     region = _Region(source_map, Cells(source_map.grid), inside, problem)
-    outside, from_map = _outside(region, outcomes), [outcome for outcome in outcomes if outcome.given is None]
+    outside = _outside(region, outcomes)
+    from_map = [outcome for outcome in outcomes if outcome.given is None]
     # A functional map, or one weighted by the imaged sound, is no sum of the PSFs of grid points.
     may_leak = outside.any() and source_map.gamma is None and not problem.adaptive
     if not from_map and not may_leak:  # a given reference needs no fine grid

@@ -74,7 +74,8 @@ def reference_places(
     if len(points) == 2:
         length = np.linalg.norm(points[1] - points[0])
         count = np.clip(_POINTS_PER_WAVELENGTH * cycles * length, least, _MOST_LINE_POINTS)
-        points, fine = _along(points, int(count)), _along(points, _SHARE_POINTS)
+        fine = _along(points, _SHARE_POINTS)
+        points = _along(points, int(count))
     within = sector._holds(fine, grid)
     if not within.any():
         warn(f"source= lies outside {sector}, so the level is that of a source seen through its sidelobes.")

@@ -77,7 +77,8 @@ def documented(function: Callable[..., Any]) -> dict[str, str]:
 
 def own_options(function: Callable[..., Any]) -> tuple[Option, ...]:
     """Return the keywords that are written in a function's own definition, with the help from its docstring."""
-    helps, hints = documented(function), get_type_hints(function)
+    helps = documented(function)
+    hints = get_type_hints(function)
     return tuple(
         Option(name, hints.get(name, type(each.default)), each.default, helps.get(name, ""))
         for name, each in inspect.signature(function).parameters.items()
@@ -100,12 +101,14 @@ def _with_entries(docstring: str, options: tuple[Option, ...]) -> str:
 
 def spell_out(function: Function, defaults: Mapping[str, object]) -> Function:
     """Return `spelled_out(function)`, with other `defaults` for some of its shared options."""
-    signature, hints = inspect.signature(function), get_type_hints(function)
+    signature = inspect.signature(function)
+    hints = get_type_hints(function)
     *own, rest = signature.parameters.values()
     if rest.kind is not rest.VAR_KEYWORD or rest.name not in hints:
         raise TypeError(f"{function.__name__} must end in its shared options, as in **options: Unpack[ImagingOptions].")
     (group,) = get_args(hints.pop(rest.name))
-    shared, filled = options_in(group), {**defaults_of(group), **defaults}
+    shared = options_in(group)
+    filled = {**defaults_of(group), **defaults}
 
     @functools.wraps(function)
     def complete(*arguments: Any, **keywords: Any) -> Any:

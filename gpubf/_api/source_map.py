@@ -199,7 +199,8 @@ class SourceMap(Quantities):
         return replace(super()._with_lines(rows), report=self.report and report_of_lines(self.report, rows))
 
     def _at(self, index: int, frequency: float | None) -> Peak:
-        values, point = self._total(frequency), None if self.grid is None else self.grid.points[index]
+        values = self._total(frequency)
+        point = None if self.grid is None else self.grid.points[index]
         return Peak(point, float(values[index]), float(self._decibels(values)[index]), index)
 
     def _highest(self, frequency: float | None) -> Peak:
@@ -238,7 +239,9 @@ class SourceMap(Quantities):
         share = self._corner_share(peak, frequency)
         if share is None or self._lines is None or not self._gives.is_blurred or self._is_moving:
             return share
-        blurred, group, machine = self._beamformed(), self._group(frequency), self._machine(options)
+        blurred = self._beamformed()
+        group = self._group(frequency)
+        machine = self._machine(options)
         found = fitted_sources(
             blurred, group, self._lines, count=1, least_share=1, W=None, options=machine, assumed_blocks=FEW_BLOCKS
         )
@@ -340,7 +343,8 @@ class SourceMap(Quantities):
             raise InputError("This map was made from steering vectors, so its points have no places. Use .peak().")
         count = None if count is None else whole(count, "count")
         share = 10 ** (-number(dynamic_range, "dynamic_range", above=0) / 10)
-        group, lines = self._group(frequency), self._known_lines
+        group = self._group(frequency)
+        lines = self._known_lines
         may_miss = True  # a source between the points, unless a fit explains the sound
         if self._gives is Gives.SOURCES:
             self._warn_of_unused(W=W)
@@ -380,7 +384,8 @@ class SourceMap(Quantities):
     def _picture(
         self, frequency: float | None, look: Look, title: str | None = None, *, significance: float | None = None
     ) -> Picture:
-        values, doubtful = self._total(frequency), None
+        values = self._total(frequency)
+        doubtful = None
         if significance is not None:
             if (std := self._total_std(frequency)) is None:
                 raise InputError("significance needs error bars. Make the map with std=True (--std).")
@@ -574,7 +579,8 @@ class SourceMap(Quantities):
         """
         require_levels(self._gives, self.settings["method"])
         require_separable(self._gives)
-        points, given = named_points(sectors, self.grid), named_sources(sources, sectors)
+        points = named_points(sectors, self.grid)
+        given = named_sources(sources, sectors)
         if self._gives is Gives.SOURCES:
             self._warn_of_unused(sources=given or None, W=W)
             powers = {name: self._sum_of_sources(repr(sectors[name]), inside, None) for name, inside in points.items()}
@@ -634,7 +640,9 @@ class SourceMap(Quantities):
 
     @classmethod
     def _from_record(cls, record: dict[str, Any]) -> "SourceMap":
-        grid, report, problem = record.get("grid"), record.get("report"), record.get("problem")
+        grid = record.get("grid")
+        report = record.get("report")
+        problem = record.get("problem")
         return cls._from_levels(
             record,
             grid=grid and Grid(**grid),
@@ -678,7 +686,8 @@ class SourceMap(Quantities):
             store.save(target, "map", self._record())
 
     def __repr__(self) -> str:
-        values, caption = self._total(None), self._caption(None)
+        values = self._total(None)
+        caption = self._caption(None)
         return f"SourceMap({', '.join(self._made_by())}, {caption}, {len(values)} points, {self._peak_text(values)})"
 
     def _repr_html_(self) -> str:

@@ -263,11 +263,14 @@ class CrossSpectra:
         >>> csm = gpubf.CrossSpectra([np.eye(4)] * 3, [1000, 2000, 3000], gpubf.simulate.spiral(4))
         >>> ax = csm.plot(channels=[0, 3], path="microphones.png")
         """
-        frequencies, powers, unit = self.frequencies, self.autospectra, "dB re 20 µPa"
+        frequencies = self.frequencies
+        powers = self.autospectra
+        unit = "dB re 20 µPa"
         if flag(density, "density"):
             if (widths := Lines.of_spectra(self._spectra).widths(self.sample_rate)) is None:
                 raise InputError("These few or uneven lines do not show their width. Leave density out.")
-            powers, unit = powers / widths[:, None], "dB/Hz re 20 µPa"
+            powers = powers / widths[:, None]
+            unit = "dB/Hz re 20 µPa"
         by_number = {self._spectra.number(column): own for column, own in enumerate(powers.T)}
         if lacking := [int(each) for each in numbers_in(channels, "channels") if each not in by_number]:
             raise InputError(f"These spectra have no channel {lacking[0]}. It is excluded, or beyond the last one.")
@@ -352,7 +355,8 @@ class CrossSpectra:
             write_benchmark_csm(destination(path, self._inputs), self._spectra, self.mics, air)
 
     def __repr__(self) -> str:
-        lines, frequencies = f"{len(self.matrix)} lines", self._spectra.frequencies
+        lines = f"{len(self.matrix)} lines"
+        frequencies = self._spectra.frequencies
         if frequencies is not None:
             lines += f" from {frequencies.min():g} to {frequencies.max():g} Hz"
         return f"CrossSpectra({self._spectra.channels} channels, {lines}, n_blocks={self.n_blocks})"

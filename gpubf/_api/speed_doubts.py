@@ -35,7 +35,8 @@ def warn_of_a_better_speed(rpm: float, focus: Callable[[float], float], least: f
 
 def warn_of_time_without_pulses(spin: Spin, signals: Signals) -> None:
     """Warn if much more of a recording is left out than the time before its first pulse and after its last."""
-    (first, last), (begin, end) = spin._known, signals.span
+    first, last = spin._known
+    begin, end = signals.span
     used = min(last, end) - max(first, begin)
     if spin._pulses is None or used <= 0:
         return

@@ -75,7 +75,8 @@ def steering(
     >>> g.shape, float(g[0, 0, 0].real.round(4))
     ((2, 1, 2), 0.0796)
     """
-    positions, points = mics_of(mics), grid_of_points(grid).points
+    positions = mics_of(mics)
+    points = grid_of_points(grid).points
     if positions is None:
         raise InputError("Steering vectors need microphones. Pass (M, 3) metres, or a file.")
     lines = frequencies_of(frequencies, numeric(frequencies, "frequencies").size)
@@ -95,7 +96,9 @@ def steering(
 
 def steering_vectors(value: Grid | ArrayLike, spectra: Spectra, name: str) -> np.ndarray:
     """Return a checked copy of a user's vectors, (F or 1, N, M)."""
-    given, lines, size = finite_array(value, name, complex), len(spectra.matrix), spectra.channels
+    given = finite_array(value, name, complex)
+    lines = len(spectra.matrix)
+    size = spectra.channels
     vectors = given[None] if given.ndim == 2 else given
     if vectors.ndim != 3 or len(vectors) not in (1, lines) or vectors.shape[2] != size or not vectors.size:
         raise InputError(

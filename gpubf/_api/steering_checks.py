@@ -32,7 +32,8 @@ def _warn_of_unit(vectors: np.ndarray, distances: np.ndarray) -> None:
             "than with gpubf's own vectors. Scale it as gpubf.steering does, unless that gain is real."
         )
         return
-    lengths, free = np.linalg.norm(vectors, axis=2), np.linalg.norm(1 / np.maximum(distances, 1e-9), axis=1)
+    lengths = np.linalg.norm(vectors, axis=2)
+    free = np.linalg.norm(1 / np.maximum(distances, 1e-9), axis=1)
     if np.ptp(lengths) < _SAME_LENGTH * lengths.max() and np.ptp(free) > _OTHER_LENGTH * free.max():
         warn(
             f"All vectors of steering have one length, as if normalised, so levels are up to "
@@ -49,13 +50,15 @@ def _likeness(a: np.ndarray, b: np.ndarray) -> float:
 def warn_of_slips(vectors: np.ndarray, grid: Grid, mics: np.ndarray, frequencies: np.ndarray | None) -> None:
     """Warn of vectors (F or 1, N, M) in another unit, or that look far more like a monopole's when rearranged."""
     lines, points = _spread(len(vectors), _LINES), _spread(len(grid), _POINTS)
-    distances, sample = np.linalg.norm(grid.points[points, None] - mics, axis=2), vectors[np.ix_(lines, points)]
+    distances = np.linalg.norm(grid.points[points, None] - mics, axis=2)
+    sample = vectors[np.ix_(lines, points)]
     _warn_of_unit(sample, distances)
     if frequencies is None or len(frequencies) != len(vectors) or not distances.all():
         return
     free = ModelField.of(mics, grid.points[points], frequencies, Medium()).on_host(lines)
     x_fastest = np.arange(len(grid)).reshape(grid.shape[::-1]).T.ravel()
-    transposed, backwards = vectors[np.ix_(lines, x_fastest[points])], vectors[::-1][np.ix_(lines, points)]
+    transposed = vectors[np.ix_(lines, x_fastest[points])]
+    backwards = vectors[::-1][np.ix_(lines, points)]
     mended = {
         "conjugated. gpubf's are exp(−ikr) / (4πr), so pass their conjugate": sample.conj(),
         "ordered with the grid's first axis changing fastest. Follow the order of grid.points": transposed,
@@ -74,7 +77,8 @@ def check_cancelling(field: ModelField) -> None:
     if floor is None or len(heard) == 0:
         return
     heights = np.abs((field.points - floor.point) @ np.array(floor.normal))
-    nearest, lines = np.argsort(heights)[:_POINTS], heard[_spread(len(heard), _LINES)]
+    nearest = np.argsort(heights)[:_POINTS]
+    lines = heard[_spread(len(heard), _LINES)]
     lowest = field.at(field.points[nearest])
     free = replace(lowest, medium=medium_from({**vars(field.medium), "floor": None}))
     with_echo, alone = ((np.abs(each.on_host(lines)) ** 2).sum(axis=2) for each in (lowest, free))

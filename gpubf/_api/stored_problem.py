@@ -29,7 +29,8 @@ def problem_record(problem: Problem, setup: Setup) -> Record:
     def kept(spectra: Spectra | None) -> Record | None:
         if spectra is None:
             return None
-        record, gives_weights = spectra_record(spectra), spectra is problem.weighting_spectra
+        record = spectra_record(spectra)
+        gives_weights = spectra is problem.weighting_spectra
         if not (gives_weights and problem.weighting._needs_blocks):
             record["blocks"] = None
         if not (gives_weights and problem.weighting._needs_variance):
@@ -37,7 +38,8 @@ def problem_record(problem: Problem, setup: Setup) -> Record:
         return record
 
     # Copies, so that editing the geometry or a weighting later changes no finished map. A dense W is too large for one.
-    field, weighting = problem.field, weighting_record(problem.weighting)
+    field = problem.field
+    weighting = weighting_record(problem.weighting)
     return {
         "mics": copy(setup.mics),
         "medium": medium_record(field.medium) if isinstance(field, ModelField) else None,
@@ -113,7 +115,8 @@ def problem_from(record: Record, grid: Grid, inside: np.ndarray | slice, W: Weig
     spectra = spectra_from(record["spectra"])
     background = spectra_from(record["background"]) if record.get("background") else None
     weights_from = spectra_from(record["weights_from"]) if record.get("weights_from") else None
-    mics, medium = record.get("mics"), medium_from(record["medium"]) if record.get("medium") else None
+    mics = record.get("mics")
+    medium = medium_from(record["medium"]) if record.get("medium") else None
     weighting = weighting_from(record["weighting"])
     if weighting is None:
         if W is None:

@@ -69,7 +69,8 @@ def open_measurement(
         given["mics"] = read_mics(given["mics"], units=given.pop("units", None))
     if "units" in given:
         raise InputError("units belongs to a geometry file, but none is named. Give mics, or leave units out.")
-    file, others = as_path(path), [as_path(partner) for partner in partners]
+    file = as_path(path)
+    others = [as_path(partner) for partner in partners]
     spectral = is_csm_file(file)
     content, foreign = ("a CSM", RECORDING_KEYS) if spectral else ("time signals", CSM_KEYS)
     misplaced = [key for key in foreign if key in given]

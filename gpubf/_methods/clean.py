@@ -64,14 +64,16 @@ def _noise(imager: Imager, located: Array, sensitivity: Array) -> Array:
 
     Both estimates can only be too high: the first if W cancels coherent sound, the second if sources fill the grid.
     """
-    rows, lowest = imager.xp.arange(len(imager.lines)), (-located).argmax(axis=1)
+    rows = imager.xp.arange(len(imager.lines))
+    lowest = (-located).argmax(axis=1)
     return imager.xp.minimum(imager.noise_at(lowest), imager.std_at(lowest)) * sensitivity[rows, lowest]
 
 
 def _clean(imager: Imager, limits: _Limits, floors: np.ndarray) -> Estimate:
     """Return the sources, and put each line's floor over its first peak into `floors`. An empty map has 0."""
     backend, xp = imager.backend, imager.xp
-    dirty, sensitivity = imager.dirty_map(), imager.sensitivity()
+    dirty = imager.dirty_map()
+    sensitivity = imager.sensitivity()
     located = dirty.rest() * sensitivity
     first = xp.maximum(located.max(axis=1), 0)
     floor = xp.maximum(limits.least_share * first, _SIGNIFICANT * _noise(imager, located, sensitivity))
@@ -80,7 +82,8 @@ def _clean(imager: Imager, limits: _Limits, floors: np.ndarray) -> Estimate:
     dirty = dirty.confined()  # or each source would read low by the floor
     done += _take_down_to(_EMPTIED * floor, imager, dirty, limits.gain, allowed - done)
 
-    q, rest = dirty.sources(), dirty.rest().astype(float)
+    q = dirty.sources()
+    rest = dirty.rest().astype(float)
     left = (rest * sensitivity).max(axis=1)
     squares = (rest * rest).sum(axis=1)
     taken = (q * sensitivity).sum(axis=1)
@@ -175,7 +178,8 @@ def clean(
     >>> peak.point.round(2).tolist(), round(peak.db)
     ([0.1, 0.0, 1.0], 94)
     """
-    gain, max_iterations = number(gain, "gain", above=0, most=1), whole(max_iterations, "max_iterations")
+    gain = number(gain, "gain", above=0, most=1)
+    max_iterations = whole(max_iterations, "max_iterations")
     depth = number(depth, "depth", above=0)
     limits = _Limits(gain, max_iterations, least_share=10 ** (-depth / 10))
     with imaging(clean, csm, grid, W, options) as call:

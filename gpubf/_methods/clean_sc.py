@@ -30,7 +30,8 @@ class _Taken(NamedTuple):
 
 def _at_nearest_points(imager: Imager, taken: list[_Taken], sensitivity: Array, wavefronts: Wavefronts) -> np.ndarray:
     """Return the sources (F, N), each at the point nearest to it and as loud at the array as it was found."""
-    download, q = imager.backend.download, np.zeros(imager.shape)
+    download = imager.backend.download
+    q = np.zeros(imager.shape)
     points, levels, h = (download(imager.xp.stack(each, axis=1)) for each in zip(*taken, strict=True))
     for row, (line, heard) in enumerate(zip(imager.lines, download(sensitivity), strict=True)):
         if (moved := levels[row] > 0).any():
@@ -44,8 +45,11 @@ def _clean(imager: Imager, gain: float, max_iterations: int, wavefronts: Wavefro
     backend, xp = imager.backend, imager.xp
     removed = ~imager.mask & np.outer(imager.live, imager.live)
     gaps = Gaps(backend.upload(imager.mask, float), backend.upload(removed, float), any_pair=np.triu(removed, 1).any())
-    dirty, D = imager.dirty_map(), imager.csm() * gaps.kept
-    norms, levels, taken = [xp.sqrt(backend.power(D).sum(axis=(1, 2)))], [], []
+    dirty = imager.dirty_map()
+    D = imager.csm() * gaps.kept
+    norms = [xp.sqrt(backend.power(D).sum(axis=(1, 2)))]
+    levels = []
+    taken = []
     unheard = 0 * dirty.rest() if imager.can_vanish else None  # NaN where no sound comes from, and else 0
     going = (norms[0] > 0).astype(np.int64)
     for iteration in range(1, max_iterations + 1):
@@ -111,7 +115,8 @@ def clean_sc(
     >>> peak.point.round(2).tolist(), round(peak.db)
     ([0.1, 0.0, 1.0], 94)
     """
-    gain, max_iterations = number(gain, "gain", above=0, most=1), whole(max_iterations, "max_iterations")
+    gain = number(gain, "gain", above=0, most=1)
+    max_iterations = whole(max_iterations, "max_iterations")
     with imaging(clean_sc, csm, grid, W, options) as call:
         calculate = partial(
             _clean, gain=gain, max_iterations=max_iterations, wavefronts=Wavefronts.of(call.problem, call.grid)

@@ -77,7 +77,8 @@ def cmf(
         alphas = alphas_of(alpha, call.problem.shape[0])
 
         def calculate(imager: Imager) -> Estimate:
-            misfit, sources = imager.misfit(call.grid), Sources(imager, call.grid, limits)
+            misfit = imager.misfit(call.grid)
+            sources = Sources(imager, call.grid, limits)
             routes = Solver(misfit, sources.setup)
             routes.solve(alphas[imager.lines], np.ones(len(imager.lines), bool))
             if imager.dtype == np.float32:

@@ -25,7 +25,8 @@ _MOST_RELAXATION = 1.99  # from 2 on, the sweeps do not converge
 
 def _sweep(imager: Imager, sweeps: int, relaxation: float) -> Estimate:
     backend, xp = imager.backend, imager.xp
-    image, psf = imager.map(), imager.psf()
+    image = imager.map()
+    psf = imager.psf()
     q = xp.maximum(image, 0)
     for sweep in range(sweeps):
         # Sweeps only update the residual. The first one's is up to N times the map, and so is its rounding.
@@ -89,7 +90,8 @@ def damas(
     >>> peak.point.round(2).tolist(), round(peak.db)
     ([0.1, 0.0, 1.0], 94)
     """
-    sweeps, relaxation = whole(sweeps, "sweeps"), number(relaxation, "relaxation", above=0, most=_MOST_RELAXATION)
+    sweeps = whole(sweeps, "sweeps")
+    relaxation = number(relaxation, "relaxation", above=0, most=_MOST_RELAXATION)
     with imaging(damas, csm, grid, W, options) as call:
         found = call.estimate(partial(_sweep, sweeps=sweeps, relaxation=relaxation), Work.PSF)
         assert found.report is not None and found.report.gap is not None

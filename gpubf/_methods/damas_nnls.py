@@ -38,7 +38,8 @@ def _band_leaders(frequencies: np.ndarray | None) -> np.ndarray:
     """Return, for each line, the line nearest to the centre of its third octave."""
     if frequencies is None:
         raise InputError('alpha="discrepancy-band" needs the lines\' frequencies. Pass frequencies=.')
-    series, leaders = Series(), np.arange(len(frequencies))
+    series = Series()
+    leaders = np.arange(len(frequencies))
     for band, (lines, _) in Lines(frequencies).group(series).items():
         leaders[lines] = lines[np.abs(frequencies[lines] - series.centre(band)).argmin()]
     return leaders
@@ -49,7 +50,8 @@ class _Alphas:
 
     def __init__(self, alpha: Numbers | str, problem: Problem) -> None:
         count = problem.shape[0]
-        self.given, self._leaders = np.full(count, np.nan), np.arange(count)
+        self.given = np.full(count, np.nan)
+        self._leaders = np.arange(count)
         if not isinstance(alpha, str):
             self.given = alphas_of(alpha, count)
         else:
@@ -69,7 +71,8 @@ class _Alphas:
 
 def _hardly_sharper(imager: Imager, image: Array, q: Array, alpha: np.ndarray) -> np.ndarray:
     """Tell for each line (F,) whether α leaves its sources (F, N) over half the area that the map's peak has."""
-    xp, column = imager.xp, imager.psf_column((image * imager.sensitivity()).argmax(axis=1))
+    xp = imager.xp
+    column = imager.psf_column((image * imager.sensitivity()).argmax(axis=1))
     blurred, left = ((each > each.max(axis=1, keepdims=True) / 2).sum(axis=1) for each in (image, q))
     lobe = (column * (column > _MAIN_LOBE)).sum(axis=1)
     blurred, left, lobe = imager.backend.download(xp.stack([blurred, left, lobe]))
@@ -164,7 +167,9 @@ def damas_nnls(
         faint = np.zeros(problem.shape[0], bool)
 
         def calculate(imager: Imager) -> Estimate:
-            image, sources, noise = imager.map(), Sources(imager, call.grid, limits), np.zeros(len(imager.lines))
+            image = imager.map()
+            sources = Sources(imager, call.grid, limits)
+            noise = np.zeros(len(imager.lines))
             if problem.knows_blocks:
                 noise = np.sqrt(imager.backend.download(imager.total_variance(image)))
             fit = imager.map_fit(image, call.grid)

@@ -34,7 +34,9 @@ def _require_whole_channels(problem: Problem) -> None:
 
 def _guards(problem: Problem, grid: Grid | None) -> list[Guard]:
     """Return each third octave's guard points. They suit its upper edge, whichever of its lines are mapped."""
-    field, thirds, guards = problem.field, Series(), []
+    field = problem.field
+    thirds = Series()
+    guards = []
     if grid is None or not isinstance(field, ModelField):
         raise InputError(
             "guard needs steering vectors beyond the grid, which given ones lack. Add such points to the grid "
@@ -48,7 +50,8 @@ def _guards(problem: Problem, grid: Grid | None) -> list[Guard]:
 
 def _residuals(problem: Problem, fit: Fit) -> np.ndarray:
     """Return how far the sources are from C − B off the diagonal, over its norm, (F,)."""
-    pairs, residuals = problem.mask & ~np.eye(len(problem.mask), dtype=bool), np.zeros(problem.shape[0])
+    pairs = problem.mask & ~np.eye(len(problem.mask), dtype=bool)
+    residuals = np.zeros(problem.shape[0])
     for line, explained in enumerate(fit.explained):
         measured = problem.imaged_line(line)[pairs]
         if measured.any():
@@ -106,7 +109,8 @@ def max_likelihood(
     >>> sources.integrate(Sector.circle((0.1, 0), 0.1)).db.round().tolist(), float(sources.report.noise.mean().round(1))
     ([94.0], 0.1)
     """
-    rounds, guard = whole(rounds, "rounds"), flag(guard, "guard")
+    rounds = whole(rounds, "rounds")
+    guard = flag(guard, "guard")
     sparsity = None if sparsity is None else number(sparsity, "sparsity", least=0)
     with imaging(max_likelihood, csm, grid, "conventional", with_the_diagonal(options)) as call:
         problem = call.problem

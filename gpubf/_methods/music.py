@@ -26,7 +26,8 @@ _NO_SOURCE = 0.7  # a sidelobe leaves more
 
 def _picture(imager: Imager, subspaces: Subspaces, least: np.ndarray) -> Estimate:
     """Return the picture, and put each line's least share into `least`. A line with no source stays empty."""
-    backend, subspace = imager.backend, subspaces.of(imager)
+    backend = imager.backend
+    subspace = subspaces.of(imager)
     noise = subspace.vectors * backend.upload(~subspace.is_sound[:, None], float)
     share = imager.map_of_matrix(noise @ adjoint(noise), progress=1) * imager.steering_power()
     lowest = backend.download(share.min(axis=1))

@@ -34,11 +34,14 @@ class _Doubts:
 
     def note(self, imager: Imager, subspace: Subspace, powers: np.ndarray, g: Array) -> None:
         """Judge the first K eigenvectors by their `powers` (F, K), and by g (F, M, K) at their points."""
-        backend, lines, most = imager.backend, imager.lines, powers.shape[1]
+        backend = imager.backend
+        lines = imager.lines
+        most = powers.shape[1]
         vectors = imager.xp.ascontiguousarray(subspace.vectors[:, :, :most])
         # |v_jᴴ g|² / |g|² at the point of v_i, (F, j, i)
         overlaps = backend.download(backend.power(adjoint(vectors) @ g) / backend.power(g).sum(axis=1, keepdims=True))
-        own, inside = overlaps.diagonal(0, 1, 2), (overlaps * subspace.is_sound[:, :most, None]).sum(axis=1)
+        own = overlaps.diagonal(0, 1, 2)
+        inside = (overlaps * subspace.is_sound[:, :most, None]).sum(axis=1)
         one_channel = backend.download(backend.power(vectors).max(axis=1))  # which fits a noisy one's eigenvector best
         fits = (inside >= _LIKE_A_POINT) & (own > one_channel)
         is_clear = np.arange(most) < subspace.clear[:, None]
@@ -76,7 +79,9 @@ class _Doubts:
 
 def _best_points(imager: Imager, vectors: Array) -> np.ndarray:
     """Return where Λ peaks in the map of each of the vectors (F, M, K), as (F, K) on the host."""
-    xp, count, points = imager.xp, vectors.shape[2], []
+    xp = imager.xp
+    count = vectors.shape[2]
+    points = []
     sensitivity = imager.steering_power()  # sqrt⟨G, G⟩, since all pairs count alike
     for index in range(count):
         image = imager.map_of_vector(xp.ascontiguousarray(vectors[:, :, index : index + 1]))
@@ -86,9 +91,11 @@ def _best_points(imager: Imager, vectors: Array) -> np.ndarray:
 
 
 def _sources(imager: Imager, subspaces: Subspaces, wavefronts: Wavefronts | None, doubts: _Doubts) -> Estimate:
-    backend, subspace = imager.backend, subspaces.of(imager)
+    backend = imager.backend
+    subspace = subspaces.of(imager)
     most = max(int(subspace.count.max()), 1)  # a line with fewer gives its other eigenvectors no power
-    vectors, powers = subspace.vectors[:, :, :most], (subspace.above_noise * subspace.is_sound)[:, :most]
+    vectors = subspace.vectors[:, :, :most]
+    powers = (subspace.above_noise * subspace.is_sound)[:, :most]
     points = _best_points(imager, vectors)
     g = imager.steering_at_each(backend.upload(points))
     doubts.note(imager, subspace, powers, g)
@@ -144,7 +151,8 @@ def orthogonal(
     count = None if count is None else whole(count, "count")
     with imaging(orthogonal, csm, grid, "conventional", with_the_diagonal(options)) as call:
         problem = call.problem
-        subspaces, wavefronts = Subspaces(problem, count, "orthogonal"), Wavefronts.of(problem, call.grid)
+        subspaces = Subspaces(problem, count, "orthogonal")
+        wavefronts = Wavefronts.of(problem, call.grid)
         lines = problem.shape[0]
         doubts = _Doubts(noise=np.zeros(lines), stray=np.zeros(lines), mixed=np.zeros(lines))
         found = call.estimate(lambda imager: _sources(imager, subspaces, wavefronts, doubts), Work.MANY_PASSES)
