@@ -22,6 +22,7 @@ from gpubf._campaign.readings import Table, settled
 from gpubf._campaign.run_table import RunTable, read_run_table
 from gpubf._campaign.runs import runs_of
 from gpubf._campaign.sources import sources_of
+from gpubf._campaign.thumbnails import MOST_DYNAMIC_RANGE
 from gpubf._campaign.toml_text import read_toml
 from gpubf._campaign.trials import Sample
 from gpubf._checks import flag, number, vector
@@ -39,6 +40,9 @@ _MEDIUM = ("c", "mach", "shear_layer", "floor", "temperature", "humidity", "pres
 _TABLES = ("spectra", "grid", "model", "medium", "maps", "sectors", "sounds", "report")
 _REPORT: Table = {"dynamic_range": 15, "vmax": None, "cmap": LEVEL_COLOURS, "density": False, "a_weighted": False}
 _BANDS = ("fraction", "base", "proportional")
+_SHAPE_KEYS = tuple(key for keys in SHAPES.values() for key in keys)
+_SECTOR_KEYS = ("source", "dynamic_range", "jointly", "sphere", "span", *_SHAPE_KEYS)
+_TOP_KEYS = ("title", "recordings", "runs", "sheet", "output", *FILE_KEYS, *_TABLES)
 
 
 def _table(value: Any, where: str, keys: Iterable[str] | None = None, required: Iterable[str] = ()) -> Table:
@@ -47,7 +51,8 @@ def _table(value: Any, where: str, keys: Iterable[str] | None = None, required: 
         raise InputError(f"{where} must be a table of key = value lines, but is {value!r:.60}.")
     if keys is None:
         return value
-    known, result = {key.lower(): key for key in keys}, {}
+    known = {key.lower(): key for key in keys}
+    result = {}
     for key, item in value.items():
         if (name := known.get(key.strip().lower().replace("-", "_"))) is None:
             near = difflib.get_close_matches(key.lower(), known, 1)
@@ -62,10 +67,8 @@ def _table(value: Any, where: str, keys: Iterable[str] | None = None, required: 
 
 
 def _resolved(table: Table, keys: Iterable[str], folder: Path) -> Table:
-    return {
-        **table,
-        **{key: absolute(folder / as_path(table[key])) for key in keys if isinstance(table.get(key), str)},
-    }
+    """Return a table in which the texts under some keys have become absolute paths."""
+    return table | {key: absolute(folder / as_path(table[key])) for key in keys if isinstance(table.get(key), str)}
 
 
 def _files_in(*tables: Table) -> dict[Path, str]:
@@ -81,15 +84,7 @@ def _sector(value: Any, label: str, grid: Grid) -> Table:
             raise InputError(f"{where} holds no point of {grid}. Enlarge or move the sector.")
         return inside.tobytes()
 
-    keys = (
-        "source",
-        "dynamic_range",
-        "jointly",
-        "sphere",
-        "span",
-        *(key for shape in SHAPES.values() for key in shape),
-    )
-    settings = settled(_table(value, where, keys), where, points_held)
+    settings = settled(_table(value, where, _SECTOR_KEYS), where, points_held)
     points_held(settings)
     if flag(settings.get("jointly", False), f"{where} jointly") and "dynamic_range" in settings:
         raise InputError(f"{where} has dynamic_range, which does not apply with jointly. Leave one of them out.")
@@ -98,29 +93,21 @@ def _sector(value: Any, label: str, grid: Grid) -> Table:
     return settings
 
 
-def _check_joint_sectors(sectors: dict[str, Table], grid: Grid) -> None:
-    joint, sources = joint_sectors(sectors)
-    if len(joint) == 1:
-        raise InputError(f"Only [sectors.{next(iter(joint))}] has jointly = true. Give it to its neighbours too.")
-    if joint:
-        require_distinct(named_points(joint, grid), named_sources(sources, joint), grid)
-
-
 def _map(value: Any, label: str, folder: Path) -> Table:
     where = f"[maps.{label}]"
     names = [item for key, item in _table(value, where).items() if key.lower() == "method"]
     method = any_method_named(names[0] if names else "beamform")
     shared = sorted(defaults_of(ImagingOptions).keys() - _SET_ELSEWHERE)
-    keys = ("method", *filter(method.takes, ("W", "form", *(option.name for option in method.options), *shared)))
+    own = [option.name for option in method.options]
+    keys = ["method", *filter(method.takes, ["W", "form", *own, *shared])]
     unused = {key.lower() for key in ("W", *shared) if not method.takes(key)}
     if idle := [key for key in value if key.lower().replace("-", "_") in unused]:
         raise InputError(f"{where}: {idle[0]} does not apply to {method.name}. Leave it out.")
     settings = _resolved(_table(value, where, keys), _MAP_FILES, folder)
     for key in _MAP_FILES:
         if key in settings and not isinstance(settings[key], Path):
-            raise InputError(
-                f"{where}: {key} must be {'a recording' if key in COMPANIONS else 'a file'}'s path in quotes."
-            )
+            kind = "a recording" if key in COMPANIONS else "a file"
+            raise InputError(f"{where}: {key} must be {kind}'s path in quotes.")
     weighting_in(settings)
     words = {
         key: settings[key].lower()
@@ -134,11 +121,12 @@ def _grid(value: Any, folder: Path) -> Table:
     axes = ("x", "y", "z")
     grid = _resolved(_table(value, "[grid]", (*axes, "step", "rotated", "mesh", "units")), ["mesh"], folder)
     if "mesh" not in grid:
-        _table(grid, "[grid]", (*axes, "step", "rotated"), (*axes, "step"))
+        _table(grid, "[grid]", (*axes, "step", "rotated"), required=(*axes, "step"))
     elif idle := [axis for axis in axes if axis in grid]:
         raise InputError(f"[grid] takes its points from mesh, so {idle[0]} has no effect. Leave it out.")
     if "rotated" in grid:
-        grid["rotated"] = _table(grid["rotated"], "[grid] rotated", ("axis", "degrees", "about"), ("axis", "degrees"))
+        needed = ("axis", "degrees")
+        grid["rotated"] = _table(grid["rotated"], "[grid] rotated", (*needed, "about"), required=needed)
     return settled(grid, "[grid]", grid_in)
 
 
@@ -148,7 +136,7 @@ def _model(value: Any, folder: Path) -> Table:
     if isinstance(model.get("axis"), str):
         model["axis"] = model["axis"].lower()
     if model.keys() & {"axis", "about"}:
-        _table(model, "[model]", keys, ("axis", "about"))
+        _table(model, "[model]", keys, required=("axis", "about"))
         Turn.of(model["axis"], 0, model["about"])
     if "length" in model:
         number(model["length"], "[model] length", above=0)
@@ -162,16 +150,17 @@ def _medium(value: Any) -> Table:
     if "shear_layer" in medium:
         layer = _table(medium["shear_layer"], "shear_layer", ("point", "normal", "radius"))
         keys = ("point", "radius" if "radius" in layer else "normal")
-        medium["shear_layer"] = _table(layer, "shear_layer", keys, keys)
+        medium["shear_layer"] = _table(layer, "shear_layer", keys, required=keys)
     if "floor" in medium:
-        medium["floor"] = _table(medium["floor"], "floor", ("point", "normal", "reflection"), ("point", "normal"))
+        keys = ("point", "normal")
+        medium["floor"] = _table(medium["floor"], "floor", (*keys, "reflection"), required=keys)
     overridden(None, medium)
     return medium
 
 
 def _sound(value: Any, label: str) -> Table:
     where = f"[sounds.{label}]"
-    settings = _table(value, where, ("point", "full_scale"), ("point",))
+    settings = _table(value, where, ("point", "full_scale"), required=("point",))
     number(settings.get("full_scale", 1), f"{where} full_scale", above=0)
     return {**settings, "point": vector(settings["point"], f"{where} point").tolist()}
 
@@ -189,7 +178,7 @@ def _check_motion(files: Table, maps: dict[str, Table]) -> None:
 
 def _report(value: Any, table: RunTable | None) -> Table:
     report = _REPORT | _table(value, "[report]", (*_BANDS, *_REPORT, "group_by"))
-    number(report["dynamic_range"], "dynamic_range", above=0, most=50)
+    number(report["dynamic_range"], "dynamic_range", above=0, most=MOST_DYNAMIC_RANGE)
     colour_map(report["cmap"])
     if report["vmax"] is not None:
         number(report["vmax"], "vmax")
@@ -219,7 +208,8 @@ def _run_table(top: Table, path: Path) -> RunTable | None:
 
 def _check_steering(plan: Plan) -> None:
     """Steering vectors from a file are for one grid and one flow."""
-    if plan.table is None or not (steered := [label for label, each in plan.maps.items() if "steering" in each]):
+    steered = [label for label, each in plan.maps.items() if "steering" in each]
+    if plan.table is None or not steered:
         return
     if turned := [run for run in plan.runs.values() if run.angle]:
         raise InputError(
@@ -232,34 +222,49 @@ def _check_steering(plan: Plan) -> None:
         )
 
 
-def read_plan(path: Path) -> Plan:
-    """Read a campaign file. Faults that would fail every recording or lose a file are raised here, before any work."""
-    folder, keys = absolute(path).parent, ("title", "recordings", "runs", "sheet", "output", *FILE_KEYS, *_TABLES)
-    top = _table(read_toml(path), str(path), keys, ("grid", "maps"))
+def _files(top: Table, folder: Path) -> Table:
+    """Return the keys that open a recording."""
     files = _resolved({key: top[key] for key in FILE_KEYS if key in top}, ("mics", "calibration", "trajectory"), folder)
     if isinstance(files.get("mics"), Path):
         read_mics(files["mics"], units=files.get("units"))
     if isinstance(files.get("calibration"), Path):
         read_calibration(files["calibration"])
-    grid, model, medium = (
-        _grid(top["grid"], folder),
-        _model(top.get("model", {}), folder),
-        _medium(top.get("medium", {})),
-    )
-    maps = {label: _map(value, label, folder) for label, value in _table(top["maps"], "[maps]").items()}
-    if not maps:
-        raise InputError(f'{path} asks for no map. Add a table such as [maps.weighted] with W = "iv-d".')
-    _check_motion(files, maps)
-    points = grid_in(grid)
-    sectors = {
-        label: _sector(value, label, points) for label, value in _table(top.get("sectors", {}), "[sectors]").items()
-    }
-    _check_joint_sectors(sectors, points)
-    spectra = _resolved(_table(top.get("spectra", {}), "[spectra]", defaults_of(WelchOptions)), ("response",), folder)
+    return files
+
+
+def _sectors(value: Any, grid: Grid) -> dict[str, Table]:
+    sectors = {label: _sector(each, label, grid) for label, each in _table(value, "[sectors]").items()}
+    joint, sources = joint_sectors(sectors)
+    if len(joint) == 1:
+        raise InputError(f"Only [sectors.{next(iter(joint))}] has jointly = true. Give it to its neighbours too.")
+    if joint:
+        require_distinct(named_points(joint, grid), named_sources(sources, joint), grid)
+    return sectors
+
+
+def _spectra(value: Any, folder: Path, maps: dict[str, Table]) -> Table:
+    spectra = _resolved(_table(value, "[spectra]", defaults_of(WelchOptions)), ("response",), folder)
     if isinstance(spectra.get("window"), str):
         spectra["window"] = spectra["window"].lower()
     if any(weighting_in(settings)._needs_blocks for settings in maps.values()):
         spectra.setdefault("keep_blocks", True)
+    return spectra
+
+
+def read_plan(path: Path) -> Plan:
+    """Read a campaign file. Faults that would fail every recording or lose a file are raised here, before any work."""
+    folder = absolute(path).parent
+    top = _table(read_toml(path), str(path), _TOP_KEYS, required=("grid", "maps"))
+    files = _files(top, folder)
+    grid = _grid(top["grid"], folder)
+    model = _model(top.get("model", {}), folder)
+    medium = _medium(top.get("medium", {}))
+    maps = {label: _map(value, label, folder) for label, value in _table(top["maps"], "[maps]").items()}
+    if not maps:
+        raise InputError(f'{path} asks for no map. Add a table such as [maps.weighted] with W = "iv-d".')
+    _check_motion(files, maps)
+    sectors = _sectors(top.get("sectors", {}), grid_in(grid))
+    spectra = _spectra(top.get("spectra", {}), folder, maps)
     table = _run_table(top, absolute(path))
     report = _report(top.get("report", {}), table)
     output = absolute(folder / as_path(top.get("output", "results")))
@@ -296,8 +301,9 @@ def read_plan(path: Path) -> Plan:
     )
     _check_steering(plan)
     own_files = [*(row.settings for row in rows), *(run.files for run in plan.runs.values())]
-    sources, inputs = sources_of(plan), shared | _files_in(*maps.values(), *own_files)
-    refuse_losses(sources.layout, inputs | dict.fromkeys(recordings.values(), "a recording"))
-    for doubt in sources.doubts + ([] if table is None else table.doubts):
+    inputs = shared | _files_in(*maps.values(), *own_files) | dict.fromkeys(recordings.values(), "a recording")
+    sources = sources_of(plan)
+    refuse_losses(sources.layout, inputs)
+    for doubt in sources.doubts + plan.doubts:
         warn(doubt)
     return plan

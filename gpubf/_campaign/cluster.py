@@ -42,11 +42,10 @@ def connect(scheduler: str | None, workers: int | None, tasks: int) -> Iterator[
     # One task at a time for each worker: the engine does its own threading, and plans its own memory.
     options = {**local, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
     specs = {index: {"cls": Nanny, "options": {**options, "env": env}} for index, env in enumerate(environments)}
+    scheduler_spec = {"cls": Scheduler, "options": {**local, "port": 0}}
     with (
         dask.config.set({"distributed.worker.multiprocessing-method": "spawn"}),  # CUDA does not survive a fork
-        SpecCluster(
-            specs, {"cls": Scheduler, "options": {**local, "port": 0}}, silence_logs=logging.CRITICAL
-        ) as cluster,
+        SpecCluster(specs, scheduler_spec, silence_logs=logging.CRITICAL) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client, {"threads": max(1, usable_cores() // len(environments))}

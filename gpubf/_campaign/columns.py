@@ -69,8 +69,9 @@ class Heading:
 
     @classmethod
     def of(cls, text: str) -> "Heading":
-        found = _WITH_UNIT.fullmatch(plain := _plain(text))
-        name, unit = (found[1], found[2] or found[3] or "") if found else (plain, "")
+        name, unit = _plain(text), ""
+        if found := _WITH_UNIT.fullmatch(name):
+            name, unit = found[1], found[2] or found[3] or ""
         return cls(text, re.sub(r"[\s_-]+", "_", name.lower().rstrip(":")), unit)
 
 
@@ -108,8 +109,9 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 def _bare_number(text: str, marks: set[str]) -> float | None:
     if _EITHER_WAY.fullmatch(text):
-        if marks and marks != {text[-4]}:
-            whole = text.replace(text[-4], "")
+        mark = text[-4]
+        if marks and marks != {mark}:
+            whole = text.replace(mark, "")
             raise InputError(f"{text} may have decimals or thousands. Write {whole}, or keep to one decimal mark.")
     elif grouped := _GROUPED.fullmatch(text):
         text = text.replace(grouped[1], "")
@@ -135,7 +137,8 @@ def is_number(cell: str) -> bool:
 def channel_numbers(cell: str) -> list[int]:
     """Return the channels of a cell such as "1 7", "[1, 7]" or "12-15"."""
     channels: list[int] = []
-    for part in filter(None, re.split(r"[\s,;]+", re.sub(r"\s*-\s*", "-", _plain(cell).strip("[]()'")))):
+    text = re.sub(r"\s*-\s*", "-", _plain(cell).strip("[]()'"))
+    for part in re.findall(r"[^\s,;]+", text):
         found = re.fullmatch(r"(\d{1,4})(?:\.0+|-(\d{1,4}))?", part)
         if found is None or not int(found[1]) <= int(found[2] or found[1]) < LIMITS["channels"]:
             raise InputError(

@@ -16,7 +16,7 @@ from gpubf._campaign.summaries import spectrum_from
 from gpubf._campaign.tasks import Outcome
 from gpubf._errors import InputError, with_doubts
 
-_OTHER_RPM = 0.1
+_OTHER_RPM = 0.1  # the share by which a tacho's speed may differ from the run table's
 _OTHER_SPEED = 0.012  # beyond which a baseline's speed shows in a difference, by 0.25 dB at the fifth power
 
 
@@ -80,7 +80,7 @@ def _compare(entry: Entry, baseline: Entry) -> None:
             entry.overall_differences[sector], _ = with_doubts(partial(own.overall().minus, other.overall()))
         except InputError as error:
             entry.warnings.append(f"Sector {sector!r} cannot be compared whole with {name}. {error}")
-    if baseline.warnings and entry.spectra and set(baseline.warnings) - set(entry.warnings):
+    if entry.spectra and set(baseline.warnings) - set(entry.warnings):
         entry.warnings.append(f"The differences rest on {name}, which has warnings of its own.")
 
 
@@ -99,7 +99,14 @@ def entries_of(plan: Plan, outcomes: dict[tuple[str, str], Outcome]) -> list[Ent
     for (run, label), outcome in outcomes.items():
         notes = outcome.summary["spectra"] if outcome.error is None else {}
         spectra = {sector: spectrum_from(notes[sector]) for sector in plan.sectors if sector in notes}
-        entries[run, label] = Entry(plan.runs[run], label, outcome.summary, [*outcome.warnings], outcome.error, spectra)
+        entries[run, label] = Entry(
+            run=plan.runs[run],
+            map=label,
+            summary=outcome.summary,
+            warnings=list(outcome.warnings),
+            error=outcome.error,
+            spectra=spectra,
+        )
     for entry in entries.values():
         _compare_speeds(entry)
         if plan.report["density"] and any(each._covered_widths() is None for each in entry.spectra.values()):

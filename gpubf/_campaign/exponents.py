@@ -60,15 +60,19 @@ def _laws(
     spectra: list[Spectrum], speeds: np.ndarray, length: float | None
 ) -> Iterator[tuple[str, float | None, float | None, PowerLaw | None]]:
     """Yield the kind, the frequency and the Strouhal number of each fit, and its law if it has one."""
-    has_bars, series = all(each.std is not None for each in spectra), spectra[0]._series
+    has_bars = all(each.std is not None for each in spectra)
+    series = spectra[0]._series
     assert series is not None
 
     def law(levels: list[tuple[float, float]]) -> PowerLaw | None:
         """Fit all of the runs or none, since leaving the weak ones out would flatten the law."""
         values, std = np.transpose(levels)
-        return power_law(speeds, values, std if has_bars else None) if (values > _CLEAR * std).all() else None
+        if not (values > _CLEAR * std).all():
+            return None
+        return power_law(speeds, values, std if has_bars else None)
 
-    if _have_one_range(totals := [each.overall() for each in spectra]):
+    totals = [each.overall() for each in spectra]
+    if _have_one_range(totals):
         yield "overall", None, None, law([(each.values[0], 0 if each.std is None else each.std[0]) for each in totals])
     bands = spectra[int(speeds.argmin())]._bands
     for band in bands:
@@ -91,9 +95,11 @@ def _fits_in(plan: Plan, group: str, members: list[Entry]) -> Iterator[Fit]:
 
 def fits_of(plan: Plan, entries: list[Entry]) -> tuple[list[Fit], list[str]]:
     """Fit each sector of each map, in each group of a run table's runs that spans speeds. Return the doubts too."""
+    if plan.table is None:
+        return [], []
     fits: list[Fit] = []
     doubts: list[str] = []
-    for label in plan.maps if plan.table is not None else ():
+    for label in plan.maps:
         groups, unsure = groups_of(plan, [each for each in entries if each.map == label and each.spectra])
         doubts += unsure
         for group, members in groups.items():

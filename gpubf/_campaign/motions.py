@@ -26,14 +26,16 @@ def moving_map(plan: Plan, run: Run, options: Table) -> SourceMap:
     blocks = {key: plan.spectra[key] for key in SPECTRA_KEYS if key in plan.spectra}
     if run.given.get("background"):
         warn("beamform_moving subtracts no background, so this run's is still in its levels.")
-    grid, medium = grid_in(plan.grid, plan.turn(run)), run.medium(recording.medium)
+    grid = grid_in(plan.grid, plan.turn(run))
+    medium = run.medium(recording.medium)
     motion = motion_in(run.path, run.files, recording.channels)
     return beamform_moving(recording, grid, motion, medium=medium, **blocks, **options)
 
 
 def write_sound(plan: Plan, run: Run, settings: Table, path: Path, machine: dict[str, Any]) -> None:
     """Write what a point of a run sends. The point turns with the model."""
-    recording, point = _recording(run, "listen"), source_in({"source": settings["point"]}, plan.turn(run))
+    recording = _recording(run, "listen")
+    point = source_in({"source": settings["point"]}, plan.turn(run))
     options = {**machine, "medium": run.medium(recording.medium), "response": plan.spectra.get("response")}
     sound = listen(recording, point, motion_in(run.path, run.files, recording.channels), **options)
     sound.save(path, full_scale=settings.get("full_scale", 1))

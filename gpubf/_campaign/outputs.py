@@ -18,26 +18,33 @@ from gpubf._io.writing import PARTIAL
 PAGE, LEVELS, OVERALL, EXPONENTS = "index.html", "levels.csv", "levels-overall.csv", "levels-exponents.csv"
 SPECTRA, INPUT_NOTE = "_spectra.h5", "_input.json"  # in each recording's folder of results
 LEFTOVER = f".*.{'[0-9a-f]' * 8}{PARTIAL}"  # the pattern of what a killed run was writing
+_LEVELS_OPENING = re.compile(rb"^\W*recording\W+map\W+method\W")  # also as a spreadsheet saves it again
 _OPENINGS = {
     PAGE: re.compile(rb"<title>gpubf report</title>"),
-    LEVELS: re.compile(rb"^\W*recording\W+map\W+method\W"),  # also as a spreadsheet saves it again
-    OVERALL: re.compile(rb"^\W*recording\W+map\W+method\W"),
+    LEVELS: _LEVELS_OPENING,
+    OVERALL: _LEVELS_OPENING,
     EXPONENTS: re.compile(rb"^\W*map\W+sector\W+kind\W"),
 }
 _RESERVED = re.compile(r"index\.html|levels(-overall|-exponents)?\.csv|(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.I)
 _OTHER_OUTPUT = "Choose another output folder, or rename the file or the map."
 
 
+def short_hash(text: str) -> str:
+    """Return eight characters that tell texts apart in a file's name."""
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
+
+
 def safe_names(labels: Iterable[str]) -> dict[str, str]:
     """Return a distinct file name for each label. None leads out of its folder or starts with "." or "_"."""
     plain = {label: re.sub(r"[^\w.+-]", "_", label).strip("._-")[:60] for label in labels}
     counts = Counter(name.lower() for name in plain.values())
-    return {
-        label: name
-        if name == label and name and counts[name.lower()] == 1 and not _RESERVED.fullmatch(name)
-        else f"{name.replace('.', '_') or 'unnamed'}-{hashlib.sha256(label.encode(errors='replace')).hexdigest()[:8]}"
-        for label, name in plain.items()
-    }
+    names = {}
+    for label, name in plain.items():
+        if name and name == label and counts[name.lower()] == 1 and not _RESERVED.fullmatch(name):
+            names[label] = name
+        else:
+            names[label] = f"{name.replace('.', '_') or 'unnamed'}-{short_hash(label)}"
+    return names
 
 
 def summary_note(map_path: Path) -> Path:
@@ -57,6 +64,11 @@ def read_note(path: Path) -> dict[str, Any]:
     except (OSError, ValueError):
         return {}
     return note if isinstance(note, dict) else {}
+
+
+def stored_warnings(map_path: Path) -> list[str]:
+    """Return the warnings that a campaign has stored in a map's file."""
+    return json.loads(store.stored_text(map_path, "warnings") or "[]")
 
 
 @dataclass(frozen=True)
@@ -97,7 +109,7 @@ class Layout:
 
 
 def _opens_as_report(path: Path) -> bool:
-    """Tell whether a file starts as a campaign's page or its table of levels does."""
+    """Tell whether a file starts as a campaign's page or table of that name does."""
     try:
         with path.open("rb") as file:
             return _OPENINGS[path.name].search(file.read(1000)) is not None
@@ -140,7 +152,9 @@ def _holds_data(path: Path) -> bool:
     """Tell whether the place of a result is taken by something that a campaign could not make again."""
     if not os.path.isfile(path) or path.stat().st_size == 0:
         return False
-    return not _opens_as_report(path) if path.name in _OPENINGS else path.suffix == ".h5" and not is_result(path)
+    if path.name in _OPENINGS:
+        return not _opens_as_report(path)
+    return path.suffix == ".h5" and not is_result(path)
 
 
 def refuse_losses(layout: Layout, inputs: dict[Path, str]) -> None:

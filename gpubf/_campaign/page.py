@@ -48,7 +48,11 @@ def _curve(bands: Spectrum | Difference, overall: Spectrum | Difference | None) 
     rows = bands._table() + ([] if overall is None else overall._table())
     if isinstance(bands, Spectrum):
         rows = [[frequency, db, low, high] for frequency, _, db, _, low, high in rows]
-    return [["overall" if row[0] is None else row[0], row[1], *([] if row[2] is None else row[2:])] for row in rows]
+    curve = []
+    for frequency, db, low, high in rows:
+        interval = [] if low is None else [low, high]
+        curve.append(["overall" if frequency is None else frequency, db, *interval])
+    return curve
 
 
 def _curves(plan: Plan, entry: Entry, sector: str) -> dict[str, Any]:
@@ -74,14 +78,17 @@ def _entry(plan: Plan, entry: Entry) -> dict[str, Any]:
 
 def _runs(plan: Plan, digests: dict[Path, str]) -> list[dict[str, Any]]:
     """Return each run's cells, and its input files with their SHA-256."""
-    digest = cache(lambda path: digests[path] if path in digests else file_digest(path) if path.is_file() else "")
+
+    @cache
+    def digest(path: Path) -> str:
+        if path in digests:
+            return digests[path]
+        return file_digest(path) if path.is_file() else ""
 
     def inputs(run: Run) -> list[list[str]]:
-        named: list[tuple[str, Any]] = [
-            ("recording", run.path),
-            ("campaign", plan.path),
-            *([("runs", plan.table.path)] if plan.table else []),
-        ]
+        named: list[tuple[str, Any]] = [("recording", run.path), ("campaign", plan.path)]
+        if plan.table is not None:
+            named.append(("runs", plan.table.path))
         for settings in (run.files, plan.spectra, plan.grid):
             named += settings.items()
         for settings in plan.maps.values():
@@ -106,14 +113,16 @@ def _as_text(settings: dict[str, Any]) -> dict[str, str]:
 
 
 def _for_browser(value: Any) -> Any:
-    """JSON has no infinity."""
+    """Round the numbers, and replace by None those that JSON lacks."""
     if isinstance(value, dict):
         return {key: _for_browser(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_for_browser(item) for item in value]
-    if isinstance(value, float):
-        return (round(value, _DIGITS) if abs(value) > 1 else float(f"{value:.6g}")) if np.isfinite(value) else None
-    return value
+    if not isinstance(value, float):
+        return value
+    if not np.isfinite(value):
+        return None
+    return round(value, _DIGITS) if abs(value) > 1 else float(f"{value:.6g}")
 
 
 def _html(data: dict[str, Any]) -> str:
@@ -153,6 +162,7 @@ def write_page(plan: Plan, entries: list[Entry], fits: list[Fit], digests: dict[
         "entries": [_entry(plan, entry) for entry in entries],
         "fits": [{**vars(fit), "law": fit.law._asdict()} for fit in fits],
     }
-    path, page = plan.output / PAGE, _html(data).encode()
+    path = plan.output / PAGE
+    page = _html(data).encode()
     if not path.is_file() or path.read_bytes() != page:
         write_whole(path, page)

@@ -52,6 +52,11 @@ class Plan:
         return {label: run.path for label, run in self.runs.items()}
 
     @property
+    def doubts(self) -> list[str]:
+        """The warnings about the run table, if there is one."""
+        return [] if self.table is None else self.table.doubts
+
+    @property
     def turns_the_ring(self) -> bool:
         """Whether the spectra are those of a ring that turns with a rotor."""
         return is_rotating(self.files) and any(each["method"] != MOVING.name for each in self.maps.values())

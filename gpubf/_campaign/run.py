@@ -72,9 +72,7 @@ def write_report(
     fits, doubts = fits_of(plan, entries)
     write_tables(plan, entries, fits)
     digests = {sources.by_folder[folder].path: outcome.digest for folder, outcome in spectra.items()}
-    write_page(
-        plan, entries, fits, digests, sources.doubts + ([] if plan.table is None else plan.table.doubts) + doubts
-    )
+    write_page(plan, entries, fits, digests, sources.doubts + plan.doubts + doubts)
     if doubted := sum(bool(entry.warnings) for entry in entries):
         doubts.append(f"{doubted} map(s) have warnings. Read them in the report.")
     return doubts
@@ -102,10 +100,12 @@ def run_plan(
         submit = partial(client.submit, pure=False)
         computing, mapping = submit_all(plan, sources, machine, submit)
         listening = submit_sounds(plan, sources, machine, submit, computing)
-        jobs, outcomes = {future: key for key, future in mapping.items()}, {}
-        for future in as_completed(jobs, loop=client.loop):
-            outcomes[jobs[future]] = outcome = _result(future)
-            tell(" / ".join(jobs[future]), outcome)
+        keys = {future: key for key, future in mapping.items()}
+        outcomes = {}
+        for future in as_completed(keys, loop=client.loop):
+            key = keys[future]
+            outcomes[key] = _result(future)
+            tell(" / ".join(key), outcomes[key])
         sounds = {" / ".join(key): _result(future) for key, future in listening.items()}
         if client.status != "running":
             raise BackendError("The scheduler was lost. Run the campaign again: finished results are kept.")
@@ -118,4 +118,4 @@ def run_plan(
     computed = sum(outcome.computed for outcome in spectra.values())
     done = [outcome for outcome in outcomes.values() if outcome.error is None]
     made = sum(outcome.computed for outcome in done)
-    return Tally(computed, made, len(done) - made, failed, doubts)
+    return Tally(spectra=computed, maps=made, kept=len(done) - made, failed=failed, doubts=doubts)

@@ -9,6 +9,7 @@ from typing import Any
 
 from gpubf._campaign.columns import (
     KNOWN,
+    SETTINGS,
     UNITS,
     Heading,
     channel_numbers,
@@ -18,6 +19,7 @@ from gpubf._campaign.columns import (
     quantity,
     scale_of,
 )
+from gpubf._campaign.patterns import absolute
 from gpubf._campaign.readings import Table
 from gpubf._checks import listing
 from gpubf._errors import InputError
@@ -61,7 +63,7 @@ class RunTable:
     def files_named(self, cell: str) -> list[Path]:
         """Return the files that a cell may name: beside the campaign file, or else beside the table."""
         names = (as_path(text) for text in (cell, cell.replace("\\", "/")))
-        places = (Path(os.path.abspath(base / name)) for name in names for base in (self.folder, self.path.parent))
+        places = (absolute(base / name) for name in names for base in (self.folder, self.path.parent))
         return list(dict.fromkeys(filter(os.path.isfile, places)))
 
 
@@ -74,8 +76,11 @@ def refuse_faults(table: RunTable, faults: dict[int, str]) -> None:
 
 
 def _merit(row: list[str]) -> int:
-    names = [Heading.of(cell).name for cell in row]
-    return len(set(names) & set(KNOWN)) * len(KNOWN) + sum(map(bool, row)) if "recording" in names else 0
+    """Rate a row as the header: mostly by its known columns, and then by its filled cells."""
+    names = {Heading.of(cell).name for cell in row}
+    if "recording" not in names:
+        return 0
+    return len(names & set(KNOWN)) * len(KNOWN) + sum(map(bool, row))
 
 
 def _with_units_row(records: Records, headings: list[Heading]) -> tuple[list[Heading], dict[int, list[str]]]:
@@ -83,9 +88,8 @@ def _with_units_row(records: Records, headings: list[Heading]) -> tuple[list[Hea
     rows = dict(records.rows)
     first = dict(zip((each.name for each in headings), next(iter(rows.values()), []), strict=False))
     stated = {name: cell for name, cell in first.items() if name in UNITS and cell}
-    if first.get("recording", "").strip("[]()") not in _BLANK or any(
-        re.search(r"\d", each) for each in stated.values()
-    ):
+    names_a_recording = first.get("recording", "").strip("[]()") not in _BLANK
+    if names_a_recording or any(re.search(r"\d", cell) for cell in stated.values()):
         return headings, rows
     if stated:
         del rows[min(rows)]
@@ -164,16 +168,15 @@ class _Reader:
         return self._number(cell, heading, number)
 
     def _check_width(self, cells: list[str], number: int) -> None:
-        beyond = [cell for index, cell in enumerate(cells) if cell and index >= len(self.headings)]
         if self.separator == "," and len(cells) > len(self.headings):
             raise InputError(
                 f"it has {len(cells)} cells, but the header has {len(self.headings)}. Write decimal points, and put "
                 "quotes round a cell that holds a comma."
             )
-        if beyond := beyond or [
-            cell for cell, each in zip(cells, self.headings, strict=False) if cell and not each.text
-        ]:
-            self._doubt(number, f"the cell {beyond[0]!r:.40} has no heading, so it is left out.")
+        beyond = [cell for cell in cells[len(self.headings) :] if cell]
+        between = [cell for cell, each in zip(cells, self.headings, strict=False) if cell and not each.text]
+        if unheaded := beyond + between:
+            self._doubt(number, f"the cell {unheaded[0]!r:.40} has no heading, so it is left out.")
         if self.separator is not None and any(each.text for each in self.headings[len(cells) :]):
             self._doubt(
                 number,
@@ -187,13 +190,11 @@ class _Reader:
         given = {each.name: (each, cell) for each, cell in named if each.name in KNOWN and cell not in _BLANK}
         if "recording" not in given:
             raise InputError('it names no recording. Name one, or start the row with "# " to pass over it.')
-        recording, baseline = (
-            self._file(given.pop("recording")[1], "recording"),
-            given.pop("baseline", (None, _NONE))[1],
-        )
+        _, recording = given.pop("recording")
+        _, baseline = given.pop("baseline", (None, _NONE))
         return Row(
             number=number,
-            recording=recording,
+            recording=self._file(recording, "recording"),
             settings={name: self._setting(cell, each, number) for name, (each, cell) in given.items()},
             baseline=None if baseline.lower() == _NONE else baseline,
             own={each.text: cell for each, cell in named if each.text and each.name not in KNOWN},
@@ -201,13 +202,18 @@ class _Reader:
 
 
 def _repeats(rows: list[Row]) -> dict[int, str]:
+    """Return a fault for each row whose recording stands in an earlier one."""
     first: dict[Path, int] = {}
-    return {
-        row.number: f"the run {row.recording.name} stands in row {earlier} already. Remove one of the two. For two "
-        "parts of one recording, give it a second name by a link."
-        for row in rows
-        if (earlier := first.setdefault(row.recording, row.number)) != row.number
-    }
+    faults = {}
+    for row in rows:
+        if row.recording in first:
+            faults[row.number] = (
+                f"the run {row.recording.name} stands in row {first[row.recording]} already. Remove one of the two. "
+                "For two parts of one recording, give it a second name by a link."
+            )
+        else:
+            first[row.recording] = row.number
+    return faults
 
 
 def warn_of_gaps(table: RunTable, names: tuple[str, ...], outcome: str) -> None:
@@ -233,12 +239,13 @@ def read_run_table(path: Path, folder: Path, sheet: str | None) -> RunTable:
     table = RunTable(
         path,
         folder,
-        settings=[each.name for each in headings if each.name in KNOWN[2:]],
+        settings=[each.name for each in headings if each.name in SETTINGS],
         own=[each.text for each in headings if each.text and each.name not in KNOWN],
     )
     _check_headings(headings, table)
     numbers = (cell for row in rows.values() for each, cell in zip(headings, row, strict=False) if each.name in UNITS)
-    reader, faults = _Reader(table, headings, decimal_marks(numbers), records.separator), {}
+    reader = _Reader(table, headings, decimal_marks(numbers), records.separator)
+    faults = {}
     for number, cells in rows.items():
         try:
             table.rows.append(reader.row(number, cells))

@@ -50,8 +50,11 @@ class Run:
 
     def companions(self, settings: Table) -> dict[str, Path]:
         """Return the other recordings that a map with these settings takes."""
-        named = {"background": self.given.get("background", settings.get("background"))}
-        return {key: path for key, path in (named | {"weights_from": settings.get("weights_from")}).items() if path}
+        named = {
+            "background": self.given.get("background", settings.get("background")),
+            "weights_from": settings.get("weights_from"),
+        }
+        return {key: path for key, path in named.items() if path}
 
     def medium(self, stated: Medium | None) -> Medium | None:
         """Return the run's medium, given the one that its file states. One number keeps the direction of flow."""
@@ -64,7 +67,7 @@ class Run:
             direction = np.array(medium.mach if any(medium.mach) else (1, 0, 0))
             if mach < 0 and (direction[0] < 0 or direction[1:].any()):
                 raise InputError("The flow is negative, but has a direction already. Give its size alone.")
-            mach = mach * direction / np.linalg.norm(direction) + 0.0
+            mach = mach * direction / np.linalg.norm(direction) + 0.0  # which turns −0 into 0
         speed = float(np.linalg.norm(mach)) * medium.c
         if abs(abs(self.flow.get("speed", speed)) - speed) > _SAME_SPEED * speed:
             raise InputError(
@@ -76,8 +79,10 @@ class Run:
 
 def _air(campaign: Table, row: Table) -> Table:
     own = {key: row[name] for name, key in _AIR_KEYS.items() if name in row}
-    # A row's temperature says more about its speed of sound than the campaign's c does.
-    return {key: value for key, value in campaign.items() if key != "c" or "temperature" not in own} | own
+    shared = dict(campaign)
+    if "temperature" in own:  # it says more about the row's speed of sound than the campaign's c does
+        shared.pop("c", None)
+    return shared | own
 
 
 def _baseline(row: Row, table: RunTable, labels: dict[Path, str]) -> str | None:
@@ -107,7 +112,8 @@ def _own_motion(row: Row, table: RunTable, files: Table) -> Table:
     """Return a row's rpm or trajectory. Its column is a setting only if the campaign has that key."""
     motion: Table = {}
     for heading, cell in row.own.items():
-        if (key := _name_of(heading)) not in ("rpm", "trajectory") or key not in files or not cell.strip():
+        key = _name_of(heading)
+        if key not in ("rpm", "trajectory") or key not in files or not cell.strip():
             continue
         if key == "rpm" and not set(words_of(heading)) <= _WORDS_OF_RPM:
             raise InputError(f"the column {heading!r:.80} must hold turns in a minute. Convert it, and head it rpm.")
@@ -155,13 +161,15 @@ def runs_of(
     runs = {label: Run(label, path, files, air) for label, path in recordings.items()}
     if table is None:
         return runs
-    labels, faults = {path: label for label, path in recordings.items()}, {}
+    labels = {path: label for label, path in recordings.items()}
+    faults = {}
     for row in table.rows:
+        label = labels[row.recording]
         own_files = files | {key: row.settings[key] for key in _FILE_SETTINGS if key in row.settings}
         try:
             own_files |= _own_motion(row, table, files)
-            run = runs[labels[row.recording]] = Run(
-                label=labels[row.recording],
+            runs[label] = Run(
+                label=label,
                 path=row.recording,
                 files={key: value for key, value in own_files.items() if value is not None},
                 air=_air(air, row.settings),
@@ -170,7 +178,7 @@ def runs_of(
                 baseline=_baseline(row, table, labels),
                 own=row.own,
             )
-            _check(run, can_turn)
+            _check(runs[label], can_turn)
         except InputError as error:
             faults[row.number] = str(error)
     refuse_faults(table, faults)

@@ -1,13 +1,12 @@
 """Which spectra a campaign computes, and where its results lie. A background that many runs share comes once."""
 
-import hashlib
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from gpubf._api.channels import numbers_in
-from gpubf._campaign.outputs import Layout, safe_names
+from gpubf._campaign.outputs import Layout, safe_names, short_hash
 from gpubf._campaign.plan import Plan
 from gpubf._campaign.readings import Table
 from gpubf._campaign.runs import Run
@@ -91,7 +90,8 @@ def _names(paths: set[Path]) -> dict[Path, str]:
 
 def _calibration_doubts(users: dict[_Use, list[Run]]) -> list[str]:
     doubts = []
-    for path, count in Counter(path for path, _ in dict.fromkeys(use[:2] for use in users)).items():
+    openings = dict.fromkeys((use.path, use.calibration) for use in users)
+    for path, count in Counter(path for path, _ in openings).items():
         if count > 1:
             rows = [runs[0].row for use, runs in users.items() if use.path == path and runs[0].row]
             doubts.append(
@@ -103,15 +103,17 @@ def _calibration_doubts(users: dict[_Use, list[Run]]) -> list[str]:
 
 def sources_of(plan: Plan) -> Sources:
     """Work out a plan's sources. A companion keeps each channel that one of its runs keeps."""
-    names, by_path = safe_names(plan.runs), {run.path: run for run in plan.runs.values()}
+    names = safe_names(plan.runs)
+    by_path = {run.path: run for run in plan.runs.values()}
     folders = {run.path: plan.output / names[run.label] for run in plan.runs.values()}
     uses: dict[tuple[str, Path], Path] = {}
     served: dict[Path, list[Path]] = {}  # the recordings that each companion goes with
-    users: dict[_Use, list[Run]] = {}  # unless a run serves
+    users: dict[_Use, list[Run]] = {}  # of the companions for which no run's own spectra will do
     for run in plan.runs.values():
         for path in _companions(plan, run):
             served.setdefault(path, []).append(run.path)
-            opening = _opening(plan, run, own := by_path.get(path))
+            own = by_path.get(path)
+            opening = _opening(plan, run, own)
             speed = _speed_of(plan, run, names)
             if (
                 own is not None
@@ -128,15 +130,17 @@ def sources_of(plan: Plan) -> Sources:
         return Source(path, files, run, tuple(other for other in partners if other != path))
 
     sources = {folders[run.path]: source(run.path, run.files, run) for run in plan.runs.values()}
-    companion_names, companions = _names({use.path for use in users}), {}
+    companion_names = _names({use.path for use in users})
+    companions = {}
     for (path, calibration, speed), runs in users.items():
         usual = calibration == repr(plan.files.get("calibration"))
-        ending = "" if usual else f"-{hashlib.sha256(calibration.encode(errors='replace')).hexdigest()[:8]}"
-        ending += speed
-        folder, files = plan.output / (companion_names[path] + ending), _opening(plan, runs[0], by_path.get(path))
+        ending = "" if usual else f"-{short_hash(calibration)}"
+        folder = plan.output / (companion_names[path] + ending + speed)
+        files = _opening(plan, runs[0], by_path.get(path))
         if common := set.intersection(*(excluded(run.files) for run in runs)):
             files["exclude"] = sorted(common)
-        sources[folder], companions[folder] = source(path, files, runs[0]), path
+        sources[folder] = source(path, files, runs[0])
+        companions[folder] = path
         uses |= {(run.label, path): folder for run in runs}
     layout = Layout(
         output=plan.output,

@@ -88,18 +88,25 @@ def _overall_rows(plan: Plan, entry: Entry) -> Iterator[Record]:
 
 def _write_levels(plan: Plan, entries: list[Entry], *, overall: bool) -> None:
     figures = ("fmin_hz", "fmax_hz", *COLUMNS[1:]) if overall else COLUMNS
-    columns, rows = [*_HEAD, *figures, *_further_columns(plan, overall=overall)], []
-    for entry in filter(lambda each: each.has_levels, entries):
-        settings, cells = entry.summary["settings"], list(cells_of(plan, entry.run).values())
-        head = dict(zip(_HEAD, (entry.run.label, entry.map, settings["method"], settings["weighting"]), strict=False))
-        for row in _overall_rows(plan, entry) if overall else _band_rows(plan, entry):
-            row = {
-                **head,
-                **row,
-                "speed_m_s": entry.speed,
-                "rotor_rpm": settings.get("rpm"),
-                "warnings": len(entry.warnings),
-            }
+    columns = [*_HEAD, *figures, *_further_columns(plan, overall=overall)]
+    rows_of = _overall_rows if overall else _band_rows
+    rows = []
+    for entry in entries:
+        if not entry.has_levels:
+            continue
+        settings = entry.summary["settings"]
+        shared = {
+            "recording": entry.run.label,
+            "map": entry.map,
+            "method": settings["method"],
+            "weighting": settings["weighting"],
+            "speed_m_s": entry.speed,
+            "rotor_rpm": settings.get("rpm"),
+            "warnings": len(entry.warnings),
+        }
+        cells = cells_of(plan, entry.run).values()
+        for own in rows_of(plan, entry):
+            row = shared | own
             if "strouhal" in columns and entry.speed:
                 row["strouhal"] = row["frequency_hz"] * plan.model["length"] / entry.speed
             rows.append([*map(row.get, columns), *cells])

@@ -51,7 +51,8 @@ def _sector_spectra(plan: Plan, run: Run, bands: SourceMap, machine: dict[str, A
             warn(f"{bands.settings['method']} gives a picture, so the sectors have no levels by it.")
         return {}
     turn = plan.turn(run)
-    (joint, sources), spectra = joint_sectors(plan.sectors, turn), {}
+    joint, sources = joint_sectors(plan.sectors, turn)
+    spectra = {}
     if joint and bands._gives is Gives.LINEAR_MAP:
         spectra = bands.integrate_jointly(joint, sources=sources, **machine)
     elif joint and bands._gives is Gives.FUNCTIONAL_MAP:
@@ -72,7 +73,8 @@ def _pictures(bands: SourceMap, frame: Frame, machine: MachineOptions) -> list[d
     assert bands.frequencies is not None
     rows, coarse = [], {}
     for frequency, db in zip(bands.frequencies.tolist(), bands.db, strict=True):
-        peak, top = bands._strongest(frequency, machine), float(db.max())
+        peak = bands._strongest(frequency, machine)
+        top = float(db.max())
         if (shown := bands._hidden_share(peak, frequency, machine)) is not None:
             coarse[frequency] = shown
         strongest = {"value": peak.value, "db": peak.db, "point": np.asarray(peak.point).tolist()}
@@ -85,7 +87,7 @@ def _pictures(bands: SourceMap, frame: Frame, machine: MachineOptions) -> list[d
 def summary_of(plan: Plan, run: Run, source_map: SourceMap, machine: dict[str, Any]) -> dict[str, Any]:
     """Sum a map into the plan's bands, integrate it, and note the result."""
     bands, settings = source_map.bands(**asdict(plan.series)), source_map.settings
-    air = medium_from(settings["medium"]) if "medium" in settings else run.medium(None) or Medium()
+    air = medium_from(settings["medium"]) if "medium" in settings else (run.medium(None) or Medium())
     plain = {key: value for key, value in settings.items() if key not in _BULKY_SETTINGS and np.size(value) <= 3}
     return {
         "settings": _listed({**plain, **settings.get("medium", {}), "microphones": len(settings["mask"])}),

@@ -15,7 +15,7 @@ from gpubf._api.spectra import CrossSpectra
 from gpubf._api.stored import load, read_csm
 from gpubf._api.workflow import Measurement, open_measurement, spectra_of
 from gpubf._campaign.motions import moving_map, write_sound
-from gpubf._campaign.outputs import INPUT_NOTE, SPECTRA, read_note, sound_note, summary_note
+from gpubf._campaign.outputs import INPUT_NOTE, SPECTRA, read_note, sound_note, stored_warnings, summary_note
 from gpubf._campaign.plan import COMPANIONS, Plan, grid_in, weighting_in
 from gpubf._campaign.readings import Table
 from gpubf._campaign.runs import Run
@@ -101,28 +101,33 @@ def _spectra(
     return spectra_of(measurement, plan.spectra, machine, source.partners)
 
 
+def _with_digest(note: dict[str, Any], recording: Path) -> dict[str, Any]:
+    """Return a note with its recording's SHA-256. Gigabytes are read for that only if the file has been touched."""
+    with reading(recording, "a recording"):
+        status = recording.stat()
+    seen = [str(recording), status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+    digest = note.get("digest") if note.get("seen") == seen else file_digest(recording)
+    return {**note, "seen": seen, "digest": digest}
+
+
 def make_spectra(plan: Plan, source: Source, folder: Path, machine: dict[str, Any]) -> Outcome:
     """Bring `folder/_spectra.h5` up to date."""
-    outcome, note_path, recording = Outcome(folder / SPECTRA), folder / INPUT_NOTE, source.path
+    outcome = Outcome(folder / SPECTRA)
+    note_path = folder / INPUT_NOTE
 
     def work() -> None:
-        with reading(recording, "a recording"):
-            status = recording.stat()
-        # Reading gigabytes to hash them is skipped while the file has not been touched.
-        seen, old = [str(recording), status.st_size, status.st_mtime_ns, status.st_ctime_ns], read_note(note_path)
-        note = {
-            **old,
-            "seen": seen,
-            "digest": old.get("digest") if old.get("seen") == seen else file_digest(recording),
-        }
-        outcome.digest, turning = note["digest"], _turning(plan, source)
+        old = read_note(note_path)
+        note = _with_digest(old, source.path)
+        outcome.digest = note["digest"]
+        turning = _turning(plan, source)
         outcome.content = _fingerprint(outcome.digest, without_exclude(source.files), plan.spectra, *turning)
         outcome.stamp = _fingerprint(outcome.content, source.files.get("exclude"))
-        later, partners = _later_settings(plan, source.run), source.partners
-        stale, opened = store.stored_text(outcome.path, "stamp") != outcome.stamp, _fingerprint(outcome.stamp, later)
+        later = _later_settings(plan, source.run)
+        stale = store.stored_text(outcome.path, "stamp") != outcome.stamp
+        opened = _fingerprint(outcome.stamp, later)
         if stale or note.get("opened") != opened:  # a new medium changes no spectra, but may settle a doubt
             measurement, note["doubts"] = with_doubts(
-                lambda: open_measurement(recording, source.files, later, partners)
+                lambda: open_measurement(source.path, source.files, later, source.partners)
             )
             note["opened"] = opened
         if stale:
@@ -149,7 +154,8 @@ def make_map(
     plan: Plan, run: Run, label: str, path: Path, machine: dict[str, Any], spectra: dict[str, Outcome]
 ) -> Outcome:
     """Bring one map and its summary up to date. `spectra` holds "csm", and any of `COMPANIONS`."""
-    outcome, note_path = Outcome(path), summary_note(path)
+    outcome = Outcome(path)
+    note_path = summary_note(path)
     settings = {key: value for key, value in plan.maps[label].items() if key not in COMPANIONS}
     turn = plan.turn(run)
 
@@ -180,33 +186,35 @@ def make_map(
             store.save(path, "map", {**made._record(), "stamp": outcome.stamp, "warnings": json.dumps(doubts)})
             outcome.computed = True
         stamp = _fingerprint(outcome.stamp, plan.sectors, plan.series)
-        if (note := read_note(note_path)).get("stamp") != stamp:
+        note = read_note(note_path)
+        if note.get("stamp") != stamp:
             stored = made or load(path)
             assert isinstance(stored, SourceMap)
             summary, doubts = with_doubts(lambda: summary_of(plan, run, stored, machine))
-            note = {
-                **summary,
-                "stamp": stamp,
-                "warnings": json.loads(store.stored_text(path, "warnings") or "[]") + doubts,
-            }
+            note = {**summary, "stamp": stamp, "warnings": stored_warnings(path) + doubts}
             write_whole(note_path, json.dumps(note).encode())
         of_files = [doubt for each in spectra.values() for doubt in each.warnings]
-        outcome.summary, outcome.warnings = note, list(dict.fromkeys(of_files)) + note["warnings"]
+        outcome.summary = note
+        outcome.warnings = list(dict.fromkeys(of_files)) + note["warnings"]
 
     return _attempt(outcome, work)
 
 
 def make_sound(plan: Plan, run: Run, label: str, path: Path, machine: dict[str, Any], spectra: Outcome) -> Outcome:
     """Bring one sound up to date. The run's `spectra` tell whether its recording has changed."""
-    outcome, note_path, settings = Outcome(path), sound_note(path), plan.sounds[label]
+    outcome = Outcome(path)
+    note_path = sound_note(path)
+    settings = plan.sounds[label]
 
     def work() -> None:
         if spectra.error is not None:
             raise GpubfError(spectra.error)
         outcome.stamp = _fingerprint(spectra.stamp, plan.turn(run), run.air, run.flow, settings)
-        if (note := read_note(note_path)).get("stamp") != outcome.stamp or not path.is_file():
+        note = read_note(note_path)
+        if note.get("stamp") != outcome.stamp or not path.is_file():
             _, doubts = with_doubts(lambda: write_sound(plan, run, settings, path, machine))
-            note, outcome.computed = {"stamp": outcome.stamp, "warnings": doubts}, True
+            note = {"stamp": outcome.stamp, "warnings": doubts}
+            outcome.computed = True
             write_whole(note_path, json.dumps(note).encode())
         outcome.warnings = note["warnings"]
 

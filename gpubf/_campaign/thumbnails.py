@@ -13,7 +13,8 @@ from gpubf._io.photos import as_jpeg
 from gpubf._plotting.picture import Photo
 
 STEP_DB = 0.2  # of one count in a picture; 255 counts reach 51 dB below the peak
-_MOST_PIXELS = 256
+MOST_DYNAMIC_RANGE = 50  # dB, which those counts can show
+_MOST_PIXELS = 256  # along an axis
 
 
 def packed(data: bytes) -> str:
@@ -24,7 +25,9 @@ def packed(data: bytes) -> str:
 def photo_for_page(photo: Photo) -> dict[str, Any]:
     """Return a photograph as a data "url", with an "extent" that rises."""
     left, right, bottom, top = photo.extent  # which may be mirrored, as a page cannot draw it
-    jpeg = as_jpeg(photo.pixels[:: 1 if top > bottom else -1, :: 1 if right > left else -1])
+    row_step = 1 if top > bottom else -1
+    column_step = 1 if right > left else -1
+    jpeg = as_jpeg(photo.pixels[::row_step, ::column_step])
     url = f"data:image/jpeg;base64,{base64.b64encode(jpeg).decode()}"
     return {"url": url, "extent": [*sorted((left, right)), *sorted((bottom, top))]}
 
@@ -44,7 +47,7 @@ class Frame:
 
     @classmethod
     def of(cls, grid: Grid, most_pixels: int = _MOST_PIXELS) -> "Frame":
-        return (_lattice_frame if grid.triangles is None else _surface_frame)(grid, most_pixels)
+        return _lattice_frame(grid, most_pixels) if grid.triangles is None else _surface_frame(grid, most_pixels)
 
     @property
     def names(self) -> list[str]:
@@ -52,8 +55,9 @@ class Frame:
 
     def shown_points(self, prominence: np.ndarray) -> np.ndarray:
         """Return each pixel's point with the highest `prominence` (N,), or −1, row by row from the bottom."""
-        order, shown = np.argsort(prominence[self.points], kind="stable"), np.full(self.shape[0] * self.shape[1], -1)
-        shown[self.pixels[order]] = self.points[order]
+        order = np.argsort(prominence[self.points], kind="stable")
+        shown = np.full(self.shape[0] * self.shape[1], -1)
+        shown[self.pixels[order]] = self.points[order]  # a pixel keeps the last that it is given
         return shown.reshape(self.shape).T
 
     def lines(self, outlines: Iterable[np.ndarray]) -> list[np.ndarray]:
@@ -69,7 +73,8 @@ class Frame:
 
 
 def _lattice_frame(grid: Grid, most_pixels: int) -> Frame:
-    steps, sizes = lattice_steps(grid), [size for size in grid.shape if size > 1]
+    steps = lattice_steps(grid)
+    sizes = [size for size in grid.shape if size > 1]
     view, axes = [], []
     for step, size, other in zip(() if steps is None else steps[:2], sizes, "uv", strict=False):
         length, along = float(np.linalg.norm(step)), int(np.abs(step).argmax())
@@ -78,9 +83,10 @@ def _lattice_frame(grid: Grid, most_pixels: int) -> Frame:
         axes.append({"name": name, "low": start - length / 2, "high": start + (size - 0.5) * length})
         view.append(step / length)
     columns, rows = (*sizes, 1, 1)[:2]
-    shape, points = (min(columns, most_pixels), min(rows, most_pixels)), np.arange(len(grid))
+    shape = min(columns, most_pixels), min(rows, most_pixels)
+    points = np.arange(len(grid))
     across, up, _ = np.unravel_index(points, (columns, rows, len(grid) // (columns * rows)))
-    pixels = across * shape[0] // columns * shape[1] + up * shape[1] // rows
+    pixels = np.ravel_multi_index((across * shape[0] // columns, up * shape[1] // rows), shape)
     return Frame(shape, np.reshape(view, (-1, 3)), axes, pixels, points)
 
 
@@ -93,7 +99,8 @@ def _surface_frame(grid: Grid, most_pixels: int) -> Frame:
     flat, corners = grid.points[:, kept], grid.points[grid.triangles]
     edge = float(np.median(np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1)))
     size = max(edge / 2, np.ptp(flat, axis=0).max() / (most_pixels - 1))
-    low, places = flat.min(axis=0), np.rint((flat - flat.min(axis=0)) / size).astype(int)
+    low = flat.min(axis=0)
+    places = np.rint((flat - low) / size).astype(int)
     columns, rows = (places.max(axis=0) + 1).tolist()
     distances, nearest = KDTree(flat).query(low + size * np.indices((columns, rows)).reshape(2, -1).T)
     covered = np.flatnonzero(distances < edge)
@@ -101,5 +108,6 @@ def _surface_frame(grid: Grid, most_pixels: int) -> Frame:
         {"name": "xyz"[axis], "low": start - size / 2, "high": start + (count - 0.5) * size}
         for axis, start, count in zip(kept, low.tolist(), (columns, rows), strict=True)
     ]
-    pixels, points = np.r_[places @ (rows, 1), covered], np.r_[np.arange(len(grid)), nearest[covered]]
+    pixels = np.concatenate([places[:, 0] * rows + places[:, 1], covered])
+    points = np.concatenate([np.arange(len(grid)), nearest[covered]])
     return Frame((columns, rows), np.eye(3)[kept], axes, pixels, points)

@@ -76,7 +76,9 @@ def _text_readings(text: str, is_key: bool) -> tuple[str, str]:
 
 def _readings(text: str) -> tuple[str, str]:
     """Return a file's text as written where that is valid, and mended."""
-    parts, pairs, line = _TEXT.split(text), [], ""
+    parts = _TEXT.split(text)  # code at the even places, and texts and comments at the odd ones
+    pairs = []
+    line = ""  # up to the present part
     for index, part in enumerate(parts):
         if index % 2:
             is_key = _AFTER_KEY.match(parts[index + 1]) or _HEADER.fullmatch(line)

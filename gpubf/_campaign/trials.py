@@ -46,10 +46,7 @@ class Sample:
         lengths = dict.fromkeys(_PER_LINE, lines) | dict.fromkeys(_PER_CHANNEL, channels)
         weighting = settings["W"] if isinstance(settings.get("W"), dict) else {}
         for key, value in (settings | weighting).items():
-            if (
-                isinstance(value, list)
-                and key.lower() in lengths
-                and numeric(value, key).shape[-1] != lengths[key.lower()]
-            ):
-                raise InputError(f"{key} needs {lengths[key.lower()]} values.")
+            length = lengths.get(key.lower())
+            if length is not None and isinstance(value, list) and numeric(value, key).shape[-1] != length:
+                raise InputError(f"{key} needs {length} values.")
         return settings

@@ -1,6 +1,7 @@
 // One map, two on a common scale, or their difference.
 const [COLUMNS, ROWS] = data.frame.shape, FLOOR = 255, SECTOR_COLOUR = "#0072b2";
 const [across = { name: "", low: 0, high: 1 }, up = { name: "", low: 0, high: 0.15 * (across.high - across.low) }] = data.frame.axes;
+const [ONE_MAP, TWO_MAPS, DIFFERENCE] = [0, 1, 2]; // the options of #view
 const panels = [];
 
 function drawModel(figure) {
@@ -39,13 +40,14 @@ async function newPanel(id) {
     x: across.low, y: up.low, dw: across.high - across.low, dh: up.high - up.low,
   });
   figure.add_tools(new Bokeh.HoverTool({ renderers: [image], tooltips: [["dB", "@image{0.0}"]] }));
+  const isFlat = aspect < 0.4, barPlace = isFlat ? "below" : "right";
   const bar = new Bokeh.ColorBar({
-    color_mapper: mapper, width: 14, padding: 8, major_label_text_font_size: "13px", orientation: aspect < 0.4 ? "horizontal" : "vertical",
+    color_mapper: mapper, width: 14, padding: 8, major_label_text_font_size: "13px", orientation: isFlat ? "horizontal" : "vertical",
   });
-  if (aspect < 0.4) bar.setv({ width: "auto", height: 14 });
-  figure.add_layout(bar, aspect < 0.4 ? "below" : "right");
+  if (isFlat) bar.setv({ width: "auto", height: 14 });
+  figure.add_layout(bar, barPlace);
   const unit = new Bokeh.Title({ text: LEVEL, align: "center", text_font_style: "normal", text_font_size: "14px" });
-  figure.add_layout(unit, aspect < 0.4 ? "below" : "right");
+  figure.add_layout(unit, barPlace);
   drawModel(figure);
   await Bokeh.Plotting.show(figure, $(id));
   return { figure, source, mapper, unit, element: $(id) };
@@ -119,20 +121,20 @@ function showDifference([a, b], range) {
   const high = Math.min(Math.max(Math.ceil((sizes[Math.floor(0.9 * sizes.length)] ?? range) - 1e-6), 1), range);
   const shown = changes.map((change) => (Math.abs(change) === Infinity ? Math.sign(change) * high : change));
   paint(panels[0], shown, { palette: data.signedColours, low: -high, high, unit: "A − B (dB)", ground: "#ddd" });
-  caption("caption", name, `${a.band.frequency} Hz, to 0.2 dB, where either is within ${range} dB of the higher peak`, false);
+  caption("caption", name, `${a.band.frequency} Hz, to ${data.step} dB, where either is within ${range} dB of the higher peak`, false);
   return a.entry.blurred === b.entry.blurred ? [] : ["One map shows lobes and the other points, so this is mostly the methods' difference."];
 }
 
 let latestTurn = 0;
 async function showMaps() {
   const turn = ++latestTurn, view = $("view").selectedIndex;
-  const sides = await Promise.all((view ? ["", "-b"] : [""]).map(sideOf));
+  const sides = await Promise.all((view === ONE_MAP ? [""] : ["", "-b"]).map(sideOf));
   if (turn !== latestTurn) return;
-  $("panel-b").style.display = view === 1 ? "" : "none";
-  $("recording-b").disabled = $("map-b").disabled = view === 0;
-  $("top").disabled = view === 2;
+  $("panel-b").style.display = view === TWO_MAPS ? "" : "none";
+  $("recording-b").disabled = $("map-b").disabled = view === ONE_MAP;
+  $("top").disabled = view === DIFFERENCE;
   const range = Math.min(50, Math.max(1, +$("range").value || data.range));
-  const notes = (view === 2 ? showDifference : showLevels)(sides, range);
+  const notes = (view === DIFFERENCE ? showDifference : showLevels)(sides, range);
   listWarnings("warnings", sides.map((side) => side.entry));
   for (const note of notes) add($("warnings"), "li", note);
 }
@@ -153,7 +155,7 @@ async function startMaps(first) {
   offer("recording-b", runNames, (i) => i === (first + 1) % runNames.length);
   offer("map-b", data.maps, (i) => i === (severalRuns ? 0 : data.maps.length - 1));
   offer("band", centres.map((centre) => `${centre} Hz`), (i) => i === Math.floor(centres.length / 2));
-  $("view").selectedIndex = data.entries.length > 1 ? 1 : 0;
+  $("view").selectedIndex = data.entries.length > 1 ? TWO_MAPS : ONE_MAP;
   $("range").value = data.range;
   $("top").value = data.vmax ?? "";
   $("turned").hidden = data.runs.every((run) => +run.settings.angle === 0);
