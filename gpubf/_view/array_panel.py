@@ -7,7 +7,6 @@ from bokeh.models import HoverTool, TapTool
 
 from gpubf._api.levels import decibels
 from gpubf._view import notes, widgets
-from gpubf._view.choices import LETTERS
 from gpubf._view.fields import text_of, whole_numbers_in
 from gpubf._view.plots import columns, fill, new_plot
 from gpubf._view.runs import Measured
@@ -16,6 +15,18 @@ from gpubf._view.study import Study
 from gpubf._view.widgets import Listener
 
 _SOUND, _FAULTY, _EXCLUDED = "#0072b2", "#d55e00", "#ffffff"
+
+
+def _findings(screen: Screen) -> str:
+    """Return each run's findings once. A run with alarms comes first."""
+    panes = {pane.side.run: pane for pane in screen.panes}
+    letters = {pane.side.run: letter for letter, pane in screen.lettered.items()}
+    html = ""
+    for run in sorted(panes, key=lambda run: not panes[run].open_alarms(())):
+        if len(panes) > 1:
+            html += f"<h3>{letters[run]}: {escape(run)}</h3>"
+        html += notes.of_health(panes[run], screen.choices.exclude)
+    return html
 
 
 class ArrayPanel:
@@ -47,27 +58,23 @@ class ArrayPanel:
         if (rows := self.microphones.selected.indices) and self._field.visible:
             number = self.microphones.data["number"][rows[0]]
             listed = self._field.value.replace(",", " ").split()
-            self._field.value = " ".join(
-                [each for each in listed if each != number] if number in listed else [*listed, number]
-            )
+            toggled = [each for each in listed if each != number] if number in listed else [*listed, number]
+            self._field.value = " ".join(toggled)
         self.microphones.selected.indices = []
 
     def show(self, screen: Screen) -> None:
-        runs = {pane.side.run: (letter, pane) for letter, pane in zip(LETTERS, screen.panes, strict=False)}
         exclude = screen.choices.exclude
-        if (content := ([(pane.whole_csm, pane.health.value) for pane in screen.panes], exclude)) == self._shown:
+        content = [(pane.whole_csm, pane.health.value) for pane in screen.panes], exclude
+        if content == self._shown:
             return
         self._shown = content
-        in_order = sorted(runs.items(), key=lambda item: not item[1][1].open_alarms(()))
-        self._findings.text = "".join(
-            (f"<h3>{letter}: {escape(name)}</h3>" if len(runs) > 1 else "") + notes.of_health(pane, exclude)
-            for name, (letter, pane) in in_order
-        )
+        self._findings.text = _findings(screen)
         faulty = {channel for pane in screen.panes for alarm in pane.open_alarms(()) for channel in alarm.channels}
         self._draw(screen.panes[0], faulty, exclude if isinstance(screen.panes[0].run, Measured) else ())
 
     def _draw(self, pane: Pane, faulty: set[int], exclude: tuple[int, ...]) -> None:
-        rows, csm = [], pane.whole_csm
+        csm = pane.whole_csm
+        rows = []
         if csm is not None and csm.mics is not None:
             axes = sorted(np.argsort(-np.ptp(csm.mics, axis=0), kind="stable")[:2])
             self.plot.xaxis.axis_label, self.plot.yaxis.axis_label = (f"{'xyz'[axis]} (m)" for axis in axes)

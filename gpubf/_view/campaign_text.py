@@ -8,7 +8,7 @@ import tomlkit
 
 from gpubf._api.methods import METHODS
 from gpubf._campaign.readings import Table
-from gpubf._view.choices import LETTERS, Side
+from gpubf._view.choices import Side
 from gpubf._view.repeating import file_keys, imaging_keys, look_options, series_keys
 from gpubf._view.runs import Inputs, Measured
 from gpubf._view.screen import Pane, Screen
@@ -56,7 +56,7 @@ def campaign(screen: Screen, inputs: Inputs) -> str:
     choices = screen.choices
     if any(name not in "xyz" for pane in screen.panes for name in pane.frame.names):
         return "# This map's grid is turned, but a campaign gives its sectors at 0°. Draw them on a run at 0°.\n"
-    measured = {own: pane for own, pane in zip(LETTERS, screen.panes, strict=False) if isinstance(pane.run, Measured)}
+    measured = {letter: pane for letter, pane in screen.lettered.items() if isinstance(pane.run, Measured)}
     content: Table = {}
     if measured:
         maps: dict[str, Table] = {}

@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from gpubf._api.levels import Levels
+from gpubf._campaign import thumbnails
 from gpubf._campaign.readings import Table
 from gpubf._errors import InputError
 from gpubf._spectra.bands import Series
@@ -13,7 +14,7 @@ from gpubf._spectra.lines import Lines
 
 Result = TypeVar("Result", bound=Levels)
 LETTERS = "AB"  # of the maps that lie side by side
-MOST_DYNAMIC_RANGE = 50  # dB, as in a campaign's report
+MOST_DYNAMIC_RANGE = thumbnails.MOST_DYNAMIC_RANGE  # or a campaign would refuse the file that repeats a screen
 
 
 def centres_of(lines: Lines, series: Series | None) -> np.ndarray:
@@ -42,7 +43,8 @@ class Row:
         """Return where this row begins and ends, in Hz."""
         if self.series is not None:
             return self.series.edges(self.series.snap(self.frequency))
-        line, half = self.limits(lines)[0], (lines.width or 0) / 2
+        line, _ = self.limits(lines)
+        half = (lines.width or 0) / 2
         return line - half, line + half
 
     def one_of(self, result: Result) -> Result:

@@ -13,7 +13,6 @@ from gpubf._api.methods import METHODS
 from gpubf._campaign.outputs import safe_names
 from gpubf._campaign.readings import Table
 from gpubf._geometry.grid import Grid
-from gpubf._view.choices import LETTERS
 from gpubf._view.fields import text_of
 from gpubf._view.repeating import file_keys, imaging_keys, look_options, series_keys
 from gpubf._view.runs import Inputs, Measured, Stored
@@ -60,8 +59,9 @@ def _making(screen: Screen, pane: Pane, inputs: Inputs, limits: Table) -> list[s
         grid,
         method,
         imaging_keys(side, inputs),
+        inputs.machine,
     )
-    flags = [word for table in (*tables, inputs.machine) for word in _flags(table)]
+    flags = [word for table in tables for word in _flags(table)]
     return ["gpubf", "map", str(pane.run.path), *flags]
 
 
@@ -94,14 +94,16 @@ def _sector_flags(sector: Table, grid: Grid) -> list[str]:
 
 
 def _commands(screen: Screen, inputs: Inputs) -> Iterator[list[str]]:
-    names, comparison = safe_names(screen.choices.sectors), screen.comparison
+    names = safe_names(screen.choices.sectors)
+    comparison = screen.comparison
 
     def shape(name: str, pane: Pane) -> list[str]:
         return _sector_flags(screen.choices.sectors[name], cast(Grid, pane.map.grid))
 
-    for letter, pane in zip(LETTERS, screen.panes, strict=False):
+    for letter, pane in screen.lettered.items():
         only = shape(pane.sound_sectors[0], pane) if len(pane.sound_sectors) == 1 else []
-        look, stored = _flags(look_options(screen, pane, inputs)), ["-o", f"view-{letter}.h5"] if comparison else []
+        look = _flags(look_options(screen, pane, inputs))
+        stored = ["-o", f"view-{letter}.h5"] if comparison else []
         yield [*_one_row(screen, pane, inputs), *only, *look, "--plot", f"view-{letter}.png", *stored]
         for name in pane.sound_sectors:
             file = f"view-{letter}-{names[name]}.csv"

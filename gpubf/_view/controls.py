@@ -22,6 +22,7 @@ _ONE_LINE = "One line"
 _FRACTIONS = (1, 3, 6, 12, 24)
 _SLIDER_REACH = 0.5  # of the plane's width, to each side
 _SLIDER_STEP = 0.002  # metres
+_LEAST_SLIDER_STEPS = 10  # to each side
 _BOUNDARY_KEYS = ("point", "radius", "normal", "reflection")
 _AIR = {  # the title, and how many numbers it takes
     "mach": ("Mach: x, or x y z", (1, 3)),
@@ -85,9 +86,9 @@ class GridControls:
     def __init__(self, start: Table, changed: Listener) -> None:
         self._start = start
         titles = {"x": "x (m)", "y": "y (m)", "z": "z (m)", "step": "Step (m)"}
-        self._fields = {
-            key: text_field(key, title, text_of(start[key]), changed) for key, title in titles.items() if "x" in start
-        }
+        self._fields = {}
+        if "x" in start:
+            self._fields = {key: text_field(key, title, text_of(start[key]), changed) for key, title in titles.items()}
         self._slider = Slider(
             start=0,
             end=1,
@@ -120,19 +121,24 @@ class GridControls:
         """Give the slider the axis that the plane lies across, and a range round a place that was typed."""
         flat = [axis for axis in "xyz" if np.size(grid.get(axis, ())) == 1]
         self._slider.visible = len(flat) == 1
-        if len(flat) != 1 or (flat[0] == self._axis and abs(grid[flat[0]] - self._slider.value) < 1e-6):
+        if len(flat) != 1:
             return
-        place, self._axis = grid[flat[0]], None  # so that this move is not taken for the user's
-        steps = max(round(_SLIDER_REACH * max(np.ptp(grid[axis]) for axis in "xyz") / _SLIDER_STEP), 10)
-        reach = steps * _SLIDER_STEP
-        self._slider.update(start=place - reach, end=place + reach, value=place, title=f"Move along {flat[0]}")
-        self._axis = flat[0]
+        normal = flat[0]
+        place = grid[normal]
+        if normal == self._axis and abs(place - self._slider.value) < 1e-6:
+            return
+        width = max(np.ptp(grid[axis]) for axis in "xyz")
+        reach = max(round(_SLIDER_REACH * width / _SLIDER_STEP), _LEAST_SLIDER_STEPS) * _SLIDER_STEP
+        self._axis = None  # so that this move is not taken for the user's
+        self._slider.update(start=place - reach, end=place + reach, value=place, title=f"Move along {normal}")
+        self._axis = normal
 
 
 def _as_numbers(value: Any) -> Any:
-    return (
-        np.hstack([value[key] for key in _BOUNDARY_KEYS if key in value]).tolist() if isinstance(value, dict) else value
-    )
+    """Return a boundary's table as the numbers of its field, and any other value as it is."""
+    if not isinstance(value, dict):
+        return value
+    return np.hstack([value[key] for key in _BOUNDARY_KEYS if key in value]).tolist()
 
 
 class MediumControls:

@@ -32,9 +32,11 @@ class Curve(NamedTuple):
         if isinstance(result, Difference):
             return np.array(result._table(), float).T
         if isinstance(result, Spectrum):
-            return np.array(result._table(), float).T[[0, 2, 4, 5]]
+            frequencies, _, db, _, low, high = np.array(result._table(), float).T
+            return np.array([frequencies, db, low, high])
         db = result.db.max(axis=1) if isinstance(result, SourceMap) else decibels(result.autospectra.mean(axis=1))
-        return np.array([result.frequencies, db, *np.full((2, len(db)), np.nan)])
+        unknown = np.full(len(db), np.nan)
+        return np.array([result.frequencies, db, unknown, unknown])
 
 
 def microphone_curves(screen: Screen) -> Iterator[Curve]:
@@ -57,7 +59,9 @@ def sector_curves(screen: Screen) -> Iterator[Curve]:
 
 
 def difference_curves(screen: Screen) -> Iterator[Curve]:
+    if screen.comparison is None:
+        return
     colours = sector_colours(screen.choices.sectors)
-    for name, outcome in screen.comparison.spectra.items() if screen.comparison else ():
+    for name, outcome in screen.comparison.spectra.items():
         if outcome.value is not None:
             yield Curve(name, colours[name], "solid", outcome.value)

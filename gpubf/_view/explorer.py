@@ -55,8 +55,11 @@ class Explorer:
     """One tab's computations. `announce` hears what is about to be done. Only one thread may use it at a time."""
 
     def __init__(self, study: Study, announce: Callable[[str], None]) -> None:
-        self._maps, self._announce, self._machine = Maps(study), announce, study.inputs.machine
-        self._differences, self._outcomes = Recent(1), Recent(64)  # the latter are small
+        self._maps = Maps(study)
+        self._announce = announce
+        self._machine = study.inputs.machine
+        self._differences = Recent(1)
+        self._outcomes = Recent(64)  # they are small
 
     def screens(self, choices: Choices) -> Iterator[Screen]:
         """Yield the maps as soon as they are there, and then the same with each further result.
@@ -89,16 +92,18 @@ class Explorer:
         """Return all that follows from the maps, the quick things first."""
         quick, slow, slowest = [], [], []
         for index, pane in enumerate(panes):
-            of, whole = f"of {LETTERS[index]}", self._maps.key(choices, pane.side)
-            row, count = (whole, choices.row), choices.listed_sources
+            of = f"of {LETTERS[index]}"
+            whole = self._maps.key(choices, pane.side)  # the keys of the map of all lines, and of the chosen row
+            row = (whole, choices.row)
             for name, sector in choices.sectors.items():
-                level, spectrum = partial(self._level, pane, sector), partial(self._spectrum, choices, pane, sector)
+                level = partial(self._level, pane, sector)
                 quick.append(Step(index, "levels", name, f"Level {of} in {name}", ("level", row, sector), level))
+                spectrum = partial(self._spectrum, choices, pane, sector)
                 key = ("spectrum", whole, choices.row.series, sector)
                 slowest.append(Step(index, "spectra", name, f"Spectrum {of} in {name}", key, spectrum))
             strongest = partial(pane.map._checked_peak, cast(MachineOptions, self._machine))
             quick.append(Step(index, "strongest", None, f"Peak {of}", ("strongest", row), strongest))
-            if count:
+            if count := choices.listed_sources:
                 sources = partial(pane.map.sources, count, **self._machine)
                 slow.append(Step(index, "sources", None, f"Sources {of}", ("sources", row, count), sources))
             if pane.health.is_pending and pane.csm is not None:

@@ -32,7 +32,9 @@ class ExportPanel:
             button(f"save-{name}", name.capitalize(), partial(self._save_picture, which))
             for which, name in enumerate(_PICTURES)
         ]
-        self._message, self._commands, self._campaign = map(widgets.markup, ("export-message", "commands", "campaign"))
+        self._message = widgets.markup("export-message")
+        self._commands = widgets.markup("commands")
+        self._campaign = widgets.markup("campaign")
         self._message.js_on_change("tags", CustomJS(code=widgets.resource("download.js"), module=True))
         self._downloads = 0
         self.layout = below(

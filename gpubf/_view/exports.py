@@ -13,10 +13,9 @@ from gpubf._api.spectrum import COLUMNS
 from gpubf._campaign.plan import sector_in
 from gpubf._errors import InputError, held_warnings
 from gpubf._io.export import csv_bytes
-from gpubf._view.choices import LETTERS
 from gpubf._view.repeating import look_options
 from gpubf._view.runs import Inputs
-from gpubf._view.screen import SIGNIFICANCE, Screen
+from gpubf._view.screen import Screen
 
 _HEADER = ("map", "run", "method", "weighting", "kind", "sector", *COLUMNS, "unit", "warnings")
 _drawing = threading.Lock()  # matplotlib serves one thread at a time
@@ -30,7 +29,7 @@ def picture(screen: Screen, inputs: Inputs, which: int, ending: str) -> bytes:
     with _drawing, tempfile.TemporaryDirectory() as folder, held_warnings():
         path = Path(folder, f"picture.{ending}")
         if pane is not None:
-            pane.map.plot(significance=None if pane.map.std is None else SIGNIFICANCE, path=path, **options)
+            pane.map.plot(significance=pane.significance, path=path, **options)
         elif screen.comparison is not None and screen.comparison.map.value is not None:
             screen.comparison.map.value.plot(
                 title=f"B less A, {screen.panes[0].map._caption(None)}", path=path, **options
@@ -41,25 +40,23 @@ def picture(screen: Screen, inputs: Inputs, which: int, ending: str) -> bytes:
 
 
 def _rows(screen: Screen) -> Iterator[list[Any]]:
-    for letter, pane in zip(LETTERS, screen.panes, strict=False):
+    for letter, pane in screen.lettered.items():
         made = [letter, pane.side.run, pane.map.settings["method"], pane.map.settings.get("weighting")]
         for name, outcome in pane.spectra.items():
             if (spectrum := outcome.value) is not None:
+                warnings = len({*screen.doubts_of(pane), *outcome.doubts})
                 for row in spectrum._table():
-                    yield [
-                        *made,
-                        "sector",
-                        name,
-                        *row,
-                        spectrum._db_unit,
-                        len({*screen.doubts_of(pane), *outcome.doubts}),
-                    ]
+                    yield [*made, "sector", name, *row, spectrum._db_unit, warnings]
         if pane.csm is not None:
             powers = pane.csm.autospectra.mean(axis=1)
             for row in np.column_stack([pane.csm.frequencies, powers, decibels(powers)]).tolist():
                 yield [letter, pane.side.run, None, None, "microphones", None, *row, None, None, None, "dB", None]
-    for name, difference in screen.comparison.spectra.items() if screen.comparison else ():
-        for frequency, db, low, high in difference.value._table() if difference.value else ():
+    if screen.comparison is None:
+        return
+    for name, difference in screen.comparison.spectra.items():
+        if difference.value is None:
+            continue
+        for frequency, db, low, high in difference.value._table():
             figures = [frequency, None, db, None, low, high]
             yield ["B less A", None, None, None, "difference", name, *figures, "dB", len(difference.doubts)]
 

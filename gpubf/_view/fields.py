@@ -18,7 +18,7 @@ def text_of(value: Any) -> str:
     """Return a value as a field shows it. Numbers read back exactly."""
     if value is None or isinstance(value, str):
         return value or ""
-    return " ".join(repr(number + 0).removesuffix(".0") for number in np.ravel(value).tolist())
+    return " ".join(repr(number + 0).removesuffix(".0") for number in np.ravel(value).tolist())  # −0 + 0 is 0
 
 
 def _parts(text: str) -> list[str]:
@@ -36,7 +36,9 @@ def numbers_in(text: str, name: str, counts: Collection[int] = ()) -> Any:
     if not all(map(math.isfinite, numbers)) or (numbers and counts and len(numbers) not in counts):
         wanted = f"{' or '.join(map(str, counts))} number(s)" if counts else "numbers"
         raise InputError(f"{name} is {text!r:.60}, but takes {wanted}, with no unit.")
-    return None if not numbers else numbers[0] if len(numbers) == 1 else numbers
+    if not numbers:
+        return None
+    return numbers[0] if len(numbers) == 1 else numbers
 
 
 def needed_numbers_in(text: str, name: str, counts: Collection[int] = ()) -> Any:

@@ -40,7 +40,8 @@ class MapPanel:
     """`name` is A, B or "difference". All panels share their ranges, and so their zoom."""
 
     def __init__(self, name: str, study: Study, ranges: tuple[Range1d, Range1d]) -> None:
-        self._look, self._shown = study.look, dict[str, object]()
+        self._look = study.look
+        self._shown: dict[str, object] = {}
         self.caption = widgets.markup(f"caption-{name}", margin=0)
         self.notes = widgets.markup(f"notes-{name}", margin=0)
         # Equal borders keep a metre as long across as up in each panel.
@@ -51,8 +52,10 @@ class MapPanel:
         if name == "difference":
             self.plot.background_fill_color = LEFT_OUT_COLOUR
         self.image = columns("colours", "db", "grey", "x", "y", "dw", "dh")
-        self.sectors, self._outlines = columns("xs", "ys", "name", "colour", "x", "y"), columns("xs", "ys")
-        self._sources, self.sketch = columns("x", "y", "rank"), columns("x", "y")
+        self.sectors = columns("xs", "ys", "name", "colour", "x", "y")
+        self._outlines = columns("xs", "ys")
+        self._sources = columns("x", "y", "rank")
+        self.sketch = columns("x", "y")
         self.sketch.syncable = False  # the page's own, while the mouse draws
         if study.photo is not None:
             left, right, bottom, top = study.photo["extent"]
@@ -109,7 +112,8 @@ class MapPanel:
         """Draw the picture of a map or a difference."""
         if not self._is_new("picture", result, picture.floor, picture.top):
             return
-        points, levels = frame.shown_points(picture.prominence), picture.levels
+        points = frame.shown_points(picture.prominence)  # an empty pixel's is −1, and gets the NaN appended below
+        levels = picture.levels
         pixels = {
             "colours": np.where(levels >= picture.floor, levels, np.nan),
             "db": picture.db,

@@ -25,9 +25,11 @@ _MOST_POINTS = 2**20  # a slip of the finger should not fill the memory
 
 
 def _framed(grid: Grid) -> Frame:
+    """Return a grid's frame, or refuse a grid that the viewer cannot show."""
     if len(grid) > _MOST_POINTS:
         raise InputError(f"The grid has {len(grid)} points, too many to explore. Use a larger step, or `gpubf map`.")
-    if len((frame := Frame.of(grid, _MOST_PIXELS)).axes) < 2:
+    frame = Frame.of(grid, _MOST_PIXELS)
+    if len(frame.axes) < 2:
         raise InputError(f"{grid} is no plane, box or surface, so it makes no picture. Give it two ranges or more.")
     return frame
 
@@ -37,8 +39,11 @@ class Maps:
 
     def __init__(self, study: Study) -> None:
         self._study = study
-        self._loaded, self._spectra, self._grids = Recent(2), Recent(2), Recent(1)
-        self._panes, self._whole_maps = Recent(4), Recent(2)
+        self._loaded = Recent(2)
+        self._spectra = Recent(2)
+        self._grids = Recent(1)
+        self._panes = Recent(4)
+        self._whole_maps = Recent(2)
 
     def key(self, choices: Choices, side: Side) -> object:
         """Return what decides a side's map, apart from the row."""
@@ -52,19 +57,20 @@ class Maps:
         def without() -> dict[str, CrossSpectra]:
             if unknown := set(exclude) - {*run.csm._numbers, *run.inputs.files.get("exclude", ())}:
                 raise InputError(f"{run.path.name} has no channel {min(unknown)} in use. Take it off the list.")
-            return {
-                name: each._without(exclude) for name, each in (run.with_blocks() if blocks else run.spectra).items()
-            }
+            spectra = run.with_blocks() if blocks else run.spectra
+            return {name: each._without(exclude) for name, each in spectra.items()}
 
         return self._spectra.get((run.path, exclude, blocks), without)
 
     def _imaged(self, choices: Choices, side: Side, run: Measured, limits: tuple[float | None, ...]) -> SourceMap:
         """Return the map of the lines within the limits."""
-        method, W, imaging = METHODS[side.method], tuned(side.weighting, side.tuning), self._study.inputs.imaging
+        method = METHODS[side.method]
+        W = tuned(side.weighting, side.tuning)
         grid = self._grids.get(choices.grid, partial(grid_in, choices.grid))
-        _framed(grid)
+        _framed(grid)  # which refuses a grid before it is mapped in vain
         spectra = self._spectra_in_use(run, choices.exclude, blocks=W._needs_blocks)
-        arguments = {**imaging, **{name: each.select(*limits) for name, each in spectra.items()}, "W": W}
+        selected = {name: each.select(*limits) for name, each in spectra.items()}
+        arguments = {**self._study.inputs.imaging, **selected, "W": W}
         if run.steering is None:
             arguments["medium"] = overridden(run.csm.medium, choices.medium)
         else:
@@ -108,7 +114,8 @@ class Maps:
         )
 
     def _measured_pane(self, choices: Choices, side: Side, run: Measured) -> Pane:
-        lines, method = Lines.of_spectra(run.csm._spectra), METHODS[side.method]
+        lines = Lines.of_spectra(run.csm._spectra)
+        method = METHODS[side.method]
 
         def one_row() -> SourceMap:
             # Beamforming one row again is quick, and its warnings then concern that row alone.
@@ -117,7 +124,8 @@ class Maps:
             return choices.row.one_of(self._imaged(choices, side, run, choices.row.limits(lines)))
 
         row, doubts = with_doubts(one_row)
-        frame, blocks = _framed(cast(Grid, row.grid)), tuned(side.weighting, side.tuning)._needs_blocks
+        frame = _framed(cast(Grid, row.grid))
+        blocks = tuned(side.weighting, side.tuning)._needs_blocks
         return Pane(
             side=side,
             run=run,

@@ -17,6 +17,7 @@ from gpubf._view.screen import Comparison, Outcome, Pane, Screen
 _SECTOR_COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000")  # Okabe and Ito's
 _PENDING = "<span class=quiet>…</span>"
 _FURTHER_FILES = {"background": "with a background", "weights_from": "weights from a file", "steering": "own steering"}
+_KINDS = {"alarm": "error", "note": "warning", "not tested": "quiet", "ok": "quiet"}  # of findings, the worst first
 _OF_ONE_RUN = "The intervals are for independent runs. A and B share their scatter, so they are too wide."
 
 
@@ -46,7 +47,9 @@ def _remarks(outcomes: Iterable[tuple[str, Outcome]], said: Iterable[str] = ()) 
 def _figure(value: float | None, sign: str = "") -> str:
     if value is None:
         return "none"
-    return f"{value:{sign}.1f}" if math.isfinite(value) else "−∞" if value < 0 else "∞"
+    if not math.isfinite(value):
+        return "−∞" if value < 0 else "∞"
+    return f"{value:{sign}.1f}"
 
 
 def _flag(outcome: Outcome, of_its_map: Sequence[str]) -> str:
@@ -55,17 +58,21 @@ def _flag(outcome: Outcome, of_its_map: Sequence[str]) -> str:
 
 def _table(name: str, heads: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
     body = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows)
-    return (
-        body and f"<table class={name}><tr>{''.join(f'<th>{escape(head)}</th>' for head in heads)}</tr>{body}</table>"
-    )
+    header = "".join(f"<th>{escape(head)}</th>" for head in heads)
+    return f"<table class={name}><tr>{header}</tr>{body}</table>" if body else ""
 
 
 def _level_cells(outcome: Outcome[Spectrum] | Outcome[Difference], doubts: Sequence[str]) -> list[str]:
     """Return the level of a single row, and its interval."""
     if (result := outcome.value) is None:
         return [_PENDING if outcome.is_pending else "none", ""]
-    row, sign = result._table()[0], "+" if isinstance(result, Difference) else ""
-    db, (low, high) = row[1 if sign else 2], row[-2:]
+    row = result._table()[0]
+    if isinstance(result, Difference):
+        _, db, low, high = row
+        sign = "+"
+    else:
+        _, _, db, _, low, high = row
+        sign = ""
     return [
         f"<b>{_figure(db, sign)}</b>{_flag(outcome, doubts)}",
         "" if low is None else f"{_figure(low, sign)} to {_figure(high, sign)}",
@@ -84,7 +91,8 @@ def _settings_in_words(settings: dict) -> Iterator[str]:
     if "medium" in settings:
         medium = settings["medium"]
         yield f"c = {medium['c']:.1f} m/s"
-        yield f"Mach {speed:.3g}" if (speed := float(np.linalg.norm(medium["mach"]))) else "no flow"
+        mach = float(np.linalg.norm(medium["mach"]))
+        yield f"Mach {mach:.3g}" if mach else "no flow"
         if medium.get("shear_layer") is not None:
             yield "round jet" if "radius" in medium["shear_layer"] else "shear layer"
         if medium.get("floor") is not None:
@@ -100,7 +108,8 @@ def _settings_in_words(settings: dict) -> Iterator[str]:
     if "mask" in settings:
         yield f"{len(settings['mask'])} microphones"
     if (reference := settings.get("reference")) is not None:
-        yield f"levels at {place_text(np.array(reference)) if np.ndim(reference) else f'{reference:g} m'}"
+        place = place_text(np.array(reference)) if np.ndim(reference) else f"{reference:g} m"
+        yield f"levels at {place}"
     yield from (words for key, words in _FURTHER_FILES.items() if settings.get(key))
 
 
@@ -112,16 +121,17 @@ def two_lines(what: str, how: str) -> str:
 def caption(screen: Screen, index: int) -> str:
     """Return what a map shows. It comes from the map, so that it holds whatever the controls say."""
     pane = screen.panes[index]
-    settings, points = pane.map.settings, cast(Grid, pane.map.grid).points
+    settings, grid = pane.map.settings, cast(Grid, pane.map.grid)
     letter = f"{LETTERS[index]}: " if len(screen.panes) > 1 else ""
     what = ", ".join([pane.map._caption(None), *pane.map._made_by()])
-    flat = [f"{axis} = {own[0]:.6g} m" for axis, own in zip("xyz", points.T, strict=True) if np.ptp(own) < 1e-9]
-    depth = [] if flat or len(cast(Grid, pane.map.grid).shape) == 2 else ["the highest over depth"]
+    flat = [f"{axis} = {own[0]:.6g} m" for axis, own in zip("xyz", grid.points.T, strict=True) if np.ptp(own) < 1e-9]
+    depth = [] if flat or len(grid.shape) == 2 else ["the highest over depth"]
     return two_lines(letter + what, ", ".join([pane.side.run, *flat, *depth, *_settings_in_words(settings)]))
 
 
 def _sources(pane: Pane, count: int, doubts: Sequence[str]) -> str:
-    unit, html = pane.map._db_unit, ""
+    unit = pane.map._db_unit
+    html = ""
     if (peak := pane.strongest.value) is not None:
         level = f"<b>{_figure(peak.db)}</b> {unit} " if pane.map._has_levels else ""
         html = f"<p class=peak>Peak {level}at {place_text(np.asarray(peak.point))}{_flag(pane.strongest, doubts)}</p>"
@@ -174,7 +184,7 @@ def of_spectra(screen: Screen) -> str:
     is_compared = screen.comparison is not None
     outcomes: list[tuple[str, Outcome]] = [
         (f"{name} in {letter}" if is_compared else name, outcome)
-        for letter, pane in zip(LETTERS, screen.panes, strict=False)
+        for letter, pane in screen.lettered.items()
         for name, outcome in pane.spectra.items()
         if pane.levels[name].error is None
     ]
@@ -190,12 +200,14 @@ def of_spectra(screen: Screen) -> str:
 def of_health(pane: Pane, exclude: Iterable[int]) -> str:
     """Return what `gpubf check` finds, the alarms first."""
     if (health := pane.health.value) is None:
-        lacking = "This map was stored without its spectra, so there is nothing to check."
-        return paragraphs("quiet", [pane.health.error or (lacking if pane.csm is None else "…")])
-    alarms, html = pane.open_alarms(exclude), ""
-    for finding in sorted(health.findings, key=lambda each: ("alarm", "note", "not tested", "ok").index(each.status)):
+        if pane.csm is None:
+            return paragraphs("quiet", ["This map was stored without its spectra, so there is nothing to check."])
+        return paragraphs("quiet", [pane.health.error or "…"])
+    alarms = pane.open_alarms(exclude)
+    html = ""
+    for finding in sorted(health.findings, key=lambda each: list(_KINDS).index(each.status)):
         is_settled = finding.status == "alarm" and finding not in alarms
-        kind = "error" if finding in alarms else "warning" if finding.status == "note" else "quiet"
+        kind = "quiet" if is_settled else _KINDS[finding.status]
         text = f"{finding.text} {'It is excluded.' if is_settled else finding.remedy}"
         html += f"<p class={kind}><b>{escape(finding.name)}, {finding.status}.</b> {escape(text)}</p>"
     return html

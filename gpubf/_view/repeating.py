@@ -12,7 +12,7 @@ from gpubf._view.screen import Pane, Screen
 def file_keys(screen: Screen, inputs: Inputs) -> Table:
     """Return the keys that open a file, with the channels that were clicked away."""
     exclude = sorted({*np.ravel(inputs.files.get("exclude", ())).tolist(), *screen.choices.exclude})
-    return {**inputs.files, **({"exclude": exclude} if exclude else {})}
+    return {**inputs.files, "exclude": exclude} if exclude else dict(inputs.files)
 
 
 def imaging_keys(side: Side, inputs: Inputs) -> Table:
@@ -24,7 +24,10 @@ def series_keys(screen: Screen) -> Table:
     """Return the keys of the bands, or none for lines."""
     if (series := screen.choices.row.series) is None:
         return {}
-    return {"fraction": series.fraction, **({"proportional": True} if series.proportional else {})}
+    keys: Table = {"fraction": series.fraction}
+    if series.proportional:
+        keys["proportional"] = True
+    return keys
 
 
 def look_options(screen: Screen, pane: Pane | None, inputs: Inputs) -> Table:
@@ -32,4 +35,5 @@ def look_options(screen: Screen, pane: Pane | None, inputs: Inputs) -> Table:
     options = {**inputs.model, "dynamic_range": screen.choices.dynamic_range}
     if pane is None:
         return {key: value for key, value in options.items() if key != "cmap"}
-    return options if (vmax := screen.vmax(pane)) is None else {**options, "vmax": vmax}
+    vmax = screen.vmax(pane)
+    return options if vmax is None else {**options, "vmax": vmax}

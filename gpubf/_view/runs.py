@@ -1,6 +1,5 @@
 """The files that the viewer was given. All tabs share them, and none changes them."""
 
-import json
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -14,7 +13,7 @@ from gpubf._api.source_map import SourceMap
 from gpubf._api.spectra import CrossSpectra
 from gpubf._api.stored import load, read_csm
 from gpubf._api.workflow import Measurement, open_measurement, overridden, spectra_of
-from gpubf._campaign.outputs import INPUT_NOTE, PAGE, SPECTRA, read_note, summary_note
+from gpubf._campaign.outputs import INPUT_NOTE, PAGE, SPECTRA, read_note, stored_warnings, summary_note
 from gpubf._campaign.plan import COMPANIONS
 from gpubf._campaign.readings import Table
 from gpubf._errors import InputError, with_doubts
@@ -87,7 +86,8 @@ def measured(path: Path, inputs: Inputs, medium: Table) -> Measured:
     def read() -> np.ndarray | None:
         for name, own in paths.items():
             partners = [other for other in paths.values() if other != own]
-            as_made, settings = open_measurement(own, inputs.files, later, partners), {**inputs.files, **medium}
+            as_made = open_measurement(own, inputs.files, later, partners)
+            settings = {**inputs.files, **medium}
             measurements[name] = turned(as_made, own, settings, run=None if name == "csm" else RunFile(path, settings))
             if name == "csm" and measurements[name].mics is None and not later["steering"]:
                 raise InputError(f"{path} does not say where its microphones are. Give --mics.")
@@ -96,7 +96,8 @@ def measured(path: Path, inputs: Inputs, medium: Table) -> Measured:
 
     steering, doubts = with_doubts(read)
     csm, opened = spectra["csm"], measurements["csm"]
-    recording, air = opened if isinstance(opened, Recording) else None, overridden(csm.medium, medium)
+    recording = opened if isinstance(opened, Recording) else None
+    air = overridden(csm.medium, medium)
     health, _ = with_doubts(
         lambda: health_of(csm, recording, {**inputs.spectra, **inputs.machine}, grid=None, medium=air)
     )
@@ -127,15 +128,17 @@ class Stored:
         source_map = load(self.path)
         if not isinstance(source_map, SourceMap) or source_map.grid is None:
             raise InputError(f"{self.path} holds no map on a grid, so it cannot be drawn. Read it with gpubf.load.")
-        doubts, csm = json.loads(store.stored_text(self.path, "warnings") or "[]"), None
+        doubts = stored_warnings(self.path)
         if self.in_results:
             note = read_note(self.path.with_name(INPUT_NOTE))
             doubts = [*note.get("doubts", []), *note.get("warnings", []), *doubts]
+        csm = None
         if (problem := source_map._problem) is not None and not source_map._is_moving:
             csm = CrossSpectra._of(spectra_from(problem["spectra"]), problem.get("mics"), None)
         elif self.in_results and os.path.isfile(spectra := self.path.with_name(SPECTRA)):
             csm = read_csm(spectra)
-        return Loaded(source_map, csm if csm is not None and csm._spectra.frequencies is not None else None, doubts)
+        has_lines = csm is not None and csm._spectra.frequencies is not None
+        return Loaded(source_map, csm if has_lines else None, doubts)
 
 
 Run = Measured | Stored
@@ -149,7 +152,8 @@ def lines_of(stored: SourceMap) -> Lines | None:
 
 
 def _maps_of_results(folder: Path) -> list[Stored]:
-    found = [Stored(path, True) for path in sorted(folder.glob("*/*.h5")) if os.path.isfile(summary_note(path))]
+    paths = sorted(folder.glob("*/*.h5"))
+    found = [Stored(path, in_results=True) for path in paths if os.path.isfile(summary_note(path))]
     if not found:
         raise InputError(f"{folder} holds no campaign's maps. Name the folder that `gpubf run` wrote, or one file.")
     return found
@@ -157,8 +161,10 @@ def _maps_of_results(folder: Path) -> list[Stored]:
 
 def stored_maps(path: Path) -> list[Stored]:
     """Return the maps that a path holds, or none if it is a measurement. A campaign's page stands for its folder."""
-    if os.path.isdir(path) or (path.name == PAGE and os.path.isfile(path)):
-        return _maps_of_results(path if os.path.isdir(path) else path.parent)
+    if os.path.isdir(path):
+        return _maps_of_results(path)
+    if path.name == PAGE and os.path.isfile(path):
+        return _maps_of_results(path.parent)
     if path.suffix.lower() == ".toml":
         raise InputError(f"{path} is a campaign file. Do it with `gpubf run`, and view the folder of its results.")
     if (kind := store.stored_kind(path)) not in (None, "spectra", "map"):

@@ -14,12 +14,12 @@ from gpubf._api.spectrum import Spectrum
 from gpubf._campaign.thumbnails import Frame
 from gpubf._plotting.picture import Look, Picture
 from gpubf._spectra.lines import Lines
-from gpubf._view.choices import Choices, Side
+from gpubf._view.choices import LETTERS, Choices, Side
 from gpubf._view.runs import Run, Stored
 from gpubf.diagnostics._health import Finding, Health
 
 Value = TypeVar("Value")
-SIGNIFICANCE = 2  # standard deviations, under which a map with error bars is grey
+_SIGNIFICANCE = 2  # standard deviations, under which a map with error bars is grey
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +63,11 @@ class Pane:
         """The names of the sectors that are not known to fail."""
         return [name for name, level in self.levels.items() if level.error is None]
 
+    @property
+    def significance(self) -> float | None:
+        """The argument of that name for the map's picture."""
+        return None if self.map.std is None else _SIGNIFICANCE
+
     def open_alarms(self, exclude: Iterable[int]) -> list[Finding]:
         """Return the alarms that no excluded channel has settled. A stored map keeps all of its channels."""
         gone = set() if isinstance(self.run, Stored) else set(exclude)
@@ -93,6 +98,11 @@ class Screen:
     def maps(self) -> list[SourceMap]:
         return [pane.map for pane in self.panes]
 
+    @property
+    def lettered(self) -> dict[str, Pane]:
+        """The panes by their letters."""
+        return dict(zip(LETTERS, self.panes, strict=False))
+
     def doubts_of(self, pane: Pane) -> list[str]:
         """Return the alarms and the warnings that concern a map, and so all that follows from it."""
         alarms = [f"{alarm.name}: {alarm.text} See Array." for alarm in pane.open_alarms(self.choices.exclude)]
@@ -107,9 +117,9 @@ class Screen:
         if len({(each.map._gives, each.map._level_label) for each in self.panes}) > 1:
             return None
         top = max(float(each.map._decibels(each.map._total(None)).max()) for each in self.panes)
-        return round(top + 0.005, 2) if np.isfinite(top) else None
+        return round(top + 0.005, 2) if np.isfinite(top) else None  # rounded up, to stay short in the commands
 
     def picture(self, pane: Pane, look: Look) -> Picture:
         """Return a map as the library would draw it."""
         own = replace(look, dynamic_range=self.choices.dynamic_range, vmax=self.vmax(pane))
-        return pane.map._picture(None, own, significance=None if pane.map.std is None else SIGNIFICANCE)
+        return pane.map._picture(None, own, significance=pane.significance)

@@ -33,7 +33,8 @@ class SectorControls:
     """One pair of fields edits the chosen sector. A pair for each would make Bokeh walk all models at every new one."""
 
     def __init__(self, start: dict[str, Table], changed: Listener) -> None:
-        self._changed, self._is_filling = changed, False
+        self._changed = changed
+        self._is_filling = False  # while the fields change, but not by the user's typing
         self._entries = [_Entry(name, text_of(numbers_of(sector)), sector) for name, sector in start.items()]
         self._list = RadioGroup(sizing_mode="stretch_width", css_classes=["sector-list"])
         widgets.on_change(self._list, "active", self._fill_fields)
@@ -51,7 +52,8 @@ class SectorControls:
 
     def add(self, sector: Table) -> None:
         taken = {entry.name for entry in self._entries}
-        name = next(free for count in itertools.count(1) if (free := f"sector{count}") not in taken)
+        names = (f"sector{count}" for count in itertools.count(1))
+        name = next(each for each in names if each not in taken)
         self._entries.append(_Entry(name, text_of(numbers_of(sector)), sector))
         self._changed()
         self._choose(len(self._entries) - 1)
@@ -76,7 +78,8 @@ class SectorControls:
 
     def _fill_fields(self) -> None:
         if self._list.active is not None:
-            entry, self._is_filling = self._entries[self._list.active], True
+            entry = self._entries[self._list.active]
+            self._is_filling = True
             self._name.value = entry.name
             self._numbers.update(value=entry.numbers, title=f"In metres: {meaning_of(entry.first)}")
             self._is_filling = False

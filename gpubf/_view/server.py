@@ -29,7 +29,8 @@ _NAMES = ["localhost", _ADDRESS]  # with any port, since SSH may forward another
 
 def _is_own(request: HTTPServerRequest) -> bool:
     """Tell the viewer's page from a foreign one, which may have pointed its own name at this machine."""
-    origin, headers = f"http://{request.host}", request.headers
+    origin = f"http://{request.host}"
+    headers = request.headers
     is_followed_link = headers.get("Sec-Fetch-Dest") == "document"  # such as one in Jupyter's terminal
     return (
         request.host_name in _NAMES
@@ -46,9 +47,9 @@ class _Refusal(RequestHandler):
 
 class _Site(BokehTornado):
     def find_handler(self, request: HTTPServerRequest, **more: Any) -> Any:
-        return (
-            super().find_handler(request, **more) if _is_own(request) else self.get_handler_delegate(request, _Refusal)
-        )
+        if not _is_own(request):
+            return self.get_handler_delegate(request, _Refusal)
+        return super().find_handler(request, **more)
 
     def new_connection(self, protocol: Any, socket: Any, *more: Any) -> Any:
         socket.set_nodelay(True)  # or the end of a small message may wait 40 ms for more
@@ -93,7 +94,8 @@ class Viewer:
         settings.allowed_ws_origin = _NAMES  # or an environment variable would replace them
         self._tabs = _Tabs(study)
         site = _Site({"/": Application(self._tabs)}, extra_websocket_origins=_NAMES, use_index=False)
-        http, sockets = HTTPServer(site), _sockets(port)
+        http = HTTPServer(site)
+        sockets = _sockets(port)
         self.port: int = sockets[0].getsockname()[1]
         self.url = f"http://localhost:{self.port}/"
         http.add_sockets(sockets)

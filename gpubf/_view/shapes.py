@@ -1,6 +1,5 @@
 """From what the mouse draws on a picture to a sector's table, and from that to its numbers and back."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -40,7 +39,8 @@ def meaning_of(sector: Table) -> str:
 
 def _rounded(values: Any, frame: Frame) -> Any:
     width = max(axis["high"] - axis["low"] for axis in frame.axes)
-    return (np.round(values, -int(np.floor(np.log10(width / _PLACES)))) + 0.0).tolist()
+    decimals = -int(np.floor(np.log10(width / _PLACES)))
+    return (np.round(values, decimals) + 0.0).tolist()  # −0 + 0 is 0
 
 
 def _in_the_plane(points: np.ndarray, frame: Frame, grid: Grid) -> np.ndarray:
@@ -54,7 +54,8 @@ def drawn_sector(kind: str, points: np.ndarray, frame: Frame, grid: Grid) -> Tab
     if kind == "box" and set(frame.names) <= set("xyz"):
         return dict(zip(frame.names, map(tuple, _rounded(np.sort(points, axis=0).T, frame)), strict=True))
     if kind == "box":  # on a turned grid it has no axis of space to run along
-        points = np.array(list(itertools.product(*points.T)))[[0, 1, 3, 2]]
+        (x0, y0), (x1, y1) = points
+        points = np.array([(x0, y0), (x0, y1), (x1, y1), (x1, y0)])
     places = _rounded(_in_the_plane(points, frame, grid), frame)
     if kind == "circle":
         return {"centre": tuple(places[0]), "radius": _rounded(np.linalg.norm(points[1] - points[0]), frame)}
@@ -66,5 +67,6 @@ def moved_sector(sector: Table, shift: np.ndarray, frame: Frame, grid: Grid) -> 
     if sector.keys() <= set("xyz"):
         in_space = dict(zip("xyz", _rounded(shift @ frame.view, frame), strict=True))
         return {axis: tuple(np.round(np.add(ends, in_space[axis]), 9).tolist()) for axis, ends in sector.items()}
-    key, step = next(iter(sector)), _rounded(_in_the_plane(shift, frame, grid), frame)
+    key = "centre" if "radius" in sector else "vertices"
+    step = _rounded(_in_the_plane(shift, frame, grid), frame)
     return {**sector, key: np.round(np.add(sector[key], step), 9).tolist()}

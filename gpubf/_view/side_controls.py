@@ -64,10 +64,11 @@ class SideControls:
 
     def __init__(self, letter: str, start: Side, runs: dict[str, Run], changed: Listener) -> None:
         self._runs, self._changed = runs, changed
-        self._run = widgets.menu("run", "Run", start.run, runs, self._new_run)
+        self._run = widgets.menu("run", "Run", start.run, runs, self._chosen)
         self._method = widgets.menu("method", "Method", start.method, METHODS, self._new_method)
         self._weighting = widgets.menu("weighting", "Weighting", start.weighting, NAMED, self._new_weighting)
-        self._options, self._tuning = self._option_fields(start.options), self._tuning_fields(start.tuning)
+        self._options = self._option_fields(start.options)
+        self._tuning = self._tuning_fields(start.tuning)
         self._making = below(beside(self._method, self._weighting))
         self.layout = below(self._run, self._making, css_classes=[f"side-{letter}"])
         self._run.visible = len(runs) > 1
@@ -99,14 +100,14 @@ class SideControls:
             *self._options.rows,
         ]
 
-    def _new_run(self) -> None:
+    def _chosen(self) -> None:
         self._changed()
         self._arrange()
 
     def _new_method(self) -> None:
         self._options = self._option_fields({})
-        self._new_run()
+        self._chosen()
 
     def _new_weighting(self) -> None:
         self._tuning = self._tuning_fields({})
-        self._new_run()
+        self._chosen()

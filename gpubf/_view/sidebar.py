@@ -21,11 +21,15 @@ class Sidebar:
     """`changed` is called after each change of a control."""
 
     def __init__(self, document: Document, study: Study, changed: Listener) -> None:
-        start, self._changed = study.start, changed
-        self.row, self.sectors = RowControls(start.row, changed), SectorControls(start.sectors, changed)
-        self._grid, self._medium = GridControls(start.grid, changed), MediumControls(start.medium, changed)
+        start = study.start
+        self._changed = changed
+        self.row = RowControls(start.row, changed)
+        self.sectors = SectorControls(start.sectors, changed)
+        self._grid = GridControls(start.grid, changed)
+        self._medium = MediumControls(start.medium, changed)
         self._scale = ScaleControls(start, changed)
-        self._array, self._export = ArrayPanel(study, changed), ExportPanel(document, study.inputs)
+        self._array = ArrayPanel(study, changed)
+        self._export = ExportPanel(document, study.inputs)
         labels = list(study.runs)
         second = replace(start.sides[0], run=labels[1] if len(labels) > 1 else labels[0])
         self._sides = [
@@ -50,8 +54,9 @@ class Sidebar:
         widgets.on_change(self.layout, "active", self._show_export)
 
     def read(self) -> Choices:
+        shown = self._sides if self._compare.active else self._sides[:1]
         return Choices(
-            sides=tuple(side.read() for side in self._sides[: 2 if self._compare.active else 1]),
+            sides=tuple(side.read() for side in shown),
             row=self.row.read(),
             grid=self._grid.read(),
             medium=self._medium.read(),
@@ -61,7 +66,8 @@ class Sidebar:
         )
 
     def show(self, screen: Screen) -> None:
-        self._screen, first = screen, screen.panes[0]
+        self._screen = screen
+        first = screen.panes[0]
         self.row.lines = first.lines
         self._medium.show(first.map.settings.get("medium", {}))
         self._array.show(screen)

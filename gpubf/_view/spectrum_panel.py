@@ -23,10 +23,10 @@ def _points(curve: Curve, table: np.ndarray) -> Iterable[dict[str, Any]]:
     dense = table.shape[1] > _MOST_DOTS
     look = {"name": curve.name, "colour": curve.colour, "size": 1 if dense else 4, "alpha": 0.25 if dense else 0.7}
     for frequency, db, low, high in table.T.tolist():
-        ends = np.clip([low, high], -_OFF_THE_PLOT, _OFF_THE_PLOT).tolist()
+        end_low, end_high = np.clip([low, high], -_OFF_THE_PLOT, _OFF_THE_PLOT).tolist()
         interval = "" if np.isnan(low) else f"({low:.1f} to {high:.1f})"
-        reach = np.clip([low, high], db - _ROOM_FOR_BARS, db + _ROOM_FOR_BARS).tolist()
-        bars = {"low": ends[0], "high": ends[1], "interval": interval, "bottom": reach[0], "top": reach[1]}
+        bottom, top = np.clip([low, high], db - _ROOM_FOR_BARS, db + _ROOM_FOR_BARS).tolist()
+        bars = {"low": end_low, "high": end_high, "interval": interval, "bottom": bottom, "top": top}
         yield {**look, **bars, "frequency": frequency, "db": db}
 
 
@@ -64,9 +64,12 @@ class SpectrumPanel:
         self.plot.title.text = title
         self._row.visible = row is not None
         self._row.left, self._row.right = row or (1, 1)
-        if (curves := list(curves)) == self._curves:
+        curves = list(curves)
+        if curves == self._curves:
             return
-        self._curves, lines, points = curves, [], list[dict[str, Any]]()
+        self._curves = curves
+        lines = []
+        points: list[dict[str, Any]] = []
         for curve in curves:
             table = curve.table()
             table = table[:, table[0] > 0]  # the scale is logarithmic

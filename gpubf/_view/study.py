@@ -105,8 +105,9 @@ def open_study(files: Sequence[Path | Stored], inputs: Inputs, asked: Wishes) ->
     grid, guess = ({}, None) if first is None else _first_grid(asked.grid, first)
     shown = opened[0].load().map if isinstance(opened[0], Stored) else opened[0]
     points = cast(Grid, shown.grid) if isinstance(shown, SourceMap) else grid_in(grid)
+    labels = list(runs) if len(runs) == 2 else list(runs)[:1]  # just two runs start side by side
     start = Choices(
-        sides=tuple(replace(asked.side, run=label) for label in list(runs)[: 2 if len(runs) == 2 else 1]),
+        sides=tuple(replace(asked.side, run=label) for label in labels),
         row=_first_row(shown, c, asked.series) if asked.band is None else Row(asked.band, asked.series),
         grid=grid,
         medium=asked.medium,
@@ -115,4 +116,5 @@ def open_study(files: Sequence[Path | Stored], inputs: Inputs, asked: Wishes) ->
         vmax=asked.vmax,
     )
     photo = photo_for_page(look.photo) if look.photo else None
-    return Study(runs, inputs, look, photo, start, guess, first_axes=Frame.of(points).names)
+    axes = Frame.of(points).names
+    return Study(runs=runs, inputs=inputs, look=look, photo=photo, start=start, guess=guess, first_axes=axes)

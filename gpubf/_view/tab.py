@@ -46,7 +46,9 @@ class Tab:
             for name in ("microphones", "sector-spectra", "sector-differences")
         ]
         self._spectra[-1].add_zero()
-        self._status, self._error, self._spectra_notes = map(widgets.markup, ("status", "message", "notes-spectra"))
+        self._status = widgets.markup("status")
+        self._error = widgets.markup("message")
+        self._spectra_notes = widgets.markup("notes-spectra")
         self._tools = RadioButtonGroup(labels=_TOOLS, active=0, margin=(2, 4), css_classes=["tools"])
         self._lay_out(self._connect_the_mouse())
         self._is_open = True
@@ -107,9 +109,11 @@ class Tab:
             return
         choices: Choices | None
         try:
-            choices, self._typing_error = self._sidebar.read(), None
+            choices = self._sidebar.read()
+            self._typing_error = None
         except GpubfError as error:
-            choices, self._typing_error = self._screen.choices if self._screen else None, str(error)
+            choices = self._screen.choices if self._screen else None
+            self._typing_error = str(error)
         if choices is not None and choices != self._asked:
             self._asked = choices
             self.worker.request(choices)
@@ -119,8 +123,9 @@ class Tab:
         if self._screen is None or not self._tools.tags:
             return
         gesture = self._tools.tags[0]
-        pane = self._screen.panes[1 if gesture["panel"] == 1 else 0]
-        points, grid = np.array(gesture["points"], float), cast(Grid, pane.map.grid)
+        pane = self._screen.panes[1 if gesture["panel"] == 1 else 0]  # the difference lies on A's grid
+        points = np.array(gesture["points"], float)
+        grid = cast(Grid, pane.map.grid)
         if gesture["kind"] != "move":
             self._sidebar.sectors.add(drawn_sector(gesture["kind"], points, pane.frame, grid))
         elif (sector := self._screen.choices.sectors.get(gesture["name"])) is not None:
@@ -151,8 +156,9 @@ class Tab:
             self._document.unhold()
 
     def _show_state(self, state: State) -> None:
-        if error := self._typing_error or state.error:
-            error = f"{error} {_STILL_SHOWN}" if self._screen else error
+        error = self._typing_error or state.error
+        if error and self._screen:
+            error = f"{error} {_STILL_SHOWN}"
         self._error.text = notes.paragraphs("error", [error] if error else [])
         if self.worker.is_idle and state.screen is self._screen:
             self._status.text = "<p class=ready></p>"
@@ -170,7 +176,8 @@ class Tab:
             panel.show_picture(pane.map, screen.picture(pane, self._study.look), pane.frame)
             panel.show_sectors(sectors, cast(Grid, pane.map.grid), pane.frame)
             panel.show_sources(pane.sources.value or [], pane.frame)
-            panel.caption.text, panel.notes.text = notes.caption(screen, index), notes.of_map(screen, index)
+            panel.caption.text = notes.caption(screen, index)
+            panel.notes.text = notes.of_map(screen, index)
         self._show_second(screen.comparison is not None)
         if screen.comparison is None:
             return
@@ -187,7 +194,8 @@ class Tab:
 
     def _show_spectra(self, screen: Screen) -> None:
         microphones, sectors, differences = self._spectra
-        first, has_sectors = screen.panes[0], bool(screen.choices.sectors)
+        first = screen.panes[0]
+        has_sectors = bool(screen.choices.sectors)
         row = None if first.lines is None else screen.choices.row.extent(first.lines)
         heard = "Microphones' mean (dB)" if first.csm is not None else "The map's highest value (dB)"
         microphones.show(

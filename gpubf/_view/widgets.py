@@ -44,10 +44,9 @@ def tick_box(name: str, title: str, listener: Listener, *, is_ticked: bool) -> C
     return field
 
 
-def button(name: str, label: str, listener: Listener | None = None, **more: Any) -> Button:
+def button(name: str, label: str, listener: Listener, **more: Any) -> Button:
     result = Button(**_dressed(name, label=label, **more))
-    if listener is not None:
-        result.on_click(listener)
+    result.on_click(listener)
     return result
 
 

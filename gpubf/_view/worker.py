@@ -51,9 +51,12 @@ class Worker:
 
     def __init__(self, study: Study, notify: Callable[[], None]) -> None:
         self.state = State()
-        self._notify, self._explorer = notify, Explorer(study, self._announce)
+        self._notify = notify
+        self._explorer = Explorer(study, self._announce)
         self._thread = ThreadPoolExecutor(1, "gpubf view")
-        self._wanted, self._reported, self._spared_until = 0, 0.0, 0.0
+        self._wanted = 0  # the newest request's serial
+        self._reported = 0.0  # when the state was last published
+        self._spared_until = 0.0  # when outdated work may be cancelled
 
     @property
     def is_idle(self) -> bool:
@@ -82,7 +85,8 @@ class Worker:
             self._publish(replace(self.state, share=share))
 
     def _publish(self, state: State) -> None:
-        self.state, self._reported = state, time.monotonic()
+        self.state = state
+        self._reported = time.monotonic()
         self._notify()
 
     def _show(self, choices: Choices) -> None:
@@ -96,15 +100,18 @@ class Worker:
     def _work(self, serial: int, choices: Choices) -> None:
         if serial != self._wanted:
             return
-        self.state, self._reported = State(serial, self.state.screen, doing=""), time.monotonic()
+        self.state = State(serial, self.state.screen, doing="")
+        self._reported = time.monotonic()
         self._spared_until = self._reported + _GRACE
         with watched_by(self._watch):
-            if self._failed(choices) and (last := self.state.screen) is not None and not last.is_complete:
-                self._failed(last.choices)  # its sources and spectra were cut short by the bad choices
+            has_failed = self._try_to_show(choices)
+            last = self.state.screen
+            if has_failed and last is not None and not last.is_complete:
+                self._try_to_show(last.choices)  # its sources and spectra were cut short by the bad choices
         if serial == self._wanted and self.state.doing is not None:
             self._publish(replace(self.state, doing=None))
 
-    def _failed(self, choices: Choices) -> bool:
+    def _try_to_show(self, choices: Choices) -> bool:
         """Show some choices, and tell whether they gave an error."""
         try:
             self._show(choices)
