@@ -151,7 +151,8 @@ def _motion_cases() -> Iterator[Case]:
     def recorded(mics: np.ndarray, motion: Rotation | Trajectory) -> Recording:
         return simulate.recording(mics, _SOURCES, motion=motion, duration=0.08, sample_rate=12800, noise=_NOISE)
 
-    rotor, passing = recorded(simulate.ring(_SMALL, 0.6), _ROTATION), recorded(simulate.spiral(_SMALL), _TRAJECTORY)
+    rotor = recorded(simulate.ring(_SMALL, 0.6), _ROTATION)
+    passing = recorded(simulate.spiral(_SMALL), _TRAJECTORY)
     air = Medium(340, 0.1, shear_layer=RoundJet((0, 0, 0.7), 0.45), humidity=40)
     yield Case("turned ring", partial(_turned, rotor), ITERATED)
     yield Case("beamform_moving: a rotor", partial(_moving, rotor, _ROTATION, medium=Medium(humidity=40)))
@@ -197,12 +198,13 @@ def _method_cases(csm: CrossSpectra, large: CrossSpectra) -> Iterator[Case]:
         if method.gives is Gives.SOURCES:
             uneven = partial(_values, method, _uneven_scene(csm), "conventional")
             yield Case(f"{name}: lines that stop at different times", uneven, method.agreement)
-    nnls, auto = partial(_values, METHODS["damas_nnls"], csm), METHODS["damas_nnls"].agreement
-    by_steps = partial(nnls, solver="projected-gradient")
+    nnls = METHODS["damas_nnls"]
+    by_steps = partial(_values, nnls, csm, solver="projected-gradient")
     yield Case("projected gradient: power bound", partial(by_steps, "iv-d", alpha=0.01, bound_power=True), ITERATED)
     yield Case("projected gradient: matrix-free", partial(by_steps, "conventional", alpha=0.1, memory=9000), ITERATED)
-    yield Case("damas_nnls: skeleton, sampled noise", partial(_on_a_fine_grid, csm), auto)
-    yield Case("damas_nnls: skeleton, alpha = 0", partial(_on_a_fine_grid, csm, alpha=0, bound_power=True), auto)
+    yield Case("damas_nnls: skeleton, sampled noise", partial(_on_a_fine_grid, csm), nnls.agreement)
+    unregularised = partial(_on_a_fine_grid, csm, alpha=0, bound_power=True)
+    yield Case("damas_nnls: skeleton, alpha = 0", unregularised, nnls.agreement)
 
 
 def _cases() -> Iterator[Case]:
@@ -239,7 +241,10 @@ def selftest(device: int | None = None) -> Iterator[Outcome]:
             with warnings.catch_warnings(action="ignore", category=GpubfWarning):
                 try:
                     pairs = zip(case(backend="cupy", device=device, precision=precision), expected, strict=True)
-                    error, failure = float(np.max([np.abs(a - b).max() / np.abs(b).max() for a, b in pairs])), ""
+                    errors = [np.abs(found - wanted).max() / np.abs(wanted).max() for found, wanted in pairs]
+                    error = float(np.max(errors))  # NumPy's keeps a NaN, which then fails
+                    failure = ""
                 except Exception as raised:  # whatever breaks on this GPU is a finding, and the rest still runs
-                    error, failure = np.inf, f"{type(raised).__name__}: {raised}"
+                    error = np.inf
+                    failure = f"{type(raised).__name__}: {raised}"
             yield Outcome(name, precision, error, limit, failure)

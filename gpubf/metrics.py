@@ -8,6 +8,8 @@ from gpubf._geometry.grid import Grid, lattice_steps
 
 __all__ = ["resolution", "snr", "spr"]
 
+_ONE_DB_DOWN = 10**-0.1
+
 
 def _relative(source_map: SourceMap) -> np.ndarray:
     """Return the rows clipped at zero, over their peaks."""
@@ -48,7 +50,7 @@ def resolution(source_map: SourceMap) -> np.ndarray:
     [0.1]
     """
     rows, points = _relative(source_map), _grid(source_map).points
-    return np.array([np.linalg.norm(points[row >= 10**-0.1] - points[row.argmax()], axis=1).max() for row in rows])
+    return np.array([np.linalg.norm(points[row >= _ONE_DB_DOWN] - points[row.argmax()], axis=1).max() for row in rows])
 
 
 def snr(source_map: SourceMap) -> np.ndarray:
@@ -79,8 +81,10 @@ def snr(source_map: SourceMap) -> np.ndarray:
     result = np.full(len(rows), np.inf)
     for index, row in enumerate(rows.reshape(-1, *grid.shape)):
         # A new region starts at a local maximum; only a plateau can be one without starting any.
-        for level in np.unique(row[(row == ndimage.maximum_filter(row, 3, mode="nearest")) & (row > 0)])[::-1]:
-            if ndimage.label(row >= level, np.ones((3,) * row.ndim))[1] > 1:
+        is_maximum = (row == ndimage.maximum_filter(row, 3, mode="nearest")) & (row > 0)
+        for level in np.unique(row[is_maximum])[::-1]:
+            _, regions = ndimage.label(row >= level, np.ones((3,) * row.ndim))
+            if regions > 1:
                 result[index] = abs(10 * np.log10(level))
                 break
     return result

@@ -24,7 +24,12 @@ _MOST_COLUMNS, _MOST_ROWS = 24, 40  # the third octaves from 100 Hz to 20 kHz fi
 
 
 def _by_label(maps: SourceMap | Sequence[SourceMap] | Mapping[str, SourceMap]) -> dict[str, SourceMap]:
-    listed = list(maps.values() if isinstance(maps, Mapping) else maps if isinstance(maps, Sequence) else [maps])
+    if isinstance(maps, Mapping):
+        listed = list(maps.values())
+    elif isinstance(maps, Sequence):
+        listed = list(maps)
+    else:
+        listed = [maps]
     if not 0 < len(listed) <= _MOST_ROWS or not all(isinstance(each, SourceMap) for each in listed):
         raise InputError(f"A sheet takes 1 to {_MOST_ROWS} SourceMaps, in a list or a dict by label, not {maps!r:.80}.")
     labels = list(map(str, maps)) if isinstance(maps, Mapping) else [", ".join(each._made_by()) for each in listed]
@@ -106,5 +111,6 @@ def sheet(
     columns = [_on_one_scale(column, every if one_scale else column) for column in columns]
     pictures = dict(zip(rows, zip(*columns, strict=True), strict=True))
     figure = draw_sheet(pictures, one_scale=one_scale, title=title, shown=path is None)
-    save_map_figure(figure, path, sum((each._inputs for each in rows.values()), ()), options)
+    inputs = tuple(file for each in rows.values() for file in each._inputs)
+    save_map_figure(figure, path, inputs, options)
     return figure

@@ -11,8 +11,8 @@ import numpy as np
 
 from gpubf._api.motions import Rotation, Trajectory
 from gpubf._api.passages import motion_of, refuse_supersonic
-from gpubf._api.recording import Recording, mics_of, open_recording
-from gpubf._api.spectra import CrossSpectra, frequencies_of, medium_of
+from gpubf._api.recording import Recording, medium_of, mics_of, open_recording
+from gpubf._api.spectra import CrossSpectra, frequencies_of
 from gpubf._api.steering import checked_field
 from gpubf._backend import spans
 from gpubf._checks import finite_array, number, vector, whole, within_limit
@@ -151,9 +151,8 @@ class Noise:
         root = np.eye(len(mics))
         if self.correlation_length is not None:
             distances = np.linalg.norm(mics[:, None] - mics, axis=2)
-            values, vectors = np.linalg.eigh(
-                np.exp(-distances / number(self.correlation_length, "correlation_length", above=0))
-            )
+            length = number(self.correlation_length, "correlation_length", above=0)
+            values, vectors = np.linalg.eigh(np.exp(-distances / length))
             root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
         return np.sqrt(power * uneven / uneven.mean())[:, None] * root
 
@@ -207,7 +206,8 @@ def ring(count: int = 64, aperture: float = 1.0) -> np.ndarray:
     [[0.5, 0.0, 0.0], [0.0, 0.5, 0.0]]
     """
     angle = np.linspace(0, 2 * np.pi, whole(count, "count"), endpoint=False)
-    return number(aperture, "aperture", above=0) / 2 * np.column_stack([np.cos(angle), np.sin(angle), 0 * angle])
+    radius = number(aperture, "aperture", above=0) / 2
+    return radius * np.column_stack([np.cos(angle), np.sin(angle), np.zeros(len(angle))])
 
 
 def _listed(sources: Sequence[Source]) -> list[Source]:
@@ -215,6 +215,16 @@ def _listed(sources: Sequence[Source]) -> list[Source]:
     if not all(isinstance(source, Source) for source in listed):
         raise InputError("sources must be simulate.Monopole, simulate.Dipole or simulate.LineSource objects.")
     return listed
+
+
+def _refuse_too_long(size: int) -> None:
+    within_limit(size, "bytes of result", "The simulation", "Make it shorter.")
+
+
+def _sample_count(duration: float, rate: float, channels: int) -> int:
+    count = max(2, round(number(duration, "duration", above=0) * rate))
+    _refuse_too_long(8 * count * channels)
+    return count
 
 
 def _draw(
@@ -228,8 +238,9 @@ def _draw(
     seed: Seed,
 ) -> np.ndarray:
     """Return (F, count, M) complex Gaussian pressures."""
-    within_limit(16 * len(frequencies) * count * len(mics), "bytes of result", "The simulation", "Make it shorter.")
-    sources, random = _listed(sources), np.random.default_rng(seed)
+    _refuse_too_long(16 * len(frequencies) * count * len(mics))
+    sources = _listed(sources)
+    random = np.random.default_rng(seed)
 
     def gaussian(*shape: int) -> np.ndarray:
         return random.standard_normal((*shape, 2)).view(complex)[..., 0] * math.sqrt(0.5)
@@ -292,10 +303,10 @@ def blocks(
     >>> simulate.blocks(simulate.spiral(8), [simulate.Monopole((0, 0, 1))], [1000, 2000], noise=0.1)
     CrossSpectra(8 channels, 2 lines from 1000 to 2000 Hz, n_blocks=1000)
     """
-    positions, lines = _required(mics), frequencies_of(frequencies, np.size(frequencies))
-    drawn = _draw(
-        positions, sources, lines, count=whole(n_blocks, "n_blocks"), noise=noise, medium=medium_of(medium), seed=seed
-    )
+    positions = _required(mics)
+    lines = frequencies_of(frequencies, np.size(frequencies))
+    count = whole(n_blocks, "n_blocks")
+    drawn = _draw(positions, sources, lines, count=count, noise=noise, medium=medium_of(medium), seed=seed)
     return CrossSpectra.from_blocks(drawn, lines, positions, medium=medium)
 
 
@@ -309,7 +320,8 @@ def _in_motion(
     for source in _listed(sources):
         if isinstance(source, Dipole):
             raise InputError("Only monopoles are simulated in motion. Use a Monopole or a LineSource.")
-        refuse_supersonic(passage.motion, points := source._points(), passage.medium)
+        points = source._points()
+        refuse_supersonic(passage.motion, points, passage.medium)
         amplitude = math.sqrt(number(source.power, "power", least=0) / len(points))
         for point in points:
             result += amplitude * recorded(passage, point, count, rate, random)
@@ -361,11 +373,12 @@ def recording(
     """
     from scipy.fft import irfft
 
-    positions, rate = _required(mics), number(sample_rate, "sample_rate", above=0)
-    count = max(2, round(number(duration, "duration", above=0) * rate))
-    within_limit(8 * count * len(positions), "bytes of result", "The simulation", "Make it shorter.")
+    positions = _required(mics)
+    rate = number(sample_rate, "sample_rate", above=0)
+    count = _sample_count(duration, rate, len(positions))
     lines = np.fft.rfftfreq(count, 1 / rate)
-    random, at_rest = np.random.default_rng(seed), sources if motion is None else []
+    random = np.random.default_rng(seed)
+    at_rest = sources if motion is None else []
     spectrum = _draw(positions, at_rest, lines, count=1, noise=noise, medium=medium_of(medium), seed=random)[:, 0]
     samples = irfft(spectrum, count, axis=0, norm="ortho")
     if motion is not None:
@@ -412,10 +425,12 @@ def tacho(
     """
     if not isinstance(rotation, Rotation) or rotation.rpm == 0:
         raise InputError(f"A tacho needs a Rotation that turns, such as Rotation(1500), but got {rotation!r:.80}.")
-    rate, marks = number(sample_rate, "sample_rate", above=0), whole(pulses_per_turn, "pulses_per_turn")
-    count = max(2, round(number(duration, "duration", above=0) * rate))
-    within_limit(8 * count, "bytes of result", "The simulation", "Make it shorter.")
+    rate = number(sample_rate, "sample_rate", above=0)
+    marks = whole(pulses_per_turn, "pulses_per_turn")
+    count = _sample_count(duration, rate, channels=1)
+    # The next three count in marks: those passed, the way from the nearest one, and the length of an edge.
     passed = rotation._angle(np.arange(count) / rate) * math.copysign(marks / (2 * np.pi), rotation.rpm)
-    since, edge = (passed + 0.5) % 1 - 0.5, _EDGE_SAMPLES * marks * abs(rotation.rpm) / (60 * rate)
+    since = (passed + 0.5) % 1 - 0.5
+    edge = _EDGE_SAMPLES * marks * abs(rotation.rpm) / (60 * rate)
     pulses = np.clip(np.minimum(since, _MARK - since) / edge + 0.5, 0, 1)
     return pulses + number(noise, "noise", least=0) * np.random.default_rng(seed).standard_normal(count)

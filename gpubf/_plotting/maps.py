@@ -29,6 +29,11 @@ def _dimensions(grid: Grid) -> int | None:
     return None if steps is None or len(steps) > 3 else len(steps)
 
 
+def _plane_view(grid: Grid) -> tuple[np.ndarray, list[str]]:
+    """Return the directions (2, 3) and names of a flat grid's axes, or else x and y."""
+    return plane_axes(grid) or (np.eye(3)[:2], ["x", "y"])
+
+
 def _label(ax: Axes, names: list[str]) -> None:
     ax.set(xlabel=f"{names[0]} (m)", ylabel=f"{names[1]} (m)", aspect="equal")
 
@@ -55,9 +60,10 @@ def _draw_line(ax: Axes, picture: Picture, source: int | None) -> None:
 
 
 def _draw_points(ax: Axes, picture: Picture) -> Drawn:
-    view, names = plane_axes(picture.grid) or (np.eye(3)[:2], ["x", "y"])
+    view, names = _plane_view(picture.grid)
     order = np.argsort(picture.prominence)
-    (x, y), grey = view @ picture.grid.points[order].T, picture.grey[order]
+    x, y = view @ picture.grid.points[order].T
+    grey = picture.grey[order]
     image = ax.scatter(x, y, c=picture.levels[order], s=18, edgecolors="0.85", linewidths=0.2, **picture.style)
     ax.scatter(x[grey], y[grey], color=_GREY, s=18)
     _label(ax, names)
@@ -76,7 +82,7 @@ def _draw_contours(ax: Axes, picture: Picture, x: np.ndarray, y: np.ndarray, db:
         ax.contour(x, y, db, levels, colors="0.25", linewidths=0.5)
 
 
-def _flattened(values: np.ndarray, prominence: np.ndarray, grid: Grid, hidden: int = 2) -> np.ndarray:
+def _flattened(values: np.ndarray, prominence: np.ndarray, grid: Grid, hidden: int) -> np.ndarray:
     """Return values (N,) in a plane's shape. Of a box, those are the most prominent along its `hidden` axis."""
     shape = [size for size in grid.shape if size > 1]
     if len(shape) == 2:
@@ -85,28 +91,28 @@ def _flattened(values: np.ndarray, prominence: np.ndarray, grid: Grid, hidden: i
     return np.take_along_axis(values.reshape(shape), front, hidden).squeeze(hidden)
 
 
-def _lattice_view(grid: Grid, shown: tuple[int, int] = (0, 1)) -> tuple[np.ndarray, list[str]]:
+def _lattice_view(grid: Grid, steps: np.ndarray, sides: tuple[int, int]) -> tuple[np.ndarray, list[str]]:
     """Return the directions (2, 3) and names of the picture's axes, for a plane or for two axes of a box."""
-    steps = lattice_steps(grid)
-    assert steps is not None
     if len(steps) == 2:
-        return plane_axes(grid) or (np.eye(3)[:2], ["x", "y"])
-    view = steps[list(shown)] / np.linalg.norm(steps[list(shown)], axis=1, keepdims=True)
-    pairs = zip(view, shown, strict=True)
+        return _plane_view(grid)
+    view = steps[list(sides)] / np.linalg.norm(steps[list(sides)], axis=1, keepdims=True)
+    pairs = zip(view, sides, strict=True)
     return view, ["xyz"[axis.argmax()] if axis.max() > 1 - 1e-9 else "uvw"[index] for axis, index in pairs]
 
 
-def _draw_cells(ax: Axes, picture: Picture, shown: tuple[int, int] = (0, 1)) -> Drawn:
-    """Draw a plane, or a box's maxima along the axis that is not `shown`."""
+def _draw_cells(ax: Axes, picture: Picture, sides: tuple[int, int] = (0, 1)) -> Drawn:
+    """Draw a plane, or a box's maxima along the axis that is not among the picture's `sides`."""
     from matplotlib.colors import ListedColormap
 
     grid, steps = picture.grid, lattice_steps(picture.grid)
     assert steps is not None
-    db, grey = (_flattened(each, picture.prominence, grid, 3 - sum(shown)) for each in (picture.levels, picture.grey))
-    view, names = _lattice_view(grid, shown)
+    (hidden,) = {0, 1, 2} - set(sides)
+    db = _flattened(picture.levels, picture.prominence, grid, hidden)
+    grey = _flattened(picture.grey, picture.prominence, grid, hidden)
+    view, names = _lattice_view(grid, steps, sides)
 
     def places(indices: np.ndarray) -> np.ndarray:
-        return np.moveaxis((grid.points[0] + np.moveaxis(indices, 0, 2) @ steps[list(shown)]) @ view.T, 2, 0)
+        return np.moveaxis((grid.points[0] + np.moveaxis(indices, 0, 2) @ steps[list(sides)]) @ view.T, 2, 0)
 
     x, y = places(np.mgrid[: db.shape[0] + 1, : db.shape[1] + 1] - 0.5)
     image = ax.pcolormesh(x, y, db, rasterized=True, **picture.style)
@@ -171,7 +177,8 @@ def _draw_box(picture: Picture, source: int | None, *, shown: bool) -> Axes:
 
 def _draw_model(picture: Picture, source: int | None, *, shown: bool) -> Axes:
     front, side = new_axes(2, shown=shown, size=(5.0, 4.8))
-    image, frame = draw_panel(front, picture, source), oblique(facing(picture)[0])
+    image = draw_panel(front, picture, source)
+    frame = oblique(facing(picture)[0])
     draw_surface(side, picture, frame)
     draw_overlays(side, picture, frame[:2], main=False)
     _mark(side, picture, frame[:2], source)

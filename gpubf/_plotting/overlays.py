@@ -8,6 +8,7 @@ from gpubf._plotting.figures import Axes
 from gpubf._plotting.picture import Look, Picture
 
 _SECTOR_COLOUR = "#0072b2"
+_NEAR_THE_TOP = 0.92  # of the picture's height, above which a sector's name goes inside it
 
 
 def _halo(width: float) -> list:
@@ -63,7 +64,7 @@ def draw_overlays(ax: Axes, picture: Picture, view: np.ndarray, *, main: bool = 
         ax.plot(*ring.T, "--", color=_SECTOR_COLOUR, linewidth=1.2, path_effects=_halo(2.4), gid="sector")
         if name and len(corners):
             place = (corners[:, 0].min() + corners[:, 0].max()) / 2, corners[:, 1].max()
-            near_the_top = place[1] > np.interp(0.92, (0, 1), ax.get_ylim())
+            near_the_top = place[1] > np.interp(_NEAR_THE_TOP, (0, 1), ax.get_ylim())
             ax.annotate(
                 name,
                 place,

@@ -11,8 +11,10 @@ from gpubf._plotting.picture import Picture
 
 _PANEL_INCHES = 2.3
 _MARGIN_INCHES = 0.9, 1.3  # for the labels at the side, and for titles and colour bars
+_ROW_GAP_INCHES = 0.15
 _LABEL_LETTERS = 22  # in a line beside a row
 _FLATTEST, _TALLEST = 0.4, 1.8  # a panel's height over its width
+_CURVE_SHAPE = 0.75  # the same for a map along a line
 
 
 def draw_sheet(rows: Mapping[str, Sequence[Picture]], *, one_scale: bool, title: str | None, shown: bool) -> Figure:
@@ -44,9 +46,9 @@ def draw_sheet(rows: Mapping[str, Sequence[Picture]], *, one_scale: bool, title:
     if title:
         figure.suptitle(title, parse_math=False)
     first = axes[0, 0]
-    shape = min(max(first.get_data_ratio(), _FLATTEST), _TALLEST) if first.get_aspect() == 1 else 0.75
+    shape = min(max(first.get_data_ratio(), _FLATTEST), _TALLEST) if first.get_aspect() == 1 else _CURVE_SHAPE
     width, height = _PANEL_INCHES * len(columns), _PANEL_INCHES * shape * len(rows)
-    figure.set_size_inches(width + _MARGIN_INCHES[0], height + _MARGIN_INCHES[1] + 0.15 * len(rows))
+    figure.set_size_inches(width + _MARGIN_INCHES[0], height + _MARGIN_INCHES[1] + _ROW_GAP_INCHES * len(rows))
     return figure
 
 

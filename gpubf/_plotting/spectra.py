@@ -43,7 +43,8 @@ def draw_spectrum(
         raise InputError(f"These axes are in {earlier}, but this curve is in {unit}. Convert both alike.")
     setattr(ax, _UNIT, unit if unit == earlier else unit.partition(",")[0])  # curves may be scaled differently
     rising = np.argsort(frequencies)
-    frequencies, db, interval = frequencies[rising], db[rising], None if interval is None else interval[:, rising]
+    frequencies, db = frequencies[rising], db[rising]
+    interval = None if interval is None else interval[:, rising]
     shown = np.isfinite(db) & (frequencies > 0)
     marker = "o" if shown.sum() <= _MOST_MARKERS else ""
     (line,) = ax.plot(frequencies, np.where(shown, db, np.nan), marker=marker, markersize=3, label=label)

@@ -12,7 +12,8 @@ from gpubf._geometry.mics import aperture
 from gpubf._methods.beamform import beamform
 from gpubf._propagation.medium import Medium
 
-_LINES = 6
+_LINES = 6  # on which the FFT sign is tested
+_FOCUSING_WAVELENGTHS = 15  # across the array, to which those lines are nearest
 _DEPTHS = (0.35, 0.5, 0.7, 1.0, 1.5, 2.5)  # in apertures
 _HALF_VIEW = math.tan(math.radians(30))  # as in `useful_range`
 _STEPS_ACROSS = 60  # of a proposed plane, at least
@@ -52,7 +53,8 @@ def first_frequency(mics: np.ndarray, c: float) -> float:
 def _round_step(length: float) -> float:
     """Return the greatest of 1, 2, 2.5 and 5 times a power of ten that is no more than a length."""
     power = math.floor(math.log10(length))
-    return max(step for digits in (1, 2, 2.5, 5) if (step := float(f"{digits}e{power}")) <= length * (1 + 1e-9))
+    steps = [float(f"{digits}e{power}") for digits in (1, 2, 2.5, 5)]
+    return max(step for step in steps if step <= length * (1 + 1e-9))
 
 
 def first_plane(mics: np.ndarray, given: dict[str, Any]) -> dict[str, Any]:
@@ -61,7 +63,8 @@ def first_plane(mics: np.ndarray, given: dict[str, Any]) -> dict[str, Any]:
     The plane lies across the axis in which the array is thinnest, and spans a view of ±30°. It goes through the
     origin if a model could be there, and else lies one aperture away.
     """
-    centre, size = dict(zip("xyz", mics.mean(axis=0).tolist(), strict=True)), aperture(mics)
+    centre = dict(zip("xyz", mics.mean(axis=0).tolist(), strict=True))
+    size = aperture(mics)
     if size == 0:
         raise InputError("All microphones are in one place, so they cannot locate anything. Check the geometry.")
     thinnest = sorted("zyx", key=lambda axis: round(float(mics[:, "xyz".index(axis)].std()) / size, 6))
@@ -69,7 +72,8 @@ def first_plane(mics: np.ndarray, given: dict[str, Any]) -> dict[str, Any]:
     normal = (flat or [axis for axis in thinnest if axis not in given] or thinnest)[0]
     offset = centre[normal]
     is_apart = _USUAL_DISTANCES[0] < abs(offset) / size < _USUAL_DISTANCES[1]
-    grid = {normal: 0.0 if is_apart else round(offset + size, 1 - math.floor(math.log10(size))), **given}
+    decimals = 1 - math.floor(math.log10(size))  # which give two digits of the aperture
+    grid = {normal: 0.0 if is_apart else round(offset + size, decimals), **given}
     reach = _HALF_VIEW * max(abs(float(np.mean(grid[normal])) - offset), _USUAL_DISTANCES[0] * size)
     widths = [float(np.ptp(given[axis])) if axis in given else 2 * reach for axis in "xyz" if axis != normal]
     step = _round_step((max(widths) or reach) / _STEPS_ACROSS)
@@ -90,13 +94,14 @@ def focus_ratio(
 ) -> float | None:
     """Return the conjugated CSM's peak over the CSM's own, on the grid or else round the array; None if no peak."""
     wavelengths = csm.frequencies * aperture(mics) / medium.c
-    lines = np.argsort(np.abs(wavelengths - 15))[:_LINES]
+    lines = np.argsort(np.abs(wavelengths - _FOCUSING_WAVELENGTHS))[:_LINES]
     points = _surroundings(mics, wavelengths[lines].max()) if grid is None else grid.points
     size = np.abs(csm.matrix[lines] * mask).mean(axis=(1, 2), keepdims=True)
     matrix = csm.matrix[lines] / np.where(size > 0, size, 1)
-    own, other = (
-        beamform(
-            each,
+
+    def summed_peaks(matrix: np.ndarray) -> float:
+        source_map = beamform(
+            matrix,
             points,
             mics=mics,
             frequencies=csm.frequencies[lines],
@@ -107,8 +112,7 @@ def focus_ratio(
             precision="single",
             progress=False,
         )
-        .values.max(axis=1)
-        .sum()
-        for each in (matrix, matrix.conj())
-    )
+        return source_map.values.max(axis=1).sum()
+
+    own, other = summed_peaks(matrix), summed_peaks(matrix.conj())
     return float(other / own) if own > 0 else None

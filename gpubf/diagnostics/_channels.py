@@ -1,19 +1,23 @@
-"""Faults of single channels. Each function returns (M,) booleans, or None where the data cannot tell."""
+"""Faults of single channels, as (M,) booleans."""
 
 import numpy as np
 
 from gpubf._spectra.cross import Spectra
 from gpubf._spectra.recording import Signals
 
-_ROWS = 2**14
-_QUIET_DB = 10.0
-_NEIGHBOURS = 5
+_ROWS = 2**14  # samples that are read at once
+_LEAST_AT_RAIL = 5  # samples
+_RAIL_EXCESS = 3  # how many times as common as the next value a rail is
+_QUIET_DB = 10.0  # under the median channel
+_NEIGHBOURS = 5  # that vote on a channel's polarity
+_CLEAR = 4  # a vote's least coherence, over the one that chance gives
+_ASSUMED_BLOCKS = 100  # where their number is not known
 
 
 def clipped(signals: Signals) -> np.ndarray:
     """Find channels whose extreme value is far more common than the one next to it, as at a converter's rail."""
     size = len(signals.channels)
-    rails = np.full((2, size), -np.inf)
+    rails = np.full((2, size), -np.inf)  # the highest value of each signal, and of its negative
     for rows in signals.chunks(_ROWS, _ROWS, unturned=True):
         rails = np.maximum(rails, [rows.max(axis=0), -rows.min(axis=0).astype(float)])
     at_rail, at_next, following = np.zeros((2, size)), np.zeros((2, size)), np.full((2, size), -np.inf)
@@ -24,7 +28,8 @@ def clipped(signals: Signals) -> np.ndarray:
             highest = np.maximum(following[side], np.where(hit, -np.inf, values).max(axis=0))
             at_next[side] = np.where(highest == following[side], at_next[side], 0) + (values == highest).sum(axis=0)
             following[side] = highest
-    return np.logical_or(*((at_rail >= 5) & (at_rail > 3 * at_next) & (at_next > 0)))
+    at_top, at_bottom = (at_rail >= _LEAST_AT_RAIL) & (at_rail > _RAIL_EXCESS * at_next) & (at_next > 0)
+    return at_top | at_bottom
 
 
 def _coherence(spectra: Spectra, sound: np.ndarray) -> np.ndarray:
@@ -53,18 +58,19 @@ def reversed_polarity(
     """Find channels in antiphase with their neighbours where those are under a quarter wavelength away.
 
     So close, sound from any direction arrives nearly in phase. Also return the sound channels for which there is
-    no such evidence. If that is most of them, nothing is found.
+    no such evidence. If that is most of them, the first result is None.
     """
     assert spectra.frequencies is not None
-    distances = np.linalg.norm(mics[:, None] - mics, axis=2) + np.where(np.eye(len(mics)) + ~sound, np.inf, 0)
+    distances = np.linalg.norm(mics[:, None] - mics, axis=2)
+    np.fill_diagonal(distances, np.inf)
+    distances[:, ~sound] = np.inf
     near = distances <= np.sort(distances, axis=1)[:, [min(_NEIGHBOURS, len(mics) - 1) - 1]]
+    frequencies = spectra.frequencies[:, None, None]
     with np.errstate(invalid="ignore"):
-        close = (
-            near & (spectra.frequencies[:, None, None] * distances < c / 4) & (spectra.frequencies > 0)[:, None, None]
-        )
+        close = near & (frequencies * distances < c / 4) & (frequencies > 0)
     counts = close.sum(axis=0)
     evidence = (_coherence(spectra, sound).real * close).sum(axis=0) / np.sqrt(np.maximum(counts, 1))
-    clear = 4 / np.sqrt(spectra.effective_blocks or 100)
+    clear = _CLEAR / np.sqrt(spectra.effective_blocks or _ASSUMED_BLOCKS)
     against, agreeing = (evidence < -clear).sum(axis=1), (evidence > clear).sum(axis=1)
     untested = sound & (against + agreeing == 0)
     if untested[sound].mean() > 0.5:

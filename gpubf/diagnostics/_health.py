@@ -9,9 +9,9 @@ from typing import Any, Unpack
 import numpy as np
 
 from gpubf._api.averaging import SpectraOptions, cross_spectra
-from gpubf._api.recording import Recording
+from gpubf._api.recording import Recording, medium_of
 from gpubf._api.signatures import spelled_out
-from gpubf._api.spectra import CrossSpectra, medium_of
+from gpubf._api.spectra import CrossSpectra
 from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.mics import aperture
@@ -19,12 +19,14 @@ from gpubf._propagation.medium import Medium
 from gpubf._spectra.cross import Spectra, dead_channels, duplicate_channels
 from gpubf.diagnostics._array import focus_ratio, useful_range
 from gpubf.diagnostics._channels import clipped, deaf, reversed_polarity
-from gpubf.diagnostics._statistics import anderson_darling, properness, whiteness, zero_mean
+from gpubf.diagnostics._statistics import LEAST_TESTED_BLOCKS, anderson_darling, properness, whiteness, zero_mean
 from gpubf.weights._ivf import kept_by_blocks
 
 _BLOCK_BYTES = 2**27  # the statistics use as much of a recording's start as fits in this
 _LEAST_BLOCKS = 50  # however large they are
-_WRONG_SIGN = 1.25
+_WRONG_SIGN = 1.25  # the ratio of the two FFT signs' peaks that tells them apart
+_LEAST_GAUSSIAN = 0.6  # the share of microphones that must pass
+_MOST_COLOURED = 0.3  # the `whiteness` up to which noise counts as white
 
 
 @dataclass(frozen=True)
@@ -124,7 +126,9 @@ def _channel_findings(
     originals = ",".join(dict.fromkeys(str(spectra.number(first)) for first, _ in pairs))
     weak = deaf(spectra, ~dead & ~copies)
     sound = ~(dead | copies | weak)
-    turned, untested = (None, sound) if mics is None or sound.sum() < 3 else reversed_polarity(spectra, mics, c, sound)
+    turned, untested = None, sound
+    if mics is not None and sound.sum() >= 3:
+        turned, untested = reversed_polarity(spectra, mics, c, sound)
     findings = [
         finding("dead", dead, "no signal", "Use {}."),
         finding(
@@ -156,24 +160,29 @@ def _channel_findings(
     return findings, sound if turned is None else sound & ~turned
 
 
-def _statistical_findings(csm: CrossSpectra, sample: CrossSpectra | None) -> Iterator[Finding]:
-    if sample is None or sample.blocks is None or sample.blocks.shape[1] < 8:
+def _distribution_findings(sample: CrossSpectra | None) -> Iterator[Finding]:
+    if sample is None or sample.blocks is None or sample.blocks.shape[1] < LEAST_TESTED_BLOCKS:
         for name in ("zero mean", "Gaussian"):
-            yield Finding(name, "not tested", "It needs the time signals, and 8 blocks or more.")
+            yield Finding(name, "not tested", f"It needs the time signals, and {LEAST_TESTED_BLOCKS} blocks or more.")
+        return
+    means = zero_mean(sample)
+    chance = 1 / math.sqrt(sample.blocks.shape[1])
+    text = f"Median {np.median(means):.3f}; chance gives about {chance:.3f}."
+    if means.max() > max(5 * chance, 0.3):
+        text += f" At {sample.frequencies[means.argmax()]:g} Hz it is {means.max():.2f}: a steady tone, or an offset."
+        yield Finding("zero mean", "note", text, "Use the conventional weighting there, and distrust error bars.")
     else:
-        means, chance = zero_mean(sample), 1 / math.sqrt(sample.blocks.shape[1])
-        text = f"Median {np.median(means):.3f}; chance gives about {chance:.3f}."
-        if means.max() > max(5 * chance, 0.3):
-            text += (
-                f" At {sample.frequencies[means.argmax()]:g} Hz it is {means.max():.2f}: a steady tone, or an offset."
-            )
-            yield Finding("zero mean", "note", text, "Use the conventional weighting there, and distrust error bars.")
-        else:
-            yield Finding("zero mean", "ok", text)
-        share = float(np.median(anderson_darling(sample)))
-        text = f"{share:.0%} of the microphones pass the Anderson-Darling test; Gaussian sound gives about 90%."
+        yield Finding("zero mean", "ok", text)
+    share = float(np.median(anderson_darling(sample)))
+    text = f"{share:.0%} of the microphones pass the Anderson-Darling test; Gaussian sound gives about 90%."
+    if share >= _LEAST_GAUSSIAN:
+        yield Finding("Gaussian", "ok", text)
+    else:
         remedy = "Cut bursts and drift out with --start and --stop, or use iv-d, which assumes no Gaussian blocks."
-        yield Finding("Gaussian", "ok", text) if share >= 0.6 else Finding("Gaussian", "alarm", text, remedy)
+        yield Finding("Gaussian", "alarm", text, remedy)
+
+
+def _covariance_findings(csm: CrossSpectra) -> Iterator[Finding]:
     if csm.pseudo is None:
         for name in ("properness", "whiteness"):
             yield Finding(name, "not tested", "It needs the pseudo-CSM, and so the time signals.")
@@ -188,7 +197,7 @@ def _statistical_findings(csm: CrossSpectra, sample: CrossSpectra | None) -> Ite
     else:
         yield Finding("properness", "ok", text)
     text = f"The covariance is {coloured:.2f} away from white."
-    if coloured > 0.3:
+    if coloured > _MOST_COLOURED:
         yield Finding("whiteness", "note", text, "The noise is not white, so a weighting can help: try iv-d.")
     else:
         yield Finding("whiteness", "ok", text)
@@ -197,7 +206,8 @@ def _statistical_findings(csm: CrossSpectra, sample: CrossSpectra | None) -> Ite
 def _block_finding(count: int | None, channels: int) -> Finding:
     if count is None:
         return Finding("blocks for iv-f", "not tested", "The number of blocks is not known.", "Give --n-blocks.")
-    needed, kept = math.ceil(2 * channels / (1 - 10**-0.1)), kept_by_blocks(count, channels)
+    needed = math.ceil(2 * channels / (1 - 10**-0.1))  # for a loss of 1 dB
+    kept = kept_by_blocks(count, channels)
     if count >= needed:
         return Finding("blocks for iv-f", "ok", f"{count} blocks; {needed} keep the loss from their number under 1 dB.")
     effect = f"reads {-10 * math.log10(kept):.1f} dB low or more" if kept > 0 else "is singular"
@@ -233,7 +243,8 @@ def _array_findings(csm: CrossSpectra, grid: Grid | None, medium: Medium, sound:
 
 def _first_blocks(recording: Recording, csm: CrossSpectra) -> Recording:
     """Return as much of a recording's start as the statistics can keep the blocks of."""
-    signals, blocks = recording._signals, max(_LEAST_BLOCKS, _BLOCK_BYTES // (16 * csm.autospectra.size))
+    signals = recording._signals
+    blocks = max(_LEAST_BLOCKS, _BLOCK_BYTES // (16 * csm.autospectra.size))
     assert csm.hop is not None and csm.window is not None
     stop = min(signals.stop, signals.start + (blocks - 1) * csm.hop + len(csm.window))
     return replace(recording, _signals=replace(signals, stop=stop))
@@ -296,8 +307,10 @@ def health_of(
     sample = csm
     if recording is not None:
         sample = cross_spectra(_first_blocks(recording, csm), **{**options, "keep_blocks": True})
-    air, spectra = medium_of(medium) or csm.medium or Medium(), csm._spectra
+    air = medium_of(medium) or csm.medium or Medium()
+    spectra = csm._spectra
     findings, sound = _channel_findings(spectra, csm.mics, recording, air.c)
-    findings += _statistical_findings(_usable(spectra, sound) or csm, _usable(sample._spectra, sound))
+    findings += _distribution_findings(_usable(sample._spectra, sound))
+    findings += _covariance_findings(_usable(spectra, sound) or csm)
     findings += [_block_finding(csm.n_blocks, int(sound.sum())), *_array_findings(csm, grid, air, sound)]
     return Health(f"{recording}\n{csm}" if recording else repr(csm), tuple(findings))

@@ -181,15 +181,17 @@ class _Plane:
         values = self.at(np.exp(2j * np.pi * np.arange(_LEAST_DIRECTIONS) / _LEAST_DIRECTIONS)[:, None] * sines)
         reach = np.full(len(values), np.inf)
         for direction, ray in enumerate(values):
-            if beyond := int((ray < 0.5).argmax()):
+            beyond = int((ray < 0.5).argmax())  # 0 if the ray never falls so far
+            if beyond:
                 edge = np.interp(0.5, ray[[beyond, beyond - 1]], sines[[beyond, beyond - 1]])
                 reach[direction] = np.tan(np.arcsin(edge))
-        return reach.reshape(2, -1).sum(axis=0)
+        return reach.reshape(2, -1).sum(axis=0)  # each direction and its opposite
 
     def highest_sidelobe(self, view: float) -> float:
         """Return the highest value up to the sine `view`, beyond where each ray from the source first stops falling."""
         step = self.lobe / _SAMPLES
-        count, turns = max(int(view / step) + 2, _FINE_SAMPLES), max(int(2 * np.pi * view / step), _LEAST_DIRECTIONS)
+        count = max(int(view / step) + 2, _FINE_SAMPLES)
+        turns = max(int(2 * np.pi * view / step), _LEAST_DIRECTIONS)
         within_limit(count * turns, "points", "The pattern", "Check the units of mics, or narrow the view.")
         places = np.exp(2j * np.pi * np.arange(turns) / turns)[:, None] * np.linspace(0, view, count)
         values = self.at(places)
@@ -249,18 +251,21 @@ def array_pattern(
     >>> diagnostics.array_pattern(simulate.spiral(64), [2000, 8000], distance=2).sidelobe_db.round().tolist()
     [-16.0, -8.0]
     """
-    positions, lines = mics_of(mics), frequencies_of(frequencies, numeric(frequencies, "frequencies").size)
+    positions = mics_of(mics)
+    lines = frequencies_of(frequencies, numeric(frequencies, "frequencies").size)
     if positions is None or (size := aperture(positions)) == 0:
         raise InputError("A pattern needs two or more microphones at different places. Pass (M, 3) metres, or a file.")
     if not len(lines) or not lines.all():
         raise InputError("A pattern needs frequencies above 0 Hz. Give some.")
-    air, degrees = medium_of(medium) or Medium(), number(view, "view, in degrees,", above=0, most=80)
+    air = medium_of(medium) or Medium()
+    degrees = number(view, "view, in degrees,", above=0, most=80)
     source = _source(positions, distance, position)
     sight = source - positions.mean(axis=0)
     reach = number(np.linalg.norm(sight), "The source's distance from the array's centre", above=0)
-    axes = reach * np.linalg.svd(sight[None])[2][1:]
+    axes = reach * np.linalg.svd(sight[None])[2][1:]  # at right angles to the line of sight
     shared = {**options, "mics": positions, "medium": air, "remove_diagonal": remove_diagonal, "progress": False}
-    slowest, widths, sidelobes = air.c * (1 - np.linalg.norm(air.mach)), [], []
+    slowest = air.c * (1 - np.linalg.norm(air.mach))
+    widths, sidelobes = [], []
     for line in lines:
         plane = _Plane(source, axes, W, {**shared, "frequencies": [line]}, lobe=slowest / (line * size))
         widths.append(reach * plane.widths())

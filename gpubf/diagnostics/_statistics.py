@@ -8,6 +8,7 @@ from gpubf._spectra.cross import Spectra
 from gpubf.weights._gaussian import require_pseudo
 from gpubf.weights._weighting import check_blocks
 
+LEAST_TESTED_BLOCKS = 8  # for the Anderson-Darling test
 _CRITICAL = 0.752  # 5 % point of the corrected statistic, with mean and variance estimated (D'Agostino and Stephens)
 
 
@@ -71,17 +72,20 @@ def anderson_darling(csm: CrossSpectra) -> np.ndarray:
     from scipy.special import log_ndtr
 
     blocks = check_blocks(_heard(csm), "anderson_darling")
-    if (count := blocks.shape[1]) < 8:
+    if (count := blocks.shape[1]) < LEAST_TESTED_BLOCKS:
         raise InputError(
-            f"The Anderson-Darling test needs 8 blocks or more, but there are {count}. Use shorter blocks."
+            f"The Anderson-Darling test needs {LEAST_TESTED_BLOCKS} blocks or more, but there are {count}. Use shorter "
+            "blocks."
         )
-    odd, result = 2 * np.arange(count) + 1, np.empty(len(blocks))
+    odd = 2 * np.arange(count) + 1
+    result = np.empty(len(blocks))
     for line, own in enumerate(blocks):
-        x = np.sort(np.ascontiguousarray(own).view(float), axis=0)
+        x = np.sort(np.ascontiguousarray(own).view(float), axis=0)  # real and imaginary parts side by side
         spread = x.std(axis=0, ddof=1)
         z = (x - x.mean(axis=0)) / np.where(spread > 0, spread, 1)
         statistic = -count - odd @ (log_ndtr(z) + log_ndtr(-z[::-1])) / count
-        result[line] = (statistic * (1 + 0.75 / count + 2.25 / count**2) < _CRITICAL).reshape(-1, 2).all(axis=1).mean()
+        corrected = statistic * (1 + 0.75 / count + 2.25 / count**2)
+        result[line] = (corrected < _CRITICAL).reshape(-1, 2).all(axis=1).mean()
     return result
 
 
