@@ -22,7 +22,7 @@ from gpubf._campaign.tasks import file_digest
 from gpubf._campaign.thumbnails import STEP_DB, Frame, packed, photo_for_page
 from gpubf._geometry.outlines import outline_of
 from gpubf._io.writing import write_whole
-from gpubf._plotting.picture import SIGNED_COLOURS, colour_table
+from gpubf._plotting.picture import LEFT_OUT_COLOUR, SIGNED_COLOURS, colour_table
 from gpubf._version import __version__
 
 _SCRIPTS = ("common.js", "maps.js", "spectra.js", "runs.js")
@@ -158,6 +158,7 @@ def write_page(plan: Plan, entries: list[Entry], fits: list[Fit], digests: dict[
         "step": STEP_DB,
         "colours": colour_table(plan.report["cmap"]),
         "signedColours": colour_table(SIGNED_COLOURS),
+        "leftOutColour": LEFT_OUT_COLOUR,
         "frame": _frame(plan),
         "entries": [_entry(plan, entry) for entry in entries],
         "fits": [{**vars(fit), "law": fit.law._asdict()} for fit in fits],

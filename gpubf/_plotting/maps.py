@@ -9,10 +9,9 @@ from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid, lattice_steps, place_text, plane_axes
 from gpubf._plotting.figures import Axes, new_axes
 from gpubf._plotting.overlays import draw_overlays
-from gpubf._plotting.picture import LEFT_OUT_COLOUR, Picture
+from gpubf._plotting.picture import DOUBTFUL_COLOUR, LEFT_OUT_COLOUR, Picture
 from gpubf._plotting.surfaces import draw_surface, facing, oblique
 
-_GREY = "0.8"
 _MOST_CONTOURS = 200
 
 
@@ -50,7 +49,7 @@ def _draw_line(ax: Axes, picture: Picture, source: int | None) -> None:
     along = int(np.ptp(picture.grid.points, axis=0).argmax())
     places, db, grey = picture.grid.points[:, along], picture.levels, picture.grey
     ax.plot(places, db)
-    ax.plot(places[grey], db[grey], "o", color=_GREY)
+    ax.plot(places[grey], db[grey], "o", color=DOUBTFUL_COLOUR)
     if source is not None:
         ax.plot(places[source], db[source], "k+", markersize=10)
     for _, sector in look.sectors:
@@ -65,7 +64,7 @@ def _draw_points(ax: Axes, picture: Picture) -> Drawn:
     x, y = view @ picture.grid.points[order].T
     grey = picture.grey[order]
     image = ax.scatter(x, y, c=picture.levels[order], s=18, edgecolors="0.85", linewidths=0.2, **picture.style)
-    ax.scatter(x[grey], y[grey], color=_GREY, s=18)
+    ax.scatter(x[grey], y[grey], color=DOUBTFUL_COLOUR, s=18)
     _label(ax, names)
     return Drawn(image, view)
 
@@ -117,7 +116,7 @@ def _draw_cells(ax: Axes, picture: Picture, sides: tuple[int, int] = (0, 1)) -> 
     x, y = places(np.mgrid[: db.shape[0] + 1, : db.shape[1] + 1] - 0.5)
     image = ax.pcolormesh(x, y, db, rasterized=True, **picture.style)
     if grey.any():
-        ax.pcolormesh(x, y, np.ma.masked_equal(grey, False), cmap=ListedColormap([_GREY]), rasterized=True)
+        ax.pcolormesh(x, y, np.ma.masked_equal(grey, False), cmap=ListedColormap([DOUBTFUL_COLOUR]), rasterized=True)
     x, y = places(np.mgrid[: db.shape[0], : db.shape[1]])
     _draw_contours(ax, picture, x, y, db)
     _label(ax, names)

@@ -20,6 +20,7 @@ else:
 
 
 LEVEL_COLOURS, SIGNED_COLOURS = "inferno_r", "RdBu_r"
+DOUBTFUL_COLOUR = "#cccccc"  # of points that are not significant
 LEFT_OUT_COLOUR = "#dedede"  # behind a difference, where white would look like no change
 
 

@@ -12,7 +12,14 @@ from gpubf._campaign.thumbnails import Frame
 from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.outlines import outline_of
-from gpubf._plotting.picture import LEFT_OUT_COLOUR, LEVEL_COLOURS, SIGNED_COLOURS, Picture, colour_table
+from gpubf._plotting.picture import (
+    DOUBTFUL_COLOUR,
+    LEFT_OUT_COLOUR,
+    LEVEL_COLOURS,
+    SIGNED_COLOURS,
+    Picture,
+    colour_table,
+)
 from gpubf._view import widgets
 from gpubf._view.notes import sector_colours
 from gpubf._view.plots import columns, fill, new_plot
@@ -70,7 +77,7 @@ class MapPanel:
         self.plot.add_layout(self._bar, "right")
         place = {"x": "x", "y": "y", "dw": "dw", "dh": "dh", "source": self.image}
         levels = self.plot.image("colours", color_mapper=self._scale, global_alpha=self._look.opacity, **place)
-        self.plot.image("grey", color_mapper=LinearColorMapper(palette=["#c8c8c8"], nan_color=_CLEAR), **place)
+        self.plot.image("grey", color_mapper=LinearColorMapper(palette=[DOUBTFUL_COLOUR], nan_color=_CLEAR), **place)
         self.plot.block("x", "y", "dw", "dh", source=self.image, fill_color=None, line_color="#999999")
         words = CustomJSHover(args={"unit": self._bar}, code=_LEVEL_IN_WORDS)
         tip = "<span class=cursor><b>@db{custom}</b> at ($x{0.000}, $y{0.000}) m</span>"

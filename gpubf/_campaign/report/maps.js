@@ -120,7 +120,7 @@ function showDifference([a, b], range) {
   const sizes = changes.filter(Number.isFinite).map(Math.abs).sort();
   const high = Math.min(Math.max(Math.ceil((sizes[Math.floor(0.9 * sizes.length)] ?? range) - 1e-6), 1), range);
   const shown = changes.map((change) => (Math.abs(change) === Infinity ? Math.sign(change) * high : change));
-  paint(panels[0], shown, { palette: data.signedColours, low: -high, high, unit: "A − B (dB)", ground: "#ddd" });
+  paint(panels[0], shown, { palette: data.signedColours, low: -high, high, unit: "A − B (dB)", ground: data.leftOutColour });
   caption("caption", name, `${a.band.frequency} Hz, to ${data.step} dB, where either is within ${range} dB of the higher peak`, false);
   return a.entry.blurred === b.entry.blurred ? [] : ["One map shows lobes and the other points, so this is mostly the methods' difference."];
 }
