@@ -16,6 +16,7 @@ _LINES = 6  # on which the FFT sign is tested
 _FOCUSING_WAVELENGTHS = 15  # across the array, to which those lines are nearest
 _DEPTHS = (0.35, 0.5, 0.7, 1.0, 1.5, 2.5)  # in apertures
 _HALF_VIEW = math.tan(math.radians(30))  # as in `useful_range`
+_PATTERN_STEPS = 1000  # each of a tenth of a wavelength across the array
 _STEPS_ACROSS = 60  # of a proposed plane, at least
 _USUAL_DISTANCES = (0.3, 4)  # of a model from its array, in apertures
 
@@ -26,19 +27,32 @@ def _frame(mics: np.ndarray) -> np.ndarray:
     return np.linalg.eigh(offsets.T @ offsets)[1].T[::-1]
 
 
+def _highest_pattern(along: np.ndarray, step: float) -> np.ndarray:
+    """Return the far-field pattern at each `step` in cycles per metre, in the direction in which it is highest.
+
+    `along` (M, D) holds the microphones' places along D directions.
+    """
+    turn = np.exp(2j * np.pi * step * along)
+    phases = np.ones(along.shape, complex)
+    pattern = np.empty(_PATTERN_STEPS)
+    for index in range(_PATTERN_STEPS):
+        pattern[index] = np.abs(phases.mean(axis=0)).max() ** 2
+        phases *= turn
+    return pattern
+
+
 def useful_range(mics: np.ndarray, c: float) -> tuple[float, float]:
     """Return Hz: from a main lobe of ±15° at −3 dB, up to a sidelobe of −6 dB within a view of ±30°.
 
-    The upper end is infinite if there is none up to 100 wavelengths across the array.
+    The upper end is infinite if there is none up to 100 wavelengths across the array. An array too narrow to have a
+    main lobe by then counts as a line, and is judged along it.
     """
     flat = (mics - mics.mean(axis=0)) @ _frame(mics)[:2].T
-    angles = np.linspace(0, np.pi, 360 if np.ptp(flat[:, 1]) > 1e-6 else 1, endpoint=False)
-    along = flat @ [np.cos(angles), np.sin(angles)]
+    angles = np.linspace(0, np.pi, 360, endpoint=False)
     step = 0.1 / aperture(mics)  # cycles per metre
-    turn, phases, pattern = np.exp(2j * np.pi * step * along), np.ones(along.shape, complex), np.empty(1000)
-    for index in range(len(pattern)):
-        pattern[index] = np.abs(phases.mean(axis=0)).max() ** 2
-        phases *= turn
+    pattern = _highest_pattern(flat @ [np.cos(angles), np.sin(angles)], step)
+    if not (pattern < 0.5).any():
+        pattern = _highest_pattern(flat[:, :1], step)
     low = c * step * int((pattern < 0.5).argmax()) / np.sin(np.radians(15))
     beyond = np.flatnonzero((pattern >= 0.25) & np.maximum.accumulate(pattern < 0.25))
     return float(low), float(c * step * beyond[0]) if len(beyond) else np.inf
