@@ -81,13 +81,13 @@ class TestResultsBesideRecordings:
             note.unlink()
         for output in (".", "elsewhere"):
             plan = planned(finished, IN_PLACE.replace("run?/*.h5", "**/*").replace('"."', f'"{output}"'))
-            assert set(plan.recordings) == {"runA", "stored", "copied", "run00"}
+            assert set(plan.runs) == {"runA", "stored", "copied", "run00"}
 
     @pytest.mark.parametrize("damage", [b"", b"junk", b"\x89HDF\r\n\x1a\n cut short"])
     def test_a_damaged_result_is_no_recording_and_may_be_made_again(self, finished, damage):
         for name in ("_spectra.h5", "clean.h5"):
             (finished / "runA" / name).write_bytes(damage)
-        assert list(read_plan(finished / "campaign.toml").recordings) == ["runA"]
+        assert list(read_plan(finished / "campaign.toml").runs) == ["runA"]
 
     def test_spectra_are_taken_by_name_from_another_campaign_only(self, finished):
         text = IN_PLACE.replace("run?/*.h5", "run?/_spectra.h5")

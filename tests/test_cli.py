@@ -130,6 +130,14 @@ def test_bad_input_exits_with_status_2(spectra, extra, message):
     assert any(part in output for part in message.split("|")) and "Traceback" not in output
 
 
+@pytest.mark.parametrize(("flag", "same", "other"), [("overlap", 0.5, 0.75), ("window", "hann", "hamming")])
+def test_stored_spectra_cannot_take_another_framing(flag, same, other, spectra):
+    run("csm run.h5 --mics mics.txt --block-size 64 -o csm.h5")
+    stored = MAP.replace("run.h5", "csm.h5")
+    assert "Warning" not in run(f"{stored} --{flag} {same}")
+    assert f"averaged with another {flag}" in run(f"{stored} --{flag} {other}")
+
+
 def test_demo_and_devices(tmp_path):
     output = run(f"demo -o {tmp_path}/demo.png")
     levels = {

@@ -204,6 +204,13 @@ def test_a_loaded_dense_map_takes_its_w_again(tmp_path):
         result.sources()
 
 
+def test_the_views_of_a_deep_box_leave_room_for_their_labels(tmp_path):
+    box = Grid.box((-0.4, 0.4), (-0.3, 0.3), (0.5, 1.5), 0.1)
+    figure = gpubf.beamform(exact_csm(MICS, [DEEP], [SIXTY], [2000]), box).plot(path=tmp_path / "box.png").figure
+    first, second, third, _ = (ax.get_tightbbox() for ax in figure.axes)
+    assert first.x1 < second.x0 and second.x1 < third.x0
+
+
 def test_a_box_is_drawn_from_three_sides_unless_axes_are_given(tmp_path):
     from matplotlib.figure import Figure
 

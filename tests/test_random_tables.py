@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import gpubf
-from gpubf._io.channel_files import read_calibration, read_positions
+from gpubf._io.tables.calibration import read_calibration
+from gpubf._io.tables.geometry import read_positions
 from tests import random_tables
 
 SEEDS = range(300)

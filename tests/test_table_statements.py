@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import gpubf
-from gpubf._io.channel_files import read_calibration, read_response
+from gpubf._io.response_files import read_response
+from gpubf._io.tables.calibration import read_calibration
 
 XYZ = np.array(
     [

@@ -77,6 +77,10 @@ def test_names_stay_text_the_mouse_draws_and_tabs_are_apart(tmp_path, monkeypatc
     with serving(study_of(*arguments(folder, *photo, runs=[HOSTILE]))) as viewer, chromium() as browser:
         hand, other = Hand(browser, viewer.url), Hand(browser, viewer.url)
         hand.page.screenshot(path=tmp_path / "page.png")
+        fields = [field.bounding_box() for field in hand.page.locator("aside input:visible").all()]
+        assert (
+            max(field["x"] + field["width"] for field in fields) <= hand.page.locator("aside").bounding_box()["width"]
+        )
         pixel = Image.open(tmp_path / "page.png").getpixel(tuple(map(round, hand.at("map-A", -0.37, 0))))
         np.testing.assert_allclose(pixel[:3], (0, 200, 0), atol=5)
         across, up = np.subtract(hand.at("map-A", 0.1, 0), hand.at("map-A", 0, 0.1))

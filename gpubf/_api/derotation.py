@@ -107,7 +107,7 @@ def derotate(recording: Recording, rotation: Rotation, *, medium: Medium | None 
         mics = rotation._shaft.cartesian(ring.radius, ring.angles, ring.height)
 
     def turned(factor: float) -> Recording:
-        turning = RingTurning.of(ring, signals.gains, rotation._times(factor), speed=factor * speed, lag=lag)
+        turning = RingTurning.of(ring, signals.gains, rotation._sped_up(factor), speed=factor * speed, lag=lag)
         own_signals = replace(signals, turning=turning, lags=np.zeros(len(mics)))
         return Recording(own_signals, mics, turning_air, recording._inputs + rotation._inputs)
 

@@ -11,9 +11,9 @@ from gpubf._api.channels import entries_in_use
 from gpubf._api.recording import Recording
 from gpubf._checks import finite_array, with_gaps
 from gpubf._errors import InputError, held_warnings
-from gpubf._io.channel_files import read_response
 from gpubf._io.destinations import inputs_among
 from gpubf._io.files import as_path, is_path
+from gpubf._io.response_files import read_response
 from gpubf._spectra.framing import Framing
 from gpubf._types import ArrayLike, FilePath
 

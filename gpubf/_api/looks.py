@@ -11,9 +11,9 @@ from gpubf._checks import finite_array, number, numeric, vector
 from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.sector import Sector
-from gpubf._io.channel_files import read_positions
 from gpubf._io.files import as_path, is_path
 from gpubf._io.photos import read_photo
+from gpubf._io.tables.geometry import read_positions
 from gpubf._plotting.picture import Colormap, Look, Photo, colour_map
 from gpubf._types import ArrayLike, FilePath
 

@@ -87,7 +87,7 @@ def _try_other_speeds(task: Task, spin: Spin, peak: int, span: tuple[float, floa
         return
 
     def focus(factor: float) -> float:
-        rival = spin._times(factor)
+        rival = spin._sped_up(factor)
         subsonic = rival._turn_rate() * radii[disc] < _TRIED_MACH * task.passage.medium.c
         if not subsonic.any():
             return 0.0

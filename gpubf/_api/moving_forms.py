@@ -36,7 +36,7 @@ def _followed_blocks(framing: Framing, samples: float) -> int:
             f"All microphones have recorded what the body sends for only {max(samples, 0):.0f} samples, fewer than one "
             f"block of {len(framing.window)}. Use a smaller block_size or a longer recording."
         )
-    return int((samples - len(framing.window)) // framing.hop) + 1
+    return framing.blocks_in(samples)
 
 
 def _warn_of_rotor_losses(task: Task, rotor: Rotor, framed: Framed, place: np.ndarray, scatter: float) -> None:

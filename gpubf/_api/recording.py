@@ -10,13 +10,14 @@ from gpubf._api.channels import Channels, channel_list, entries_in_use, numbers_
 from gpubf._api.settings import without_none
 from gpubf._checks import choice, finite_array, number, numeric_and_mask, with_gaps, within_limit
 from gpubf._errors import InputError, warn
-from gpubf._geometry.mics import microphones, positions
+from gpubf._geometry.mics import METRES, microphones, positions
 from gpubf._io import statements
-from gpubf._io.channel_files import METRES, Calibration, read_calibration, read_positions
 from gpubf._io.destinations import Input, destination, inputs_among
 from gpubf._io.files import as_path, is_path
 from gpubf._io.numbering import Request
 from gpubf._io.recordings import file_samples
+from gpubf._io.tables.calibration import Calibration, read_calibration
+from gpubf._io.tables.geometry import read_positions
 from gpubf._io.wav import write_wav
 from gpubf._propagation.medium import Medium, medium_from
 from gpubf._spectra.recording import Samples, Signals, array_samples

@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gpubf._api.averaging import cross_spectra
 from gpubf._api.motion_settings import MOTION_KEYS, microphones_in
 from gpubf._api.recording import Recording, read_mics
@@ -19,6 +21,7 @@ from gpubf._io.csm_files import is_csm_file
 from gpubf._io.files import as_path, is_path
 from gpubf._io.recordings import has_variable
 from gpubf._propagation.medium import Medium, medium_from, medium_record
+from gpubf._spectra.framing import Framing
 from gpubf._types import FilePath, Numbers
 
 Measurement = Recording | CrossSpectra
@@ -120,7 +123,20 @@ def spectra_of(
         raise InputError(
             f"The stored spectra have blocks of {len(measurement.window)}. Leave block_size out, or use the recording."
         )
+    if idle := _unlike_framing(measurement, given):
+        warn(f"The stored spectra were averaged with another {idle}, and keep it. To change it, use the recording.")
     return measurement.select(given.get("fmin"), given.get("fmax"))
+
+
+def _unlike_framing(stored: CrossSpectra, given: dict[str, Any]) -> str | None:
+    """Return "overlap" or "window", if one was given that stored spectra are known not to have."""
+    if stored.window is None:
+        return None
+    window = given.get("window", stored.window)
+    asked = Framing.of(len(stored.window), given.get("overlap", 0), window, sample_rate=1)
+    if "overlap" in given and asked.hop != stored.hop:
+        return "overlap"
+    return None if np.allclose(asked.window, stored.window) else "window"
 
 
 def overridden(medium: Medium | None, settings: dict[str, Any]) -> Medium | None:

@@ -29,8 +29,8 @@ from gpubf._checks import flag, number, vector
 from gpubf._errors import InputError, warn
 from gpubf._geometry.grid import Grid
 from gpubf._geometry.turn import Turn
-from gpubf._io.channel_files import read_calibration
 from gpubf._io.files import as_path
+from gpubf._io.tables.calibration import read_calibration
 from gpubf._plotting.picture import LEVEL_COLOURS, colour_map
 from gpubf._spectra.bands import Series
 

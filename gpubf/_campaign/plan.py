@@ -48,10 +48,6 @@ class Plan:
     report: Table
 
     @property
-    def recordings(self) -> dict[str, Path]:
-        return {label: run.path for label, run in self.runs.items()}
-
-    @property
     def doubts(self) -> list[str]:
         """The warnings about the run table, if there is one."""
         return [] if self.table is None else self.table.doubts

@@ -11,8 +11,8 @@ from gpubf._api.workflow import overridden
 from gpubf._campaign.readings import Table
 from gpubf._campaign.run_table import Row, RunTable, refuse_faults, warn_of_gaps
 from gpubf._errors import InputError
-from gpubf._io.channel_files import read_calibration
 from gpubf._io.csm_files import is_csm_file
+from gpubf._io.tables.calibration import read_calibration
 from gpubf._io.tables.columns import parse_number
 from gpubf._io.tables.lengths import without_brackets, words_of
 from gpubf._propagation.medium import Medium

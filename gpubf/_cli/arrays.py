@@ -11,7 +11,7 @@ from gpubf._api.recording import read_mics
 from gpubf._cli import options as shared
 from gpubf._cli.options import Numbers, take
 from gpubf._errors import InputError
-from gpubf._io.channel_files import METRES
+from gpubf._geometry.mics import METRES
 from gpubf._propagation.medium import Medium
 from gpubf._spectra.bands import Series
 

@@ -8,7 +8,7 @@ from gpubf._cli import options as shared
 from gpubf._cli.method_flags import dashed
 from gpubf._cli.options import Numbers, Options, take
 from gpubf._errors import InputError
-from gpubf._io.channel_files import METRES
+from gpubf._geometry.mics import METRES
 from gpubf.weights._names import NAMED, TUNING
 
 _TUNING_FLAGS = ("shrinkage", "folds", "loading")

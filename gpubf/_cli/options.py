@@ -12,7 +12,7 @@ from gpubf._api.motion_settings import RunFile, check_motion_keys, turned
 from gpubf._api.recording import Recording
 from gpubf._api.workflow import FILE_KEYS, Measurement, as_recording, boundary_table, open_measurement, with_medium
 from gpubf._errors import InputError, OutputError, warn
-from gpubf._io.channel_files import METRES
+from gpubf._geometry.mics import METRES
 from gpubf._io.destinations import destination, inputs_among
 from gpubf._io.writing import PICTURES
 from gpubf._plotting.figures import picture_format

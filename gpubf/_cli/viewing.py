@@ -14,6 +14,7 @@ import numpy as np
 from gpubf._api.moving import MOVING, any_method_named
 from gpubf._api.workflow import FILE_KEYS, SPECTRA_KEYS
 from gpubf._campaign.plan import COMPANIONS
+from gpubf._campaign.thumbnails import MOST_DYNAMIC_RANGE
 from gpubf._checks import number
 from gpubf._cli import options as shared
 from gpubf._cli import results
@@ -25,7 +26,7 @@ from gpubf._errors import InputError
 from gpubf._extras import extra
 from gpubf._io.files import as_path
 from gpubf._spectra.bands import Series
-from gpubf._view.choices import MOST_DYNAMIC_RANGE, Side
+from gpubf._view.choices import Side
 from gpubf._view.runs import Inputs, Stored, stored_maps
 from gpubf._view.study import Study, Wishes, open_study
 

@@ -107,7 +107,7 @@ class Spin(Motion):
         """Return φ (T,) in radians. It is 0 at the first sample, or at the first pulse."""
         return self.rpm * RAD_S_PER_RPM * times if self._pulses is None else _continued(self._spline, times)
 
-    def _times(self, factor: float) -> "Spin":
+    def _sped_up(self, factor: float) -> "Spin":
         """Return the rotation at a multiple of the speed."""
         if factor == 0:
             return Spin(0, self.axis, self.about)

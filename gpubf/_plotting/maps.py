@@ -167,6 +167,7 @@ def _finished(panels: list[Axes], picture: Picture, image: Any, label: str) -> A
 
 def _draw_box(picture: Picture, source: int | None, *, shown: bool) -> Axes:
     panels = new_axes(3, shown=shown, size=(4.2, 4.8))
+    panels[0].figure.set_layout_engine("compressed")  # or a narrow view's label can run into its neighbour
     for ax, sides in zip(panels, ((0, 1), (0, 2), (1, 2)), strict=True):
         image, view = _draw_cells(ax, picture, sides)
         draw_overlays(ax, picture, view, main=ax is panels[0])

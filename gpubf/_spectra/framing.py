@@ -44,6 +44,10 @@ class Framing:
         """How many of the following blocks share samples with a block."""
         return (len(self.window) - 1) // self.hop
 
+    def blocks_in(self, samples: float) -> int:
+        """Return the number of whole blocks in so many samples, which are at least those of one."""
+        return int((samples - len(self.window)) // self.hop) + 1
+
     def shared_at(self, delays: np.ndarray | float) -> np.ndarray:
         """Return the share of a broadband cross spectrum that delays in seconds leave: the window's autocorrelation."""
         size = len(self.window)

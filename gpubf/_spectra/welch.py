@@ -51,7 +51,7 @@ def count_blocks(signals: Signals, framing: Framing) -> int:
             f"{signals.samples.name} has {len(signals)} samples, fewer than one block of {size}. Use a smaller "
             "block_size or a longer recording."
         )
-    return (len(signals) - size) // framing.hop + 1
+    return framing.blocks_in(len(signals))
 
 
 def _warn_of_offset(spectra: Spectra, index: np.ndarray, leaks: np.ndarray) -> None:

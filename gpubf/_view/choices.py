@@ -6,7 +6,6 @@ from typing import TypeVar
 import numpy as np
 
 from gpubf._api.levels import Levels
-from gpubf._campaign import thumbnails
 from gpubf._campaign.readings import Table
 from gpubf._errors import InputError
 from gpubf._spectra.bands import Series
@@ -14,7 +13,6 @@ from gpubf._spectra.lines import Lines
 
 Result = TypeVar("Result", bound=Levels)
 LETTERS = "AB"  # of the maps that lie side by side
-MOST_DYNAMIC_RANGE = thumbnails.MOST_DYNAMIC_RANGE  # or a campaign would refuse the file that repeats a screen
 
 
 def centres_of(lines: Lines, series: Series | None) -> np.ndarray:

@@ -8,13 +8,14 @@ from bokeh.models import Slider
 
 from gpubf._api.workflow import boundary_table
 from gpubf._campaign.readings import Table
+from gpubf._campaign.thumbnails import MOST_DYNAMIC_RANGE
 from gpubf._checks import number
 from gpubf._errors import InputError
 from gpubf._propagation.medium import Medium, medium_record
 from gpubf._spectra.bands import Series
 from gpubf._spectra.lines import Lines
 from gpubf._view import widgets
-from gpubf._view.choices import MOST_DYNAMIC_RANGE, Choices, Row, centres_of
+from gpubf._view.choices import Choices, Row, centres_of
 from gpubf._view.fields import needed_numbers_in, numbers_in, text_of, whole_numbers_in
 from gpubf._view.widgets import Listener, below, beside, text_field
 
@@ -27,7 +28,7 @@ _BOUNDARY_KEYS = ("point", "radius", "normal", "reflection")
 _AIR = {  # the title, and how many numbers it takes
     "mach": ("Mach: x, or x y z", (1, 3)),
     "c": ("c (m/s)", (1,)),
-    "shear_layer": ("Shear layer: point and normal, or a jet's point and radius", (4, 6)),
+    "shear_layer": ("Shear layer: point, and normal or jet radius", (4, 6)),
     "floor": ("Floor: point, normal and any reflection factor", (6, 7)),
     "temperature": ("Temp. (K)", (1,)),
     "humidity": ("Humidity (%)", (1,)),
@@ -176,6 +177,7 @@ class ScaleControls:
         depth = needed_numbers_in(self._range.value, "The range", (1,))
         return {
             "vmax": numbers_in(self._top.value, "The top", (1,)),
+            # A campaign would refuse more, in the file that repeats a screen.
             "dynamic_range": number(depth, "The range", above=0, most=MOST_DYNAMIC_RANGE),
             "listed_sources": max(whole_numbers_in(self._count.value, "The number of sources"), default=0),
         }

@@ -102,7 +102,7 @@ class Health:
             )
             for each in self.findings
         )
-        return "\n".join([self.summary, "", *rows, "", f"{len(self.alarms) or 'No'} alarm(s)."])
+        return "\n".join([self.summary, "", *rows, "", f"Alarms: {len(self.alarms) or 'none'}."])
 
 
 def _channel_findings(
@@ -185,7 +185,7 @@ def _distribution_findings(sample: CrossSpectra | None) -> Iterator[Finding]:
 def _covariance_findings(csm: CrossSpectra) -> Iterator[Finding]:
     if csm.pseudo is None:
         for name in ("properness", "whiteness"):
-            yield Finding(name, "not tested", "It needs the pseudo-CSM, and so the time signals.")
+            yield Finding(name, "not tested", "It needs the pseudo-CSM, which these spectra lack.")
         return
     improper, coloured = float(np.median(properness(csm))), float(np.median(whiteness(csm)))
     # For proper blocks, the mean of ‖P‖² is ((tr C)² + ‖C‖²) / J.
@@ -234,7 +234,10 @@ def _array_findings(csm: CrossSpectra, grid: Grid | None, medium: Medium, sound:
         )
     low, high = useful_range(csm.mics[sound], medium.c)
     text = f"From about {low:.0f} Hz" + (f" to {high:.0f} Hz." if math.isfinite(high) else " upwards.")
-    if csm.frequencies.min() >= low and csm.frequencies.max() <= high:
+    if low > high:
+        text = f"None: sidelobes are high from {high:.0f} Hz, and the main lobe is wide up to {low:.0f} Hz."
+        yield Finding("frequency range", "note", text, "The array is far narrower in one direction: see `gpubf array`.")
+    elif csm.frequencies.min() >= low and csm.frequencies.max() <= high:
         yield Finding("frequency range", "ok", text)
     else:
         remedy = "Outside it, sources merge or sidelobes pass for sources: choose --fmin and --fmax within it."
