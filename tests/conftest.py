@@ -12,6 +12,7 @@ import pytest
 from tests import writers
 from tests.cuda import stand_in
 from tests.cuda.device_array import Gpu
+from tests.cuda.shim import need_compiler
 
 matplotlib.use("agg")
 
@@ -24,6 +25,7 @@ def hide_real_gpus(request, monkeypatch):
 
 
 def install_gpu(monkeypatch):
+    need_compiler()
     state = Gpu()
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     for name, module in stand_in.modules(state).items():
@@ -79,6 +81,22 @@ def airfoil(data):
         "calibration": folder / "example_calib.xml",
         "exclude": [1, 7],
     }
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="Run only the first case of each test that is not long.")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--quick"):
+        return
+    first_cases = {}
+    for item in items:
+        if not (item.get_closest_marker("untraced") or item.get_closest_marker("long")):
+            first_cases.setdefault((item.path, item.originalname), item)
+    quick = set(first_cases.values())
+    config.hook.pytest_deselected(items=[item for item in items if item not in quick])
+    items[:] = first_cases.values()
 
 
 @pytest.hookimpl(wrapper=True)

@@ -6,6 +6,7 @@ import hashlib
 import itertools
 import os
 import platform
+import shutil
 import subprocess
 import tempfile
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 HERE = Path(__file__).parent
 # pytest's workers inherit the folder of the process that starts them, so each thing is built once in a run.
@@ -25,9 +27,15 @@ _ADDRESS = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all")
 _THREAD = ("-fsanitize=thread",)
 
 
+def need_compiler():
+    if not shutil.which("g++"):
+        pytest.skip("needs g++, to run the kernels on the CPU")
+
+
 @cache
 def _compile(text, *arguments):
     """Build C++ text, unless some process of this run has."""
+    need_compiler()
     output = _FOLDER / hashlib.sha256(repr((HERE, text, arguments)).encode()).hexdigest()
     with output.with_suffix(".lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)

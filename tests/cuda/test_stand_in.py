@@ -10,6 +10,7 @@ import pytest
 
 import gpubf
 from gpubf._api.methods import METHODS
+from tests.cuda.shim import need_compiler
 from tests.cuda.test_backend import counted
 from tests.scenes import ignoring, scene, weighted
 
@@ -47,6 +48,7 @@ def test_complex_division_is_that_of_cupys_header(xp, tmp_path):
     header = (Path(cupy.__file__).parent / "_core/include/cupy/complex/arithmetic.h").read_text()
     start = header.rindex("template", 0, header.index("operator/(const complex<T>& lhs"))
     (tmp_path / "divide.cpp").write_text(DIVISION % header[start : header.index("\n}", start) + 2])
+    need_compiler()
     subprocess.run(["g++", "-ffp-contract=off", "-o", tmp_path / "divide", tmp_path / "divide.cpp"], check=True)
     values = np.array([0, 1, -2 + 3j, 0.1j, np.inf, 1e-310, 1e308 + 1e308j, 1e-200 - 7e-201j])
     a, b = (each.ravel() for each in np.meshgrid(values, values))
