@@ -2,27 +2,22 @@
 
 import re
 import runpy
-import shlex
 import shutil
 import sys
 from pathlib import Path
-from unittest import mock
 
 import meshio
 import numpy as np
 import pytest
-from click.testing import CliRunner
+import soundfile
 from PIL import Image
 
 import gpubf
 from gpubf import simulate
 from gpubf._checks import LIMITS
-from gpubf._cli import main
+from gpubf._errors import held_warnings
 from tests import writers
-
-ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path.read_text("utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
-BLOCK = re.compile(r"```(\w+)\n(.*?)```", re.DOTALL)
+from tests.manual import PAGES, ROOT, never_printed, pictures_of, run_page
 
 
 @pytest.fixture
@@ -47,51 +42,60 @@ def lab(tmp_path, monkeypatch):
     meshio.Mesh(np.array(corners, float), [("triangle", [(0, 1, 2), (0, 2, 3)])]).write("wing.stl")
     rows = "".join(f'<pos x="{x}" y="{y}" z="{z}"/>' for x, y, z in mics)
     Path("array.xml").write_text(f"<MicArray>{rows}</MicArray>")
+    np.savetxt("mics.csv", 1000 * mics, delimiter=",", header="x [mm],y [mm],z [mm]", comments="")
+    soundfile.write("run.wav", gpubf.open_recording("run.h5").read() / 20, 51200, "PCM_24")
     Path("calib.xml").write_text("<Calib>" + '<pos factor="0.02"/>' * 16 + "</Calib>")
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        name
-        for name, text in PAGES.items()
-        if re.search(r"^```python|^gpubf (map|run|calibrate|view)", text, re.MULTILINE)
-    ],
-)
+LESSONS = [name for name in PAGES if name in ("README.md", "docs/tutorial.md") or "guides" in name]
+WITH_CODE = [name for name, text in PAGES.items() if re.search("^```python|^gpubf (?!devices|selftest)", text, re.M)]
+
+
+@pytest.mark.parametrize("page", [name for name in WITH_CODE if name not in LESSONS])
 def test_the_code_runs(page, lab):
-    names = {}
-    for language, code in BLOCK.findall(PAGES[page]):
-        if language == "python":
-            exec(compile(code, page, "exec"), names)
-        elif language == "toml":
-            Path("campaign.toml").write_text(code)
-        elif language == "csv":
-            Path("runs.csv").write_text(code)
-        for line in re.findall(
-            r"^gpubf ((?:map|show|view|listen|csm|calibrate|check|run|array) .*)",
-            code.replace("\\\n", ""),
-            re.MULTILINE,
-        ):
-            with mock.patch("gpubf._cli.viewing._serve"):  # which would never return
-                result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
-            assert result.exit_code == 0, result.output
+    run_page(PAGES[page])
+
+
+@pytest.mark.untraced
+@pytest.mark.parametrize("page", [name for name in LESSONS if "campaign" not in name])  # test_tunnel_test.py has that
+def test_a_lesson_prints_and_draws_what_it_shows(page, lab, tmp_path, request):
+    text = PAGES[page]
+    if "gpubf airfoil" in text:
+        shutil.copytree(request.getfixturevalue("data") / "airfoil", "airfoil", copy_function=shutil.copyfile)
+    with held_warnings() as doubts:
+        printed = run_page(text)
+    assert never_printed(text, printed) == []
+    assert [doubt for doubt in doubts if doubt[:40] not in text] == []
+    assert all(list(tmp_path.rglob(name)) for name in pictures_of(text) if name != "viewer.png")
+
+
+def test_a_changed_number_is_noticed():
+    page = "```python\nprint()\n```\n\n```text\nThe edge:  53.8 dB\n```"
+    assert never_printed(page, "The edge: 53.9 dB") == []
+    assert never_printed(page, "The edge: 54.0 dB") == never_printed(page, "The tip: 53.8 dB") == ["The edge:  53.8 dB"]
 
 
 def test_the_api_page_names_all_that_is_public():
     modules = (gpubf, gpubf.weights, gpubf.metrics, gpubf.diagnostics, gpubf.simulate, gpubf.plot)
-    named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]*)`", PAGES["api.md"]))))
+    named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]*)`", PAGES["docs/api.md"]))))
     assert {name for module in modules for name in module.__all__} <= named
 
 
 def test_the_limits_are_stated():
     for what in ("channels", "points", "triangles", "lines", "levels of nesting", "items in one file"):
-        assert f"| {LIMITS[what]:,} |" in PAGES["files.md"]
+        assert f"| {LIMITS[what]:,} |" in PAGES["docs/files.md"]
 
 
 def test_links_lead_somewhere():
+    """The build of the site checks their anchors too."""
     for name, text in PAGES.items():
         for target in re.findall(r"\]\(([^):#]+)[)#]", text):
-            assert ((ROOT if name == "README.md" else ROOT / "docs") / target).exists(), (name, target)
+            assert ((ROOT / name).parent / target).exists(), (name, target)
+
+
+def test_each_picture_is_shown():
+    shown = {name for text in PAGES.values() for name in pictures_of(text)}
+    assert {path.name for path in (ROOT / "docs/pictures").iterdir()} == shown
 
 
 @pytest.mark.filterwarnings("ignore::gpubf.GpubfWarning")
@@ -111,4 +115,4 @@ def test_the_table_of_methods_is_current(data, monkeypatch, capsys, tmp_path):
     monkeypatch.setattr(sys, "argv", ["compare", *files, *only])
     runpy.run_path(str(ROOT / "examples/compare_methods.py"), run_name="__main__")
     rows = capsys.readouterr().out.splitlines()
-    assert len(rows) == 3 and all(row in PAGES["weightings.md"] for row in rows) and (tmp_path / "a.png").exists()
+    assert len(rows) == 3 and all(row in PAGES["docs/weightings.md"] for row in rows) and (tmp_path / "a.png").exists()

@@ -9,6 +9,7 @@ import pytest
 
 from tests import truth
 from tests.campaigns import column, table
+from tests.manual import PAGES, never_printed
 from tests.test_campaign import run
 
 pytestmark = [pytest.mark.xdist_group("example"), pytest.mark.untraced]
@@ -22,6 +23,7 @@ def example(tmp_path_factory):
     runpy.run_path(str(folder / "simulate.py"), run_name="__main__")
     output = run(folder, "--workers", "1")
     assert "24 spectra and 12 maps" in output and "arning" not in output
+    assert never_printed(PAGES["docs/guides/campaign.md"], output) == []
     return folder
 
 
