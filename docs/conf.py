@@ -17,6 +17,7 @@ exclude_patterns = [".*", "build"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click"]
 
 myst_heading_anchors = 3
+smartquotes = False  # which would turn the -- of a flag into a dash
 default_role = "literal"  # a docstring's `name` is code, as in Markdown
 autodoc_default_options = {"members": True, "inherited-members": "BaseException,tuple"}
 autodoc_typehints = "none"  # the docstrings give each type, with its shape
@@ -27,6 +28,7 @@ napoleon_use_rtype = False
 html_theme = "furo"
 html_title = f"gpubf {release}"
 html_show_copyright = False
+html_static_path = html_css_files = ["site.css"]
 
 _MANUAL_TABLE = re.compile(r"^\| ([^|]+) \| \|\n\| --- \| --- \|\n((?:\|.*\n)+)", re.MULTILINE)
 

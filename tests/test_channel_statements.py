@@ -40,7 +40,7 @@ class TestStartTimes:
         [
             ({}, {"wf_start_offset": 8 / RATE}),
             ({"wf_start_offset": -8 / RATE}, {}),
-            ({"wf_start_time": NOON}, {"wf_start_time": NOON + 156}),
+            ({"wf_start_time": NOON}, {"wf_start_time": NOON + np.timedelta64(156, "us")}),
             (
                 {"wf_start_time": NOON},
                 {"wf_start_time": np.datetime64("1904-01-01", "us"), "wf_start_offset": 8 / RATE},
@@ -70,7 +70,10 @@ class TestStartTimes:
             recording.read()
 
     def test_stamps_of_separate_clocks_are_doubted(self, path):
-        writers.tdms_channels(path, module("g", [0], wf_start_time=NOON) + module("g", [1], wf_start_time=NOON + 1005))
+        writers.tdms_channels(
+            path,
+            module("g", [0], wf_start_time=NOON) + module("g", [1], wf_start_time=NOON + np.timedelta64(1005, "us")),
+        )
         with pytest.warns(GpubfWarning, match="separate clocks"):
             assert len(open_recording(path)) == 600 - 51
 

@@ -141,7 +141,11 @@ def test_the_objective_is_that_of_scipys_nnls(seed, alpha, request):
     image = SCALE * gpubf.beamform(setup.csm, setup.grid, W, backend="numpy", **options).values[0]
     H = gpubf.psf(setup.csm, setup.grid, W, backend="numpy", **options)[0]
     stacked = np.vstack([H, np.sqrt(alpha) * np.eye(len(H))]), np.r_[image, np.zeros(len(H))]
-    best = np.sum((stacked[0] @ scipy.optimize.nnls(*stacked, maxiter=100 * len(H))[0] - stacked[1]) ** 2)
+    try:
+        solution, _ = scipy.optimize.nnls(*stacked, maxiter=100 * len(H))
+    except RuntimeError:  # SciPy 1.14's cycles on a singular PSF
+        solution = scipy.optimize.lsq_linear(*stacked, (0, np.inf), method="bvls", tol=1e-14).x
+    best = np.sum((stacked[0] @ solution - stacked[1]) ** 2)
     result = gpubf.damas_nnls(setup.csm, setup.grid, W, alpha=alpha, backend=backend, precision="double", **options)
     q = SCALE * result.values[0]
     assert q.min() >= 0 and result.report.status.tolist() == ["converged"]

@@ -5,7 +5,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy.special import sph_harm_y, spherical_jn, spherical_yn
+import scipy.special
+from scipy.special import spherical_jn, spherical_yn
 
 import gpubf
 from gpubf import Grid, Medium, Rotation, Sector
@@ -18,6 +19,12 @@ RATE, BLOCK, HEIGHT = 25600, 256, 0.75
 RING, SMALL_RING = moving.ring(), moving.ring(24)
 PLACE = (0.2, 0.15, HEIGHT)
 GRID = Grid.plane((-0.26, 0.26), (-0.26, 0.26), HEIGHT, 0.01)
+
+
+def spherical_harmonic(n, m, polar, azimuth):
+    if hasattr(scipy.special, "sph_harm_y"):
+        return scipy.special.sph_harm_y(n, m, polar, azimuth)
+    return scipy.special.sph_harm(m, n, azimuth, polar)  # before SciPy 1.15
 
 
 def limit(radius, rpm, mach=0.0):
@@ -107,8 +114,8 @@ def test_the_rays_are_the_series_of_a_rotating_monopole(backend):
     for n in range(45):
         for m in range(-n, n + 1):
             k = (2 * np.pi * frequency + m * speed) / moving.C
-            at_mics = sph_harm_y(n, m, np.arccos(mics[:, 2] / r), np.arctan2(mics[:, 1], mics[:, 0]))
-            at_source = sph_harm_y(n, m, np.arccos(point[2] / s), np.arctan2(point[1], point[0]))
+            at_mics = spherical_harmonic(n, m, np.arccos(mics[:, 2] / r), np.arctan2(mics[:, 1], mics[:, 0]))
+            at_source = spherical_harmonic(n, m, np.arccos(point[2] / s), np.arctan2(point[1], point[0]))
             radial = (
                 -1j
                 * abs(k)

@@ -145,8 +145,10 @@ def _field_on_grid(
         if options["medium"] is not None:
             raise InputError("steering replaces the medium's vectors, so medium has no effect. Leave one of them out.")
         return steering_beside(options["steering"], grid, spectra, mics)
-    if mics is None or spectra.frequencies is None:
-        raise InputError("A grid of points needs the geometry and the lines. Pass mics= (--mics) and frequencies=.")
+    if mics is None:
+        raise InputError("A grid of points needs the geometry. Pass mics= (--mics).")
+    if spectra.frequencies is None:
+        raise InputError("A grid of points needs the lines. Pass frequencies= (--frequencies).")
     return checked_field(mics, grid.points, spectra.frequencies, medium or Medium(), options["dipole"])
 
 

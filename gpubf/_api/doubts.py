@@ -17,6 +17,7 @@ from gpubf.weights._weighting import TOLERATED_DB
 SILENT = 0.01  # of the median channel's power
 _LOUD = 30  # times that power
 FEW_BLOCKS = 100  # of a short measurement: where the number is not known, chance coherence is taken to be that of these
+_FAR_METRES, _FAR_APERTURES = 100, 100  # beyond both, a grid is more likely in the wrong unit
 _EVEN_LINES = 3  # the fewest whose spacing tells their width
 _SAME_SPACING = 1.05  # a ratio of two spacings
 _CHANCE = 4  # standard deviations
@@ -116,6 +117,20 @@ def warn_of_other_response(spectra: Spectra, background: Spectra) -> None:
         warn(
             f"The microphones' response was divided out of the {having}, but not out of the {lacking}. They no longer "
             f"match, and levels can be several dB off. Compute the {lacking}'s spectra again with the same response."
+        )
+
+
+def warn_of_far_grid(mics: np.ndarray, grid: Grid) -> None:
+    """Warn of a grid that seems to be in millimetres, whose levels would be 60 dB high."""
+    middle = (grid.points[0] + grid.points[-1]) / 2
+    distance = np.linalg.norm(middle - mics.mean(axis=0))
+    if distance <= _FAR_METRES:
+        return
+    width = aperture(mics)
+    if distance > _FAR_APERTURES * width:
+        warn(
+            f"The grid lies {distance:.0f} m from an array that is {width:.2g} m wide. A grid's lengths are in metres, "
+            "whatever the geometry's file has. If they were meant as millimetres, divide them by 1000."
         )
 
 

@@ -9,7 +9,13 @@ from typing import Any
 import numpy as np
 
 from gpubf._api.arguments import CsmLike, GridLike, Setup, level_factors
-from gpubf._api.doubts import loudest_point, warn_of_loud_background, warn_of_odd_channels, warn_of_short_blocks_at_peak
+from gpubf._api.doubts import (
+    loudest_point,
+    warn_of_far_grid,
+    warn_of_loud_background,
+    warn_of_odd_channels,
+    warn_of_short_blocks_at_peak,
+)
 from gpubf._api.machine import progress_bar, running, what_ran
 from gpubf._api.meaning import Gives
 from gpubf._api.methods import METHODS, Method
@@ -120,6 +126,7 @@ class Imaging:
             "weights_from": problem.weights_from is not None,
             "steering": not isinstance(problem.field, ModelField),
             "n_blocks": spectra.n_blocks,
+            "lacks_calibration": spectra.lacks_calibration,
             "gpubf": __version__,
         }
         if (framing := spectra.framing) is not None:
@@ -143,6 +150,8 @@ class Imaging:
         if (frame := turning_frame(problem)) is None or frame.orders is None:  # `derotate` has judged the true channels
             warn_of_odd_channels(problem, estimated=problem.weighting._estimated or own_weights)
         warn_of_loud_background(problem)
+        if setup.grid is not None and setup.mics is not None:
+            warn_of_far_grid(setup.mics, setup.grid)
         if gives is Gives.PICTURE:
             return False
         if gives is Gives.FUNCTIONAL_MAP:

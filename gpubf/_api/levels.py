@@ -80,7 +80,8 @@ class Levels:
         if not self._has_levels:
             return "dB re the peak"
         factor = self._conversion.factor
-        return f"{self._db_unit} re 20 µPa" + ("" if factor == 1 else f", scaled by {10 * np.log10(factor):+.3g} dB")
+        reference = "with no calibration" if self.settings.get("lacks_calibration") else "re 20 µPa"
+        return f"{self._db_unit} {reference}" + ("" if factor == 1 else f", scaled by {10 * np.log10(factor):+.3g} dB")
 
     @property
     def db(self) -> np.ndarray:

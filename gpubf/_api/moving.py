@@ -79,6 +79,8 @@ def _source_map(task: Task, mapped: Mapped, grid: Grid, span: tuple[float, float
     }
     if isinstance(passage.motion, Spin):
         settings["rpm"] = passage.motion.rpm
+    if task.signals.lacks_calibration:
+        settings["lacks_calibration"] = True
     scatter = mapped.own / math.sqrt(framing.effective_blocks(mapped.n_blocks))
     record = {"frequencies": task.frequencies, "scatter": scatter, "motion": motion}
     mapped.values[...] *= level_factors(grid.points, own["reference"])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpubf._api.beamformed import Beamformed
+from gpubf._api.doubts import FEW_BLOCKS
 from gpubf._api.machine import MachineOptions, running
 from gpubf._api.stored_problem import lacks_weighting
 from gpubf._engine.parts import KeptFactors
@@ -24,6 +25,7 @@ MOST_SOURCES = 32  # that are searched for in a moving map, and in others unless
 _SPARE_SOURCES = 4  # that are fitted beyond a count, so that their sidelobes do not change the others' levels
 RESOLVED = 0.25  # of a source's level, at the corner of a cell
 _EXPLAINED, _MOSTLY_EXPLAINED = 0.1, 0.5  # of the coherent sound
+_PARTLY_EXPLAINED = 0.3  # a long edge that the grid cuts reaches about 0.5, and sidelobes alone seldom this
 _ASTRAY = 0.05  # of the distance from the array: a peak that is nearer to its source than this is at it
 _FAINT = 0.1  # of the highest Λ: a peak that the microphones hear less of is a sidelobe, or noise
 _AT_THE_END = 0.499  # of a step: the fit goes no more than half of one beyond the last point
@@ -166,6 +168,29 @@ def fitted_sources(
     suppresses = problem.weighting._origin(problem.weighting_spectra) is not None
     explained = 1.0 if suppresses else search.explained(fit, assumed_blocks)
     return Listing(sources, complete=complete or len(sources.powers) == count, explained=explained, problem=problem)
+
+
+def warn_of_sidelobes(source_map: Beamformed, row: int, lines: Lines, options: MachineOptions) -> None:
+    """Warn if all that one line of a map shows are the sidelobes of a source that is not on its grid."""
+    group = Group.whole(np.array([row]))
+    for count in (1, None):  # the short search settles nearly every map
+        listing = fitted_sources(
+            source_map,
+            group,
+            lines,
+            count=count,
+            least_share=_FAINT,
+            W=None,
+            options=options,
+            assumed_blocks=FEW_BLOCKS,
+        )
+        if listing.explained >= _PARTLY_EXPLAINED:
+            return
+    warn(
+        f"Sources on the grid explain only {listing.explained:.0%} of the coherent sound at "
+        f"{lines.frequencies[row]:g} Hz, so the map and its sectors may show only the sidelobes of one elsewhere. "
+        "Check that the grid covers the sources, in the microphones' coordinates."
+    )
 
 
 def warn_of_rim(cells: Cells, places: np.ndarray) -> None:

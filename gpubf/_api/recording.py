@@ -255,7 +255,8 @@ def _geometry(mics: np.ndarray | None, samples: Samples, listed: np.ndarray) -> 
     if mics is not None and len(mics) != len(listed):
         raise InputError(
             f"The geometry has {len(mics)} microphones, but {samples.name} has {len(listed)} channels. List every "
-            "channel, the excluded ones too, or pick the microphones' with channels=."
+            "channel, the excluded ones too, or pick the microphones' with channels= (--channels "
+            f"0-{len(mics) - 1})."
         )
     return mics
 
@@ -292,6 +293,7 @@ def recording_from(source: FilePath | ArrayLike, settings: Mapping[str, Any]) ->
         lags=alignment.lags / rate,
         start=first,
         stop=last,
+        lacks_calibration=calibration is None and not statements.are_pressures(samples, used),
     )
     signals.refuse_masked()
     if medium is None and samples.medium is not None:

@@ -37,6 +37,7 @@ from gpubf._api.places import (
     loudest_frequency,
     source_behind,
     warn_of_coarse_step,
+    warn_of_sidelobes,
 )
 from gpubf._api.quantities import Quantities
 from gpubf._api.signatures import defaults_of, spelled_out
@@ -248,10 +249,14 @@ class SourceMap(Quantities):
         return share if found.may_miss_a_source or (found.sources.powers > 2 * peak.value).any() else None
 
     def _checked_peak(self, options: MachineOptions) -> Peak:
-        """Return `_strongest` of all rows' sum, and warn if the grid is too coarse for it."""
+        """Return `_strongest` of all rows' sum, and warn if the grid is too coarse for it, or misses its source."""
         peak = self._strongest(options=options)
         if (shown := self._hidden_share(peak, None, options)) is not None:
             warn_of_coarse_step(shown, self._caption(None))
+        elif self._gives.is_blurred and self.grid is not None and self._lines is not None and not self._is_moving:
+            lines = self._group(None).lines
+            loudest = lines[self._unsummed.values[lines, peak.point_index].argmax()]
+            warn_of_sidelobes(self._beamformed(), loudest, self._lines, self._machine(options))
         return peak
 
     def _source_behind(self, peak: Peak, frequency: float | None) -> Peak | None:

@@ -29,6 +29,12 @@ def _levels(record: dict[str, Any]) -> SourceMap | Spectrum:
     return SourceMap._from_record(record) if record["values"].ndim == 2 else Spectrum._from_levels(record)
 
 
+def _lacks_calibration(record: dict[str, Any]) -> bool:
+    """Tell whether stored spectra, or a result or a difference that was made from them, are not in Pa²."""
+    parts = [record[side] for side in ("first", "second") if side in record] or [record]
+    return any(part.get("settings", part).get("lacks_calibration") for part in parts)
+
+
 def load(path: FilePath) -> CrossSpectra | SourceMap | Spectrum | Difference:
     """Read what a `save` method wrote as HDF5, in this or any earlier release.
 
@@ -50,6 +56,11 @@ def load(path: FilePath) -> CrossSpectra | SourceMap | Spectrum | Difference:
     """
     file = as_path(path)
     record = store.load(file)
+    if _lacks_calibration(record):
+        warn(
+            f"{file} was made with no calibration from a file whose unit is no pressure, so levels are not in Pa. "
+            "Make it again with calibration= (--calibration)."
+        )
     with reading(file, "a gpubf file"):
         if record["kind"] == "spectra":
             medium = record.get("medium")
@@ -71,7 +82,7 @@ def _own(path: FilePath, given: Mapping[str, Any], recording: Recording | None) 
     spectra = csm._spectra.conjugate() if given.get("fft_sign") == -1 else csm._spectra
     if "frequencies" in given:
         spectra = replace(spectra, frequencies=frequencies_of(given["frequencies"], len(spectra.matrix)))
-    if spectra.calibrated is False and "calibration" in given:
+    if spectra.calibrated is False and "calibration" in given and not spectra.lacks_calibration:  # `load` told that
         warn(
             f"{path} was stored with no calibration, and the one given applies only to time signals. Unless its "
             "samples were in Pa, store it again with --calibration."
@@ -133,7 +144,12 @@ def _foreign(path: FilePath, given: Mapping[str, Any], recording: Recording | No
         pseudo=None if raw.pseudo is None else raw.pseudo * factors,
         n_blocks=None if found.n_blocks is None else whole(found.n_blocks, "n_blocks"),
     )
-    spectra = replace(checked._spectra, numbers=raw.numbers, band_fraction=found.scale.band_fraction)
+    spectra = replace(
+        checked._spectra,
+        numbers=raw.numbers,
+        band_fraction=found.scale.band_fraction,
+        lacks_calibration=found.scale.lacks_calibration or None,
+    )
     if (given.get("fft_sign") or _sign(path, found.fft_sign)) == -1:
         spectra = spectra.conjugate()
     medium = None if found.medium is None else medium_from(found.medium)

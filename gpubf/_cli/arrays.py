@@ -33,7 +33,7 @@ def _frequencies(options: shared.Options) -> Any:
 @click.command(cls=shared.Command)
 @click.argument("mics")
 @click.option("--units", type=click.Choice(list(METRES), case_sensitive=False), help="Of the file.")
-@click.option("--exclude", type=Numbers(), metavar="1,7", help="Microphones to drop, counted from 0.")
+@click.option("--exclude", type=shared.ChannelList(), metavar="1,7", help="Microphones to drop, counted from 0.")
 @click.option("--fmin", type=float, metavar="HZ", help="The lowest third octave.  [default: 500]")
 @click.option("--fmax", type=float, metavar="HZ", help="The highest.  [default: 20000]")
 @click.option("--frequencies", type=Numbers(), metavar="HZ...", help="Just these.")

@@ -19,6 +19,7 @@ from gpubf._plotting.figures import picture_format
 
 Options = dict[str, Any]
 _NUMBERS = re.compile(r"([-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?[, ]*)+", re.IGNORECASE)
+_RANGE = re.compile(r"(?<![\d.])(\d{1,4})-(\d{1,4})(?![\d.])")
 _ORDER = "gpubf.order"
 _FOR_SEVERAL = {
     **dict.fromkeys(("exclude", "channels"), "List all channels in one, as in 1,7"),
@@ -56,6 +57,19 @@ class Direction(Numbers):
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         return value.lower() if str(value).lower() in ("x", "y", "z") else super().convert(value, param, ctx)
+
+
+class ChannelList(Numbers):
+    """Numbers, among which 4-7 stands for 4, 5, 6 and 7."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        def spelled_out(found: re.Match[str]) -> str:
+            first, last = int(found[1]), int(found[2])
+            if first > last:
+                self.fail(f"the range {found[0]} runs backwards. List such channels one by one.", param, ctx)
+            return " ".join(map(str, range(first, last + 1)))
+
+        return super().convert(_RANGE.sub(spelled_out, str(value)), param, ctx)
 
 
 class Command(click.Command):
@@ -146,8 +160,8 @@ RECORDING = together(
     click.option("--mics", metavar="FILE", help="Microphone positions."),
     click.option("--units", type=click.Choice(list(METRES), case_sensitive=False), help="Of the --mics file."),
     click.option("--calibration", metavar="FILE|FACTOR", callback=number_or_text, help="Pa per unit of the samples."),
-    click.option("--exclude", type=Numbers(), metavar="1,7", help="Channels to drop, counted from 0."),
-    click.option("--channels", type=Numbers(), metavar="0,1,2", help="The file's channels that are microphones."),
+    click.option("--exclude", type=ChannelList(), metavar="1,7", help="Channels to drop, counted from 0."),
+    click.option("--channels", type=ChannelList(), metavar="0-31,34", help="The file's channels that are microphones."),
     click.option("--variable", help="The array or TDMS group to read, among several."),
     click.option("--sample-rate", type=float, metavar="HZ", help="Where the file does not state it."),
     click.option("--start", type=float, metavar="S", help="Where to start in the recording."),

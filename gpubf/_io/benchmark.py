@@ -9,9 +9,8 @@ from gpubf._io.store import write_tree
 from gpubf._spectra.cross import Spectra
 
 SIGNATURE = "written by gpubf"
-_LAYOUT = (
-    1 + np.arange(24, dtype=np.int32).reshape(4, 3, 2).T
-)  # the format's sample, from which a reader tells the axes' order
+# The format's sample, from which a reader tells the axes' order.
+_LAYOUT = 1 + np.arange(24, dtype=np.int32).reshape(4, 3, 2).T
 
 
 def write_benchmark_csm(path: Path, spectra: Spectra, mics: np.ndarray, medium: dict[str, Any]) -> None:

@@ -27,6 +27,7 @@ class RowScale:
     density: bool
     line_width: float | None  # Hz, if it is stated
     band_fraction: int | None
+    lacks_calibration: bool  # the unit is no squared pressure
 
     def factors(self, frequencies: np.ndarray, path: Path) -> np.ndarray:
         """Return (F,) factors to Pa² per row."""
@@ -110,4 +111,6 @@ def row_scale(scope: Scope, parts: Collection[Variable]) -> RowScale:
         warn(f"{owner} is of the unknown type {kind!r}, and is taken as narrow lines. Use narrowband, psd or octave-n.")
     density = density or per_hertz
     line_width = _line_width(scope) if density else None
-    return RowScale(size=size or 1.0, density=density, line_width=line_width, band_fraction=fraction)
+    return RowScale(
+        size=size or 1.0, density=density, line_width=line_width, band_fraction=fraction, lacks_calibration=size is None
+    )

@@ -147,6 +147,11 @@ def _own_gains(channels: list[Channel]) -> np.ndarray:
     return np.array(sizes) * [each.scale for each in channels]
 
 
+def are_pressures(samples: Samples, numbers: np.ndarray) -> bool:
+    """Tell whether some channels can be in Pa with no calibration: none states a unit that is no pressure."""
+    return not np.isnan(_own_gains([samples.stated[number] for number in numbers])).any()
+
+
 def stated_gains(samples: Samples, numbers: np.ndarray) -> np.ndarray:
     """Return (M,) Pa per stored unit for channels that have no calibration."""
     channels = [samples.stated[number] for number in numbers]
@@ -156,7 +161,7 @@ def stated_gains(samples: Samples, numbers: np.ndarray) -> np.ndarray:
     if foreign.any():
         warn(
             f"{samples.name} is in units of {_by_value(samples, numbers[foreign], 'unit')}, so levels are not in Pa. "
-            "Pass calibration=."
+            "Pass calibration= (--calibration), which is 1 if the samples are pascals."
         )
     elif unstated.any() and any(size_of(each.unit, PRESSURE) not in (None, 1) for each in channels):
         warn(

@@ -27,6 +27,7 @@ class Spectra:
     band_fraction: n, where each row is a band of 1/n octave already.
     calibrated: whether the samples were scaled at all, if that is known.
     equalised: whether the microphones' responses were divided out, likewise.
+    lacks_calibration: true where the unit is known to be no pressure.
     """
 
     matrix: np.ndarray
@@ -40,6 +41,7 @@ class Spectra:
     band_fraction: int | None = None
     calibrated: bool | None = None
     equalised: bool | None = None
+    lacks_calibration: bool | None = None
 
     @classmethod
     def of_blocks(cls, blocks: np.ndarray, frequencies: np.ndarray | None, backend: Backend | None = None) -> "Spectra":

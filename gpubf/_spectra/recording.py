@@ -131,6 +131,7 @@ class Signals:
     origin: the time of row 0, in seconds from the first sample of the file that the signals go back to.
     taps: (L, M) filters that the rows are read through, with no delay at the tap L/2.
     turning: what turns a ring's rows with its shaft.
+    lacks_calibration: whether the store's unit is no pressure, and the gains leave it so.
     """
 
     samples: Samples
@@ -145,6 +146,7 @@ class Signals:
     origin: float = 0.0
     taps: np.ndarray | None = None
     turning: Turning | None = None
+    lacks_calibration: bool = False
 
     def __len__(self) -> int:
         return self.stop - self.start

@@ -159,6 +159,7 @@ def welch(
         framing=framing,
         numbers=signals.channels,
         calibrated=calibrated,
+        lacks_calibration=signals.lacks_calibration or None,
     )
     _warn_of_offset(spectra, index, np.fft.rfft(framing.window)[lines, None] * gain * means)
     return spectra

@@ -104,14 +104,14 @@ class Worker:
         self._reported = time.monotonic()
         self._spared_until = self._reported + _GRACE
         with watched_by(self._watch):
-            has_failed = self._try_to_show(choices)
+            has_failed = self._fails_to_show(choices)
             last = self.state.screen
             if has_failed and last is not None and not last.is_complete:
-                self._try_to_show(last.choices)  # its sources and spectra were cut short by the bad choices
+                self._fails_to_show(last.choices)  # its sources and spectra were cut short by the bad choices
         if serial == self._wanted and self.state.doing is not None:
             self._publish(replace(self.state, doing=None))
 
-    def _try_to_show(self, choices: Choices) -> bool:
+    def _fails_to_show(self, choices: Choices) -> bool:
         """Show some choices, and tell whether they gave an error."""
         try:
             self._show(choices)

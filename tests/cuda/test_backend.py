@@ -28,7 +28,8 @@ def counted(gpu, function, *arguments, **options):
 
 def test_the_stand_ins_array_has_nothing_that_cupys_lacks():
     own = {name for name in vars(DeviceArray) if not name.startswith("_") or name.startswith("__")}
-    assert {name for name in own if not hasattr(cupy.ndarray, name)} <= {"__slots__", "__module__"}
+    of_any_class = {"__slots__", "__module__", "__firstlineno__", "__static_attributes__"}
+    assert {name for name in own if not hasattr(cupy.ndarray, name)} <= of_any_class
 
 
 def test_the_stand_in_is_strict(gpu):
