@@ -18,7 +18,7 @@ PAGES = {
     str(path.relative_to(ROOT)): path.read_text("utf-8")
     for path in (ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md")))
 }
-_BLOCK = re.compile(r"```(\w+)\n(.*?)```", re.DOTALL)
+BLOCK = re.compile(r"```(\w+)\n(.*?)```", re.DOTALL)
 _SHOWN_OUTPUT = re.compile(r"```\n\n```text\n(.*?)```", re.DOTALL)
 _NUMBER = re.compile(r"-?\d+(?:\.(\d+))?")
 _NOT_RUN = ("demo", "devices", "selftest")  # they have tests of their own
@@ -26,7 +26,7 @@ _NOT_RUN = ("demo", "devices", "selftest")  # they have tests of their own
 
 def commands(text):
     """Return the lines of a page's shell blocks, each as a list of words."""
-    code = "".join(code for language, code in _BLOCK.findall(text) if language == "sh")
+    code = "".join(code for language, code in BLOCK.findall(text) if language == "sh")
     return _words(code)
 
 
@@ -57,7 +57,7 @@ def run_page(text):
     """Run the Python and the gpubf commands, and write the campaign's files. Return all that was printed."""
     names = {}
     with redirect_stdout(io.StringIO()) as printed:
-        for language, code in _BLOCK.findall(text):
+        for language, code in BLOCK.findall(text):
             if language == "python":
                 exec(compile(code, "<the page>", "exec"), names)
             elif language == "toml":

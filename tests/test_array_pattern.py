@@ -22,6 +22,7 @@ def test_a_ring_has_the_bessel_functions_pattern(backend):
 
 
 @pytest.mark.parametrize("frequency", [2000, 7000])
+@pytest.mark.long
 def test_a_near_source_under_an_oval_array_agrees_with_a_dense_map(frequency):
     mics = simulate.spiral(24) * (1, 0.5, 1)
     mics -= mics.mean(axis=0)

@@ -132,6 +132,7 @@ def test_nothing_is_cached(tmp_path):
 
 
 @pytest.mark.parametrize("order", ["gpubf, numpy", "numpy, gpubf"])
+@pytest.mark.long
 def test_importing_changes_nothing(order, tmp_path):
     script = """
 import os, sys

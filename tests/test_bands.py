@@ -100,6 +100,7 @@ def test_isolated_lines_have_no_known_width(lines):
         assert (flat(lines).bands().values == 1).all()
 
 
+@pytest.mark.long
 def test_a_long_spectrum_takes_memory_in_proportion_to_its_lines(tmp_path):
     samples = np.random.default_rng(0).standard_normal((3 * 8192, 2))
     recording = gpubf.open_recording(samples, mics=simulate.spiral(2, 0.1), sample_rate=8192)
@@ -112,6 +113,7 @@ def test_a_long_spectrum_takes_memory_in_proportion_to_its_lines(tmp_path):
     assert peak < len(result.values) ** 2  # an eighth of one array with an entry for each pair of lines
 
 
+@pytest.mark.long
 def test_labels_are_plain_text(white, tmp_path):
     spectrum, labels, ax = white.integrate(Sector.box()), ["_base", r"$5 \or $6", "a_b^c"], None
     for label in labels:

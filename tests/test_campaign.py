@@ -103,6 +103,7 @@ def fresh(eight, tmp_path):
 @pytest.mark.xdist_group("eight")
 class TestEightRecordings:
     @COARSE_BANDS
+    @pytest.mark.long
     def test_the_levels_are_the_librarys(self, eight):
         csm = gpubf.cross_spectra(
             gpubf.open_recording(eight / "runs/run07.h5", mics=MICS), block_size=128, fmin=1780, fmax=3540
@@ -121,10 +122,12 @@ class TestEightRecordings:
             [[float(row[key]) for row in rows] for key in ("level_db", "std_pa2")], [spectrum.db, spectrum.std]
         )
 
+    @pytest.mark.long
     def test_two_workers_give_the_same(self, eight, fresh):
         run(fresh, "--workers", "2")
         assert np.allclose(numbers(fresh), numbers(eight), rtol=1e-12, atol=0)
 
+    @pytest.mark.long
     def test_a_running_scheduler_gives_the_same(self, eight, fresh):
         from distributed import LocalCluster
 
@@ -134,6 +137,7 @@ class TestEightRecordings:
             run(fresh, "--scheduler", cluster.scheduler_address)
         assert np.allclose(numbers(fresh), numbers(eight), rtol=1e-12, atol=0)
 
+    @pytest.mark.long
     def test_a_killed_worker_is_replaced(self, eight, fresh):
         process = start(fresh, "--workers", "2")
         assert process.stdout.readline().startswith("done")
@@ -144,6 +148,7 @@ class TestEightRecordings:
         assert process.returncode == 0, output
         assert np.allclose(numbers(fresh), numbers(eight), rtol=1e-12, atol=0)
 
+    @pytest.mark.long
     def test_a_killed_run_leaves_whole_results_and_the_next_finishes(self, eight, fresh):
         process = start(fresh, "--workers", "1", start_new_session=True)
         while len(list(fresh.glob("results/*/weighted.h5"))) < 2 and process.poll() is None:
@@ -155,6 +160,7 @@ class TestEightRecordings:
         assert done < 16 and f"and {16 - done} maps; {done} up to date" in run(fresh, "--workers", "2")
         assert np.allclose(numbers(fresh), numbers(eight), rtol=1e-12, atol=0) and not list(fresh.rglob("*.partial"))
 
+    @pytest.mark.long
     def test_a_disk_without_room_leaves_whole_results_and_the_next_run_finishes(self, eight, fresh):
         room = (eight / "results/run00/weighted.h5").stat().st_size - 5000  # for the spectra, but not for this map
         output = run(fresh, status=2, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)))
@@ -165,6 +171,7 @@ class TestEightRecordings:
         assert np.allclose(numbers(fresh), numbers(eight), rtol=1e-12, atol=0)
 
 
+@pytest.mark.long
 def test_a_second_run_does_only_what_is_missing_or_changed(tmp_path):
     folder = make(tmp_path, 3, CAMPAIGN + '\n[maps.net]\nbackground = "runs/run00.h5"\n')
     (folder / "runs/broken.h5").write_bytes((folder / "runs/run00.h5").read_bytes()[:9000])

@@ -62,6 +62,7 @@ class TestResultsBesideRecordings:
         assert {path for path, _ in layout_of(read_plan(folder / "campaign.toml")).files()} == written
         assert {folder / "runA/weighted.h5", folder / "_run00/_spectra.h5"} <= written
 
+    @pytest.mark.long
     def test_a_second_run_reports_the_old_recording_and_the_new(self, finished):
         copy_recording(finished, "runB/runB.h5")
         (finished / "runA/.download.partial").write_text("not gpubf's")
@@ -91,7 +92,7 @@ class TestResultsBesideRecordings:
 
     def test_spectra_are_taken_by_name_from_another_campaign_only(self, finished):
         text = IN_PLACE.replace("run?/*.h5", "run?/_spectra.h5")
-        assert list(planned(finished, text.replace('"."', '"again"')).recordings) == ["_spectra"]
+        assert list(planned(finished, text.replace('"."', '"again"')).runs) == ["_spectra"]
         with pytest.raises(gpubf.InputError, match="No recording matches"):
             planned(finished, text)
 

@@ -70,6 +70,7 @@ def test_every_method_gives_what_the_library_gives(spectra, method, backend):
 
 
 @ignoring(".* reads low by")
+@pytest.mark.long
 def test_the_medium_the_background_and_the_weighting_reach_the_library(spectra):
     output = run(
         f"{MAP} --weighting iv-f --folds 3 --background quiet.h5 --weights-from quiet.h5 --std --keep-diagonal "
@@ -138,6 +139,7 @@ def test_stored_spectra_cannot_take_another_framing(flag, same, other, spectra):
     assert f"averaged with another {flag}" in run(f"{stored} --{flag} {other}")
 
 
+@pytest.mark.long
 def test_demo_and_devices(tmp_path):
     output = run(f"demo -o {tmp_path}/demo.png")
     levels = {

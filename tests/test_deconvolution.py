@@ -253,6 +253,7 @@ def test_a_csm_without_a_diagonal_cannot_hide_the_pedestal(method):
 
 
 @pytest.mark.parametrize("method", [gpubf.damas_nnls, gpubf.cmf])
+@pytest.mark.long
 def test_sources_louder_than_what_a_background_leaves_are_warned_of(method):
     mics, grid = simulate.spiral(64, 1.4), gpubf.Grid.plane((-0.3, 0.3), (-0.3, 0.3), 0.75, 0.02)
 

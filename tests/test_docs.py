@@ -52,6 +52,7 @@ WITH_CODE = [name for name, text in PAGES.items() if re.search("^```python|^gpub
 
 
 @pytest.mark.parametrize("page", [name for name in WITH_CODE if name not in LESSONS])
+@pytest.mark.long
 def test_the_code_runs(page, lab):
     run_page(PAGES[page])
 

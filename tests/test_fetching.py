@@ -55,6 +55,7 @@ def test_a_file_is_fetched_once(index):
     assert fetch([FILE], Path("here")) == [] and Path("here/run.bin").read_bytes() == CONTENT
 
 
+@pytest.mark.long
 def test_without_a_network_the_wheel_can_be_brought():
     with pytest.raises(InputError, match=r"No matching distribution.*`pip download .*sample==1.0`, put the wheels"):
         fetch([FILE], Path("here"))

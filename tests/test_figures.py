@@ -177,6 +177,7 @@ class TestCommands:
         assert f"{expected.db[0]:.1f} {expected._db_unit}" in output
 
     @pytest.mark.parametrize("command", [MAP, "show a.h5"])
+    @pytest.mark.long
     def test_the_look_arrives(self, command, figures):
         Image.new("L", (4, 4)).save("photo.png")
         Path("edge.csv").write_text("x,y\n0,-0.1\n0,0.1")
@@ -197,6 +198,7 @@ class TestCommands:
         assert "bands of 1/3 octave and lines of 250 Hz" in run("show lines.h5 bands.h5 --plot p.png")
         assert "Warning" not in run("show lines.h5 bands.h5 --density --plot p.png")
 
+    @pytest.mark.long
     def test_several_maps_and_their_difference(self, figures):
         run("show a.h5 b.h5 --fmin 3200 --circle 0.1 0 0.08 --sheet s.png --spectrum-plot c.png")
         curves, sheet = figures
@@ -207,6 +209,7 @@ class TestCommands:
         assert gpubf.load("d.h5").db[0, 6 * 5 + 2] == pytest.approx(-3.0103, abs=1e-4)
         run("show d.h5 --plot again.png")
 
+    @pytest.mark.long
     def test_spectra_of_sectors_and_of_microphones(self, figures):
         for name in "ab":
             run(f"show {name}.h5 --circle 0.1 0 0.08 --spectrum s{name}.h5")

@@ -56,6 +56,7 @@ def test_a_csm_in_volts_stays_marked_when_it_is_stored_again():
         gpubf.read_csm("csm.h5")
 
 
+@pytest.mark.long
 def test_a_grid_in_millimetres_is_named():
     output = run(f"map {FILES} --calibration 20 --x -600 0 --y -300 300 --z 680 --step 20 --band 4000")
     assert "The grid lies 743 m from an array" in output
@@ -67,10 +68,12 @@ def test_a_distant_grid_under_a_large_array_is_not():
 
 
 @pytest.mark.parametrize(("x", "misses"), [("0 0.6", True), ("-0.6 0", False)])
+@pytest.mark.long
 def test_a_grid_that_misses_the_source_is_named(x, misses):
     assert ("Check that the grid covers the sources" in run(f"map {FILES} --calibration 20 --x {x} {PLANE}")) is misses
 
 
+@pytest.mark.long
 def test_a_long_edge_is_not_taken_for_sidelobes():
     edge = simulate.LineSource((0, -0.5, 0.68), (0, 0.5, 0.68), count=200)
     simulate.blocks(MICS, [edge], [12000], noise=1.0).save("edge.h5")

@@ -20,6 +20,7 @@ print(kernels.kernel_folder())
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.long
 def test_the_demo_runs_and_the_kernels_are_found(route, tmp_path):
     def call(*command):
         return subprocess.run(command, cwd=tmp_path, check=True, stdout=subprocess.PIPE, text=True).stdout

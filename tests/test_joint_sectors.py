@@ -53,6 +53,7 @@ def test_references_come_from_the_map_where_none_is_given(sources, backend):
 
 
 @FRAIL
+@pytest.mark.long
 def test_the_intervals_cover_the_truth():
     csm = planted(MICS, POINTS, POWERS, np.full(400, 1500), noise=1, blocks=500)
     grid = gpubf.Grid.plane((-0.08, 0.3), (-0.1, 0.1), 0.68, 0.02)

@@ -67,6 +67,7 @@ def test_clean_sc_separates_three_sources(paper_array):
 
 
 @pytest.mark.parametrize("frequency", [4000, 8000])
+@pytest.mark.long
 def test_bounded_damas_nnls_reads_three_sources(paper_array, frequency):
     grid, errors = Grid.plane((-0.24, 0.24), (-0.24, 0.24), 0.75, 0.012), []
     for seed in range(5):

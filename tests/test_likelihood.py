@@ -15,8 +15,8 @@ from gpubf._geometry.guard import guard_points
 from tests import truth
 from tests.cuda.test_backend import counted
 from tests.imperfect import ERRORS, GRID, imperfect, random_gains
+from tests.manual import ROOT
 from tests.scenes import COARSE_GRID, READS_LOW, SCALE, along, exact_csm, gaussian, ignoring, mask_of, planted, scene
-from tests.test_docs import ROOT
 
 MICS = simulate.spiral(24, 0.8)
 PLANE = gpubf.Grid.plane((-0.3, 0.3), (-0.3, 0.3), 0.6, 0.03)
@@ -98,6 +98,7 @@ class TestTheEquations:
 
 
 class TestOnAGpu:
+    @pytest.mark.long
     def test_no_round_waits_for_the_host(self, gpu):
         def waits(rounds):
             return counted(gpu, max_likelihood, one_source(30, (2000, 3000, 3100)), PLANE, rounds=rounds)["syncs"]
@@ -119,6 +120,7 @@ class TestOnAGpu:
 
 
 class TestPlantedSources:
+    @pytest.mark.long
     def test_levels_and_ghosts_under_each_error_and_under_all(self, paper_array):
         kinds = [(), *((error,) for error in ERRORS), ERRORS]
         errors, ghosts, snrs = [], [], []
@@ -221,6 +223,7 @@ def scenes(paper_array):
 
 @pytest.mark.xdist_group("a source outside")
 class TestASourceOutside:
+    @pytest.mark.long
     def test_gives_a_warning_with_both_remedies(self, scenes):
         for setup in scenes:
             with pytest.warns(GpubfWarning, match="beyond the grid.*10 dB off.*background=.*guard=True"):
@@ -234,12 +237,14 @@ class TestASourceOutside:
         with pytest.warns(GpubfWarning, match="beyond the grid"):
             max_likelihood(gpubf.CrossSpectra(matrix, [line], paper_array, n_blocks=1000), GRID, precision="single")
 
+    @pytest.mark.long
     def test_costs_little_with_a_background(self, scenes):
         for setup in scenes:
             result = max_likelihood(setup.csm, GRID, background=setup.background, precision="single")
             assert np.abs(setup.errors(result)).max() <= 1
 
     @FAINT
+    @pytest.mark.long
     def test_costs_less_with_guard_points_which_are_then_not_advised(self, scenes):
         worst = []
         for setup in scenes:
@@ -327,6 +332,7 @@ class TestMeasured:
         assert result.integrate(example["EDGE"]).db == pytest.approx([56.9, 48.2, 43.1], abs=0.1)
         assert max(example["edge_widths"](result)) <= 0.05
 
+    @pytest.mark.long
     def test_the_airfoil_gives_no_warning_from_its_second_line_on(self, airfoil):
         csm = gpubf.cross_spectra(gpubf.open_recording(**airfoil), block_size=128, fmax=16000)
         grid = gpubf.Grid.plane((-0.6, 0), (-0.3, 0.3), 0.68, 0.015)

@@ -112,6 +112,7 @@ def test_a_background_that_turns_as_the_run_does_goes_by_its_own_tacho():
     assert_same("a.h5", gpubf.beamform(turned_spectra("rotor", from_the_tacho()), GRID, background=quiet))
 
 
+@pytest.mark.long
 def test_moving_maps_come_from_the_command(backend):
     sectors, more = (
         "--circle 0.2 0.1 0.08 --circle 0 -0.1 0.08 --jointly",
@@ -158,6 +159,7 @@ def test_media_and_dipoles_arrive_from_flags_and_keys(flags):
 
 
 @pytest.mark.parametrize("arguments", [f"rotor-tacho.h5 {TACHO}", *(f"pass.h5 {flags}" for flags in MEDIA)])
+@pytest.mark.long
 def test_the_viewer_takes_them_and_repeats_them(arguments):
     line = f"{arguments} {LINES} {PLANE} --band 2000"
     desk = Desk(*line.split()).set(frequency=2000)
@@ -173,6 +175,7 @@ def test_the_viewer_takes_them_and_repeats_them(arguments):
     )
 
 
+@pytest.mark.long
 def test_the_viewer_shows_a_stored_moving_map():
     run(f"map pass.h5 {LINES} {PLANE} --trajectory path.txt -o a.h5")
     desk = Desk("a.h5", "--band", 2000, "--circle", 0.2, 0.1, 0.08)
@@ -180,6 +183,7 @@ def test_the_viewer_shows_a_stored_moving_map():
     assert f"{level:.1f}" in desk.text("notes-A") and "Trajectory(2 rows" in caption(desk.screen, 0)
 
 
+@pytest.mark.long
 def test_a_campaign_turns_each_run_and_its_background_at_the_speed_of_its_row():
     Path("runs.csv").write_text("recording,RPM [1/min],background\nrotor.h5,,still.h5\nfaster.h5,-2400,still.h5")
     keys = 'runs = "runs.csv"\nrpm = -1500\naxis = [0, 0, -1]\nabout = [0.1, 0, 0.6]\nmaps.ring.W = "iv-d"\n' + MOVING

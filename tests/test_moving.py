@@ -196,6 +196,7 @@ def test_the_airs_absorption_is_undone_at_the_frequency_that_arrives(name, backe
 
 
 @pytest.mark.parametrize("motion", [Rotation(1500), Trajectory([0, 9], [(0, 0, 0), (1, 0, 0)])], ids=["rotor", "pass"])
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_recording(motion):
     samples, peaks = np.random.default_rng(0).standard_normal((2**17, 4)), []
     for length in (2**14, 2**17):
@@ -208,6 +209,7 @@ def test_memory_does_not_grow_with_the_recording(motion):
 
 
 @pytest.mark.parametrize("name", ["pass", "rotor"])
+@pytest.mark.long
 def test_sectors_and_sources_have_their_levels_between_the_points(name, tmp_path):
     if name == "pass":
         places, grid, radius = [(1.13, -0.74, 0), (-0.86, 0.55, 0)], BODY, 0.6
@@ -244,6 +246,7 @@ def test_sectors_and_sources_have_their_levels_between_the_points(name, tmp_path
         result.integrate(Sector.circle(np.add(places[0][:2], (0, radius / 2)), radius / 3))
 
 
+@pytest.mark.long
 def test_a_line_on_a_passing_body_integrates():
     places = np.linspace((-0.8, 0.13, 0), (0.8, 0.13, 0), 9)
     sounds = [moving.Sound(RATE, DURATION, seed=seed) for seed in range(len(places))]

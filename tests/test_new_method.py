@@ -8,8 +8,8 @@ import sys
 
 import pytest
 
+from tests.manual import BLOCK, PAGES, ROOT
 from tests.test_campaign import CAMPAIGN, make
-from tests.test_docs import BLOCK, PAGES, ROOT
 
 pytestmark = pytest.mark.xdist_group("new method")
 MAP = "map runs/run00.h5 --mics mics.txt --block-size 64 --x -0.2 0.2 --y -0.1 0.1 --z 0.6 --step 0.05 --bands"
@@ -23,7 +23,7 @@ def run(tmp_path_factory):
         shutil.copytree(ROOT / name, project / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, project)
-    source, export = (code for language, code in BLOCK.findall(PAGES["development.md"]) if language == "py")
+    source, export = (code for language, code in BLOCK.findall(PAGES["docs/development.md"]) if language == "py")
     (project / "gpubf/_methods/sharpened.py").write_text(source)
     init = project / "gpubf/__init__.py"
     init.write_text(init.read_text().replace("from gpubf._propagation", export + "from gpubf._propagation"))
@@ -44,6 +44,7 @@ def run(tmp_path_factory):
     return run
 
 
+@pytest.mark.long
 def test_the_shared_tests_run_it(run):
     files = "tests/test_deconvolution.py tests/test_cli.py tests/test_plumbing.py tests/test_interface.py"
     passed = re.findall(r"::(\w+)\[.*PASSED", run(f"-m pytest -v -p no:cacheprovider -k sharpened {files}"))
@@ -57,6 +58,7 @@ def test_the_shared_tests_run_it(run):
     } <= set(passed)
 
 
+@pytest.mark.long
 def test_its_picture_never_passes_for_a_level(run, tmp_path):
     make(tmp_path, 1, CAMPAIGN + '[maps.sharp]\nmethod = "sharpened"\nexponent = 2')
     assert "For sharpened: the power, at least 1 [default: 4.0]" in " ".join(run("-m gpubf map --help").split())

@@ -44,6 +44,7 @@ def test_a_replaced_file_is_noticed(tmp_path):
         recording.read()
 
 
+@pytest.mark.long
 def test_a_blosc_file_through_the_command(tmp_path):
     with h5py.File(tmp_path / "run.h5", "w") as file:
         samples = np.tile(X, (8, 1))

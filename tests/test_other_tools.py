@@ -44,6 +44,7 @@ class TestXarray:
             (Grid(BOX.points[[0, 5, 7]]), ("point",)),
         ],
     )
+    @pytest.mark.long
     def test_each_value_has_its_place(self, grid, dims):
         array = numbered(grid).to_xarray()
         expected = (100 * array.x + 10 * array.y + array.z) * 2e-4
@@ -100,6 +101,7 @@ class TestMeshes:
     @pytest.mark.parametrize(
         ("name", "options"), [("a.stl", {"binary": False}), ("a.STL", {"binary": True}), ("a.obj", {}), ("a.ply", {})]
     )
+    @pytest.mark.long
     def test_points_lie_evenly_on_the_surface(self, name, options, tmp_path):
         from scipy.spatial import KDTree
 
@@ -110,6 +112,7 @@ class TestMeshes:
         assert KDTree(grid.points).query(Grid.from_mesh(path, units="mm", step=0.007).points)[0].max() < 0.02
         assert 1 < len(grid) * 0.02**2 / (0.48 * 0.4) < 1.6
 
+    @pytest.mark.long
     def test_a_source_on_it_is_read_stored_and_drawn(self, tmp_path, monkeypatch):
         monkeypatch.chdir(tmp_path)
         place = (0.2 * np.sin(0.5), 0.053, 0.9 - 0.2 * np.cos(0.5))
@@ -144,6 +147,7 @@ class TestMeshes:
             Grid.from_mesh(cylinder(tmp_path / "a.stl"))
 
 
+@pytest.mark.long
 def test_jupyter_shows_each_result_and_opens_no_figure():
     import matplotlib.pyplot as plt
 
@@ -159,6 +163,7 @@ def test_jupyter_shows_each_result_and_opens_no_figure():
     assert "beamform" in gpubf.beamform(np.eye(2), [[1j, 1j]])._repr_html_()
 
 
+@pytest.mark.long
 def test_no_extra_is_loaded_until_it_is_used_and_a_missing_one_is_named(monkeypatch):
     heavy = "{'bokeh', 'xarray', 'meshio', 'python_calamine', 'matplotlib', 'PIL', 'dask'}"
     subprocess.run([sys.executable, "-c", f"import sys, gpubf._cli; assert not {heavy} & set(sys.modules)"], check=True)

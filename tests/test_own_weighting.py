@@ -60,6 +60,7 @@ def test_it_maps_as_its_dense_twin_from_the_spectra_meant_for_weights(backend):
     assert result.settings["weighting"] == "QuietFirst" and result.settings["weighting_arguments"]["kind"] == "Shading"
 
 
+@pytest.mark.long
 def test_it_integrates_in_a_process_that_lacks_its_class(tmp_path):
     setup, expected = scene(4), []
     own = [QuietFirst(0.5), Loaded(), ByBlocks(0.1), *map(Fixed, WEIGHTINGS.values())]

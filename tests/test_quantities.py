@@ -109,6 +109,7 @@ def test_error_bars_follow_with_the_lines_correlation(spectrum):
 
 
 @pytest.mark.parametrize("method", [gpubf.beamform, gpubf.clean_sc])
+@pytest.mark.long
 def test_peaks_and_sources_are_in_the_new_unit(method):
     plain = method(white(fmin=3560, fmax=4460), GRID)
     converted, factor = plain.density().scaled(2), 2 / (62.5 * len(plain.values))

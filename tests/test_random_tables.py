@@ -22,6 +22,7 @@ SEEDS = range(300)
     ],
     ids=["geometry", "calibration"],
 )
+@pytest.mark.long
 def test_a_random_table_gives_its_true_values_or_a_refusal(make, read, tmp_path):
     sound, refused = 0, 0
     for seed in SEEDS:

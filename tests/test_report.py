@@ -22,6 +22,7 @@ def level(folder, name="level_db", **wanted):
     return f"{float(row[name]):.1f}"
 
 
+@pytest.mark.long
 def test_awkward_names_stay_text(tmp_path):
     text = CAMPAIGN.replace("maps.clean", 'maps."../../out"').replace("sectors.edge", f'sectors."{MARKUP}"')
     folder = make(tmp_path / "test", 2, 'runs = "runs.csv"\n' + text)
@@ -54,6 +55,7 @@ def test_awkward_names_stay_text(tmp_path):
         expect(page.locator("#levels")).to_contain_text(f"{sector} [")
 
 
+@pytest.mark.long
 def test_a_hundred_runs(tmp_path):
     text = CAMPAIGN.replace('recordings = ["runs/*.h5"]', 'runs = "runs.csv"').replace("fmax = 3540", "fmax = 2800")
     text = text.replace('[maps.clean]\nmethod = "clean_sc"', "").replace("step = 0.05", "step = 0.1")
@@ -98,6 +100,7 @@ def test_a_hundred_runs(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["line", "box", "mesh"])
+@pytest.mark.long
 def test_other_grids(kind, tmp_path):
     text = CAMPAIGN.replace("z = 0.6", "z = [0.55, 0.65]") if kind == "box" else CAMPAIGN
     text = text.replace("y = [-0.2, 0.2]", "y = 0.05") if kind == "line" else text

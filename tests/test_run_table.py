@@ -285,6 +285,7 @@ def test_the_grid_the_sector_and_its_source_follow_the_model(lab):
     assert column(table(lab, sector="edge"), "value_pa2") == pytest.approx(direct.bands(proportional=True).values)
 
 
+@pytest.mark.long
 def test_a_shared_background_comes_once_and_a_changed_row_redoes_only_its_run(lab):
     rows = [["recording", "speed", "background", "exclude", "angle", "baseline", "note"]]
     rows += [[f"runs/{name}.h5", 30, "runs/empty.h5", "", 0, "", ""] for name in "abc"]

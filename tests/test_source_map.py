@@ -43,6 +43,7 @@ def test_a_file_without_a_meaning_gets_its_methods(path, meaning):
     assert stored.settings["meaning"] == meaning == METHODS[stored.settings["method"]].gives
 
 
+@pytest.mark.long
 def test_a_picture_has_no_level_anywhere(picture, tmp_path):
     assert (picture.values.max(axis=1) == 1).all() and "reference" not in picture.settings
     picture.bands().save(tmp_path / "map.h5")

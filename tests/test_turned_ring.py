@@ -88,6 +88,7 @@ def three_sources():
 
 
 @pytest.mark.parametrize("method", ["beamform", "clean_sc", "damas_nnls", "max_likelihood"])
+@pytest.mark.long
 def test_three_sources_read_within_a_decibel(method):
     csm, places, powers = three_sources()
     grid = Grid.plane((-0.28, 0.28), (-0.28, 0.28), HEIGHT, 0.014)
@@ -96,6 +97,7 @@ def test_three_sources_read_within_a_decibel(method):
     assert np.abs(10 * np.log10([each.values.sum() for each in found.values()] / np.array(powers))).max() < 1
 
 
+@pytest.mark.long
 def test_error_bars_and_a_weighting_that_inverts_the_csm_apply():
     csm, places, powers = three_sources()
     result = gpubf.beamform(csm, places[:1], std=True).overall()
@@ -371,6 +373,7 @@ class TestTacho:
 
 
 @ignoring("Broadband sound")
+@pytest.mark.long
 def test_the_benchmarks_rotating_source_focuses_only_at_its_own_speed(data):
     recording = gpubf.open_recording(data / "benchmark-format/b11aTimeSeries.h5")
     grid, place = Grid.box((-0.3, 0.3), (-0.3, 0.3), 0.5, 0.025), (0, 0.25, 0.5)

@@ -90,6 +90,7 @@ def assert_repeated(desk, place, monkeypatch):
                 np.testing.assert_allclose(column(rows, "value_pa2"), shown.values, rtol=1e-6)
 
 
+@pytest.mark.long
 def test_each_control_reaches_the_library_and_the_exports(folder, tmp_path, monkeypatch):
     desk = desk_on(folder, "--exclude", 2, "--reference", 2, "--dynamic-range", 9).draw(*BOX)
     desk.draw("circle", (-0.2, 0), (-0.14, 0.08)).draw("polygon", (0, -0.1), (0.25, 0), (0, 0.2))
@@ -118,6 +119,7 @@ def test_each_control_reaches_the_library_and_the_exports(folder, tmp_path, monk
     assert_repeated(desk, tmp_path, monkeypatch)
 
 
+@pytest.mark.long
 def test_every_method_shows_its_declared_options(folder):
     desk = desk_on(folder).set(bandwidth="One line")
     for name, method in METHODS.items():
@@ -136,6 +138,7 @@ def test_every_method_shows_its_declared_options(folder):
         ({"weighting": "iv-f", "shrinkage": 0.5, "folds": 3}, {"W": gpubf.weights.IVF(shrinkage=0.5, folds=3)}),
     ],
 )
+@pytest.mark.long
 def test_options_arrive_and_are_exported(controls, library, folder, tmp_path, monkeypatch):
     desk = desk_on(folder).set("side-A", **controls).draw(*BOX).set(frequency=3150)
     with held_warnings():
@@ -144,6 +147,7 @@ def test_options_arrive_and_are_exported(controls, library, folder, tmp_path, mo
     assert_repeated(desk, tmp_path, monkeypatch)
 
 
+@pytest.mark.long
 def test_two_runs_lie_side_by_side_with_their_difference(folder, tmp_path, monkeypatch, backend):
     desk = desk_on(folder, "--std", "--backend", backend, "--sector", 0, 0.2, -0.1, 0.1, runs=("run00", "run01"))
     assert [pane.map.settings["backend"] for pane in desk.screen.panes] == [backend] * 2
@@ -188,6 +192,7 @@ BAD_VALUES = [
 ]
 
 
+@pytest.mark.long
 def test_a_bad_value_leaves_the_last_good_picture(folder):
     desk = desk_on(folder).draw(*BOX)
     good, commands = desk.screen.panes[0].map, desk.exported("commands")
@@ -198,6 +203,7 @@ def test_a_bad_value_leaves_the_last_good_picture(folder):
         assert desk.set(**{field: typed}).text("message") == ""
 
 
+@pytest.mark.long
 def test_an_empty_sector_has_its_message_beside_it_and_is_not_exported(folder):
     desk = desk_on(folder).draw(*BOX).draw("box", (1, 1), (2, 2))
     assert "sector2: Sector.box(x=(1.0, 2.0), y=(1.0, 2.0)) holds no point" in desk.text("notes-A")
@@ -207,6 +213,7 @@ def test_an_empty_sector_has_its_message_beside_it_and_is_not_exported(folder):
     assert desk.screen.panes[0].sound_sectors == ["sector1", "sector2"]
 
 
+@pytest.mark.long
 def test_the_spectrum_picks_rows_and_the_slider_moves_the_plane(folder, tmp_path, monkeypatch):
     np.savetxt(tmp_path / "outline.txt", [(0, 0), (0.1, 0.1)])
     desk = desk_on(folder, "--outline", tmp_path / "outline.txt").draw(*BOX)
@@ -221,6 +228,7 @@ def test_the_spectrum_picks_rows_and_the_slider_moves_the_plane(folder, tmp_path
     assert "placed along x and y" in desk.set(z="0.4 0.8", y=0).text("notes-A")
 
 
+@pytest.mark.long
 def test_a_file_and_a_geometry_are_enough_and_a_faulty_channel_is_clicked_away(folder, tmp_path):
     samples = gpubf.open_recording(folder / "runs/run00.h5").read()
     samples[:, 4] = samples[:, 3]
@@ -260,6 +268,7 @@ def test_the_first_plane_faces_the_array(mics, given, normal, place):
     assert given or 60**2 <= len(Grid.plane(**grid)) <= 125**2
 
 
+@pytest.mark.long
 def test_a_csm_with_a_background_and_a_box_of_points(folder, tmp_path, monkeypatch):
     spectra(folder, "run01", exclude=[1]).save(tmp_path / "loud.h5")
     spectra(folder, exclude=[1]).save(tmp_path / "quiet.h5")
@@ -279,6 +288,7 @@ def test_a_csm_with_a_background_and_a_box_of_points(folder, tmp_path, monkeypat
     assert_repeated(desk, tmp_path / "elsewhere", monkeypatch)
 
 
+@pytest.mark.long
 def test_steering_vectors_fix_the_plane(folder, tmp_path, monkeypatch):
     np.save(tmp_path / "g.npy", gpubf.steering(MICS, GRID, spectra(folder).frequencies, medium=Medium(mach=0.1)))
     desk = desk_on(folder, "--steering", tmp_path / "g.npy").draw(*BOX)
@@ -289,6 +299,7 @@ def test_steering_vectors_fix_the_plane(folder, tmp_path, monkeypatch):
     assert_repeated(desk, tmp_path, monkeypatch)
 
 
+@pytest.mark.long
 def test_a_campaigns_results_give_its_levels(folder, tmp_path, monkeypatch):
     desk = Desk(folder / "results/index.html", "--band", 2500).set(compare=True).draw(*BOX)
     assert list(desk.study.runs) == [f"run0{run}/{name}.h5" for run in "01" for name in ("clean", "weighted")]
@@ -302,6 +313,7 @@ def test_a_campaigns_results_give_its_levels(folder, tmp_path, monkeypatch):
     assert_repeated(desk, tmp_path, monkeypatch)
 
 
+@pytest.mark.long
 def test_stored_maps_in_bands_overall_and_turned(folder, tmp_path, monkeypatch):
     with held_warnings():
         turned = gpubf.clean_sc(spectra(folder), GRID.rotated("z", 30)).bands(6).a_weighted()
@@ -321,6 +333,7 @@ def test_stored_maps_in_bands_overall_and_turned(folder, tmp_path, monkeypatch):
     assert_repeated(both.set(compare=False), tmp_path, monkeypatch)
 
 
+@pytest.mark.long
 def test_newer_input_cancels_slow_work_and_another_tab_goes_on(folder):
     study = study_of(*arguments(folder))
     slow, other = Desk(study=study).set(listed_sources=0), Desk(study=study)
@@ -334,6 +347,7 @@ def test_newer_input_cancels_slow_work_and_another_tab_goes_on(folder):
     assert "2500 Hz" in slow.text("caption-A") and "beamform" in other.text("caption-A")
 
 
+@pytest.mark.long
 def test_a_fault_is_shown_and_work_that_bad_input_cut_short_is_finished(folder, monkeypatch, caplog):
     desk, reached, real = desk_on(folder), threading.Event(), Explorer._spectrum
 
@@ -351,6 +365,7 @@ def test_a_fault_is_shown_and_work_that_bad_input_cut_short_is_finished(folder, 
     assert "a fault in gpubf" in desk.set(mach=0.1).text("message") and "ZeroDivisionError" in caplog.text
 
 
+@pytest.mark.long
 def test_two_hundred_changes_leave_only_a_few_maps_behind(folder):
     desk, maps = desk_on(folder).set(bandwidth="One line"), []
     models, plane = len(desk.document.models), desk.part("z")

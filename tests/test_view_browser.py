@@ -23,6 +23,7 @@ from tests.viewer import Hand, serving, study_of
 HOSTILE = "<img src=x onerror=alert(1)>$$x^2$$&amp;'\""
 
 
+@pytest.mark.long
 def test_the_airfoils_edge_reads_as_the_library_says_and_the_campaign_repeats_it(airfoil, tmp_path):
     files = ["--mics", airfoil["mics"], "--calibration", airfoil["calibration"], "--exclude", "1,7"]
     settings = "--block-size 128 --fmin 2800 --fmax 5600 --c 346.04 --x -0.6 0 --y -0.3 0.3 --z 0.68 --step 0.02"
@@ -68,6 +69,7 @@ def test_the_airfoils_edge_reads_as_the_library_says_and_the_campaign_repeats_it
     np.testing.assert_allclose([column(rows, name) for name in ("level_db", "low95_db")], [edge.db, edge.interval()[0]])
 
 
+@pytest.mark.long
 def test_names_stay_text_the_mouse_draws_and_tabs_are_apart(tmp_path, monkeypatch):
     monkeypatch.setenv("BOKEH_RESOURCES", "cdn")
     folder = make(tmp_path, 1)
@@ -134,6 +136,7 @@ runpy.run_module("gpubf", run_name="__main__")
 """
 
 
+@pytest.mark.long
 def test_the_command_serves_only_its_own_page_on_the_loopback_address(tmp_path):
     folder = make(tmp_path, 1)
     view = ["view", folder / "runs/run00.h5", "--mics", folder / "mics.txt", *PLANE, "--no-browser", "--port", "0"]

@@ -1,13 +1,13 @@
 """A map on its grid: a line, a plane, a box, a list of points or a surface."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from gpubf._errors import InputError
 from gpubf._geometry.grid import Grid, lattice_steps, place_text, plane_axes
-from gpubf._plotting.figures import Axes, new_axes
+from gpubf._plotting.figures import Axes, Figure, new_axes
 from gpubf._plotting.overlays import draw_overlays
 from gpubf._plotting.picture import DOUBTFUL_COLOUR, LEFT_OUT_COLOUR, Picture
 from gpubf._plotting.surfaces import draw_surface, facing, oblique
@@ -167,7 +167,8 @@ def _finished(panels: list[Axes], picture: Picture, image: Any, label: str) -> A
 
 def _draw_box(picture: Picture, source: int | None, *, shown: bool) -> Axes:
     panels = new_axes(3, shown=shown, size=(4.2, 4.8))
-    panels[0].figure.set_layout_engine("compressed")  # or a narrow view's label can run into its neighbour
+    figure = cast(Figure, panels[0].figure)
+    figure.set_layout_engine("compressed")  # or a narrow view's label can run into its neighbour
     for ax, sides in zip(panels, ((0, 1), (0, 2), (1, 2)), strict=True):
         image, view = _draw_cells(ax, picture, sides)
         draw_overlays(ax, picture, view, main=ax is panels[0])

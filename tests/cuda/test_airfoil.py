@@ -33,6 +33,7 @@ def some_lines(airfoil, tmp_path_factory):
 
 
 @pytest.mark.parametrize(("method", "W", "precision"), CASES)
+@pytest.mark.long
 def test_both_backends_agree(method, W, precision, gpu, airfoil, some_lines, tmp_path, monkeypatch):
     monkeypatch.chdir(airfoil["source"].parent)
     lines, flag = [], f"--weighting {W}" if METHODS[method].takes("W") else ""

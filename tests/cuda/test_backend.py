@@ -49,6 +49,7 @@ def test_the_stand_in_is_strict(gpu):
 
 @pytest.mark.parametrize("W", ["conventional", "iv-d", "iv-f", gpubf.weights.IVF("dense")], ids=str)
 @pytest.mark.parametrize("medium", [None, gpubf.Medium(340, 0.2, shear_layer=gpubf.ShearLayer((0, 0, 0.3), (0, 0, 1)))])
+@pytest.mark.long
 def test_transfers_and_waits_do_not_grow_with_the_tiles(gpu, W, medium):
     setup = scene(8, step=0.01)
     one, many = (
@@ -83,6 +84,7 @@ def test_tiles_are_sized_from_the_free_memory(gpu, W):
     assert truth.miss(result.values, gpubf.beamform(setup.csm, setup.grid, W, backend="numpy").values) < 1e-4
 
 
+@pytest.mark.long
 def test_tiles_and_batches_halve_when_memory_runs_out(gpu):
     setup = scene(8, step=0.01, frequencies=np.linspace(1000, 3000, 16))
     expected = gpubf.beamform(setup.csm, setup.grid, "iv-f", backend="numpy").values

@@ -8,15 +8,15 @@ import pytest
 
 import gpubf
 from tests.cuda.test_backend import counted
+from tests.manual import PAGES
 from tests.scenes import ignoring, scene
-from tests.test_docs import PAGES
 
 pytestmark = [ignoring(".* reads low by", "DAMAS", "The sources found"), pytest.mark.parametrize("size", [8, 135])]
 KINDS = ("launches", "library launches", "syncs")
 _ROW = re.compile(r"^\| (.+?) \|.*\| (\d+) \| (\d+) \| (\d+)(?: in (\d+) iterations)? \|$", re.MULTILINE)
 STATED = {
     stage.lower(): [int(raw), int(library), int(waits) / int(every or 1)]
-    for stage, raw, library, waits, every in _ROW.findall(PAGES["gpus.md"])
+    for stage, raw, library, waits, every in _ROW.findall(PAGES["docs/gpus.md"])
 }
 ROUND = "a round of the likelihood fit"
 LOOPS = {

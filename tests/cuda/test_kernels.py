@@ -30,6 +30,7 @@ HALF_AS_MANY = ("ray_form", "ray_power_form", "ray_outer_sum", "refracted_rays",
 
 
 @pytest.mark.parametrize("target", nvrtc.TARGETS)
+@pytest.mark.long
 def test_kernels_compile_without_spills_and_leave_room_for_1024_threads(target):
     for file in FILES:
         for name, used in nvrtc.resources(source(file), instances(file), target).items():
@@ -43,6 +44,7 @@ def test_kernels_compile_without_spills_and_leave_room_for_1024_threads(target):
 
 
 @pytest.mark.parametrize("target", [75, 86, 90, 120])
+@pytest.mark.long
 def test_the_fused_products_inner_loops_are_mostly_ffma(target):
     loops = nvrtc.inner_loops(source("fused.cu"), instances("fused.cu"), target)
     for name in ("ray_form<float>", "ray_power_form<float>", "ray_outer_sum<float>"):
@@ -115,6 +117,7 @@ def _record(gpu):
 
 @pytest.mark.xdist_group("launches")
 @pytest.mark.parametrize("checker", ["address", "thread", "trace"])
+@pytest.mark.long
 def test_kernels_pass_the_checkers_and_agree_with_the_fibers(launches, checker):
     for file in FILES:
         module = Module(source(file), instances(file))
@@ -133,6 +136,7 @@ def _sectors(module, launch):
 
 
 @pytest.mark.xdist_group("launches")
+@pytest.mark.long
 def test_accesses_coalesce(launches):
     for file in FILES:
         module = Module(source(file), instances(file))
@@ -175,6 +179,7 @@ def test_the_checkers_catch_broken_kernels(name, checker, verdict):
     assert done.returncode != 0 and re.search(verdict, done.stderr.decode())
 
 
+@pytest.mark.long
 def test_the_tracer_sees_a_strided_access():
     assert _sectors(TWINS, _twin("strided")) == 2
 

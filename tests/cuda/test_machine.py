@@ -89,6 +89,7 @@ def test_an_eigensolver_that_does_not_converge_is_replaced_or_reported(gpu, meth
         method(setup.csm, setup.grid, W, backend="cupy")
 
 
+@pytest.mark.long
 def test_a_call_gives_its_memory_back(gpu):
     setup = scene(12, step=0.01)
     recording = gpubf.open_recording(np.random.default_rng(0).standard_normal((20000, 4)), sample_rate=1e4)
