@@ -41,6 +41,7 @@ def _measurement() -> CrossSpectra:
     ]
     true_mics = mics + random.normal(0, 0.002 / np.sqrt(3), mics.shape)
     heard = simulate.blocks(true_mics, sources, [_LINE], noise=simulate.Noise(2e-4, spread_db=10)).blocks
+    assert heard is not None
     gains = 10 ** (random.normal(0, 1, len(mics)) / 20) * np.exp(1j * random.normal(0, np.radians(10), len(mics)))
     return CrossSpectra.from_blocks(heard * gains, [_LINE], mics)
 

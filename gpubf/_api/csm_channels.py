@@ -26,7 +26,7 @@ def alone(spectra: Spectra, stored_mics: np.ndarray | None, given: Mapping[str, 
     """Apply the `given` mics and exclude."""
     numbers = np.arange(spectra.channels) if spectra.numbers is None else spectra.numbers
     mics = listed_mics(given["mics"]) if "mics" in given else stored_mics
-    count = numbers.max() + 1
+    count = int(numbers.max()) + 1
     if spectra.numbers is not None and mics is not None and len(mics) > len(numbers) and (np.diff(numbers) > 0).all():
         # The geometry may still list channels that were excluded before the spectra were stored.
         before = np.union1d(numbers, numbers_in(given.get("exclude"), "exclude"))
