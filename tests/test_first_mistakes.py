@@ -59,7 +59,7 @@ def test_a_csm_in_volts_stays_marked_when_it_is_stored_again():
 @pytest.mark.long
 def test_a_grid_in_millimetres_is_named():
     output = run(f"map {FILES} --calibration 20 --x -600 0 --y -300 300 --z 680 --step 20 --band 4000")
-    assert "The grid lies 743 m from an array" in output
+    assert "The grid reaches 955 m from an array" in output
 
 
 def test_a_distant_grid_under_a_large_array_is_not():
@@ -87,3 +87,20 @@ def test_the_remedy_for_a_trigger_channel_works_as_typed():
     assert run(f"{triggered} --channels 0-31") == run(command)
     assert run(f"{triggered} --channels 0-9,10,11-31 --exclude 3-5") == run(f"{command} --exclude 3,4,5")
     assert "runs backwards" in run(f"{triggered} --channels 31-0", status=2)
+
+
+def test_a_grid_in_millimetres_round_the_origin_is_named_too():
+    csm = simulate.blocks(MICS - (0, 0, 0.68), [simulate.Monopole((0.1, 0, 0))], [4000], noise=0.1)
+    with pytest.warns(GpubfWarning, match="The grid reaches 424 m from an array"):
+        gpubf.beamform(csm, Grid.plane((-300, 300), (-300, 300), 0, 20))
+
+
+def test_too_few_channels_get_no_range_to_pick():
+    np.savetxt("more.txt", simulate.spiral(40))
+    assert "--channels 0-" not in run("check run.wav --mics more.txt", status=2)
+
+
+def test_a_map_that_was_stored_without_its_weighting_is_still_shown():
+    csm = simulate.blocks(simulate.spiral(8), [simulate.Monopole((-0.3, 0, 0.68))], [1000], noise=0.1)
+    gpubf.beamform(csm, GRID, gpubf.weights.Dense(np.eye(64))).save("map.h5")
+    assert "Peak" in run("show map.h5")

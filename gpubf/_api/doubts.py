@@ -121,16 +121,17 @@ def warn_of_other_response(spectra: Spectra, background: Spectra) -> None:
 
 
 def warn_of_far_grid(mics: np.ndarray, grid: Grid) -> None:
-    """Warn of a grid that seems to be in millimetres, whose levels would be 60 dB high."""
-    middle = (grid.points[0] + grid.points[-1]) / 2
-    distance = np.linalg.norm(middle - mics.mean(axis=0))
+    """Warn of a grid that seems to be in millimetres, whose levels would be up to 60 dB high."""
+    centre = mics.mean(axis=0)
+    # Its middle would not do: a grid round a model at the origin stays there in any unit.
+    distance = np.linalg.norm(np.maximum(grid.points.max(axis=0) - centre, centre - grid.points.min(axis=0)))
     if distance <= _FAR_METRES:
         return
     width = aperture(mics)
     if distance > _FAR_APERTURES * width:
         warn(
-            f"The grid lies {distance:.0f} m from an array that is {width:.2g} m wide. A grid's lengths are in metres, "
-            "whatever the geometry's file has. If they were meant as millimetres, divide them by 1000."
+            f"The grid reaches {distance:.0f} m from an array that is {width:.2g} m wide. A grid's lengths are in "
+            "metres, whatever the geometry's file has. If they were meant as millimetres, divide them by 1000."
         )
 
 

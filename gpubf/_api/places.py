@@ -71,12 +71,16 @@ class Sources(NamedTuple):
         return Sources(self.places[order], self.powers[order])
 
 
+def _as_conventional(source_map: Beamformed) -> Beamformed:
+    return replace(source_map, record={**source_map.record, "weighting": {"kind": "Conventional"}})
+
+
 def located_map(source_map: Beamformed, group: Group, options: MachineOptions) -> np.ndarray:
     """Return Λ (N,), summed over a group of the map's rows."""
     grid = source_map.grid
     stand_in = source_map.gamma is not None or lacks_weighting(source_map.record)
     if stand_in:
-        source_map = replace(source_map, record={**source_map.record, "weighting": {"kind": "Conventional"}})
+        source_map = _as_conventional(source_map)
     problem = source_map.problem(None)
     kept = source_map.kept
     if stand_in or problem.adaptive:
@@ -172,6 +176,8 @@ def fitted_sources(
 
 def warn_of_sidelobes(source_map: Beamformed, row: int, lines: Lines, options: MachineOptions) -> None:
     """Warn if all that one line of a map shows are the sidelobes of a source that is not on its grid."""
+    if lacks_weighting(source_map.record):
+        source_map = _as_conventional(source_map)
     group = Group.whole(np.array([row]))
     for count in (1, None):  # the short search settles nearly every map
         listing = fitted_sources(

@@ -253,10 +253,10 @@ def _geometry(mics: np.ndarray | None, samples: Samples, listed: np.ndarray) -> 
         if mics is not None and len(mics) == samples.channels:
             return mics[listed]
     if mics is not None and len(mics) != len(listed):
+        example = f" (--channels 0-{len(mics) - 1})" if len(mics) < len(listed) else ""
         raise InputError(
             f"The geometry has {len(mics)} microphones, but {samples.name} has {len(listed)} channels. List every "
-            "channel, the excluded ones too, or pick the microphones' with channels= (--channels "
-            f"0-{len(mics) - 1})."
+            f"channel, the excluded ones too, or pick the microphones' with channels={example}."
         )
     return mics
 

@@ -56,12 +56,12 @@ def load(path: FilePath) -> CrossSpectra | SourceMap | Spectrum | Difference:
     """
     file = as_path(path)
     record = store.load(file)
-    if _lacks_calibration(record):
-        warn(
-            f"{file} was made with no calibration from a file whose unit is no pressure, so levels are not in Pa. "
-            "Make it again with calibration= (--calibration)."
-        )
     with reading(file, "a gpubf file"):
+        if _lacks_calibration(record):
+            warn(
+                f"{file} was made with no calibration from a file whose unit is no pressure, so levels are not in Pa. "
+                "Make it again with calibration= (--calibration)."
+            )
         if record["kind"] == "spectra":
             medium = record.get("medium")
             csm = CrossSpectra._of(spectra_from(record), record.get("mics"), medium and medium_from(medium))

@@ -57,7 +57,7 @@ def test_maps_meet_the_dense_formula_at_both_ends_of_the_range(gpu, W, size):
     assert gpu.kernels["ray_form<float>"] == 1 and not stored_vectors(gpu)
 
 
-@ignoring("The grid lies 3001 m")
+@ignoring("The grid reaches 3001 m")
 def test_paths_too_long_for_the_table_keep_stored_vectors(gpu):
     setup = scene(8, frequencies=[20_000])
     far = setup.grid.points + np.array([0, 0, 3000])
